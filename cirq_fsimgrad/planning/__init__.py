@@ -1,0 +1,1 @@
+"""From a circuit and an observable to a plan, and from its results to estimates."""

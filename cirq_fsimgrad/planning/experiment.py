@@ -1,0 +1,194 @@
+"""What a back end is asked to run: one base circuit and its replacements."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+BASE = -1
+"""The variant number of the unshifted circuit. Variant k >= 0 applies replacement k."""
+
+MEASUREMENT_KEY = "m"
+
+BASIS_CHANGE = {
+    "X": cirq.PhasedXZGate(x_exponent=-0.5, z_exponent=0, axis_phase_exponent=0.5),
+    "Y": cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0),
+    "Z": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
+}
+"""The gate after which a Z measurement reads each Pauli operator."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Step:
+    """One gate or noise channel of the base circuit.
+
+    Subcircuits are opened, and a symbolic gate is decomposed until it can be differentiated.
+    Terminal measurements and operations on no qubit are left out.
+
+    Attributes:
+        qubits: The qubits, in the order that `unitary` uses.
+        moment: The index of the user's moment that holds the step.
+        origin: The user's operation that the step is, or is part of.
+        unitary: The matrix, or None for a noise channel.
+        resolve: Builds `operation`. Cirq objects are slow to make, so they are made on demand.
+        family: Gives the gate's unitaries at a few generic values of its symbols, or nothing
+            for a fixed gate.
+    """
+
+    qubits: tuple[cirq.Qid, ...]
+    moment: int
+    origin: cirq.Operation
+    unitary: np.ndarray | None
+    resolve: Callable[[], cirq.Operation]
+    family: Callable[[], Sequence[np.ndarray]] = tuple
+
+    @functools.cached_property
+    def operation(self) -> cirq.Operation:
+        """The resolved operation, with the user's tags."""
+        return self.resolve()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Replacement:
+    """One shifted circuit: the base circuit with another gate in one step's place.
+
+    Attributes:
+        step: The index of the step that is replaced.
+        qubits: The step's qubits, after the ancilla if the method uses one.
+        unitary: The matrix of the new gate.
+        coefficients: The weight of this circuit's expectation value in each derivative.
+        resolve: Builds `gate`.
+    """
+
+    step: int
+    qubits: tuple[cirq.Qid, ...]
+    unitary: np.ndarray
+    coefficients: Mapping[str, float]
+    resolve: Callable[[], cirq.Gate]
+
+    @functools.cached_property
+    def gate(self) -> cirq.Gate:
+        """The resolved gate that takes the step's place."""
+        return self.resolve()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Experiment:
+    """A base circuit, its replacements and the bases in which they are measured.
+
+    Attributes:
+        steps: The base circuit, in order.
+        depth: The number of the user's moments, some of which may hold no step.
+        replacements: The shifted circuits, in the order of their steps.
+        measured: The qubits that are read, in the order of the bits.
+        bases: For each measurement basis, a letter X, Y or Z for each measured qubit.
+    """
+
+    steps: tuple[Step, ...]
+    depth: int
+    replacements: tuple[Replacement, ...]
+    measured: tuple[cirq.Qid, ...]
+    bases: tuple[str, ...]
+
+    @functools.cached_property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        """Every qubit that is acted on or measured, sorted."""
+        return tuple(sorted({q for step in self.steps for q in step.qubits}.union(self.measured)))
+
+    def circuit(self, variant: int = BASE, basis: int | None = None) -> cirq.Circuit:
+        """One whole circuit, with the user's moments; measured if a basis is given."""
+        moments = list(self._moments)
+        if variant != BASE:
+            index = self.steps[self.replacements[variant].step].moment
+            moments[index] = self._moment(index, self.replacements[variant])
+        if basis is not None:
+            moments += self._readouts[basis]
+        return cirq.Circuit.from_moments(*moments)
+
+    @functools.cached_property
+    def _steps_by_moment(self) -> list[list[int]]:
+        indices: list[list[int]] = [[] for _ in range(self.depth)]
+        for i, step in enumerate(self.steps):
+            indices[step.moment].append(i)
+        return indices
+
+    @functools.cached_property
+    def _moments(self) -> list[cirq.Moment]:
+        return [self._moment(index, None) for index in range(self.depth)]
+
+    @functools.cached_property
+    def _readouts(self) -> list[list[cirq.Moment]]:
+        measure = cirq.Moment(cirq.measure(*self.measured, key=MEASUREMENT_KEY))
+        return [
+            [
+                cirq.Moment(map(cirq.Gate.on, map(BASIS_CHANGE.__getitem__, b), self.measured)),
+                measure,
+            ]
+            for b in self.bases
+        ]
+
+    def _moment(self, index: int, replacement: Replacement | None) -> cirq.Moment:
+        def operation(i: int) -> cirq.Operation:
+            original = self.steps[i].operation
+            if replacement is None or replacement.step != i:
+                return original
+            return replacement.gate.on(*replacement.qubits).with_tags(*original.tags)
+
+        # The steps of one operation stay in one moment, so that a noise model that acts on each
+        # moment adds to every variant what it would add to the user's circuit.
+        operations = []
+        by_origin = itertools.groupby(
+            self._steps_by_moment[index], lambda i: id(self.steps[i].origin)
+        )
+        for _, indices in by_origin:
+            parts = [operation(i) for i in indices]
+            whole = (
+                parts[0] if len(parts) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(parts))
+            )
+            operations.append(whole)
+        return cirq.Moment(operations)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Requests:
+    """Which circuits to sample, as parallel integer arrays sorted by variant.
+
+    Attributes:
+        variants: `BASE`, or the index of a replacement.
+        bases: The index of the measurement basis.
+        shots: The shots wanted, each at least `MIN_SHOTS`.
+        round: Counts the batches of one gradient from 0, so that two rounds that ask for the
+            same shots are never taken for the same work.
+    """
+
+    variants: np.ndarray
+    bases: np.ndarray
+    shots: np.ndarray
+    round: int = 0
+
+    def __len__(self) -> int:
+        return len(self.shots)
+
+
+MIN_SHOTS = 2
+"""The fewest shots that give a variance."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples:
+    """All the shots of one request.
+
+    Attributes:
+        request: The index of the request.
+        bits: One row an outcome, one column a measured qubit; 0 or 1, or bool.
+        counts: How often each row was seen, or None if each row is one shot.
+    """
+
+    request: int
+    bits: np.ndarray
+    counts: np.ndarray | None = None

@@ -1,0 +1,1 @@
+"""What is built on the sampler: minimising, fitting angles and plots."""
