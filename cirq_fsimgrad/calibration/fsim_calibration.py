@@ -1,0 +1,235 @@
+"""The measured angles of one native gate on each pair of a chip."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import os
+from collections.abc import ItemsView, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import cirq
+
+from cirq_fsimgrad.calibration import characterization, google, symbols
+from cirq_fsimgrad.calibration.angles import FSimAngles
+from cirq_fsimgrad.calibration.native_gates import check_gate_name, ideal_angles, settle_gate
+from cirq_fsimgrad.calibration.pairs import (
+    MissingDataError,
+    Pair,
+    add_pair,
+    check_pair,
+    listing,
+    pair_name,
+    sorted_pair,
+)
+
+if TYPE_CHECKING:
+    import cirq_google
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class FSimCalibration:
+    """The absolute angles of one native gate on each pair of a chip. Immutable.
+
+    `cal[a, b]` is the pair's `FSimAngles`, with ζ and χ signed for that order of the qubits.
+
+    Attributes:
+        gate: "sycamore", "sqrt_iswap" or "cz".
+        source: Where the angles came from, in words.
+        date: When they were measured, or None if that is not known.
+    """
+
+    _angles: dict[Pair, FSimAngles] = dataclasses.field(hash=False)
+    gate: str
+    source: str
+    date: datetime.datetime | None
+
+    def __init__(
+        self,
+        angles: Mapping[Any, FSimAngles],
+        *,
+        gate: str,
+        source: str = "",
+        date: datetime.datetime | None = None,
+    ) -> None:
+        """Takes `{(a, b): FSimAngles}`, with each pair in either order."""
+        if not isinstance(angles, Mapping) or not all(
+            isinstance(value, FSimAngles) for value in angles.values()
+        ):
+            raise TypeError("angles must be a mapping {(a, b): FSimAngles(theta, phi, ...)}.")
+        if not isinstance(source, str):
+            raise TypeError(f"source must be a string, got {source!r}.")
+        if date is not None and not isinstance(date, datetime.datetime):
+            raise TypeError(f"date must be a datetime.datetime or None, got {date!r}.")
+        table: dict[Pair, FSimAngles] = {}
+        for pair, value in angles.items():
+            add_pair(table, pair, value)
+        vars(self).update(
+            _angles=dict(sorted(table.items())),
+            gate=check_gate_name(gate),
+            source=source.strip(),
+            date=date,
+        )
+
+    @classmethod
+    def from_processor(
+        cls,
+        processor: Any,
+        gate: str | None = None,
+        *,
+        missing: str = "error",
+        all_z_phases: bool = False,
+    ) -> FSimCalibration:
+        """Reads a snapshot that cirq-google ships, or a processor's current calibration.
+
+        Args:
+            processor: "rainbow", "weber" or "willow_pink", or `engine.get_processor(name)`.
+            gate: The native gate; by default the first of sycamore, sqrt_iswap and cz with data.
+            missing: "ideal" takes the ideal value where a pair has only one of θ and φ.
+            all_z_phases: Cirq's virtual machine applies only some of a snapshot's Z phases. By
+                default the result matches the virtual machine; True reads every one.
+        """
+        if isinstance(processor, str):
+            name, calibration, shipped = processor, google.snapshot(processor), True
+        else:
+            calibration = google.current_calibration(processor)
+            name = processor.processor_id
+            shipped = google.is_virtual_snapshot(processor, calibration)
+        gate = google.choose_gate(calibration, gate)
+        z_phases = google.snapshot_z_phases(name, gate, all_z_phases) if shipped else {}
+        return cls(
+            google.google_angles(calibration, gate, missing, z_phases),
+            gate=gate,
+            source=f"Google's {name} snapshot in cirq-google" if shipped else f"processor {name}",
+            date=google.calibration_date(calibration),
+        )
+
+    @classmethod
+    def from_google(
+        cls,
+        calibration: cirq_google.Calibration,
+        gate: str | None = None,
+        *,
+        missing: str = "error",
+    ) -> FSimCalibration:
+        """Reads θ and φ from a `cirq_google.Calibration`, with the options of `from_processor`."""
+        gate = google.choose_gate(calibration, gate)
+        return cls(
+            google.google_angles(calibration, gate, missing, {}),
+            gate=gate,
+            source="cirq_google.Calibration",
+            date=google.calibration_date(calibration),
+        )
+
+    @classmethod
+    def from_xeb(
+        cls,
+        result: Any,
+        gate: str,
+        *,
+        missing: str = "error",
+        date: datetime.datetime | None = None,
+    ) -> FSimCalibration:
+        """Reads an `XEBCharacterizationResult`, or its `final_params`.
+
+        Z phases that were not fitted are 0. An unfitted θ or φ needs `missing="ideal"`.
+        """
+        angles = characterization.xeb_angles(result, gate, missing)
+        gate = settle_gate(gate, angles.values())
+        return cls(angles, gate=gate, source="Cirq's XEB characterisation", date=date)
+
+    @classmethod
+    def from_z_phases(
+        cls,
+        gates: Mapping[Any, cirq.PhasedFSimGate],
+        gate: str | None = None,
+        *,
+        date: datetime.datetime | None = None,
+    ) -> FSimCalibration:
+        """Reads the `{pair: PhasedFSimGate}` that Cirq's `calibrate_z_phases` returns."""
+        angles = characterization.z_phase_angles(gates)
+        gate = settle_gate(gate, angles.values())
+        return cls(angles, gate=gate, source="Cirq's Z-phase calibration", date=date)
+
+    # FILES
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        """Each pair once, in order, with its lesser qubit first."""
+        return tuple(self._angles)
+
+    def items(self) -> ItemsView[Pair, FSimAngles]:
+        """Each of `pairs` with its angles."""
+        return self._angles.items()
+
+    def with_ideal_pairs(self, pairs: Iterable[Any]) -> FSimCalibration:
+        """A copy in which those of `pairs` that have no data have the ideal gate's angles."""
+        ideal = ideal_angles(self.gate)
+        added = {pair: ideal for pair in map(sorted_pair, pairs) if pair not in self._angles}
+        if not added:
+            return self
+        source = f"{self.source} (ideal angles on {listing(map(pair_name, added))})"
+        return type(self)(self._angles | added, gate=self.gate, source=source, date=self.date)
+
+    def updated(self, newer: FSimCalibration) -> FSimCalibration:
+        """A copy with the pairs of `newer` added or replaced, and with its date."""
+        if check_calibration(newer).gate != self.gate:
+            raise ValueError(f"Cannot update a {self.gate} calibration with one of {newer.gate}.")
+        source = f"{self.source}, updated by {newer.source}"
+        angles = self._angles | newer._angles
+        return type(self)(angles, gate=self.gate, source=source, date=newer.date)
+
+    def initial_params(
+        self, circuit: cirq.AbstractCircuit, *, shared: str = "error"
+    ) -> dict[str, float]:
+        """Values of the symbols that set each fSim gate in `circuit` to its pair's measured angles.
+
+        Symbols of other gates are left out. A symbol that would need different values in
+        different places is an error, unless `shared="mean"`.
+        """
+        return symbols.symbol_values(circuit, self.__getitem__, shared)
+
+    def __getitem__(self, pair: Any) -> FSimAngles:
+        a, b = check_pair(pair)
+        if (a, b) in self._angles:
+            return self._angles[a, b]
+        if (b, a) in self._angles:
+            return self._angles[b, a].swapped()
+        nearest = sorted(self._angles, key=lambda known: a not in known and b not in known)
+        raise MissingDataError(
+            f"The {self.gate} calibration has no pair {pair_name((a, b))}. Its pairs are:"
+            f" {listing(map(pair_name, nearest))}. Measure the pair with fit_fsim, or take it as"
+            " ideal with cal.with_ideal_pairs([(a, b)])."
+        )
+
+    def __contains__(self, pair: Any) -> bool:
+        return sorted_pair(pair) in self._angles
+
+    def __iter__(self) -> Iterator[Pair]:
+        return iter(self._angles)
+
+    def __len__(self) -> int:
+        return len(self._angles)
+
+    def __str__(self) -> str:
+        date = f"{self.date:%Y-%m-%d}" if self.date else ""
+        return ", ".join(filter(None, [f"{self.gate} on {len(self)} pairs", self.source, date]))
+
+    def __repr__(self) -> str:
+        return (
+            f"cirq_fsimgrad.FSimCalibration({self._angles!r}, gate={self.gate!r},"
+            f" source={self.source!r}, date={self.date!r})"
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def check_calibration(calibration: Any) -> FSimCalibration:
+    """Returns `calibration` if it is an `FSimCalibration`, and raises otherwise."""
+    if not isinstance(calibration, FSimCalibration):
+        raise TypeError(
+            f"Expected an FSimCalibration, got {type(calibration).__name__}. Make one with"
+            " FSimCalibration.from_processor, .from_google or .load."
+        )
+    return calibration

@@ -1,0 +1,75 @@
+"""The two-qubit gates that Google's processors perform, by name."""
+
+import math
+import statistics
+import warnings
+from collections.abc import Collection
+
+import cirq
+
+from cirq_fsimgrad.calibration.angles import FSimAngles, wrap
+
+_IDEAL = {
+    "sycamore": FSimAngles(math.pi / 2, math.pi / 6),
+    "sqrt_iswap": FSimAngles(-math.pi / 4, 0.0),
+    "cz": FSimAngles(0.0, math.pi),
+}
+NATIVE_GATES = tuple(_IDEAL)
+_NEAR = 0.7
+
+
+def check_gate_name(name: str) -> str:
+    """Returns `name` if it is one of `NATIVE_GATES`, and raises otherwise."""
+    if name not in NATIVE_GATES:
+        error = ValueError if isinstance(name, str) else TypeError
+        raise error(f"gate must be one of the names {NATIVE_GATES}, got {name!r}.")
+    return name
+
+
+def native_gate(name: str) -> cirq.Gate:
+    """The gate object that devices, the serialiser and the noise model all recognise."""
+    if check_gate_name(name) == "sycamore":
+        import cirq_google
+
+        return cirq_google.SYC
+    return cirq.SQRT_ISWAP if name == "sqrt_iswap" else cirq.CZ
+
+
+def ideal_angles(name: str) -> FSimAngles:
+    """The angles of a native gate that has no error."""
+    return _IDEAL[check_gate_name(name)]
+
+
+def evident_gate(pairs: Collection[FSimAngles]) -> str | None:
+    """The native gate that these angles plainly belong to, if there is one.
+
+    The native gates lie more than 2 rad apart in (θ, φ). The median pair must be within 0.7 rad
+    of one, and no pair that close to another.
+    """
+    distances = {
+        name: [math.hypot(wrap(p.theta - at.theta), wrap(p.phi - at.phi)) for p in pairs]
+        for name, at in _IDEAL.items()
+    }
+    near = [name for name, values in distances.items() if min(values, default=math.inf) < _NEAR]
+    return near[0] if len(near) == 1 and statistics.median(distances[near[0]]) < _NEAR else None
+
+
+def settle_gate(gate: str | None, pairs: Collection[FSimAngles]) -> str:
+    """The native gate of data that does not name one: the caller's `gate`, or the evident one."""
+    evident = evident_gate(pairs)
+    ideals = ", ".join(f"{name} ({at.theta:.3f}, {at.phi:.3f})" for name, at in _IDEAL.items())
+    advice = (
+        f"Angles must be absolute, not offsets, and the ideal (theta, phi) are {ideals}. A theta"
+        " near +0.785 belongs to the inverse of sqrt_iswap."
+    )
+    if gate is None:
+        if evident is None:
+            raise ValueError(
+                f"The angles do not show which native gate they belong to: pass gate=. {advice}"
+            )
+        return evident
+    if check_gate_name(gate) != evident and evident is not None:
+        raise ValueError(f"These are the angles of {evident}, but gate={gate!r}. {advice}")
+    if evident is None and pairs:
+        warnings.warn(f"The angles are far from those of {gate}. {advice}", stacklevel=2)
+    return gate
