@@ -1,0 +1,61 @@
+"""A cache for functions of a matrix, bounded by the memory that it holds."""
+
+import collections
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+_Value = TypeVar("_Value")
+_OVERHEAD = 2048  # Bytes charged to each entry for its Python objects.
+
+
+class MatrixCache:
+    """Keeps the most recently used results, up to `capacity` bytes. Safe to share among threads."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.held = 0
+        self._entries: collections.OrderedDict[Hashable, tuple[Any, int]] = (
+            collections.OrderedDict()
+        )
+        self._lock = threading.Lock()
+
+    def get(
+        self,
+        matrix: np.ndarray,
+        options: Hashable,
+        compute: Callable[[], _Value],
+        size: Callable[[_Value], int],
+    ) -> _Value:
+        """The result of `compute` for this square complex matrix and these options."""
+        key = matrix.tobytes(), options
+        with self._lock:
+            if (entry := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+                return entry[0]
+        value = compute()
+        cost = size(value) + matrix.nbytes + _OVERHEAD
+        with self._lock:
+            if cost <= self.capacity and key not in self._entries:
+                self._entries[key] = value, cost
+                self.held += cost
+                while self.held > self.capacity:
+                    self.held -= self._entries.popitem(last=False)[1][1]
+        return value
+
+    def clear(self) -> None:
+        """Forgets every result."""
+        with self._lock:
+            self._entries.clear()
+            self.held = 0
+
+
+SMALL = MatrixCache(16 * 2**20)
+LARGE = MatrixCache(512 * 2**20)
+
+
+def cache_for(matrix: np.ndarray) -> MatrixCache:
+    """Narrow gates, whose generator may be new at every step, cannot evict costly wide ones."""
+    return SMALL if len(matrix) <= 4 else LARGE
