@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import cirq
 
-from cirq_fsimgrad.calibration import characterization, google, symbols
+from cirq_fsimgrad.calibration import characterization, files, google, symbols
 from cirq_fsimgrad.calibration.angles import FSimAngles
 from cirq_fsimgrad.calibration.native_gates import check_gate_name, ideal_angles, settle_gate
 from cirq_fsimgrad.calibration.pairs import (
@@ -151,7 +151,21 @@ class FSimCalibration:
         gate = settle_gate(gate, angles.values())
         return cls(angles, gate=gate, source="Cirq's Z-phase calibration", date=date)
 
-    # FILES
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], gate: str | None = None) -> FSimCalibration:
+        """Reads a JSON or CSV file of at most 2 MiB.
+
+        Args:
+            path: The file.
+            gate: The native gate, for a CSV file that names none or several. It can be left out
+                where the angles are plainly those of one native gate.
+        """
+        contents = files.read(path, gate)
+        return cls(contents.angles, gate=contents.gate, source=contents.source, date=contents.date)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a .json or .csv file atomically. `load` gives back an equal calibration."""
+        files.write(path, files.Contents(self._angles, self.gate, self.source, self.date))
 
     @property
     def pairs(self) -> tuple[Pair, ...]:

@@ -1,0 +1,99 @@
+"""What a calibration file holds, and how both formats spell qubits and dates."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import cirq
+
+from cirq_fsimgrad.calibration.angles import FSimAngles, known_fields
+from cirq_fsimgrad.calibration.pairs import Pair, add_pair, sorted_pair
+
+QUBITS = ("qubit_a", "qubit_b")
+NOT_UTF8 = "\ufffd"
+"""Stands in decoded text for bytes that are not UTF-8."""
+
+_GRID = re.compile(r"q?(-?\d+)_(-?\d+)|(?:q|(?:cirq\.)?gridqubit)? ?\( ?(-?\d+) ?, ?(-?\d+) ?\)")
+_LINE = re.compile(r"q\((-?\d+)\)")
+
+
+class Contents(NamedTuple):
+    angles: dict[Pair, FSimAngles]
+    gate: str
+    source: str
+    date: datetime.datetime | None
+
+
+class PairTable:
+    """Gathers a file's pairs, and remembers where each first appeared."""
+
+    def __init__(self) -> None:
+        self.angles: dict[Pair, FSimAngles] = {}
+        self._places: dict[Pair, str] = {}
+
+    def add(self, place: str, pair: Pair, fields: dict[str, Any]) -> None:
+        first = self._places.setdefault(sorted_pair(pair), place)
+        angles = FSimAngles(**fields)
+        try:
+            add_pair(self.angles, pair, angles)
+        except ValueError as error:
+            raise ValueError(f"{error} The other is {first}.") from None
+
+
+def records(contents: Contents) -> list[dict[str, Any]]:
+    """Each pair's qubit names, angles and known standard errors."""
+    return [
+        dict(zip(QUBITS, map(_qubit_name, pair), strict=True)) | known_fields(angles)
+        for pair, angles in contents.angles.items()
+    ]
+
+
+def _qubit_name(qubit: cirq.Qid) -> str:
+    if isinstance(qubit, cirq.GridQubit):
+        return f"{qubit.row}_{qubit.col}"
+    if isinstance(qubit, cirq.LineQubit):
+        return f"q({qubit.x})"
+    raise ValueError(f"Calibration files hold only GridQubits and LineQubits, got {qubit!r}.")
+
+
+def parse_pair(record: dict[str, Any]) -> Pair:
+    return _parse_qubit(record["qubit_a"]), _parse_qubit(record["qubit_b"])
+
+
+def _parse_qubit(text: Any) -> cirq.Qid:
+    name = " ".join(str(text).lower().split())
+    if match := _GRID.fullmatch(name):
+        return cirq.GridQubit(*(int(group) for group in match.groups() if group))
+    if match := _LINE.fullmatch(name):
+        return cirq.LineQubit(int(match[1]))
+    raise ValueError(f"{quoted(text)} is not a qubit. Write one as 4_5, q4_5 or q(4, 5).")
+
+
+def parse_date(text: Any) -> datetime.datetime | None:
+    try:
+        return None if text in (None, "") else datetime.datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The date must be in ISO 8601, as 2021-11-03 or 2021-11-03T07:06:28+00:00, got"
+            f" {quoted(text)}."
+        ) from None
+
+
+def check_source(source: Any) -> str:
+    if not isinstance(source, str) or NOT_UTF8 in source:
+        raise ValueError(f"The source must be text, saved as UTF-8, got {quoted(source)}.")
+    return source
+
+
+def check_version(version: Any, supported: int) -> None:
+    if not re.fullmatch(rf"{supported}([.,]0+)?", str(version)):
+        raise ValueError(
+            f"The file has format version {quoted(version)}, and this release reads version"
+            f" {supported}. If the file is newer, upgrade cirq-fsimgrad."
+        )
+
+
+def quoted(value: Any) -> str:
+    """`repr(value)`, cut to a length that suits a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

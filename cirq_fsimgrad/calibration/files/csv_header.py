@@ -1,0 +1,132 @@
+"""Finds a CSV file's header and works out what its columns mean."""
+
+import csv
+import dataclasses
+import re
+import unicodedata
+
+from cirq_fsimgrad.calibration.angles import ANGLES
+from cirq_fsimgrad.calibration.files.contents import NOT_UTF8, QUBITS, quoted
+from cirq_fsimgrad.calibration.pairs import listing
+
+REQUIRED = (*QUBITS, "theta", "phi")
+GATE, SOURCE, DATE, VERSION = "native_gate", "calibration_source", "calibration_date", "csv_version"
+DEGREES = {"deg", "degs", "degree", "degrees"}
+RADIANS = {"rad", "rads", "radian", "radians"}
+
+_PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION)}
+_PLAIN |= {"gate": "gate", "unit": "unit", "units": "unit"}
+_STDERR = {"stderr", "stderror", "standarderror", "std", "sigma", "uncertainty"}
+_CHI_SQUARED = re.compile(r"chi(2|sq)")
+_SPELLED = str.maketrans(
+    {"θ": " theta ", "φ": " phi ", "ζ": " zeta ", "χ": " chi ", "γ": " gamma ", "σ": " sigma "}
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """A header's row number, delimiter and cells, and each known column's index and stated unit."""
+
+    row: int
+    delimiter: str
+    cells: list[str]
+    columns: dict[str, int]
+    units: dict[str, str]
+
+
+def words(text: str) -> list[str]:
+    """The words of `text` in lower case, with Greek angles and the degree sign spelled out."""
+    text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg ", text))
+    return re.findall(rf"[^\W_]+|{NOT_UTF8}", text.casefold().translate(_SPELLED))
+
+
+def _meaning(cell: str) -> tuple[str | None, str | None]:
+    """The field that a header cell names and the unit that it states, each None if there is none."""
+    parts = words(cell)
+    if "".join(parts) in _PLAIN:
+        return _PLAIN["".join(parts)], None
+    units = {"degrees" if p in DEGREES else "radians" for p in parts if p in DEGREES | RADIANS}
+    angles = [p for p in parts if p in ANGLES]
+    rest = "".join(p for p in parts if p not in {*ANGLES, *DEGREES, *RADIANS, "in"})
+    if len(angles) != 1 or len(units) > 1 or (rest and rest not in _STDERR):
+        return None, None
+    return angles[0] + ("_stderr" if rest else ""), next(iter(units), None)
+
+
+def find_header(lines: list[str]) -> Header:
+    """The first line that names the required columns. What stands above it is a title."""
+    best: tuple[int, int, list[str]] = (0, 0, [])
+    for row, line in enumerate(lines, start=1):
+        if "qubit" not in line.lower() and row > 100:
+            continue
+        for delimiter in ",;\t|":
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                continue
+            found = len({_meaning(cell)[0] for cell in cells} & set(REQUIRED))
+            if found == len(REQUIRED):
+                return _header(row, delimiter, cells, title="".join(lines[: row - 1]))
+            if found > best[0]:
+                best = found, row, cells
+    _, row, cells = best
+    message = f"No row is a header with the columns {', '.join(REQUIRED)}."
+    if cells:
+        absent = [name for name in REQUIRED if name not in {_meaning(c)[0] for c in cells}]
+        message += f" The nearest, row {row}, lacks {listing(absent)}: it has"
+        message += f" {listing(map(quoted, cells))}. Angles are absolute, in radians or degrees."
+    if any(NOT_UTF8 in line for line in lines):
+        message += " The file's encoding is neither UTF-8 nor UTF-16: save it as UTF-8."
+    raise ValueError(message)
+
+
+def _header(row: int, delimiter: str, cells: list[str], title: str) -> Header:
+    columns: dict[str, int] = {}
+    units: dict[str, str] = {}
+    for index, cell in enumerate(cells):
+        name, unit = _meaning(cell)
+        if name is None:
+            continue
+        if columns.setdefault(name, index) != index:
+            raise ValueError(
+                f"row {row}: The columns {quoted(cells[columns[name]])} and {quoted(cell)} both"
+                f" give {name}. Keep one."
+            )
+        if unit:
+            units[name] = unit
+    header = Header(row, delimiter, cells, columns, units)
+    if doubt := _doubtful_column(header) or _doubtful_unit(header, title):
+        raise ValueError(f"row {row}: {doubt}")
+    return header
+
+
+def _doubtful_column(header: Header) -> str | None:
+    """Why a column that would be skipped might hold an angle, if one might."""
+    for cell in header.cells:
+        parts = words(cell)
+        if _meaning(cell)[0] is not None or _CHI_SQUARED.search("".join(parts)):
+            continue
+        if parts and parts[0] == NOT_UTF8 and set(parts) <= {NOT_UTF8, *DEGREES, *RADIANS}:
+            return f"The column {quoted(cell)} is not in UTF-8. Save the file as UTF-8."
+        for angle in ANGLES:
+            if angle in parts and angle not in header.columns:
+                return (
+                    f"It is unclear whether the column {quoted(cell)} holds {angle}. Name it"
+                    f" '{angle}' or '{angle} (deg)' if it does, and leave that word out if not."
+                )
+    return None
+
+
+def _doubtful_unit(header: Header, title: str) -> str | None:
+    """Why a column without a unit might not be in radians, if one might not."""
+    titled = bool(DEGREES & set(words(title))) and not header.units
+    for name in header.columns:
+        angle = name.removesuffix("_stderr")
+        if angle not in ANGLES or name in header.units:
+            continue
+        if titled or header.units.get(angle) == "degrees":
+            return (
+                f"{'The title' if titled else f'The column of {angle}'} says degrees, but that of"
+                f" {name} gives no unit. Name it '{name} (deg)' or '{name} (rad)'."
+            )
+    return None

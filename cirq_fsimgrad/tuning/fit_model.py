@@ -1,0 +1,127 @@
+"""The outcome probabilities of one noisy pair in `fit_fsim`'s circuits.
+
+States are vectors over the 16 two-qubit Paulis, and channels are matrices on them. Everything
+broadcasts, so that one call serves many settings and many parameter vectors.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# The parameter vector. The gate's five come first: a rotation vector that follows the ideal gate in
+# the span of |01> and |10>, then γ and the offset of φ. Unlike ζ and χ, these stay smooth at
+# θ = 0 and θ = π/2, where CZ and SYC lie. The rest describe noise.
+GATE = slice(0, 5)
+DEPOLARIZING = 5  # Of the pair, in each cycle.
+DAMPING = slice(6, 8)  # Of each qubit, in each layer.
+DEPHASING = slice(8, 10)
+READS_1 = slice(10, 12)  # The chance that each qubit's 0 reads as 1.
+READS_0 = slice(12, 14)
+STARTS_1 = slice(14, 16)  # The chance that each qubit starts in 1.
+OVERROTATION = slice(16, 18)  # The relative error in each qubit's pulse amplitude.
+SIZE = 18
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in _PAULIS for b in _PAULIS]) / 2
+
+
+class Settings(NamedTuple):
+    """Circuits of the form: prepare, gate, between, gate, ..., gate, measure.
+
+    `depth` counts the native gates. Each layer is an array (..., qubit, 3) of a PhasedXZ gate's x,
+    z and axis-phase exponents.
+    """
+
+    depth: int
+    prepare: np.ndarray
+    between: np.ndarray
+    measure: np.ndarray
+
+
+def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+    """The pair's gate, (..., 4, 4), given the ideal one."""
+    axis, gamma, phi = params[..., :3], params[..., 3], params[..., 4]
+    angle = np.linalg.norm(axis, axis=-1)[..., None, None]
+    generator = np.tensordot(axis, _PAULIS[1:], 1)
+    rotation = np.cos(angle) * _PAULIS[0] - 1j * np.sinc(angle / np.pi) * generator
+    error = np.zeros((*gamma.shape, 4, 4), dtype=complex)
+    error[..., 0, 0] = 1
+    error[..., 1:3, 1:3] = np.exp(-1j * gamma)[..., None, None] * rotation
+    error[..., 3, 3] = np.exp(-1j * (2 * gamma + phi))
+    return error @ ideal
+
+
+def probabilities(params: np.ndarray, ideal: np.ndarray, settings: Settings) -> np.ndarray:
+    """The chances of 00, 01, 10 and 11: (vectors, ..., 4) for `params` of (vectors, SIZE)."""
+    params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), SIZE)
+    decay = _decay(params[..., DAMPING], params[..., DEPHASING])
+
+    def layer(exponents: np.ndarray) -> np.ndarray:
+        return decay @ _phased_xz(exponents, params[..., OVERROTATION])
+
+    unitary = gate_unitary(params, ideal)
+    gate = (_PAULI_BASIS.conj() @ _kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
+    gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
+    gate = _both(decay) @ gate
+    cycles = np.linalg.matrix_power(gate @ _both(layer(settings.between)), settings.depth - 1)
+
+    start = np.zeros((*params.shape[:-1], 2, 4, 1))
+    start[..., 0, 0], start[..., 3, 0] = 1, 1 - 2 * params[..., STARTS_1]
+    state = cycles @ (gate @ _both(layer(settings.prepare) @ start))
+    readout = _readout(params[..., READS_1], params[..., READS_0])
+    return (_both(readout @ layer(settings.measure)) @ state)[..., 0]
+
+
+def with_derivatives(
+    function: Callable[[np.ndarray], np.ndarray], params: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A broadcasting function's value at one parameter vector, and its Jacobian, (..., SIZE)."""
+    step = 1e-8
+    values = function(params + step * np.eye(SIZE + 1, SIZE, -1))
+    return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / step
+
+
+def decay_rate(params: np.ndarray) -> float:
+    """Roughly the share of the signal that one cycle loses."""
+    return float(params[DEPOLARIZING] + params[DAMPING].sum() + params[DEPHASING].sum())
+
+
+def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
+
+
+def _both(matrices: np.ndarray) -> np.ndarray:
+    """The pair's matrix from (..., qubit, rows, columns)."""
+    return _kron(matrices[..., 0, :, :], matrices[..., 1, :, :])
+
+
+def _turn(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:
+    """A rotation of the Bloch sphere from one Pauli towards another."""
+    matrix = np.tile(np.eye(4), (*half_turns.shape, 1, 1))
+    matrix[..., first, first] = matrix[..., second, second] = np.cos(np.pi * half_turns)
+    matrix[..., second, first] = np.sin(np.pi * half_turns)
+    matrix[..., first, second] = -matrix[..., second, first]
+    return matrix
+
+
+def _phased_xz(exponents: np.ndarray, overrotation: np.ndarray) -> np.ndarray:
+    x, z, axis = np.moveaxis(exponents, -1, 0)
+    return _turn(z + axis, 1, 2) @ _turn(x * (1 + overrotation), 2, 3) @ _turn(-axis, 1, 2)
+
+
+def _decay(damping: np.ndarray, dephasing: np.ndarray) -> np.ndarray:
+    matrix = np.zeros((*damping.shape, 4, 4))
+    matrix[..., 0, 0] = 1
+    matrix[..., 1, 1] = matrix[..., 2, 2] = np.sqrt(1 - damping) * (1 - dephasing)
+    matrix[..., 3, 3], matrix[..., 3, 0] = 1 - damping, damping
+    return matrix
+
+
+def _readout(reads_1: np.ndarray, reads_0: np.ndarray) -> np.ndarray:
+    matrix = np.zeros((*reads_1.shape, 2, 4))
+    bias, contrast = reads_0 - reads_1, 1 - reads_0 - reads_1
+    matrix[..., 0, 0], matrix[..., 0, 3] = (1 + bias) / 2, contrast / 2
+    matrix[..., 1, 0], matrix[..., 1, 3] = (1 - bias) / 2, -contrast / 2
+    return matrix
