@@ -1,0 +1,55 @@
+"""What is raised when a gradient's jobs do not all finish."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class JobResult(NamedTuple):
+    """The shots of one finished job.
+
+    Attributes:
+        variants: For each sweep point, the index of the shifted circuit; -1 is the unshifted one.
+        bases: For each sweep point, the index of the measurement basis.
+        bits: Booleans, indexed by sweep point, repetition and measured qubit.
+    """
+
+    variants: np.ndarray
+    bases: np.ndarray
+    bits: np.ndarray
+
+
+class _Unfinished(BaseException):
+    def __init__(
+        self,
+        message: str,
+        results: Mapping[str, JobResult] | None = None,
+        failed: Mapping[str, str] | None = None,
+        pending: Sequence[str] = (),
+    ) -> None:
+        super().__init__(message)
+        self.results = dict(results or {})
+        self.failed = dict(failed or {})
+        self.pending = tuple(pending)
+
+
+class EngineJobError(_Unfinished, RuntimeError):
+    """A job failed, or Engine stayed out of reach. Repeating the call runs only what is missing.
+
+    A job and its program share one id: `engine.get_program(id).get_job(id)` finds the job.
+
+    Attributes:
+        results: The finished jobs, by id, each with its `variants`, `bases` and `bits`.
+        failed: Why each job that was given up has no result, by id.
+        pending: The ids of other jobs that may still be queued or running.
+    """
+
+
+class EngineInterrupt(_Unfinished, KeyboardInterrupt):
+    """Ctrl-C during a gradient, with the attributes of `EngineJobError`.
+
+    No further job is sent. Those already sent are not cancelled, so their shots can be collected.
+    """

@@ -1,0 +1,200 @@
+"""Remembers each job's id and shots, in memory or in a file that only ever grows."""
+
+from __future__ import annotations
+
+import base64
+import json
+import math
+import os
+import pathlib
+import threading
+import zlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+FORMAT = "cirq_fsimgrad.journal"
+VERSION = 1
+_HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
+
+
+class Journal:
+    """Job ids and results by the key of their work, held in memory. Threads may share it."""
+
+    path: pathlib.Path | None = None
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._ids: dict[str, str] = {}
+        self._results: dict[str, Any] = {}
+
+    def job_id(self, key: str) -> str | None:
+        """The id under which this work was last sent, or was about to be."""
+        with self._lock:
+            self._refresh()
+            return self._ids.get(key)
+
+    def claim(self, key: str, job_id: str, replaces: str | None = None) -> str:
+        """Records an id before it is used. Returns the id to use: a rival's, if it came first."""
+        with self._lock:
+            self._write({"key": key, "job": job_id, "replaces": replaces})
+            return self._ids[key]
+
+    def store(self, key: str, job_id: str, bits: np.ndarray) -> None:
+        """Records a job's shots."""
+        packed = base64.b64encode(zlib.compress(np.packbits(bits).tobytes(), 1)).decode()
+        with self._lock:
+            self._write({"key": key, "job": job_id, "shape": list(bits.shape), "bits": packed})
+
+    def has_result(self, key: str) -> bool:
+        """Whether shots are recorded for this work."""
+        with self._lock:
+            self._refresh()
+            return key in self._results
+
+    def bits(self, key: str) -> np.ndarray:
+        """The shots recorded for this work."""
+        with self._lock:
+            return _unpack(self._read(self._results[key]))
+
+    def unfinished(self) -> dict[str, str]:
+        """The id of each job that has no result, by key."""
+        with self._lock:
+            self._refresh()
+            return {key: job for key, job in self._ids.items() if key not in self._results}
+
+    def release(self, keys: Collection[str]) -> None:
+        """Forgets work that the caller has received in full, unless it is kept in a file."""
+        with self._lock:
+            for key in keys:
+                self._ids.pop(key, None)
+                self._results.pop(key, None)
+
+    def _apply(self, record: dict[str, Any], place: Any) -> None:
+        key = record["key"]
+        if "bits" in record:
+            if key not in self._results:
+                self._ids[key], self._results[key] = record["job"], place
+        elif key not in self._results and self._ids.get(key) in (None, record["replaces"]):
+            self._ids[key] = record["job"]
+
+    def _write(self, record: dict[str, Any]) -> None:
+        # A thread left over from an interrupted call must not revive work that was released.
+        if "bits" not in record or self._ids.get(record["key"]) == record["job"]:
+            self._apply(record, record)
+
+    def _read(self, place: Any) -> dict[str, Any]:
+        return place
+
+    def _refresh(self) -> None:
+        pass
+
+
+class FileJournal(Journal):
+    """A journal of JSON lines, each on the disk before the call that wrote it returns.
+
+    A kill can at worst leave part of a line, which readers skip. Where lines conflict the first
+    one counts, so processes that share a file agree on the ids without a lock.
+    """
+
+    path: pathlib.Path
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__()
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"journal must be the path of a file, got {path!r}.")
+        self.path = pathlib.Path(path).expanduser().absolute()
+        self._position = 0
+        try:
+            self._refresh()
+        except OSError as error:
+            raise ValueError(
+                f"Cannot use {self.path} as a journal ({error.strerror}). "
+                "Give the path of a writable file in a folder that exists."
+            ) from error
+
+    def release(self, keys: Collection[str]) -> None:
+        pass
+
+    def _write(self, record: dict[str, Any]) -> None:
+        self._refresh()
+        # Every record opens its own line, whatever a killed writer left at the end of the file.
+        self._append(b"\n" + json.dumps(record).encode() + b"\n")
+        self._refresh()
+
+    def _append(self, data: bytes) -> None:
+        with self.path.open("ab") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _read(self, place: int) -> dict[str, Any]:
+        with self.path.open("rb") as file:
+            file.seek(place)
+            return json.loads(file.readline())
+
+    def _refresh(self) -> None:
+        """Takes in the lines added since the last call, by this process or another."""
+        with self.path.open("a+b") as file:
+            if file.seek(0, os.SEEK_END) < self._position:  # The user has deleted it.
+                self._position, self._ids, self._results = 0, {}, {}
+            file.seek(self._position)
+            if self._position == 0:
+                self._start(file.readline(1000))
+                return self._refresh()
+            for line in file:
+                if not line.endswith(b"\n"):
+                    break
+                if (record := _parse(line)) is not None:
+                    self._apply(record, self._position)
+                self._position += len(line)
+
+    def _start(self, first_line: bytes) -> None:
+        if _HEADER.startswith(first_line):
+            if first_line != _HEADER:
+                self._append(_HEADER[len(first_line) :])
+            self._position = len(_HEADER)
+            return
+        try:
+            header = json.loads(first_line)
+        except ValueError:
+            header = None
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise ValueError(
+                f"{self.path} is not a cirq_fsimgrad journal, and was left as it is. "
+                "Give the path of a journal, or of a file that does not exist yet."
+            )
+        if header.get("version") != VERSION:
+            raise ValueError(
+                f"The journal {self.path} has version {header.get('version')!r}, and this release "
+                f"reads version {VERSION}. Upgrade cirq_fsimgrad, or give another path."
+            )
+        self._position = len(first_line)
+
+
+def _parse(line: bytes) -> dict[str, Any] | None:
+    """The record on a line, or None if it is blank or damaged."""
+    try:
+        record = json.loads(line)
+        if not (isinstance(record["key"], str) and isinstance(record["job"], str)):
+            return None
+        if "bits" in record:
+            _packed_bits(record)
+            return record
+        return record if "replaces" in record else None
+    except (ValueError, KeyError, TypeError, zlib.error):
+        return None
+
+
+def _packed_bits(record: dict[str, Any]) -> bytes:
+    packed = zlib.decompress(base64.b64decode(record["bits"]))  # Verifies zlib's checksum.
+    if len(packed) != -(-math.prod(record["shape"]) // 8):
+        raise ValueError("The bits do not fill the shape.")
+    return packed
+
+
+def _unpack(record: dict[str, Any]) -> np.ndarray:
+    packed = np.frombuffer(_packed_bits(record), np.uint8)
+    bits = np.unpackbits(packed, count=math.prod(record["shape"]))
+    return bits.view(bool).reshape(record["shape"])

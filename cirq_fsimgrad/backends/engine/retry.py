@@ -1,0 +1,73 @@
+"""Which of Engine's errors pass, and how long to wait for them."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import dataclasses
+import math
+import numbers
+import random
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# As HTTP codes: a conflict (an earlier try did arrive), quota, a cancelled call, server trouble.
+_TRANSIENT_CODES = (409, 429, 499, 500, 502, 503, 504)
+_LONGEST_DELAY = 60.0
+
+
+class NoAnswerError(Exception):
+    """Engine did not answer in time, or does not know of a job that was sent."""
+
+
+def is_transient(error: BaseException) -> bool:
+    """Whether the same call may succeed later."""
+    # The stream raises Google's API errors and unary calls EngineException; both have a `code`.
+    return (
+        isinstance(error, NoAnswerError | concurrent.futures.CancelledError)
+        or getattr(error, "code", None) in _TRANSIENT_CODES
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class RetryPolicy:
+    """Exponential back-off.
+
+    Attributes:
+        retries: How many transient errors in a row are borne.
+        retry_delay: The first wait, in seconds. It doubles each time, up to a minute.
+        timeout: The seconds allowed for one call to Engine. A job may queue for longer.
+    """
+
+    retries: int = 8
+    retry_delay: float = 1.0
+    timeout: float = 120.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.retries, numbers.Integral) or self.retries < 0:
+            raise ValueError(f"retries must be a whole number, 0 or more, got {self.retries!r}.")
+        for name in ("retry_delay", "timeout"):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+                raise ValueError(f"{name} must be a positive number of seconds, got {value!r}.")
+
+    def delay(self, failures: int, error: Exception) -> float:
+        """The wait after `error`, which follows `failures` others. Raises it if it is final."""
+        if failures >= self.retries or not is_transient(error):
+            raise error
+        longest = max(_LONGEST_DELAY, self.retry_delay)
+        # Jitter keeps jobs that failed together from returning together.
+        jitter = random.SystemRandom().uniform(0.75, 1)
+        return min(self.retry_delay * 2.0 ** min(failures, 64), longest) * jitter
+
+    def call(self, function: Callable[[], T]) -> T:
+        """Calls `function` until it succeeds, or fails for good."""
+        failures = 0
+        while True:
+            try:
+                return function()
+            except Exception as error:
+                time.sleep(self.delay(failures, error))
+                failures += 1

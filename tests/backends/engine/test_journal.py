@@ -1,0 +1,118 @@
+import hypothesis
+import numpy as np
+import pytest
+from hypothesis.extra import numpy as arrays
+
+from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
+
+BITS = np.array([[[1, 0], [1, 1], [0, 0]], [[0, 1], [0, 1], [1, 0]]], dtype=bool)
+
+VERSION_1 = """\
+{"format": "cirq_fsimgrad.journal", "version": 1}
+
+{"key": "w/0", "job": "first", "replaces": null}
+
+{"key": "w/1", "job": "second", "replaces": null}
+
+{"key": "w/0", "job": "first", "shape": [2, 3, 2], "bits": "eAHbmAAAAcQBEg=="}
+
+{"key": "w/1", "job": "third", "replaces": "second"}
+"""
+
+
+def fill(journal):
+    journal.claim("w/0", "first")
+    journal.claim("w/1", "second")
+    journal.store("w/0", "first", BITS)
+    journal.claim("w/1", "third", replaces="second")
+    return journal
+
+
+def test_version_1_is_read(tmp_path):
+    (tmp_path / "j").write_text(VERSION_1)
+    journal = FileJournal(tmp_path / "j")
+    assert np.array_equal(journal.bits("w/0"), BITS)
+    assert journal.unfinished() == {"w/1": "third"}
+
+
+def test_version_1_is_written(tmp_path):
+    def without_bits(text):  # Builds of zlib compress differently.
+        return [line.split('"bits"')[0] for line in text.splitlines()]
+
+    fill(FileJournal(tmp_path / "j"))
+    assert without_bits((tmp_path / "j").read_text()) == without_bits(VERSION_1)
+
+
+@hypothesis.given(arrays.arrays(bool, arrays.array_shapes(min_dims=3, max_dims=3, max_side=9)))
+def test_bits_come_back_unchanged(bits):
+    journal = Journal()
+    journal.store("k", journal.claim("k", "id"), bits)
+    assert np.array_equal(journal.bits("k"), bits)
+
+
+def test_a_kill_after_any_byte_loses_only_the_line_being_written(tmp_path):
+    path, whole = tmp_path / "j", VERSION_1.encode()
+    result_end = whole.index(b'=="}') + 4
+    for length in range(len(whole) + 1):
+        path.write_bytes(whole[:length])
+        FileJournal(path).claim("new", "later")
+        journal = FileJournal(path)
+        assert journal.job_id("new") == "later"
+        assert journal.has_result("w/0") == (length >= result_end)
+        assert journal.job_id("w/0") == ("first" if length > whole.index(b"null}") + 4 else None)
+        assert path.read_bytes().startswith(whole[:length])
+
+
+@pytest.mark.parametrize(
+    "damage", [("eAHbmAAA", "eAHbmQAA"), ("[2, 3, 2]", "[2, 9, 2]"), ('"shape"', "\0\0\0")]
+)
+def test_a_damaged_result_is_not_believed_and_its_id_survives(tmp_path, damage):
+    (tmp_path / "j").write_text(VERSION_1.replace(*damage))
+    assert FileJournal(tmp_path / "j").unfinished() == {"w/0": "first", "w/1": "third"}
+
+
+def test_two_writers_agree_on_the_first_id(tmp_path):
+    one, two = FileJournal(tmp_path / "j"), FileJournal(tmp_path / "j")
+    assert one.claim("k", "a") == two.claim("k", "b") == "a"
+    assert two.claim("k", "c", replaces="a") == one.claim("k", "d", replaces="a") == "c"
+    one.store("k", "c", BITS)
+    two.store("k", "c", ~BITS)
+    assert np.array_equal(two.bits("k"), BITS)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("my thesis\n", "not a cirq_fsimgrad journal"),
+        ("[1, 2]", "not a cirq_fsimgrad journal"),
+        (VERSION_1.replace('"version": 1', '"version": 2'), "has version 2.*Upgrade"),
+    ],
+)
+def test_other_files_are_refused_and_left_alone(tmp_path, text, message):
+    (tmp_path / "j").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        FileJournal(tmp_path / "j")
+    assert (tmp_path / "j").read_text() == text
+
+
+def test_paths_that_cannot_be_written_are_refused(tmp_path):
+    for path in (tmp_path, tmp_path / "missing" / "j"):
+        with pytest.raises(ValueError, match="writable file in a folder that exists"):
+            FileJournal(path)
+    with pytest.raises(TypeError, match="path of a file"):
+        FileJournal(True)
+
+
+def test_a_deleted_journal_starts_afresh(tmp_path):
+    journal = fill(FileJournal(tmp_path / "j"))
+    (tmp_path / "j").unlink()
+    assert not journal.has_result("w/0")
+    journal.claim("k", "a")
+    assert FileJournal(tmp_path / "j").unfinished() == {"k": "a"}
+
+
+def test_memory_forgets_what_is_released_and_a_late_result_does_not_revive_it():
+    journal = fill(Journal())
+    journal.release(["w/0"])
+    journal.store("w/0", "first", BITS)
+    assert not journal.has_result("w/0") and journal.job_id("w/1") == "third"
