@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import collections
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.native import synthesis, tunable, weyl, wide
+from cirq_fsimgrad.backends.native import tunable, weyl, wide
 from cirq_fsimgrad.backends.native.networks import embed
-from cirq_fsimgrad.backends.native.reach import MAX_USES, TOLERANCE, Reach
+from cirq_fsimgrad.backends.native.reach import MAX_USES, TOLERANCE
 from cirq_fsimgrad.backends.native.target import TUNABLE, Target
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import pair_name
@@ -79,36 +78,6 @@ def make_blocks(
     return blocks
 
 
-def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> None:
-    """Finds the one-qubit gates of these blocks, in one batch for each native gate and count."""
-    batches: dict[tuple[Reach | None, int], list[Block]] = collections.defaultdict(list)
-    for block in blocks:
-        if len(block.qubits) == 1:
-            block.layers = block.unitaries[:, None, None]
-        elif block.kept is None:
-            fixed_gate = block.uses and target.gate != TUNABLE
-            batches[target.reach(*block.qubits) if fixed_gate else None, block.uses].append(block)
-    for (native, uses), batch in batches.items():
-        targets = np.concatenate([block.unitaries for block in batch])
-        ends = np.cumsum([len(block.unitaries) for block in batch])
-        try:
-            if native is None:
-                layers, angles = tunable.synthesize(targets, uses)
-            else:
-                layers, angles = synthesis.synthesize(targets, native, uses), np.empty(0)
-        except synthesis.SynthesisError as error:
-            row, miss = error.args
-            block = batch[np.searchsorted(ends, row, side="right")]
-            raise ValueError(
-                f"Cannot compile {steps[block.step].origin} to {uses} {target.gate} gates on"
-                f" {pair_name(block.qubits)}: the best circuit found is off by {miss:.1e}. Check"
-                " that the gate's matrix is unitary to double precision."
-            ) from None
-        for block, end in zip(batch, ends, strict=True):
-            rows = slice(end - len(block.unitaries), end)
-            block.layers, block.angles = layers[rows], angles[rows]
-
-
 def _blocks_of(
     index: int, step: Step, shifts: Sequence[Replacement], target: Target
 ) -> Iterator[Block]:
@@ -123,11 +92,11 @@ def _blocks_of(
             f"Cannot compile {step.origin}: a processor runs unitary gates only, and brings its"
             " own noise. Remove noise channels and resets, or use a simulator."
         )
-    unitaries = np.array([step.unitary, *(shift.unitary for shift in shifts)], dtype=complex)
+    unitaries = _polished([step.unitary, *(shift.unitary for shift in shifts)], step)
     if not shifts and (wait := _wait(step, target)) is not None:
         yield Block(index, step.qubits, unitaries, kept=wait, uses=1)
     elif len(step.qubits) > 2:
-        for positions, matrices in wide.split(step, shifts, target):
+        for positions, matrices in wide.split(step, shifts, unitaries, target):
             qubits = tuple(step.qubits[p] for p in positions)
             yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
     else:
@@ -136,6 +105,21 @@ def _blocks_of(
             block.kept = _as_native(step, unitaries, target)
             block.uses = int(block.kept is not None)
         yield block
+
+
+def _polished(matrices: Sequence[np.ndarray], step: Step) -> np.ndarray:
+    """The matrices, less the rounding of single precision if they were made in it."""
+    stack = np.array(matrices, dtype=complex)
+    defect = np.abs(weyl.dagger(stack) @ stack - np.eye(stack.shape[1])).max()
+    if defect < 1e-13:
+        return stack
+    if not defect < 1e-6:
+        raise ValueError(
+            f"Cannot compile {step.origin}: its matrix is off unitary by {defect:.1e}. Give its"
+            " entries in full precision."
+        )
+    left, _, right = np.linalg.svd(stack)
+    return left @ right
 
 
 def _wait(step: Step, target: Target) -> cirq.Operation | None:
@@ -175,11 +159,7 @@ def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> No
         origin = steps[block.step].origin
         block.uses = tunable.count(own)
         if block.uses and not target.couples(*block.qubits):
-            raise ValueError(
-                f"Cannot compile {origin}: the device does not couple {block.qubits[0]} and"
-                f" {block.qubits[1]}. Move the gate to a pair of device.metadata.qubit_pairs, or"
-                " route the circuit first with cirq.RouteCQC."
-            )
+            raise ValueError(_uncoupled(block.qubits, steps[block.step]))
         if not block.uses or target.gate == TUNABLE:
             continue
         if target.calibration is not None and block.qubits not in target.calibration:
@@ -203,3 +183,15 @@ def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> No
             + "Avoid these pairs, measure them with fit_fsim, or compile without compensation."
             " calibration.with_ideal_pairs takes missing pairs as ideal."
         )
+
+
+def _uncoupled(pair: Sequence[cirq.Qid], step: Step) -> str:
+    name, cure = str(step.origin), "Move the gate to a pair of device.metadata.qubit_pairs"
+    if step.origin.gate is None:
+        name = f"{step.operation}, in the subcircuit\n{step.origin}"
+    elif len(step.origin.qubits) > 2:
+        cure = "List the gate's qubits in order along a line of couplers"
+    return (
+        f"Cannot compile {name}: the device does not couple {pair[0]} and {pair[1]}. {cure}, or"
+        " route the circuit first with cirq.RouteCQC."
+    )

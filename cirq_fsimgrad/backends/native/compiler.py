@@ -8,6 +8,7 @@ from cirq_fsimgrad.backends.native.blocks import check_qubits
 from cirq_fsimgrad.backends.native.layout import Layout
 from cirq_fsimgrad.backends.native.target import Target
 from cirq_fsimgrad.calibration import FSimCalibration
+from cirq_fsimgrad.planning.flatten import resolved_steps
 
 
 def compile_to_native(
@@ -36,8 +37,6 @@ def compile_to_native(
         ValueError: Names an operation that cannot be compiled, or the pairs that cannot be
             compensated.
     """
-    from cirq_fsimgrad.planning.flatten import resolved_steps
-
     target = Target(gate, device, calibration)
     steps, measurements = resolved_steps(circuit)
     layout = Layout(steps, [()] * len(steps), (), target)

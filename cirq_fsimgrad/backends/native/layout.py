@@ -12,8 +12,9 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.native import euler, tunable, weyl
-from cirq_fsimgrad.backends.native.blocks import Block, make_blocks, solve
+from cirq_fsimgrad.backends.native.blocks import Block, make_blocks
 from cirq_fsimgrad.backends.native.reach import TOLERANCE
+from cirq_fsimgrad.backends.native.solving import solve
 from cirq_fsimgrad.backends.native.target import TUNABLE, Target
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.planning.experiment import Replacement, Step

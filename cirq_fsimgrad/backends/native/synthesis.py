@@ -28,10 +28,10 @@ _GENERATORS = np.concatenate(
 _ROW, _COLUMN = np.concatenate([np.diag_indices(4), np.triu_indices(4, 1)], axis=1)
 
 
-def synthesize(targets: np.ndarray, native: Reach, uses: int) -> np.ndarray:
+def synthesize(targets: np.ndarray, native: Reach, uses: int) -> tuple[np.ndarray, np.ndarray]:
     """One-qubit gates, indexed by target, layer and qubit, to go around `uses` native gates.
 
-    The targets must be within reach. Each result depends on its own target alone.
+    Each target's error comes with them, and is below `ACCURACY` if all went well.
     """
     magic = weyl.to_magic(targets)
     inner = np.empty((len(targets), 0, 4, 4))
@@ -40,7 +40,9 @@ def synthesize(targets: np.ndarray, native: Reach, uses: int) -> np.ndarray:
     return complete(targets, np.broadcast_to(native.unitary, (len(targets), uses, 4, 4)), inner)
 
 
-def complete(targets: np.ndarray, cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
+def complete(
+    targets: np.ndarray, cores: np.ndarray, inner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Adds the outer layers to two-qubit gates that have the right rotations between them."""
     magic = weyl.to_magic(targets)
     if cores.shape[1] == 0:
@@ -50,24 +52,17 @@ def complete(targets: np.ndarray, cores: np.ndarray, inner: np.ndarray) -> np.nd
         first, last = _outer(magic, _prefixes(weyl.to_magic(cores), inner)[:, -1])
         rotations = np.concatenate([first[:, None], inner, last[:, None]], axis=1)
     layers = weyl.factors(rotations)
-    check(targets, cores, layers)
-    return layers
+    return layers, weyl.distance(targets, _product(cores, layers))
 
 
-def check(targets: np.ndarray, cores: np.ndarray, layers: np.ndarray) -> None:
-    """Multiplies the circuits out, and raises unless each is its target."""
+def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """The circuits multiplied out, in the ordinary basis."""
     local = np.einsum("nlab,nlcd->nlacbd", layers[:, :, 0], layers[:, :, 1])
-    local = local.reshape(len(targets), -1, 4, 4)
+    local = local.reshape(len(layers), -1, 4, 4)
     product = local[:, 0]
     for k in range(cores.shape[1]):
         product = local[:, k + 1] @ cores[:, k] @ product
-    errors = weyl.distance(targets, product)
-    if not np.all(errors < ACCURACY):
-        raise SynthesisError(int(np.argmax(errors)), float(np.max(errors)))
-
-
-class SynthesisError(ArithmeticError):
-    """Holds the index of a target that was missed, and the error."""
+    return product
 
 
 def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
@@ -114,7 +109,9 @@ def _solve(phases: np.ndarray, native: Reach, uses: int) -> np.ndarray:
         (pending,) = np.nonzero(errors > _ACCEPTED)
         if not len(pending):
             break
-        inner[pending], errors[pending] = _descend(phases[pending], native, _start(uses, seed))
+        found, left = _search(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
+        better = left < errors[pending]
+        inner[pending[better]], errors[pending[better]] = found[better], left[better]
     return inner
 
 
@@ -130,8 +127,14 @@ def _turns(vectors: np.ndarray) -> np.ndarray:
     return weyl.rotation(quaternions[..., 0, :], quaternions[..., 1, :])
 
 
-def _descend(wanted: np.ndarray, native: Reach, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt from one start. Gives the rotations and the errors left."""
+def _search(
+    wanted: np.ndarray, native: Reach, start: np.ndarray, *, bold: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Iterates from one start. Gives the rotations, and the errors that are left.
+
+    The plain search is Levenberg-Marquardt. For a nearly ideal gate the solution can lie along a
+    narrow curved valley, where that crawls; a bold search also takes steps that raise the error.
+    """
 
     def evaluate(inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cores = np.broadcast_to(native.magic, (len(inner), len(start) + 1, 4, 4))
@@ -147,29 +150,29 @@ def _descend(wanted: np.ndarray, native: Reach, start: np.ndarray) -> tuple[np.n
         (live,) = np.nonzero((errors > _CONVERGED) & (damping < 1e6))
         if not len(live):
             break
-        step = _step(frames[live], residuals[live], wanted[live], damping[live])
-        trial = inner[live] @ _turns(step)
+        ridge = errors[live] * (4 * errors[live] if bold else damping[live])
+        trial = inner[live] @ _turns(_step(frames[live], residuals[live], wanted[live], ridge))
         new_residuals, new_frames = evaluate(trial, wanted[live])
         new_errors = np.linalg.norm(new_residuals, axis=1)
-        better = new_errors < errors[live]
-        damping[live] *= np.where(better, 1 / 3, 6)
-        moved = live[better]
-        inner[moved], errors[moved] = trial[better], new_errors[better]
-        residuals[moved], frames[moved] = new_residuals[better], new_frames[better]
+        taken = (new_errors < errors[live]) | (bold & (errors[live] > _ACCEPTED))
+        damping[live] *= np.where(taken, 1 / 3, 6)
+        moved = live[taken]
+        inner[moved], errors[moved] = trial[taken], new_errors[taken]
+        residuals[moved], frames[moved] = new_residuals[taken], new_frames[taken]
     return inner, errors
 
 
 def _step(
-    frames: np.ndarray, residuals: np.ndarray, wanted: np.ndarray, damping: np.ndarray
+    frames: np.ndarray, residuals: np.ndarray, wanted: np.ndarray, ridge: np.ndarray
 ) -> np.ndarray:
-    """One damped step: a vector for each inner layer and qubit."""
+    """One damped Newton step: a vector for each inner layer and qubit."""
     # In the eigenbasis, the diagonal of a perturbation moves the phases. The rest pushes close
     # phases apart, so it is held at zero between those that are nearer than the present error.
     change = (weyl.dagger(frames)[:, :, None] @ _GENERATORS @ frames[:, :, None]).imag
     error = np.linalg.norm(residuals, axis=1, keepdims=True)
     weights = error / np.hypot(error, np.sin(wanted[:, _ROW] - wanted[:, _COLUMN]))
     jacobian = change[..., _ROW, _COLUMN].reshape(len(frames), -1, len(_ROW)) * weights[:, None]
-    ridge = np.maximum(damping[:, None] * error, 1e-14)[:, :, None] * np.eye(len(_ROW))
-    right = np.pad(residuals, ((0, 0), (0, len(_ROW) - 4)))[:, :, None]
-    step = jacobian @ np.linalg.solve(jacobian.mT @ jacobian + ridge, right)
+    left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+    gains = values / (values**2 + ridge[:, None])
+    step = left @ (gains[:, :, None] * (right[:, :, :4] @ residuals[:, :, None]))
     return step.reshape(len(frames), -1, 2, 3)

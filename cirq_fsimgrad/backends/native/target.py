@@ -12,6 +12,7 @@ import cirq
 from cirq_fsimgrad.backends.native import tunable
 from cirq_fsimgrad.backends.native.reach import Reach
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
+from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 
 TUNABLE = "fsim"
 GATES = (*NATIVE_GATES, TUNABLE)
@@ -45,18 +46,12 @@ class Target:
                 "device must be a cirq.Device, such as engine.get_processor(name).get_device(),"
                 f" got {self.device!r}."
             )
-        if not isinstance(self.calibration, FSimCalibration | None):
-            raise TypeError(
-                f"calibration must be an FSimCalibration, got {type(self.calibration).__name__}."
-                " FSimCalibration.from_google converts a cirq_google.Calibration, and"
-                " FSimCalibration.load reads a file."
-            )
         if self.device is not None and not _offers(self.device, self.gate):
             raise ValueError(
                 f"The device does not offer the gate {self.gate!r}. Choose among those that it"
                 f" has: {device_gates(self.device)}."
             )
-        if self.calibration is not None and self.calibration.gate != self.gate:
+        if self.calibration is not None and check_calibration(self.calibration).gate != self.gate:
             raise ValueError(
                 f"The calibration describes the gate {self.calibration.gate!r}, so it cannot"
                 f" correct circuits compiled to {self.gate!r}. Pass gate={self.calibration.gate!r},"

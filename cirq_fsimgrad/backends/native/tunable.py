@@ -34,7 +34,7 @@ def count(phases: np.ndarray) -> int:
     return 1 if np.minimum(x - y, y - z).max() < TOLERANCE else 2
 
 
-def own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each matrix's θ and φ if it is an fSim gate, and whether it is one."""
     scaled = unitaries * unitaries[:, :1, :1].conj()
     theta = np.arctan2(-scaled[:, 1, 2].imag, scaled[:, 1, 1].real)
@@ -42,20 +42,20 @@ def own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return angles, weyl.distance(unitaries, _matrices(angles)) < TOLERANCE
 
 
-def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray]:
-    """The one-qubit layers, and (θ, φ) for each target and use."""
+def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The one-qubit layers, each target's error, and (θ, φ) for each target and use."""
     x, y, z = weyl.coordinates(weyl.phases(weyl.to_magic(targets))).T
     angles = np.zeros((len(targets), uses, 2))
     if uses == 1:
         # fSim(θ, φ) has the coordinates (θ/2, θ/2, -φ/4), in some order.
         odd = np.where(x - y <= y - np.abs(z), z, np.copysign(x, z))
-        own, is_fsim = own_angles(targets)
+        own, is_fsim = _own_angles(targets)
         angles[:, 0] = np.where(is_fsim[:, None], own, np.stack([2 * y, -4 * odd], axis=1))
     elif uses == 2:
         # An X between them turns the first gate's XX + YY into XX - YY.
         angles[:, 0, 0], angles[:, 1, 0], angles[:, 1, 1] = x - y, x + y, -4 * z
     inner = np.tile(_X_ON_FIRST, (len(targets), max(uses - 1, 0), 1, 1))
-    return synthesis.complete(targets, _matrices(angles), inner), angles
+    return *synthesis.complete(targets, _matrices(angles), inner), angles
 
 
 def _matrices(angles: np.ndarray) -> np.ndarray:

@@ -19,17 +19,18 @@ MAX_TERMS = 64
 """The most commuting Pauli rotations that one wide gate may take."""
 
 
-def split(step: Step, shifts: Sequence[Replacement], target: Target) -> Network:
-    """The cheapest network. Its versions are the gate, its shifts, and then generic samples."""
+def split(
+    step: Step, shifts: Sequence[Replacement], versions: np.ndarray, target: Target
+) -> Network:
+    """The cheapest network. It has the gate's and its shifts' `versions`, then generic samples."""
     coupled = np.array(
         [[a != b and target.couples(a, b) for b in step.qubits] for a in step.qubits]
     )
-    assert step.unitary is not None
-    unitaries = np.array([step.unitary, *(s.unitary for s in shifts), *step.family()], complex)
+    unitaries = np.array([*versions, *step.family()])
     candidates = [networks.fuse(n) for n in _candidates(step, shifts, unitaries, coupled)]
     # The logarithm of a gate can lose accuracy, and a gate's own decomposition can be wrong.
     for network in sorted(candidates, key=_cost):
-        if _error(network, unitaries[: 1 + len(shifts)]) < synthesis.ACCURACY:
+        if _error(network, versions) < synthesis.ACCURACY:
             return network
     raise ValueError(_refusal(step, bool(shifts), coupled))
 
