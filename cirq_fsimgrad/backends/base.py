@@ -3,37 +3,21 @@
 from __future__ import annotations
 
 import abc
-import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Schedule:
-    """How a back end will sample a batch of requests. Making one spends nothing.
-
-    Attributes:
-        requests: The same requests, with the shots that each will really get: at least
-            `MIN_SHOTS` each, and no more in all than were asked for.
-        jobs: The number of jobs, or batches, that will be submitted.
-        seconds: The estimated processor time, or None where there is no processor.
-        run: Runs the jobs, and yields one `Samples` a request, in any order.
-        circuit: Builds the resolved circuit of a (variant, basis) as it will be run.
-    """
-
-    requests: Requests
-    jobs: int
-    seconds: float | None
-    run: Callable[[], Iterator[Samples]]
-    circuit: Callable[[int, int], cirq.Circuit]
+from cirq_fsimgrad.planning.experiment import Experiment, Requests
+from cirq_fsimgrad.planning.observables import Observables
+from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
 
 
 class Backend(abc.ABC):
     """Runs the circuits of an `Experiment`."""
+
+    noise: cirq.NoiseModel | None = None
+    """The noise that a simulator adds to each circuit, which planning has to allow for."""
 
     @property
     @abc.abstractmethod
@@ -43,6 +27,13 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""
+
+    def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
+        """Prepares to compute exact expectation values."""
+        raise ValueError(
+            f"An exact gradient needs a simulator, but {type(self.sampler).__name__} can only "
+            "sample. Pass shots= or precision=, or use GradientSampler() for exact values."
+        )
 
     def readout_errors(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
         """One row a qubit: the chances that 0 reads as 1, and that 1 reads as 0."""

@@ -38,6 +38,7 @@ class Step:
         resolve: Builds `operation`. Cirq objects are slow to make, so they are made on demand.
         family: Gives the gate's unitaries at a few generic values of its symbols, or nothing
             for a fixed gate.
+        part: If `origin` is a subcircuit, the index of its moment that holds the step.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -46,6 +47,7 @@ class Step:
     unitary: np.ndarray | None
     resolve: Callable[[], cirq.Operation]
     family: Callable[[], Sequence[np.ndarray]] = tuple
+    part: int = 0
 
     @functools.cached_property
     def operation(self) -> cirq.Operation:
@@ -78,6 +80,21 @@ class Replacement:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Insertion:
+    """For the adjoint method: the derivative that a generator just before a step gives.
+
+    Attributes:
+        step: The index of the step.
+        generator: Ω, on the step's qubits.
+        coefficients: The weight of that derivative in each symbol's.
+    """
+
+    step: int
+    generator: np.ndarray
+    coefficients: Mapping[str, float]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
     """A base circuit, its replacements and the bases in which they are measured.
 
@@ -87,6 +104,7 @@ class Experiment:
         replacements: The shifted circuits, in the order of their steps.
         measured: The qubits that are read, in the order of the bits.
         bases: For each measurement basis, a letter X, Y or Z for each measured qubit.
+        insertions: What the adjoint method has in place of replacements, in the same order.
     """
 
     steps: tuple[Step, ...]
@@ -94,6 +112,7 @@ class Experiment:
     replacements: tuple[Replacement, ...]
     measured: tuple[cirq.Qid, ...]
     bases: tuple[str, ...]
+    insertions: tuple[Insertion, ...] = ()
 
     @functools.cached_property
     def qubits(self) -> tuple[cirq.Qid, ...]:
@@ -102,13 +121,33 @@ class Experiment:
 
     def circuit(self, variant: int = BASE, basis: int | None = None) -> cirq.Circuit:
         """One whole circuit, with the user's moments; measured if a basis is given."""
-        moments = list(self._moments)
+        moments = list(self.moments)
         if variant != BASE:
-            index = self.steps[self.replacements[variant].step].moment
-            moments[index] = self._moment(index, self.replacements[variant])
+            index, moment = self.shifted_moment(variant)
+            moments[index] = moment
         if basis is not None:
-            moments += self._readouts[basis]
+            measure = cirq.measure(*self.measured, key=MEASUREMENT_KEY)
+            moments += [self.basis_changes[basis], cirq.Moment(measure)]
         return cirq.Circuit.from_moments(*moments)
+
+    @functools.cached_property
+    def moments(self) -> list[cirq.Moment]:
+        """The moments of the base circuit."""
+        return [self._moment(index, None) for index in range(self.depth)]
+
+    @functools.cached_property
+    def basis_changes(self) -> list[cirq.Moment]:
+        """For each basis, the moment that comes before the measurement."""
+        return [
+            cirq.Moment(BASIS_CHANGE[p].on(q) for p, q in zip(basis, self.measured, strict=True))
+            for basis in self.bases
+        ]
+
+    def shifted_moment(self, variant: int) -> tuple[int, cirq.Moment]:
+        """The one moment in which a variant differs from the base circuit, and its index."""
+        replacement = self.replacements[variant]
+        index = self.steps[replacement.step].moment
+        return index, self._moment(index, replacement)
 
     @functools.cached_property
     def _steps_by_moment(self) -> list[list[int]]:
@@ -116,21 +155,6 @@ class Experiment:
         for i, step in enumerate(self.steps):
             indices[step.moment].append(i)
         return indices
-
-    @functools.cached_property
-    def _moments(self) -> list[cirq.Moment]:
-        return [self._moment(index, None) for index in range(self.depth)]
-
-    @functools.cached_property
-    def _readouts(self) -> list[list[cirq.Moment]]:
-        measure = cirq.Moment(cirq.measure(*self.measured, key=MEASUREMENT_KEY))
-        return [
-            [
-                cirq.Moment(map(cirq.Gate.on, map(BASIS_CHANGE.__getitem__, b), self.measured)),
-                measure,
-            ]
-            for b in self.bases
-        ]
 
     def _moment(self, index: int, replacement: Replacement | None) -> cirq.Moment:
         def operation(i: int) -> cirq.Operation:

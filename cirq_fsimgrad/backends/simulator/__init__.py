@@ -1,0 +1,1 @@
+"""The built-in simulator: state vectors, or density matrices for a circuit with noise."""

@@ -1,0 +1,282 @@
+"""The `Kernels` in Numba, compiled on first use and cached on disk.
+
+One- and two-qubit gates work on two groups of amplitudes at once, which differ in the lowest bit
+that the gate leaves alone: the lane bit. Wider gates go by their nonzero entries.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+
+from cirq_fsimgrad.backends.simulator.kernels import PauliTable, parity_signs
+from cirq_fsimgrad.backends.simulator.simd import (
+    imaginary_parts,
+    load,
+    multiply_add,
+    real_parts,
+    reals,
+    store,
+    times_i,
+    times_minus_i,
+)
+
+_compiled: Callable[..., Any] = numba.njit(cache=True, nogil=True, fastmath={"contract"})
+_inlined: Callable[..., Any] = numba.njit(forceinline=True, fastmath={"contract"})
+
+_SIGNS = parity_signs(np.arange(64), np.arange(64))
+
+
+def gate(matrix: np.ndarray, bits: Sequence[int]) -> Callable[[np.ndarray], None]:
+    matrix = np.array(matrix, dtype=complex, order="C")
+    if len(bits) <= 2:
+        kernel = _apply_one if len(bits) == 1 else _apply_two
+        return functools.partial(kernel, matrix, *_strides(tuple(bits)))
+    return functools.partial(_apply_wide, *_entries(matrix, np.array(bits), 1))
+
+
+def overlaps(
+    bra: np.ndarray, ket: np.ndarray, matrices: np.ndarray, bits: Sequence[int]
+) -> np.ndarray:
+    if len(bits) > 2:
+        entries = (_entries(np.array(m, complex, order="C"), np.array(bits), 0) for m in matrices)
+        return np.array([_overlap_wide(*each, bra, ket) for each in entries])
+    kernel = _transition_one if len(bits) == 1 else _transition_two
+    halves = kernel(*_strides(tuple(bits)), bra, ket)
+    return matrices.reshape(len(matrices), -1) @ (halves[::2] + halves[1::2])
+
+
+def apply_paulis(table: PauliTable, state: np.ndarray, out: np.ndarray) -> None:
+    _apply_paulis(
+        table.flips,
+        table.factors,
+        table.starts,
+        table.signs,
+        table.coefficients,
+        _SIGNS,
+        state,
+        out,
+    )
+
+
+@functools.cache
+def _strides(bits: tuple[int, ...]) -> tuple[int, ...]:
+    """The stride of each of the gate's qubits, and then the lane bit's."""
+    return *(1 << bit for bit in bits), 1 << min({0, 1, 2}.difference(bits))
+
+
+@_inlined
+def _next(index: int, held: int) -> int:
+    """The next index in which the `held` bits are all zero."""
+    return ((index | held) + 1) & ~held
+
+
+@_inlined
+def _splat(x: float) -> Any:
+    return reals(x, x)
+
+
+@_inlined
+def _pair(state: np.ndarray, index: int, lane: int) -> Any:
+    return load(state, index, index + lane)
+
+
+@_inlined
+def _row_of_two(m: np.ndarray, start: int, v0: Any, v1: Any, re: Any, im: Any) -> Any:
+    """Adds m[start]·v0 + m[start + 1]·v1 to re + i·im."""
+    a, b = m[start], m[start + 1]
+    re = multiply_add(_splat(b.real), v1, multiply_add(_splat(a.real), v0, re))
+    im = multiply_add(_splat(b.imag), v1, multiply_add(_splat(a.imag), v0, im))
+    return re, im
+
+
+@_compiled
+def _apply_one(matrix: np.ndarray, a: int, lane: int, state: np.ndarray) -> None:
+    m, zero, one = matrix.ravel(), _splat(0.0), _splat(1.0)
+    i = 0
+    while i < len(state):
+        v0, v1 = _pair(state, i, lane), _pair(state, i + a, lane)
+        for row in range(2):
+            re, im = _row_of_two(m, 2 * row, v0, v1, zero, zero)
+            store(state, i + row * a, i + row * a + lane, multiply_add(one, times_i(im), re))
+        i = _next(i, a | lane)
+
+
+@_compiled
+def _apply_two(matrix: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> None:
+    m, zero, one = matrix.ravel(), _splat(0.0), _splat(1.0)
+    i = 0
+    while i < len(state):
+        v0, v1 = _pair(state, i, lane), _pair(state, i + b, lane)
+        v2, v3 = _pair(state, i + a, lane), _pair(state, i + a + b, lane)
+        for row in range(4):
+            re, im = _row_of_two(m, 4 * row, v0, v1, zero, zero)
+            re, im = _row_of_two(m, 4 * row + 2, v2, v3, re, im)
+            j = i + (row >> 1) * a + (row & 1) * b
+            store(state, j, j + lane, multiply_add(one, times_i(im), re))
+        i = _next(i, a | b | lane)
+
+
+@_inlined
+def _add_product(total: Any, left: Any, right: Any) -> Any:
+    """total + left·conj(right)."""
+    partial = multiply_add(real_parts(right), left, total)
+    return multiply_add(imaginary_parts(right), times_minus_i(left), partial)
+
+
+@_compiled
+def _transition_one(a: int, lane: int, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """Σ conj(bra[row])·ket[column] for each row and column, as two halves to be added."""
+    sums = np.empty(8, dtype=np.complex128)
+    t0 = t1 = t2 = t3 = _splat(0.0)
+    i = 0
+    while i < len(ket):
+        k0, k1 = _pair(ket, i, lane), _pair(ket, i + a, lane)
+        b0, b1 = _pair(bra, i, lane), _pair(bra, i + a, lane)
+        t0, t1 = _add_product(t0, k0, b0), _add_product(t1, k1, b0)
+        t2, t3 = _add_product(t2, k0, b1), _add_product(t3, k1, b1)
+        i = _next(i, a | lane)
+    for place, total in enumerate((t0, t1, t2, t3)):
+        store(sums, 2 * place, 2 * place + 1, total)
+    return sums
+
+
+@_compiled
+def _transition_two(a: int, b: int, lane: int, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """As `_transition_one`. Sixteen sums do not fit in registers, so it takes two rows a pass."""
+    sums = np.empty(32, dtype=np.complex128)
+    for half in range(2):
+        t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = _splat(0.0)
+        i = 0
+        while i < len(ket):
+            b0, b1 = _pair(bra, i + half * a, lane), _pair(bra, i + half * a + b, lane)
+            k = _pair(ket, i, lane)
+            t0, t4 = _add_product(t0, k, b0), _add_product(t4, k, b1)
+            k = _pair(ket, i + b, lane)
+            t1, t5 = _add_product(t1, k, b0), _add_product(t5, k, b1)
+            k = _pair(ket, i + a, lane)
+            t2, t6 = _add_product(t2, k, b0), _add_product(t6, k, b1)
+            k = _pair(ket, i + a + b, lane)
+            t3, t7 = _add_product(t3, k, b0), _add_product(t7, k, b1)
+            i = _next(i, a | b | lane)
+        for place, total in enumerate((t0, t1, t2, t3, t4, t5, t6, t7)):
+            store(sums, 16 * half + 2 * place, 16 * half + 2 * place + 1, total)
+    return sums
+
+
+@_compiled
+def _entries(matrix: np.ndarray, bits: np.ndarray, idle: int) -> Any:
+    """The rows that are not `idle` times the identity's, compressed, as offsets in the state."""
+    size = len(matrix)
+    offsets = np.zeros(size, dtype=np.int64)
+    for index in range(size):
+        for k in range(len(bits)):
+            offsets[index] |= (index >> (len(bits) - 1 - k) & 1) << bits[k]
+    rows, starts = np.empty(size, dtype=np.int64), np.zeros(size + 1, dtype=np.int64)
+    columns, values = np.empty(size * size, dtype=np.int64), np.empty(size * size, np.complex128)
+    kept = 0
+    for row in range(size):
+        end = starts[kept]
+        for column in range(size):
+            if matrix[row, column] != 0:
+                columns[end], values[end] = offsets[column], matrix[row, column]
+                end += 1
+        if matrix[row, row] != idle or end - starts[kept] != idle:
+            rows[kept] = offsets[row]
+            kept += 1
+            starts[kept] = end
+    end = starts[kept]
+    return rows[:kept], starts, columns[:end].copy(), values[:end].copy(), offsets[-1]
+
+
+@_inlined
+def _row(
+    row: int, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, state: np.ndarray, i: int
+) -> complex:
+    total = 0j
+    for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        total += values[entry] * state[np.uint64(i + columns[entry])]
+    return total
+
+
+@_compiled
+def _apply_wide(
+    rows: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    held: int,
+    state: np.ndarray,
+) -> None:
+    changed = np.empty(len(rows), dtype=np.complex128)
+    i = 0
+    while i < len(state):
+        for row in range(len(rows)):
+            changed[row] = _row(row, starts, columns, values, state, i)
+        for row in range(len(rows)):
+            state[np.uint64(i + rows[row])] = changed[row]
+        i = _next(i, held)
+
+
+@_compiled
+def _overlap_wide(
+    rows: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    held: int,
+    bra: np.ndarray,
+    ket: np.ndarray,
+) -> complex:
+    total, i = 0j, 0
+    while i < len(ket):
+        for row in range(len(rows)):
+            total += np.conj(bra[i + rows[row]]) * _row(row, starts, columns, values, ket, i)
+        i = _next(i, held)
+    return total
+
+
+@_inlined
+def _parity_sign(bits: int) -> int:
+    for shift in (32, 16, 8, 4, 2, 1):
+        bits ^= bits >> shift
+    return 1 - 2 * (bits & 1)
+
+
+@_compiled
+def _apply_paulis(
+    flips: np.ndarray,
+    factors: np.ndarray,
+    starts: np.ndarray,
+    signs: np.ndarray,
+    coefficients: np.ndarray,
+    low_signs: np.ndarray,
+    state: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    size = min(len(low_signs), len(state))
+    diagonal = np.empty(size)
+    sums = np.empty(2 * size, dtype=np.complex128)  # What has the factor 1, then what has i.
+    for high in range(0, len(state), size):
+        sums[:] = 0
+        for group in range(len(flips)):
+            diagonal[:] = 0
+            for term in range(starts[group], starts[group + 1]):
+                weight = coefficients[term] * _parity_sign(high & signs[term])
+                pattern = signs[term] & (size - 1)
+                for low in range(size):
+                    diagonal[low] += weight * low_signs[pattern, low]
+            flip, base = flips[group], 0 if factors[group] == 1 else size
+            for low in range(0, size, 2):
+                first = (high + low) ^ flip
+                weights = reals(diagonal[low], diagonal[low + 1])
+                total = multiply_add(
+                    weights, load(state, first, first ^ 1), _pair(sums, base + low, 1)
+                )
+                store(sums, base + low, base + low + 1, total)
+        for low in range(size):
+            out[high + low] = sums[low] + 1j * sums[size + low]

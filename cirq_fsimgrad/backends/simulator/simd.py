@@ -1,0 +1,100 @@
+"""Two complex numbers in one vector register, for the Numba kernels.
+
+The compiler does not vectorise an in-place gate by itself, since it cannot tell that the loads
+and stores never overlap. These intrinsics say so in portable LLVM. None checks its indices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+_HALF, _FULL = ir.VectorType(ir.DoubleType(), 2), ir.VectorType(ir.DoubleType(), 4)
+
+
+class _PairType(types.Type):
+    """The lanes [re, im, re, im]."""
+
+
+@register_model(_PairType)
+class _PairModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FULL)
+
+
+_PAIR = _PairType("cirq_fsimgrad_pair")
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return [builder.bitcast(builder.gep(data, [i]), _HALF.as_pointer()) for i in args[1:3]]
+
+
+@intrinsic
+def load(typing: Any, array: Any, i: Any, j: Any) -> Any:
+    """The pair (array[i], array[j])."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (builder.load(p, align=8) for p in _addresses(context, builder, signature, args))
+        return _shuffle(builder, a, b, [0, 1, 2, 3])
+
+    return _PAIR(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, i: Any, j: Any, pair: Any) -> Any:
+    """array[i], array[j] = pair."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addresses = _addresses(context, builder, signature, args)
+        for address, lanes in zip(addresses, ([0, 1], [2, 3]), strict=True):
+            builder.store(_shuffle(builder, args[3], args[3], lanes), address, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.intp, _PAIR), emit
+
+
+@intrinsic
+def reals(typing: Any, x: Any, y: Any) -> Any:
+    """The lanes [x, x, y, y], which multiply a pair by two real numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (builder.insert_element(_HALF(None), arg, ir.IntType(32)(0)) for arg in args)
+        return _shuffle(builder, a, b, [0, 0, 2, 2])
+
+    return _PAIR(types.float64, types.float64), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = ("contract", "nsz")
+        return builder.fadd(builder.fmul(args[0], args[1], flags=flags), args[2], flags=flags)
+
+    return _PAIR(_PAIR, _PAIR, _PAIR), emit
+
+
+def _rearranged(lanes: list[int], signs: list[float]) -> Callable[..., Any]:
+    def rearrange(typing: Any, pair: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.fmul(_shuffle(builder, args[0], args[0], lanes), _FULL(signs))
+
+        return _PAIR(_PAIR), emit
+
+    return intrinsic(rearrange)
+
+
+times_i = _rearranged([1, 0, 3, 2], [-1.0, 1.0, -1.0, 1.0])
+times_minus_i = _rearranged([1, 0, 3, 2], [1.0, -1.0, 1.0, -1.0])
+real_parts = _rearranged([0, 0, 2, 2], [1.0] * 4)
+imaginary_parts = _rearranged([1, 1, 3, 3], [1.0] * 4)

@@ -1,0 +1,60 @@
+"""Runs the chunks of a plan here, or on an executor."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import contextlib
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+
+Task = Callable[[], Iterable[T]]
+"""A chunk of work that can be pickled, and that gives the same results wherever it runs."""
+
+MAX_CHUNKS = 64
+
+
+def run_tasks(
+    executor: concurrent.futures.Executor | None, tasks: Iterable[Task[T]]
+) -> Iterator[T]:
+    """Yields every task's results, in any order.
+
+    A Dask cluster reruns the tasks of a worker that dies. A process pool breaks for good instead,
+    so what it leaves undone is run in this process.
+    """
+    if executor is not None:
+        tasks = yield from _run_on(executor, list(tasks))
+        if tasks:
+            warnings.warn(
+                f"A worker died and broke the executor, so {len(tasks)} chunk(s) run in this "
+                "process. The result is unaffected. Make a new executor for later gradients.",
+                stacklevel=2,
+            )
+    for task in tasks:
+        yield from task()
+
+
+def _run_on(
+    executor: concurrent.futures.Executor, tasks: list[Task[T]]
+) -> Generator[T, None, list[Task[T]]]:
+    """Yields what the executor finishes, and returns the tasks that it could not."""
+    futures = {}
+    unfinished = dict(enumerate(tasks))
+    try:
+        with contextlib.suppress(concurrent.futures.BrokenExecutor):
+            for index, task in enumerate(tasks):
+                futures[executor.submit(_collect, task)] = index
+        for future in concurrent.futures.as_completed(futures):
+            if not isinstance(future.exception(), concurrent.futures.BrokenExecutor):
+                yield from future.result()
+                del unfinished[futures[future]]
+    finally:
+        for future in futures:
+            future.cancel()
+    return list(unfinished.values())
+
+
+def _collect(task: Task[T]) -> list[T]:
+    return list(task())

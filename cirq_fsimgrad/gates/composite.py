@@ -1,0 +1,112 @@
+"""Models of gates that are made of other gates: controlled, or decomposed."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.gates.matrices import embed, equal_up_to_phase, tidy
+from cirq_fsimgrad.gates.model import (
+    Direction,
+    GateModel,
+    NotDifferentiableError,
+    Point,
+    RuleOptions,
+    resolved,
+)
+
+
+class ControlledModel(GateModel):
+    """A controlled gate. Its generator is the target's, within the controls' active subspace."""
+
+    def __init__(self, gate: cirq.ControlledGate, target: GateModel) -> None:
+        if not target.knows_phase:
+            raise NotDifferentiableError(
+                gate,
+                "a control makes the target's global phase observable, and neither the target's "
+                "shift rules nor its decomposition give that phase",
+            )
+        self._target = target
+        self._control = functools.partial(cirq.ControlledGate, control_values=gate.control_values)
+        active = np.zeros((2,) * gate.num_controls())
+        for bits in gate.control_values.expand():
+            active[bits] = 1
+        self._active = np.diag(active.ravel())
+
+    def at(self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions) -> Point:
+        inner = self._target.at(values, wrt, options)
+        idle = np.kron(np.eye(len(self._active)) - self._active, np.eye(len(inner.unitary)))
+        directions = [
+            Direction(np.kron(self._active, d.generator), d.scales, self._controlled(d.along))
+            for d in inner.directions
+        ]
+        unitary = np.kron(self._active, inner.unitary) + idle
+        return Point(unitary, directions, lambda: self._control(inner.resolve()))
+
+    def _controlled(
+        self, along: Callable[[float], cirq.Gate] | None
+    ) -> Callable[[float], cirq.Gate] | None:
+        return None if along is None else lambda distance: self._control(along(distance))
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """A gate of a decomposition, with the positions of its qubits."""
+
+    gate: GateModel | np.ndarray
+    targets: tuple[int, ...]
+
+
+class DecomposedModel(GateModel):
+    """A gate known by its decomposition. The parts' generators add up to one for each symbol."""
+
+    def __init__(self, gate: cirq.Gate, parts: Sequence[Part]) -> None:
+        self._gate, self._parts = gate, parts
+        models = [part.gate for part in parts if isinstance(part.gate, GateModel)]
+        self.knows_phase = all(model.knows_phase for model in models)
+        self._compare_with_unitary()
+
+    def at(self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions) -> Point:
+        width = cirq.num_qubits(self._gate)
+        unitary = np.eye(2**width, dtype=complex)
+        terms: dict[str, list[np.ndarray]] = {}
+        for part in self._parts:
+            matrix = part.gate
+            if isinstance(matrix, GateModel):
+                point = matrix.at(values, wrt, options)
+                for direction in point.directions:
+                    moved = (
+                        unitary.conj().T @ embed(direction.generator, part.targets, width) @ unitary
+                    )
+                    for name, scale in direction.scales.items():
+                        terms.setdefault(name, []).append(scale * moved)
+                matrix = point.unitary
+            unitary = embed(matrix, part.targets, width) @ unitary
+        directions = [
+            Direction(tidy(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
+            for name, each in terms.items()
+        ]
+        return Point(unitary, directions, lambda: resolved(self._gate, values))
+
+    def _compare_with_unitary(self) -> None:
+        """Cirq lets a decomposition drop the global phase, so find out whether this one does."""
+        rng = np.random.default_rng(0)
+        names = sorted(cirq.parameter_names(self._gate))
+        for span in (1, 1, 10, 10, -1, -10):
+            values = {name: span * rng.uniform(0.1, 0.9) for name in names}
+            try:
+                ours = self.unitary(values)
+            except ValueError:  # Outside the domain of one of the angles.
+                continue
+            theirs = cirq.unitary(resolved(self._gate, values), ours)
+            if not equal_up_to_phase(ours, theirs, 1e-7):
+                raise NotDifferentiableError(
+                    self._gate, "its decomposition differs from its unitary"
+                )
+            self.knows_phase &= np.allclose(ours, theirs, rtol=0, atol=1e-7)
+            return
+        self.knows_phase = False

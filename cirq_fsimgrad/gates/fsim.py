@@ -1,0 +1,58 @@
+"""The fermionic simulation gate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.calibration import FSimCalibration
+from cirq_fsimgrad.gates.base import GeneratorGate
+from cirq_fsimgrad.gates.exponential import CommutingExponential, ExponentialModel
+from cirq_fsimgrad.gates.matrices import pauli
+from cirq_fsimgrad.gates.model import GateModel
+
+HOPPING = (pauli("XX") + pauli("YY")) / 2
+FSIM = CommutingExponential(HOPPING, np.diag([0, 0, 0, 1]))
+
+
+class FSimGate(GeneratorGate, cirq.InterchangeableQubitsGate):
+    """exp(-i·[θ(XX+YY)/2 + φ|11⟩⟨11|]), the unitary of `cirq.FSimGate`:
+
+        [[1,  0,         0,        0       ],
+         [0,  cos θ,    -i sin θ,  0       ],
+         [0, -i sin θ,   cos θ,    0       ],
+         [0,  0,         0,        exp(-iφ)]]
+
+    The angles are in radians and are not wrapped, so a power multiplies the angles as given.
+    """
+
+    _label = "fSim"
+    _linear = ("theta", "phi")
+
+    def __init__(self, theta: cirq.TParamVal, phi: cirq.TParamVal) -> None:
+        super().__init__(theta=theta, phi=phi)
+
+    @classmethod
+    def from_calibration(cls, calibration: FSimCalibration, a: cirq.Qid, b: cirq.Qid) -> FSimGate:
+        """The gate with a pair's measured θ and φ. `calibration[a, b].to_gate()` has all five."""
+        angles = calibration[a, b]
+        return cls(angles.theta, angles.phi)
+
+    @property
+    def theta(self) -> cirq.TParamVal:
+        return self._arguments["theta"]
+
+    @property
+    def phi(self) -> cirq.TParamVal:
+        return self._arguments["phi"]
+
+    def _model_(self) -> GateModel:
+        return ExponentialModel([FSIM], (self.theta, self.phi), self._with)
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
+        return [cirq.FSimGate(self.theta, self.phi).on(*qubits)]
+
+    def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
+        return (f"fSim({args.format_radians(self.theta)}, {args.format_radians(self.phi)})",) * 2

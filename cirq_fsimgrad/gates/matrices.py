@@ -1,0 +1,42 @@
+"""Small pieces of matrix algebra that the gate models share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+import scipy.sparse
+
+
+def pauli(letters: str) -> np.ndarray:
+    """The matrix of a Pauli string such as "XZ"."""
+    return cirq.unitary(cirq.DensePauliString(letters)).astype(complex)
+
+
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b. Wide gates are mostly zeros, so there the work goes by the entries of `a`."""
+    if len(a) < 128 or np.count_nonzero(a) > a.size // 16:
+        return a @ b
+    return scipy.sparse.csr_array(a) @ b
+
+
+def embed(matrix: np.ndarray, targets: Sequence[int], num_qubits: int) -> np.ndarray:
+    """`matrix` acting on the `targets` among `num_qubits` qubits."""
+    identity = np.eye(2**num_qubits, dtype=complex).reshape((2,) * 2 * num_qubits)
+    tensor = matrix.reshape((2,) * 2 * len(targets))
+    return cirq.targeted_left_multiply(tensor, identity, targets).reshape(2**num_qubits, -1)
+
+
+def tidy(hermitian: np.ndarray, scale: float) -> np.ndarray:
+    """Removes the rounding from a Hermitian sum of terms no larger than `scale`."""
+    matrix = (hermitian + hermitian.conj().T) / 2
+    for part in (matrix.real, matrix.imag):
+        part[np.abs(part) <= 1e-15 * scale] = 0
+    return matrix
+
+
+def equal_up_to_phase(a: np.ndarray, b: np.ndarray, tolerance: float = 1e-12) -> bool:
+    """Whether two unitaries differ only by a global phase."""
+    overlap = np.vdot(a, b)
+    return bool(overlap and np.abs(a * (overlap / abs(overlap)) - b).max() <= tolerance)

@@ -1,0 +1,19 @@
+"""Reading the package's gates from Cirq's JSON."""
+
+from __future__ import annotations
+
+from cirq_fsimgrad.gates.base import JSON_NAMESPACE, GeneratorGate
+from cirq_fsimgrad.gates.cross_resonance import CrossResonanceGate
+from cirq_fsimgrad.gates.evolution import EvolutionGate
+from cirq_fsimgrad.gates.fsim import FSimGate
+from cirq_fsimgrad.gates.match import MatchGate
+
+_GATES: dict[str, type[GeneratorGate]] = {
+    f"{JSON_NAMESPACE}.{gate.__name__}": gate
+    for gate in (CrossResonanceGate, EvolutionGate, FSimGate, MatchGate)
+}
+
+
+def json_resolver(cirq_type: str) -> type[GeneratorGate] | None:
+    """For `cirq.read_json(path, resolvers=[json_resolver, *cirq.DEFAULT_RESOLVERS])`."""
+    return _GATES.get(cirq_type)

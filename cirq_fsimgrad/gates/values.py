@@ -1,0 +1,93 @@
+"""Reading the numbers that users give for angles and parameters."""
+
+from __future__ import annotations
+
+import cmath
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+Params = Mapping[Any, Any] | cirq.ParamResolver | None
+"""Values keyed by name or symbol."""
+
+
+def real_number(value: object, what: str) -> float:
+    """`value` as a finite float; `what` names it in the error."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not (isinstance(value, numbers.Number) or getattr(value, "is_number", False)):
+        raise TypeError(f"{what} must be a real number, but is {value!r}. Give it as a float.")
+    number = complex(value)  # type: ignore[call-overload]
+    if not cmath.isfinite(number):
+        raise ValueError(f"{what} must be finite, not NaN or infinite, but is {value}.")
+    # Real formulas written with complex terms leave this much rounding.
+    if abs(number.imag) > 1e-14 * max(1.0, abs(number.real)):
+        raise ValueError(f"{what} must be real, but is complex: {value}. Give a real number.")
+    return number.real
+
+
+def angle(value: object, what: str) -> cirq.TParamVal:
+    """`value` as a sympy expression if it has symbols, and otherwise as a finite float."""
+    if isinstance(value, sympy.Expr) and value.free_symbols:
+        return value
+    if isinstance(value, str):
+        raise TypeError(f"{what} is the string {value!r}. Use sympy.Symbol({value!r}).")
+    return real_number(value, what)
+
+
+def symbol_name(key: object) -> str:
+    """The name of a parameter that is given by name or symbol."""
+    if isinstance(key, sympy.Symbol):
+        return key.name
+    if isinstance(key, str):
+        return key
+    raise TypeError(f"A parameter is named by a string or a sympy.Symbol, not by {key!r}.")
+
+
+def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]]:
+    """Splits `params` into numbers, and formulas that define one symbol by others."""
+    if isinstance(params, cirq.ParamResolver):
+        params = params.param_dict
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(
+            "params must be a dict keyed by name or symbol, or a cirq.ParamResolver, "
+            f"but is a {type(params).__name__}. For a sweep, take one point at a time."
+        )
+    values: dict[str, float] = {}
+    formulas: dict[str, sympy.Expr] = {}
+    for key, value in (params or {}).items():
+        name = symbol_name(key)
+        if name in values or name in formulas:
+            raise ValueError(f"params gives {name!r} twice, by name and by symbol. Keep one.")
+        read = angle(
+            sympy.Symbol(value) if isinstance(value, str) else value, f"Parameter {name!r}"
+        )
+        if isinstance(read, float):
+            values[name] = read
+        else:
+            formulas[name] = read
+    return values, formulas
+
+
+def substitute(target: Any, formulas: Mapping[str, sympy.Expr]) -> Any:
+    """A gate or circuit with the formulas in place of their symbols."""
+    try:
+        return cirq.resolve_parameters(target, dict(formulas)) if formulas else target
+    except RecursionError:
+        raise ValueError(
+            f"The formulas in params refer to each other in a loop: {dict(formulas)}. "
+            "Give one of them a number."
+        ) from None
+
+
+def require_values(names: frozenset[str], values: Mapping[str, float]) -> None:
+    """Refuses symbols that have no value."""
+    if missing := sorted(names - values.keys()):
+        raise ValueError(
+            f"No value for {', '.join(map(repr, missing))}. Add each missing symbol to params; "
+            "wrt= chooses which of them are differentiated."
+        )

@@ -1,0 +1,252 @@
+"""Opens a user's circuit into a list of gates and channels, whatever its symbols' values."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Container, Iterator, Mapping
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.gates.cirq_gates import phasor_ladder
+from cirq_fsimgrad.gates.model import (
+    GateModel,
+    NotDifferentiableError,
+    Point,
+    RuleOptions,
+    resolved,
+)
+from cirq_fsimgrad.gates.protocol import closed_model_of, decompose, model_of
+from cirq_fsimgrad.planning.experiment import Step
+
+_WHOLE_QUBITS = 4
+"""A fixed gate on more qubits is decomposed, if it can be."""
+
+_MATRIX_QUBITS = 12
+"""No gate's matrix is built on more qubits than this."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Leaf:
+    """An operation that is not opened further.
+
+    Attributes:
+        operation: The operation, which may be symbolic.
+        moment: The index of the user's moment that holds it.
+        origin: The user's operation that it is part of.
+        names: Its symbols.
+        form: Its matrix if it is fixed, its model if it is symbolic, why it has no model, or
+            None for a fixed noise channel.
+        part: As in `Step`.
+    """
+
+    operation: cirq.Operation
+    moment: int
+    origin: cirq.Operation
+    names: frozenset[str]
+    form: np.ndarray | GateModel | NotDifferentiableError | None
+    part: int
+
+    def steps_at(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> Iterator[tuple[Step, Point | None]]:
+        """The leaf at `values`, with its directions for the symbols in `wrt`."""
+        step = functools.partial(
+            Step, self.operation.qubits, self.moment, self.origin, part=self.part
+        )
+        if isinstance(self.form, GateModel):
+            point = self.form.at(values, wrt, options)
+            family = functools.partial(_family, self.form, self.names, values)
+            yield step(point.unitary, lambda: self._on_qubits(point.resolve()), family), point
+        elif isinstance(self.form, NotDifferentiableError):
+            if any(name in wrt for name in self.names):
+                raise self.form
+            for leaf in _leaves(
+                resolved(self.operation, values), self.moment, self.origin, self.part
+            ):
+                if isinstance(leaf.form, NotDifferentiableError):
+                    raise self.form
+                yield from leaf.steps_at(values, wrt, options)
+        else:
+            yield step(self.form, lambda: self.operation), None
+
+    def _on_qubits(self, gate: cirq.Gate) -> cirq.Operation:
+        return gate.on(*self.operation.qubits).with_tags(*self.operation.tags)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layout:
+    """A circuit as leaves, apart from its terminal measurements.
+
+    Attributes:
+        depth: The number of moments, less those at the end that only measure.
+        qubits: Every qubit of the circuit, sorted.
+    """
+
+    leaves: tuple[Leaf, ...]
+    measurements: tuple[cirq.Operation, ...]
+    depth: int
+    qubits: tuple[cirq.Qid, ...]
+
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        """Every symbol."""
+        return frozenset().union(*(leaf.names for leaf in self.leaves))
+
+    def first_channel(self, values: Mapping[str, float]) -> cirq.Operation | None:
+        """The first noise channel, if there is any."""
+        unsure = (leaf for leaf in self.leaves if not isinstance(leaf.form, np.ndarray | GateModel))
+        steps = (step for leaf in unsure for step, _ in leaf.steps_at(values, (), RuleOptions()))
+        return next((step.operation for step in steps if step.unitary is None), None)
+
+
+def flatten(circuit: cirq.AbstractCircuit) -> Layout:
+    """Analyses `circuit` once, for use at any values of its symbols."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise TypeError(f"Expected a cirq.Circuit, but got a {type(circuit).__name__}.")
+    qubits = tuple(sorted(circuit.all_qubits()))
+    if qudits := [q for q in qubits if q.dimension != 2]:
+        raise ValueError(
+            f"Only qubits are supported, but {qudits[0]!r} is a qudit. Encode it in qubits."
+        )
+    leaves, measurements = [], []
+    measured: set[cirq.Qid] = set()
+    depth = 0
+    for index, moment in enumerate(circuit):
+        if not moment.operations and not measured:
+            depth = index + 1
+        for origin in moment:
+            for leaf in _leaves(origin, index, origin):
+                operation = leaf.operation
+                if not measured.isdisjoint(operation.qubits):
+                    _refuse_unless_noise(leaf, measured)
+                elif _is_measurement(operation):
+                    measured.update(operation.qubits)
+                    measurements.append(operation)
+                else:
+                    leaves.append(leaf)
+                    depth = index + 1
+    return Layout(tuple(leaves), tuple(measurements), depth, qubits)
+
+
+def resolved_steps(circuit: cirq.AbstractCircuit) -> tuple[list[Step], list[cirq.Operation]]:
+    """The steps and the terminal measurements of a circuit that has no symbols."""
+    layout = flatten(circuit)
+    if layout.names:
+        raise ValueError(
+            f"The circuit has the unresolved symbols {sorted(layout.names)}. "
+            "Give them values with cirq.resolve_parameters first."
+        )
+    steps = [step for leaf in layout.leaves for step, _ in leaf.steps_at({}, (), RuleOptions())]
+    return steps, list(layout.measurements)
+
+
+def _leaves(
+    operation: cirq.Operation, moment: int, origin: cirq.Operation, part: int = 0
+) -> Iterator[Leaf]:
+    if not operation.qubits:
+        return
+    if operation.classical_controls:
+        raise ValueError(
+            f"{operation} depends on a measurement's result, which is not supported. "
+            "Use a quantum control in its place."
+        )
+    names = frozenset(cirq.parameter_names(operation))
+    if not names and cirq.is_parameterized(operation):
+        operation = resolved(operation, {})
+    form = _symbolic_form(operation) if names else _fixed_form(operation)
+    if isinstance(form, list):
+        parts = [part] * len(form)
+        if operation is origin and isinstance(
+            subcircuit := operation.untagged, cirq.CircuitOperation
+        ):
+            parts = [i for i, inner in enumerate(subcircuit.mapped_circuit()) for _ in inner]
+        for piece, index in zip(form, parts, strict=True):
+            yield from _leaves(piece.with_tags(*operation.tags), moment, origin, index)
+    else:
+        yield Leaf(operation, moment, origin, names, form, part)
+
+
+def _symbolic_form(
+    operation: cirq.Operation,
+) -> GateModel | NotDifferentiableError | list[cirq.Operation]:
+    gate, narrow = operation.gate, len(operation.qubits) <= 2
+    if type(gate) is cirq.PauliStringPhasorGate and not narrow:
+        return phasor_ladder(gate, operation.qubits)
+    try:
+        # A narrow gate is taken whole, for at most four circuits. A wide one is opened, so that
+        # its shifts stay local.
+        if gate is not None and (model := model_of(gate) if narrow else closed_model_of(gate)):
+            return model
+        if (parts := decompose(operation)) is not None:
+            return parts
+        if gate is not None:
+            return model_of(gate)
+    except NotDifferentiableError as error:
+        return error
+    return NotDifferentiableError(operation, "it has no gate and no symbolic decomposition")
+
+
+def _fixed_form(operation: cirq.Operation) -> np.ndarray | list[cirq.Operation] | None:
+    if _is_measurement(operation):
+        return None
+    width = len(operation.qubits)
+    opened_first = operation.gate is None or width > _WHOLE_QUBITS
+    if opened_first and (parts := decompose(operation)) is not None:
+        return parts
+    if width <= _MATRIX_QUBITS:
+        if (unitary := cirq.unitary(operation, None)) is not None:
+            return unitary.astype(complex)
+        if cirq.kraus(operation, None) is not None:
+            return None
+    if (parts := decompose(operation)) is not None:
+        return parts
+    raise ValueError(
+        f"{operation!r} is neither a unitary nor a channel on at most {_MATRIX_QUBITS} qubits, and "
+        "does not decompose. Give it a _unitary_, _kraus_ or _decompose_ method."
+    )
+
+
+def _is_measurement(operation: cirq.Operation) -> bool:
+    return isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
+
+
+def _refuse_unless_noise(leaf: Leaf, measured: set[cirq.Qid]) -> None:
+    """`Circuit.with_noise` puts channels after the measurements too, where they change nothing."""
+    operation = leaf.operation
+    acts = _is_measurement(operation) or isinstance(operation.gate, cirq.ResetChannel)
+    if leaf.form is not None or acts or not measured.issuperset(operation.qubits):
+        raise ValueError(
+            f"{operation} follows a measurement of its qubit, and mid-circuit measurements are not "
+            "supported. Move the measurement to the end, or write it as cirq.phase_damp(1)."
+        )
+
+
+def _family(
+    model: GateModel, names: frozenset[str], values: Mapping[str, float]
+) -> list[np.ndarray]:
+    """Unitaries at two generic points; near `values`, if an angle's domain requires it."""
+    unitaries: list[np.ndarray] = []
+    for nearby, offsets in (
+        (0, _GENERIC[0]),
+        (0, _GENERIC[1]),
+        (1, _GENERIC[0]),
+        (1, -_GENERIC[0]),
+    ):
+        point = {
+            name: values[name] + offset / 100 if nearby else offset
+            for name, offset in zip(
+                sorted(names), np.resize(offsets, len(names)).tolist(), strict=True
+            )
+        }
+        try:
+            unitaries.append(model.unitary(point))
+        except ValueError:
+            continue
+        if len(unitaries) == 2:
+            break
+    return unitaries
+
+
+_GENERIC = np.random.default_rng(0).uniform(0.1, 0.9, (2, 16))

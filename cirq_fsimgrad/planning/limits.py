@@ -1,0 +1,52 @@
+"""The user's budget for one gradient, and the caps on any."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from cirq_fsimgrad.gates.values import real_number
+from cirq_fsimgrad.planning.result import Cost
+
+
+@dataclasses.dataclass(frozen=True)
+class Caps:
+    """The most that one gradient may cost. The fields are named as in `Cost`."""
+
+    shots: int | None = None
+    jobs: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, cap in vars(self).items():
+            if cap is not None:
+                positive_number(cap, f"max_{name}")
+
+    def exceeded_by(self, cost: Cost) -> str | None:
+        """The first cap that `cost` is over, in words."""
+        for name, cap in vars(self).items():
+            if cap is not None and (getattr(cost, name) or 0) > cap:
+                return f"max_{name}={cap}"
+        return None
+
+    def require(self, cost: Cost) -> None:
+        """Refuses a cost that is over a cap."""
+        if cap := self.exceeded_by(cost):
+            raise ValueError(
+                f"This gradient would take {cost}, which exceeds {cap}. Nothing was run. "
+                "Ask for fewer shots or less precision, narrow wrt, or raise the cap."
+            )
+
+
+def positive_number(value: object, name: str) -> float:
+    """`value`, which must be finite and above zero."""
+    if isinstance(value, bool) or (number := real_number(value, name)) <= 0:
+        raise ValueError(f"{name} must be a positive number, but is {value}.")
+    return number
+
+
+def whole_number(value: object, name: str) -> int:
+    """`value`, which must be a positive integer, though it may be written like 1e5."""
+    number = positive_number(value, name)
+    if not number.is_integer() or number > 2**53:
+        raise ValueError(f"{name} must be a whole number below 2**53, but is {value}.")
+    return int(number)
