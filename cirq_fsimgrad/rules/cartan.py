@@ -7,34 +7,55 @@ least norm when α_k(0) = 0, α_k(1) = π/2 and no weight is negative.
 
 import numpy as np
 
+from cirq_fsimgrad.rules import continuation
 from cirq_fsimgrad.rules.pairs import Pair
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 
 def closed_form(spectrum: Spectrum) -> list[Pair]:
-    """One pair for two levels, and two pairs for three or four."""
-    x = (spectrum.levels[1:-1] + 1) / 2
-    if not len(x):
-        return _pairs(spectrum, np.ones(1), np.empty((1, 0)))
+    """Two pairs for every three gaps between neighbouring levels; one for a gap left over.
+
+    The generator is a sum of staircases that climb three gaps each, and their widths add up.
+    """
+    levels = spectrum.levels
+    result = []
+    for first in range(0, len(levels) - 1, 3):
+        stairs = levels[first : first + 4]
+        height = stairs[-1] - stairs[0]
+        weights, phases = _up_to_four_levels((stairs[1:-1] - stairs[0]) / height)
+        index = np.clip(spectrum.level_index - first, 0, len(stairs) - 1)
+        result += _pairs(weights * height / 2, phases[:, index], spectrum.basis)
+    return result
+
+
+def searched(spectrum: Spectrum, count: int, starts: int) -> list[Pair] | None:
+    """`count` pairs, if a numerical search finds them within `starts` attempts."""
+    if (found := continuation.solve(np.diff(spectrum.levels) / 2, count, starts)) is None:
+        return None
+    weights, phases = found
+    return _pairs(weights, phases[:, spectrum.level_index], spectrum.basis)
+
+
+def _up_to_four_levels(inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights, and the phases on each level, for the levels 0, *inner, 1."""
+    if not len(inner):
+        return np.ones(1), np.array([[0, np.pi / 2]])
     # Two parallel chords of the unit circle, one through each point, are cut in the same ratio.
-    ends = x[[0, -1]]
-    direction = np.sqrt(ends.prod()) - 1j * np.sqrt((1 - ends).prod())
+    x = inner[[0, -1]]
+    direction = complex(np.sqrt(x.prod()), -np.sqrt((1 - x).prod()))
     direction /= abs(direction)
-    points = 1 - ends + 1j * ends
+    points = 1 - x + 1j * x
     along = (points * direction.conjugate()).real
-    half = np.sqrt(along**2 + 2 * ends * (1 - ends))
+    half = np.sqrt(along**2 + 2 * x * (1 - x))
     reach = -along + np.array([[1, -1], [-1, 1]]) * half
-    widest = half.argmax()
-    weight = reach[1, widest] / (reach[1, widest] - reach[0, widest])
-    phases = np.angle(points + reach * direction)
-    return _pairs(spectrum, np.array([weight, 1 - weight]), phases[:, : len(x)])
+    longer = half.argmax()
+    weight = reach[1, longer] / (reach[1, longer] - reach[0, longer])
+    phases = np.zeros((2, len(inner) + 2))
+    phases[:, 1:-1] = np.angle(points + reach * direction)[:, : len(inner)]
+    phases[:, -1] = np.pi / 2
+    return np.array([weight, 1 - weight]), phases
 
 
-def _pairs(spectrum: Spectrum, weights: np.ndarray, inner: np.ndarray) -> list[Pair]:
-    """The pairs with these weights, and these phases on the inner levels."""
-    phases = np.empty((len(weights), len(spectrum.levels)))
-    phases[:, 0], phases[:, 1:-1], phases[:, -1] = 0, inner, np.pi / 2
-    return [
-        Pair(weight, row[spectrum.level_index] - np.pi / 4, spectrum.basis)
-        for weight, row in zip(weights.tolist(), phases, strict=True)
-    ]
+def _pairs(weights: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> list[Pair]:
+    rows = zip(weights.tolist(), phases - np.pi / 4, strict=True)
+    return [Pair(weight, row, basis) for weight, row in rows]

@@ -72,7 +72,7 @@ def check_rule(
             f"have shape {weights.shape} and the shifts {matrices.shape}."
         )
     if not np.isfinite(weights).all() or weights.imag.any():
-        raise ValueError(f"A rule's coefficients must be real and finite, but got {coefficients}.")
+        raise ValueError(f"A rule's coefficients must be real and finite, but got {weights}.")
     for k, shift in enumerate(matrices):
         if not np.abs(shift @ shift.conj().T - np.eye(size)).max() <= 10 * TOLERANCE:
             raise ValueError(f"A rule's shifts must be unitary, but shift {k} is not.")

@@ -58,7 +58,8 @@ class CSADecomposition:
             return f"{formula}\nV is {size}×{size}"
         rounded = self.V.round(4) + 0  # Adding zero clears the sign of -0.
         shown = rounded if rounded.imag.any() else rounded.real
-        return f"{formula}\nV = {np.array2string(shown, max_line_width=160, prefix='V = ')}"
+        text = np.array2string(shown, max_line_width=160, suppress_small=True, prefix="V = ")
+        return f"{formula}\nV = {text}"
 
     def __repr__(self) -> str:
         return str(self)

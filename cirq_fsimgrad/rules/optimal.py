@@ -4,10 +4,24 @@ from cirq_fsimgrad.rules import cartan, peeling, reflection
 from cirq_fsimgrad.rules.pairs import Pair, rescaled
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
+_LEVELS_SERVED = {3: 6, 4: 9, 5: 12, 6: 16}
+"""How many levels the numerical search serves dependably with each number of pairs."""
+
 
 def pairs(spectrum: Spectrum) -> list[Pair]:
-    """Pairs whose norm is the spectrum's width."""
-    return _closed_form(spectrum)
+    """Pairs whose norm is the spectrum's width.
+
+    Closed forms come first. The search runs only where it would save circuits, or would keep the
+    shifts within the generator's blocks at no cost.
+    """
+    best = _closed_form(spectrum)
+    for count, served in _LEVELS_SERVED.items():
+        if count > len(best) or len(spectrum.levels) > served:
+            continue
+        starts = 200 if count < len(best) else 10 if _mixes_blocks(best, spectrum) else 0
+        if starts and (found := cartan.searched(spectrum, count, starts)):
+            return found
+    return best
 
 
 def _closed_form(spectrum: Spectrum) -> list[Pair]:
@@ -17,7 +31,13 @@ def _closed_form(spectrum: Spectrum) -> list[Pair]:
     wants_reflection = real or levels > 4 or (levels == 3 and spectrum.is_symmetric)
     if wants_reflection and (found := reflection.pairs(spectrum)):
         return found
-    if levels <= 4:
-        return cartan.closed_form(spectrum)
+    commuting = cartan.closed_form(spectrum)
+    if len(commuting) <= 3:
+        return commuting
     term, rest = peeling.peel(spectrum)
-    return [term, *rescaled(_closed_form(rest), 1 - term.weight)]
+    return min(commuting, [term, *rescaled(_closed_form(rest), 1 - term.weight)], key=len)
+
+
+def _mixes_blocks(found: list[Pair], spectrum: Spectrum) -> bool:
+    outside = spectrum.blocks[:, None] != spectrum.blocks
+    return any(pair.basis[outside].any() for pair in found)

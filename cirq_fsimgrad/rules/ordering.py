@@ -48,11 +48,8 @@ def _best_order(values: np.ndarray) -> np.ndarray:
     if (couples := _split_off_a_qubit(values)) is not None:
         orders.append(couples[_best_order(values[couples].mean(axis=1))].ravel())
     best = _first_best(values, np.array(orders))
-    # K terms make at most 2^K levels.
     if int(_cost(values[best])) <= np.ceil(np.log2(len(cluster(values)[0]))):
-        return best
-    if len(orders) == 2 and int(_cost(values[best])) <= np.log2(size):
-        return best
+        return best  # K terms make at most 2^K levels, so none is shorter.
     return _first_best(values, np.vstack([best, _search(values, best)]))
 
 

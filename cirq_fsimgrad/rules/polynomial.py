@@ -17,19 +17,15 @@ _ACCURACY = 2e-12
 _MOST_SHIFTS = 256
 """Shifts stay below this many times π. Longer ones would magnify any error in the generator."""
 
-_MOST_GAPS = 200
-"""With more gaps than this, a rule for the whole band of frequencies is the shorter."""
+_GRID = np.arange(1, 257) * np.pi / 4
+"""The shifts to choose from when none within that limit reach the bound."""
 
 
 def pairs(spectrum: Spectrum) -> list[Pair]:
     """At most one pair of shifts for each distinct gap, chosen for the least norm."""
     levels = spectrum.levels
     gaps = cluster((levels[:, None] - levels)[np.tril_indices(len(levels), -1)] / 2)[0]
-    if len(gaps) > _MOST_GAPS:
-        # sin(f·t) is band-limited in f, so Chebyshev nodes stand for all of [0, 1].
-        shifts, weights = _least_norm(np.sin(np.linspace(0, np.pi / 2, 161)[1:]), reach=32)
-    else:
-        shifts, weights = _at_the_bound(gaps) or _least_norm(gaps, reach=64)
+    shifts, weights = _at_the_bound(gaps) or _least_norm(gaps)
     values = levels[spectrum.level_index]
     return [
         Pair(weight, values * shift / 2, spectrum.basis, shift / 2)
@@ -42,7 +38,7 @@ def _at_the_bound(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     from scipy.optimize import nnls
 
     count = len(gaps)
-    while True:
+    while count <= _MOST_SHIFTS:
         shifts = (np.arange(count) + 0.5) * np.pi
         signs = (-1.0) ** np.arange(count)
         sines = np.sin(np.outer(gaps, shifts)) * signs
@@ -53,27 +49,29 @@ def _at_the_bound(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         weights[weights < _ACCURACY / 100] = 0
         if np.abs(sines @ weights - gaps).max() <= _ACCURACY:
             return shifts[weights > 0], (signs * weights)[weights > 0]
-        if count == _MOST_SHIFTS:
-            return None
-        count = min(_MOST_SHIFTS, count + 1 + count // 2)
+        count += 1 + count // 2
+    return None
 
 
-def _least_norm(gaps: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """The least norm over a grid of shifts up to reach·π, by linear programming."""
+def _least_norm(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least norm over a grid of shifts, by linear programming.
+
+    However many gaps there are, sines of bounded frequency span a space of small numerical rank,
+    and that rank bounds the number of shifts.
+    """
     from scipy.optimize import linprog
 
-    shifts = np.arange(1, 4 * reach + 1) * np.pi / 4
-    sines = np.sin(np.outer(gaps, shifts))
+    sines = np.sin(np.outer(gaps, _GRID))
     # Nearly equal gaps give nearly equal equations. Orthonormal ones keep the solver accurate.
     left, singular, rows = np.linalg.svd(sines, full_matrices=False)
     keep = singular > _ACCURACY
     rows, target = rows[keep], (gaps @ left[:, keep]) / singular[keep]
-    cost = 1 + 1e-9 * shifts  # Among equals, the shorter shift.
+    cost = 1 + 1e-7 * _GRID  # Among equals, the shorter shift.
     solution = linprog(np.tile(cost, 2), A_eq=np.hstack([rows, -rows]), b_eq=target)
     if not solution.success:
         raise ValueError(
             f"No 'polynomial' rule was found for this generator ({solution.message}). "
             "Choose another method."
         )
-    used = np.flatnonzero(solution.x[: len(shifts)] - solution.x[len(shifts) :])
-    return shifts[used], np.linalg.lstsq(rows[:, used], target)[0]
+    used = np.flatnonzero(np.subtract(*solution.x.reshape(2, -1)))
+    return _GRID[used], np.linalg.lstsq(rows[:, used], target)[0]

@@ -28,7 +28,7 @@ def pairs(spectrum: Spectrum) -> list[Pair] | None:
     first_signs = np.where(positive, 1.0, -1.0)
     second_signs = first_signs.copy()
     if has_kernel:
-        first_signs[index == 0] = _alternating(np.count_nonzero(index == 0))
+        first_signs[index == 0] = _alternating(index == 0)
     if has_kernel or lopsided:
         second_signs[index == 0] = -first_signs[index == 0]
 
@@ -58,12 +58,12 @@ def _real(values: np.ndarray, basis: np.ndarray, conjugates: np.ndarray) -> Pair
     # The kernel's planes get X, and its real vectors get alternating signs.
     flat = np.flatnonzero((signs == 0) & (conjugates > np.arange(len(values))))
     signs[flat], signs[conjugates[flat]] = 1, -1
-    signs[signs == 0] = _alternating(np.count_nonzero(signs == 0))
+    signs[signs == 0] = _alternating(signs == 0)
     upper = np.concatenate([upper, flat])
     size = np.where(values[upper] > 1 - RESOLUTION, 1, values[upper])
     return involution(1.0, signs, rotated(basis, upper, conjugates[upper], np.arccos(size)))
 
 
-def _alternating(count: int) -> np.ndarray:
+def _alternating(kernel: np.ndarray) -> np.ndarray:
     """Signs for the kernel that leave the terms traceless: (ZI + IZ)/2 for fSim's θ."""
-    return (-1.0) ** np.arange(count)
+    return (-1.0) ** np.arange(kernel.sum())
