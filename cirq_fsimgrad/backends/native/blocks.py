@@ -9,12 +9,13 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.native import tunable, weyl, wide
-from cirq_fsimgrad.backends.native.networks import embed
 from cirq_fsimgrad.backends.native.reach import MAX_USES, TOLERANCE
 from cirq_fsimgrad.backends.native.target import TUNABLE, Target
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import pair_name
 from cirq_fsimgrad.planning.experiment import Replacement, Step
+
+_SWAP = cirq.unitary(cirq.SWAP)
 
 
 @dataclasses.dataclass(eq=False)
@@ -73,7 +74,7 @@ def make_blocks(
     for block in pairs:
         if block.qubits[1] < block.qubits[0]:
             block.qubits = block.qubits[::-1]
-            block.unitaries = embed(block.unitaries, (1, 0), (0, 1))
+            block.unitaries = _SWAP @ block.unitaries @ _SWAP
     _count(pairs, steps, target)
     return blocks
 

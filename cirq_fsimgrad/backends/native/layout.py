@@ -152,7 +152,8 @@ class Layout:
         """The blocks that start together: a moment of the user's, or a stage of its wide gates."""
         moments = collections.defaultdict(list)
         for block in self._blocks:
-            moments[self._steps[block.step].moment].append(block)
+            step = self._steps[block.step]
+            moments[step.moment, step.part].append(block)
         for moment in sorted(moments):
             stages = collections.defaultdict(list)
             free: dict[cirq.Qid, int] = {}

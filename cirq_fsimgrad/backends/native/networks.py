@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from cirq_fsimgrad.backends.native import weyl
+from cirq_fsimgrad.gates.matrices import embed
 
 Network = list[tuple[tuple[int, ...], np.ndarray]]
 Terms = Mapping[tuple[int, ...], np.ndarray]
@@ -111,17 +112,9 @@ def fuse(network: Network) -> Network:
             fused.append((positions, matrices))
         else:
             host, product = fused[index]
-            fused[index] = host, embed(matrices, positions, host) @ product
+            within = [host.index(p) for p in positions]
+            fused[index] = host, np.array([embed(m, within, len(host)) for m in matrices]) @ product
     return fused
-
-
-def embed(matrices: np.ndarray, positions: Sequence[int], among: Sequence[int]) -> np.ndarray:
-    """The same gates as matrices on more qubits, or on the same ones in another order."""
-    others = [p for p in among if p not in positions]
-    order = [[*positions, *others].index(p) for p in among]
-    padded = np.kron(matrices, np.eye(2 ** len(others)))
-    axes = [0, *(1 + i for i in order), *(1 + len(among) + i for i in order)]
-    return padded.reshape(-1, *[2] * (2 * len(among))).transpose(axes).reshape(padded.shape)
 
 
 def _demultiplex(zero: np.ndarray, one: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
