@@ -6,7 +6,7 @@ import concurrent.futures
 import operator
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import cirq
 import numpy as np
@@ -24,14 +24,13 @@ from cirq_fsimgrad.planning.flatten import Layout, flatten
 from cirq_fsimgrad.planning.limits import Caps, positive_number, whole_number
 from cirq_fsimgrad.planning.observables import Observable, read_observables
 from cirq_fsimgrad.planning.plan import ExactPlan, GradientPlan, SampledPlan
-from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.rounds import Rounds
 
 if TYPE_CHECKING:
     import cirq_google
 
-Symbols = str | sympy.Symbol | Iterable[str | sympy.Symbol]
+Symbols: TypeAlias = str | sympy.Symbol | Iterable[str | sympy.Symbol]
 
 PROGRESS_DELAY = 2.0
 """Seconds before a progress bar appears."""
@@ -189,7 +188,8 @@ class GradientSampler(cirq.Sampler):
             return None
         budget = None if shots is None else whole_number(shots, "shots")
         error = None if precision is None else positive_number(precision, "precision")
-        return Rounds(self._backend.schedule, budget, error, self._caps)
+        errors = self._backend.readout_errors if self._correct_readout else None
+        return Rounds(self._backend.schedule, errors, budget, error, self._caps)
 
     def _plan(
         self,
@@ -214,12 +214,9 @@ class GradientSampler(cirq.Sampler):
             sampled=rounds is not None,
             noise=self._backend.noise,
         )
-        experiment, observables = expansion.experiment, expansion.observables
         if rounds is not None:
-            errors = (
-                self._backend.readout_errors(experiment.measured) if self._correct_readout else None
-            )
-            return rounds.plan(expansion, Readout(observables, errors))
+            return rounds.plan(expansion)
+        experiment, observables = expansion.experiment, expansion.observables
         schedule = self._backend.schedule_exact(experiment, observables)
         cost = Cost(len(experiment.replacements), jobs=schedule.jobs)
         self._caps.require(cost)

@@ -35,8 +35,13 @@ class Backend(abc.ABC):
             "sample. Pass shots= or precision=, or use GradientSampler() for exact values."
         )
 
-    def readout_errors(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-        """One row a qubit: the chances that 0 reads as 1, and that 1 reads as 0."""
+    def readout_errors(
+        self, qubits: Sequence[cirq.Qid], schedule: Schedule | None = None
+    ) -> np.ndarray:
+        """One row a qubit: the chances that 0 reads as 1, and that 1 reads as 0.
+
+        If `schedule` re-attaches to earlier shots, they are the chances of that time.
+        """
         raise ValueError(
             "correct_readout=True needs a processor's calibration, and this sampler has none. "
             "Use GradientSampler.from_engine, or leave correct_readout off."

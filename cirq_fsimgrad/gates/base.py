@@ -82,6 +82,8 @@ class GeneratorGate(cirq.Gate):
 
     def __pow__(self, power: cirq.TParamVal) -> Self:
         power = angle(power, "A gate's power")
+        if isinstance(power, float) and power.is_integer():
+            power = int(power)  # To sympy, 1.0*t is not t.
         return self._with(
             *(v * power if name in self._linear else v for name, v in self._arguments.items())
         )

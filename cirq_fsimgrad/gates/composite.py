@@ -18,6 +18,7 @@ from cirq_fsimgrad.gates.model import (
     RuleOptions,
     resolved,
 )
+from cirq_fsimgrad.gates.values import symbol_names
 
 
 class ControlledModel(GateModel):
@@ -95,7 +96,7 @@ class DecomposedModel(GateModel):
     def _compare_with_unitary(self) -> None:
         """Cirq lets a decomposition drop the global phase, so find out whether this one does."""
         rng = np.random.default_rng(0)
-        names = sorted(cirq.parameter_names(self._gate))
+        names = sorted(symbol_names(self._gate))
         for span in (1, 1, 10, 10, -1, -10):
             values = {name: span * rng.uniform(0.1, 0.9) for name in names}
             try:

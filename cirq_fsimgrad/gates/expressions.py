@@ -12,6 +12,7 @@ import sympy
 from cirq_fsimgrad.gates.values import real_number
 
 _KINKED = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise)
+_STEPPED = (sympy.floor, sympy.ceiling, sympy.Mod)
 
 
 class Expression:
@@ -87,14 +88,17 @@ def _slot(index: int) -> sympy.Symbol:
 
 @functools.lru_cache(maxsize=4096)
 def _is_kinked(shape: sympy.Expr) -> bool:
-    return shape.has(*_KINKED)
+    return shape.has(*_KINKED, *_STEPPED)
 
 
 @functools.lru_cache(maxsize=16384)
 def _compile(shape: sympy.Expr, slots: int, by: int | None) -> Callable[..., complex]:
     if by is not None:
-        # A delta is zero away from its kink, and kinks are refused.
-        shape = shape.diff(_slot(by)).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+        # Kinks and jumps are refused. Away from them a step is constant, and a delta is zero.
+        shape = shape.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
+        steps = {step: sympy.Dummy(real=True) for step in shape.atoms(*_STEPPED)}
+        shape = shape.xreplace(steps).diff(_slot(by)).xreplace({v: k for k, v in steps.items()})
+        shape = shape.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
         if shape.has(sympy.Derivative):
             raise NotImplementedError("sympy cannot differentiate it")
     return sympy.lambdify([_slot(i) for i in range(slots)], shape, ["scipy", "numpy"])

@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.gates.shift_rule import ShiftRule
+from cirq_fsimgrad.gates.values import symbol_names
 from cirq_fsimgrad.rules import METHODS
 
 _Symbolic = TypeVar("_Symbolic", cirq.Gate, cirq.Operation)
@@ -87,6 +88,6 @@ class GateModel(abc.ABC):
 
 def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:
     """`cirq.resolve_parameters`, which also turns constants such as sympy.pi into floats."""
-    own = {name: values[name] for name in cirq.parameter_names(target)}
+    own = {name: values[name] for name in symbol_names(target)}
     # Cirq skips an empty resolver.
     return cirq.resolve_parameters(target, own or {"": 0})

@@ -15,7 +15,14 @@ from cirq_fsimgrad.gates.model import GateModel, NotDifferentiableError, RuleOpt
 from cirq_fsimgrad.gates.shift_rule import ShiftRule
 from cirq_fsimgrad.gates.shifts import rules_of
 from cirq_fsimgrad.gates.third_party import ThirdPartyModel
-from cirq_fsimgrad.gates.values import Params, read_params, require_values, substitute, symbol_name
+from cirq_fsimgrad.gates.values import (
+    Params,
+    read_params,
+    require_values,
+    substitute,
+    symbol_name,
+    symbol_names,
+)
 
 
 def shift_rules(
@@ -106,10 +113,16 @@ def decompose(operation: cirq.Operation) -> list[cirq.Operation] | None:
                 f"in:\n{operation}"
             )
         return list(bare.mapped_circuit().all_operations())
-    parts = cirq.decompose_once(bare, None)
-    if parts is None or not {q for part in parts for q in part.qubits} <= set(operation.qubits):
+    # On a line, since some gates decompose wrongly elsewhere: cirq.ThreeQubitDiagonalGate reorders
+    # qubits that are not neighbours, but not its angles.
+    line = cirq.LineQubit.range(len(bare.qubits))
+    real: dict[cirq.Qid, cirq.Qid] = dict(zip(line, bare.qubits, strict=True))
+    parts = cirq.decompose_once(bare if bare.gate is None else bare.gate.on(*line), None)
+    if parts is None or bare.gate is None:
+        return parts
+    if not all(qubit in real for part in parts for qubit in part.qubits):
         return None
-    return parts
+    return [part.transform_qubits(real) for part in parts]
 
 
 def _decomposed_model(gate: cirq.Gate) -> GateModel:
@@ -147,6 +160,6 @@ def _read(
         raise TypeError(f"Expected a gate, but got {target!r}. For circuits, use GradientSampler.")
     values, formulas = read_params(params)
     gate = substitute(gate, formulas)
-    names = frozenset(cirq.parameter_names(gate))
+    names = symbol_names(gate)
     require_values(names, values)
     return gate, names, values

@@ -12,6 +12,7 @@ import numpy as np
 from cirq_fsimgrad.gates.matrices import tidy
 from cirq_fsimgrad.gates.model import Direction, GateModel, Point, RuleOptions, resolved
 from cirq_fsimgrad.gates.shift_rule import ShiftRule
+from cirq_fsimgrad.gates.values import symbol_names
 from cirq_fsimgrad.rules import check_rule
 
 
@@ -22,7 +23,7 @@ class ThirdPartyModel(GateModel):
 
     def __init__(self, gate: Any) -> None:
         self._gate = gate
-        self._names = sorted(cirq.parameter_names(gate))
+        self._names = sorted(symbol_names(gate))
         accepted = inspect.signature(gate._shift_rules_).parameters
         self._takes_method = "method" in accepted or any(
             parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()

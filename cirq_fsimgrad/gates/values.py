@@ -48,6 +48,27 @@ def symbol_name(key: object) -> str:
     raise TypeError(f"A parameter is named by a string or a sympy.Symbol, not by {key!r}.")
 
 
+def symbol_names(target: cirq.Gate | cirq.Operation) -> frozenset[str]:
+    """The names of the symbols in a gate or operation.
+
+    `cirq.parameter_names` finds none in `cirq.PhasedFSimGate`, or in any other gate that can be
+    resolved but does not list its symbols. So this also watches what resolving asks for.
+    """
+    if not cirq.is_parameterized(target):
+        return frozenset()
+    watcher = _Watcher({"": 0})  # Cirq skips an empty resolver.
+    cirq.resolve_parameters(target, watcher)
+    return frozenset(cirq.parameter_names(target)) | watcher.names
+
+
+class _Watcher(cirq.ParamResolver):
+    names: frozenset[str] = frozenset()
+
+    def value_of(self, value: Any, recursive: bool = True) -> Any:
+        self.names |= cirq.parameter_names(value)
+        return value
+
+
 def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]]:
     """Splits `params` into numbers, and formulas that define one symbol by others."""
     if isinstance(params, cirq.ParamResolver):

@@ -47,6 +47,7 @@ class Expansion:
     @functools.cached_property
     def coefficients(self) -> scipy.sparse.csr_array:
         """One row a symbol, one column a replacement or insertion."""
+        variants: Sequence[Replacement | Insertion]
         variants = self.experiment.replacements or self.experiment.insertions
         row = {name: i for i, name in enumerate(self.names)}
         rows = [row[name] for variant in variants for name in variant.coefficients]

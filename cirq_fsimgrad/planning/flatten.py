@@ -18,6 +18,7 @@ from cirq_fsimgrad.gates.model import (
     resolved,
 )
 from cirq_fsimgrad.gates.protocol import closed_model_of, decompose, model_of
+from cirq_fsimgrad.gates.values import symbol_names
 from cirq_fsimgrad.planning.experiment import Step
 
 _WHOLE_QUBITS = 4
@@ -152,7 +153,7 @@ def _leaves(
             f"{operation} depends on a measurement's result, which is not supported. "
             "Use a quantum control in its place."
         )
-    names = frozenset(cirq.parameter_names(operation))
+    names = symbol_names(operation)
     if not names and cirq.is_parameterized(operation):
         operation = resolved(operation, {})
     form = _symbolic_form(operation) if names else _fixed_form(operation)

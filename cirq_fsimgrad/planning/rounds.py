@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import cirq
 import numpy as np
 
 from cirq_fsimgrad.planning.expansion import Expansion
@@ -31,16 +32,18 @@ class Rounds:
 
     Attributes:
         schedule: The back end's.
+        readout_errors: The back end's, if readout is to be corrected.
         budget: The most shots to spend, if there is a limit.
         precision: The standard error wanted of each component, if any.
     """
 
     schedule: Callable[[Experiment, Requests], Schedule]
+    readout_errors: Callable[[Sequence[cirq.Qid], Schedule], np.ndarray] | None
     budget: int | None
     precision: float | None
     caps: Caps
 
-    def plan(self, expansion: Expansion, readout: Readout) -> SampledPlan:
+    def plan(self, expansion: Expansion) -> SampledPlan:
         """The first round, and the cost of all."""
         settings = Settings(expansion)
         cost = Cost(len(expansion.experiment.replacements))
@@ -54,7 +57,10 @@ class Rounds:
             rest = self._top_up(settings, settings.prior, first.requests.shots)
             cost = _plus(cost, self._scheduled(settings, rest, 1))
         self.caps.require(cost)
-        return SampledPlan(cost, expansion, first, settings, readout)
+        errors = None
+        if self.readout_errors is not None and len(settings):
+            errors = self.readout_errors(expansion.experiment.measured, first)
+        return SampledPlan(cost, expansion, first, settings, Readout(expansion.observables, errors))
 
     def run(self, plan: SampledPlan, watch: Watch) -> GradientResult:
         """Runs rounds until the result is done. `watch` sees each round's samples go by."""

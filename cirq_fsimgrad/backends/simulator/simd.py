@@ -10,8 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
+
+# An intrinsic is called without its first parameter, which the type checker cannot know.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 _HALF, _FULL = ir.VectorType(ir.DoubleType(), 2), ir.VectorType(ir.DoubleType(), 4)
 

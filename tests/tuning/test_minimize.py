@@ -1,0 +1,106 @@
+import cirq
+import numpy as np
+import pytest
+import scipy.optimize
+import sympy
+
+import cirq_fsimgrad as fg
+from tests import reference
+
+theta, phi, z = sympy.symbols("theta phi z")
+a, b = cirq.LineQubit.range(2)
+CIRCUIT = cirq.Circuit(cirq.X(a), fg.FSimGate(theta, phi)(a, b), cirq.rz(z)(a))
+HAMILTONIAN = reference.heisenberg([(a, b)])  # The singlet has the energy -3.
+START = {"theta": 0.3, "phi": 0.1, "z": 0.4}
+
+
+def minimize(initial=START, **options):
+    return fg.minimize(fg.GradientSampler(seed=0), CIRCUIT, HAMILTONIAN, initial, **options)
+
+
+def test_exact():
+    result = minimize()
+    assert result.converged and result.shots == 0
+    assert result.value == pytest.approx(-3, abs=1e-10)
+    assert reference.expectation(CIRCUIT, HAMILTONIAN, result.params) == pytest.approx(result.value)
+    assert result.history[0].params == START
+
+
+def test_sampled_within_a_total_budget():
+    result = minimize(shots=200_001)
+    assert reference.expectation(CIRCUIT, HAMILTONIAN, result.params) < -2.995
+    assert [step.shots for step in result.history] == list(range(4000, 200_001, 4000))
+    assert (result.params, result.shots) == (result.history[-1].params, 200_000)
+
+
+@pytest.mark.parametrize("shots", [None, 100_000])
+def test_bounds_and_fixed_symbols(shots):
+    result = minimize(
+        bounds={theta: (0, 0.5)}, wrt=["theta"], initial={**START, "z": 1.5}, shots=shots
+    )
+    assert result.params == {"theta": 0.5, "phi": 0.1, "z": 1.5}
+    assert all(0 <= step.params["theta"] <= 0.5 for step in result.history)
+
+
+@pytest.mark.parametrize("shots", [None, 100_000])
+@pytest.mark.parametrize(
+    ("stop", "message"),
+    [(None, "callback"), (StopIteration, "callback"), (KeyboardInterrupt, "interrupted")],
+)
+def test_the_history_survives_a_stop(shots, stop, message):
+    seen = []
+
+    def callback(step):
+        seen.append(step)
+        if len(seen) == 3 and stop:
+            raise stop
+        return len(seen) == 3
+
+    result = minimize(callback=callback, shots=shots)
+    assert list(result.history) == seen and len(seen) == 3
+    assert message in result.message and not result.converged
+
+
+def test_the_history_survives_an_error():
+    with pytest.raises(ZeroDivisionError, match="partial_result") as caught:
+        minimize(callback=lambda step: 1 / (step.params == START))
+    assert len(caught.value.partial_result.history) == 2
+
+
+def test_the_limit_on_steps_and_the_bar(capsys, monkeypatch):
+    monkeypatch.setattr("cirq_fsimgrad.sampler.PROGRESS_DELAY", 0)
+    result = minimize(steps=2)
+    assert (len(result.history), result.message) == (2, "reached the limit of 2 steps")
+    assert "minimize:" in capsys.readouterr().err
+    minimize(steps=2, progress=False)
+    assert "minimize:" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shots": 500}, "each of its 50 steps 10 of the 500"),
+        ({"bounds": {"theta": (1, None)}}, "outside its bounds"),
+        ({"bounds": {"other": (0, 1)}}, "not varied"),
+        ({"wrt": []}, "no symbol"),
+        ({"steps": 0}, "positive"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        minimize(**options)
+
+
+def test_value_and_gradient_serves_any_optimiser():
+    function = fg.value_and_gradient(
+        cirq.Simulator(dtype=np.complex128), CIRCUIT, HAMILTONIAN, [z, "theta"], fixed=START
+    )
+    expected = reference.gradient(CIRCUIT, HAMILTONIAN, START)
+    assert function([0.4, 0.3])[1] == pytest.approx([expected["z"], expected["theta"]])
+    assert scipy.optimize.minimize(function, [0.4, 0.3], jac=True).fun == pytest.approx(-3)
+    with pytest.raises(ValueError, match="one entry for each"):
+        function([1, 2, 3])
+    three = fg.value_and_gradient(
+        fg.GradientSampler(), CIRCUIT, [HAMILTONIAN] * 3, [z, theta], fixed=START
+    )
+    assert three([0.4, 0.3])[1].shape == (3, 2)
