@@ -9,10 +9,10 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.native import tunable, weyl, wide
-from cirq_fsimgrad.backends.native.reach import MAX_USES, TOLERANCE
+from cirq_fsimgrad.backends.native.reach import TOLERANCE
+from cirq_fsimgrad.backends.native.refusals import refusal, uncompensated, uncoupled
 from cirq_fsimgrad.backends.native.target import TUNABLE, Target
 from cirq_fsimgrad.calibration import native_gate
-from cirq_fsimgrad.calibration.pairs import pair_name
 from cirq_fsimgrad.planning.experiment import Replacement, Step
 
 _SWAP = cirq.unitary(cirq.SWAP)
@@ -48,15 +48,16 @@ class Block:
         return len(self.unitaries) > 1 or len(self.samples) > 0
 
 
-def check_qubits(qubits: Iterable[cirq.Qid], owner: object, target: Target) -> None:
+def check_qubits(
+    qubits: Iterable[cirq.Qid], owner: Step | cirq.Operation | str, target: Target
+) -> None:
     """Raises unless each of `owner`'s qubits is a qubit of the device."""
     for qubit in qubits:
-        if qubit.dimension != 2:
-            raise ValueError(f"Cannot compile {owner}: {qubit} is a qudit. Use two-level qubits.")
         if not target.has_qubit(qubit):
-            raise ValueError(
-                f"Cannot compile {owner}: the device has no qubit {qubit}. Move it to one of"
-                " device.metadata.qubit_set, for example with transform_qubits."
+            raise refusal(
+                owner,
+                f"the device has no qubit {qubit}. Move it to one of"
+                " device.metadata.qubit_set, for example with transform_qubits.",
             )
 
 
@@ -83,15 +84,17 @@ def _blocks_of(
     index: int, step: Step, shifts: Sequence[Replacement], target: Target
 ) -> Iterator[Block]:
     if any(shift.qubits != step.qubits for shift in shifts):
-        raise ValueError(
-            f"Cannot compile the derivative of {step.origin}: method='lcu' adds an ancilla and"
-            " controlled gates, so its circuits cannot share one structure. Use method='auto'."
+        raise refusal(
+            step,
+            "method='lcu' adds an ancilla and controlled gates, so its circuits cannot share one"
+            " structure. Use method='auto'.",
         )
-    check_qubits(step.qubits, step.origin, target)
+    check_qubits(step.qubits, step, target)
     if step.unitary is None:
-        raise ValueError(
-            f"Cannot compile {step.origin}: a processor runs unitary gates only, and brings its"
-            " own noise. Remove noise channels and resets, or use a simulator."
+        raise refusal(
+            step,
+            "a processor runs unitary gates only, and brings its"
+            " own noise. Remove noise channels and resets, or use a simulator.",
         )
     unitaries = _polished([step.unitary, *(shift.unitary for shift in shifts)], step)
     if not shifts and (wait := _wait(step, target)) is not None:
@@ -115,9 +118,8 @@ def _polished(matrices: Sequence[np.ndarray], step: Step) -> np.ndarray:
     if defect < 1e-13:
         return stack
     if not defect < 1e-6:
-        raise ValueError(
-            f"Cannot compile {step.origin}: its matrix is off unitary by {defect:.1e}. Give its"
-            " entries in full precision."
+        raise refusal(
+            step, f"its matrix is off unitary by {defect:.1e}. Give its entries in full precision."
         )
     left, _, right = np.linalg.svd(stack)
     return left @ right
@@ -129,7 +131,7 @@ def _wait(step: Step, target: Target) -> cirq.Operation | None:
     if not isinstance(step.operation.gate, cirq.WaitGate):
         return None
     if not target.accepts(step.operation):
-        raise ValueError(f"Cannot compile {step.origin}: the device has no wait gate. Remove it.")
+        raise refusal(step, "the device has no wait gate. Remove it.")
     return step.operation
 
 
@@ -152,47 +154,22 @@ def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> No
         return
     stacks = [np.array([*block.unitaries, *block.samples]) for block in blocks]
     phases = weyl.phases(weyl.to_magic(np.concatenate(stacks)))
-    unknown: dict[str, object] = {}
-    beyond: dict[str, object] = {}
+    unknown: dict[tuple[cirq.Qid, ...], Step] = {}
+    beyond: dict[tuple[cirq.Qid, ...], Step] = {}
     for block, own in zip(
         blocks, np.split(phases, np.cumsum(list(map(len, stacks)))[:-1]), strict=True
     ):
-        origin = steps[block.step].origin
+        step = steps[block.step]
         block.uses = tunable.count(own)
         if block.uses and not target.couples(*block.qubits):
-            raise ValueError(_uncoupled(block.qubits, steps[block.step]))
+            raise uncoupled(step, block.qubits)
         if not block.uses or target.gate == TUNABLE:
             continue
         if target.calibration is not None and block.qubits not in target.calibration:
-            unknown.setdefault(pair_name(block.qubits), origin)
+            unknown.setdefault(block.qubits, step)
         elif (uses := target.reach(*block.qubits).count(own, varies=block.varies)) is None:
-            beyond.setdefault(pair_name(block.qubits), origin)
+            beyond.setdefault(block.qubits, step)
         else:
             block.uses = uses
     if unknown or beyond:
-        reasons = {
-            "The calibration has no angles for": unknown,
-            f"{MAX_USES} uses of the measured gate cannot make the gate wanted on": beyond,
-        }
-        raise ValueError(
-            f"Cannot compensate every pair's {target.gate} gate. "
-            + "".join(
-                f"{reason} {'; '.join(f'{pair}, in {op}' for pair, op in pairs.items())}. "
-                for reason, pairs in reasons.items()
-                if pairs
-            )
-            + "Avoid these pairs, measure them with fit_fsim, or compile without compensation."
-            " calibration.with_ideal_pairs takes missing pairs as ideal."
-        )
-
-
-def _uncoupled(pair: Sequence[cirq.Qid], step: Step) -> str:
-    name, cure = str(step.origin), "Move the gate to a pair of device.metadata.qubit_pairs"
-    if step.origin.gate is None:
-        name = f"{step.operation}, in the subcircuit\n{step.origin}"
-    elif len(step.origin.qubits) > 2:
-        cure = "List the gate's qubits in order along a line of couplers"
-    return (
-        f"Cannot compile {name}: the device does not couple {pair[0]} and {pair[1]}. {cure}, or"
-        " route the circuit first with cirq.RouteCQC."
-    )
+        raise uncompensated(target.gate, unknown, beyond)

@@ -6,6 +6,7 @@ import cirq
 
 from cirq_fsimgrad.backends.native.blocks import check_qubits
 from cirq_fsimgrad.backends.native.layout import Layout
+from cirq_fsimgrad.backends.native.refusals import refusal
 from cirq_fsimgrad.backends.native.target import Target
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.planning.flatten import resolved_steps
@@ -43,8 +44,9 @@ def compile_to_native(
     for measurement in measurements:
         check_qubits(measurement.qubits, measurement, target)
         if not target.accepts(measurement):
-            raise ValueError(
-                f"Cannot compile {measurement}: the device does not offer this measurement."
-                " Change the basis with one-qubit gates, and use cirq.measure."
+            raise refusal(
+                measurement,
+                "the device does not offer this measurement."
+                " Change the basis with one-qubit gates, and use cirq.measure.",
             )
     return cirq.Circuit.from_moments(*layout.moments({}), *cirq.Circuit(measurements))

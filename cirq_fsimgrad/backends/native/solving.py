@@ -10,8 +10,8 @@ import numpy as np
 from cirq_fsimgrad.backends.native import synthesis, tunable
 from cirq_fsimgrad.backends.native.blocks import Block
 from cirq_fsimgrad.backends.native.reach import MAX_USES, Reach
+from cirq_fsimgrad.backends.native.refusals import refusal
 from cirq_fsimgrad.backends.native.target import TUNABLE, Target
-from cirq_fsimgrad.calibration.pairs import pair_name
 from cirq_fsimgrad.planning.experiment import Step
 
 
@@ -41,10 +41,10 @@ def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> Non
             if (error := errors[rows].max()) < synthesis.ACCURACY:
                 continue
             if block.varies or native is None or uses == MAX_USES:
-                raise ValueError(
-                    f"Cannot compile {steps[block.step].origin} to {uses} {target.gate} gates on"
-                    f" {pair_name(block.qubits)}: the best circuit found is off by {error:.1e}."
-                    " Move the gate's angles a little, or choose another native gate."
+                raise refusal(
+                    steps[block.step],
+                    f"the best circuit found, of {uses} {target.gate} gates, is off by {error:.1e}."
+                    " Move the gate's angles a little, or choose another native gate.",
                 )
             # The search can miss a gate at the very edge of what this count reaches.
             block.uses += 1

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from cirq_fsimgrad.backends.native import networks, synthesis, weyl
 from cirq_fsimgrad.backends.native.networks import Network
+from cirq_fsimgrad.backends.native.refusals import ROUTE, refusal
 from cirq_fsimgrad.backends.native.target import Target, ideal_reach
 from cirq_fsimgrad.gates import EvolutionGate
 from cirq_fsimgrad.planning.experiment import Replacement, Step
@@ -32,7 +33,7 @@ def split(
     for network in sorted(candidates, key=_cost):
         if _error(network, versions) < synthesis.ACCURACY:
             return network
-    raise ValueError(_refusal(step, bool(shifts), coupled))
+    raise refusal(step, _reason(step, coupled))
 
 
 def _candidates(
@@ -42,14 +43,19 @@ def _candidates(
         yield own
     triples = itertools.permutations(range(3)) if len(step.qubits) == 3 else ()
     line = next((t for t in triples if coupled[t[0], t[1]] and coupled[t[1], t[2]]), None)
-    terms = networks.pauli_terms(_hamiltonians(step, shifts, unitaries))
-    if len(terms) <= MAX_TERMS and networks.commute(terms):
+    if (terms := _rotations(_hamiltonians(step, shifts, unitaries))) is not None:
         if (network := networks.ladders(terms, coupled)) is not None:
             yield network
         if line and (network := networks.sweep(terms, line)) is not None:
             yield network
     if line:
         yield networks.shannon(unitaries, line)
+
+
+def _rotations(hamiltonians: np.ndarray) -> networks.Terms | None:
+    """The Pauli terms, if they are few and commute."""
+    terms = networks.pauli_terms(hamiltonians)
+    return terms if len(terms) <= MAX_TERMS and networks.commute(terms) else None
 
 
 def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
@@ -108,23 +114,21 @@ def _error(network: Network, unitaries: np.ndarray) -> float:
     return float(max(errors))
 
 
-def _refusal(step: Step, shifted: bool, coupled: np.ndarray) -> str:
-    start = f"Cannot compile {step.origin}: "
+def _reason(step: Step, coupled: np.ndarray) -> str:
     width = len(step.qubits)
     if not np.linalg.matrix_power(coupled | np.eye(width, dtype=bool), width).all():
         return (
-            f"{start}the device's couplers do not connect {', '.join(map(str, step.qubits))}, and"
-            " gates are not routed. Move it to neighbouring qubits, or route the circuit first"
-            " with cirq.RouteCQC."
+            f"the device's couplers do not connect {', '.join(map(str, step.qubits))}. Move the"
+            f" gate to neighbouring qubits, or write it as smaller gates and {ROUTE}."
         )
-    cure = "Write it as one- and two-qubit gates on coupled pairs."
-    if shifted:
-        cure = (
-            "If its generator is such a sum, use method='polynomial', which shifts only the gate's"
-            " own angle. Otherwise write it as smaller gates, for example as a Trotter product."
+    gate = step.operation.gate
+    if isinstance(gate, EvolutionGate) and _rotations(gate.generator[None]) is not None:
+        return (
+            f"its shifts on {width} qubits are not commuting Pauli rotations, as the gate itself"
+            " is. Use method='polynomial', which shifts only the gate's own angle."
         )
     return (
-        f"{start}a gate on more than three qubits ({width} here) must be a product of at most"
-        f" {MAX_TERMS} commuting Pauli rotations, and so must its shifts, or be a fixed gate that"
-        f" decomposes into gates on coupled pairs. {cure}"
+        f"a gate on more than three qubits ({width} here) must be a product of at most {MAX_TERMS}"
+        " commuting Pauli rotations, or be fixed and decompose into gates on coupled pairs. Write"
+        " it as one- and two-qubit gates, for example as a Trotter product."
     )

@@ -6,6 +6,7 @@ import pytest
 
 from cirq_fsimgrad.backends.native import Target, Template, compile_to_native
 from cirq_fsimgrad.gates import EvolutionGate
+from cirq_fsimgrad.gates.singlet import singlet_excitation
 from tests.backends.native.helpers import (
     GATES,
     LINE,
@@ -92,8 +93,16 @@ def test_refusals_name_the_gate_and_the_cure():
     target = Target("cz", device("weber"))
     with pytest.raises(ValueError, match=r"CCZ\(.*do not connect.*RouteCQC"):
         compiled_count(cirq.CCZ(a, b, d))
-    with pytest.raises(ValueError, match="(?s)more than three qubits.*one- and two-qubit gates"):
+    with pytest.raises(ValueError, match=r"MatrixGate\(q.* in moment 0: .*more than three"):
         compiled_count(cirq.MatrixGate(cirq.testing.random_unitary(16, random_state=0))(*LINE))
     circuit = cirq.Circuit(evolution({"XXXX": 1, "ZIII": 0.5, "IZZZ": 0.2})(*LINE))
-    with pytest.raises(ValueError, match="(?s)Evol.*method='polynomial'.*Trotter"):
+    with pytest.raises(ValueError, match="Evol.*Trotter"):
         Template(experiment_of(circuit, {"t": 0.3}), target)
+
+
+def test_the_cure_for_a_double_excitation_works():
+    target = Target("sqrt_iswap", device("weber"))
+    circuit = cirq.Circuit(singlet_excitation(LINE, (0, 0), (1, 1), t))
+    with pytest.raises(ValueError, match="method='polynomial'"):
+        Template(experiment_of(circuit, {"t": 0.3}), target)
+    assert check_template(experiment_of(circuit, {"t": 0.3}, method="polynomial"), target) > 0
