@@ -105,7 +105,7 @@ def nearest_equivalent(angles: FSimAngles, ideal: FSimAngles) -> FSimAngles:
 
 
 def angles_of(unitary: np.ndarray, ideal: FSimAngles) -> FSimAngles:
-    """The angles, nearest to `ideal`, of an excitation-preserving unitary whose first entry is 1."""
+    """The angles nearest `ideal` of an excitation-preserving unitary whose first entry is 1."""
     gamma = -np.angle(np.linalg.det(unitary[1:3, 1:3])) / 2
     stay = unitary[2, 2] * np.exp(1j * gamma)
     hop = 1j * unitary[1, 2] * np.exp(1j * gamma)

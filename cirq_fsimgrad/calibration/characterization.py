@@ -1,5 +1,6 @@
 """Reads the results of Cirq's XEB and Z-phase characterisation."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -48,7 +49,10 @@ def z_phase_angles(gates: Any) -> dict[Pair, FSimAngles]:
             "Expected {pair: cirq.PhasedFSimGate}, as calibrate_z_phases returns. For an"
             " XEBCharacterizationResult, use from_xeb."
         )
-    return {
-        pair: FSimAngles(**{name: getattr(gate, name) for name in ANGLES})
-        for pair, gate in gates.items()
-    }
+    angles = {}
+    for pair, gate in gates.items():
+        values = {name: getattr(gate, name) for name in ANGLES}
+        if values["phi"] < -math.pi / 2:  # The gate wraps a CZ's φ of π to -π.
+            values["phi"] += math.tau
+        angles[pair] = FSimAngles(**values)
+    return angles

@@ -146,7 +146,10 @@ class FSimCalibration:
         *,
         date: datetime.datetime | None = None,
     ) -> FSimCalibration:
-        """Reads the `{pair: PhasedFSimGate}` that Cirq's `calibrate_z_phases` returns."""
+        """Reads the `{pair: PhasedFSimGate}` that Cirq's `calibrate_z_phases` returns.
+
+        By default that function fits only ζ, χ and γ, so θ and φ are whatever it was told.
+        """
         angles = characterization.z_phase_angles(gates)
         gate = settle_gate(gate, angles.values())
         return cls(angles, gate=gate, source="Cirq's Z-phase calibration", date=date)
@@ -227,7 +230,8 @@ class FSimCalibration:
 
     def __str__(self) -> str:
         date = f"{self.date:%Y-%m-%d}" if self.date else ""
-        return ", ".join(filter(None, [f"{self.gate} on {len(self)} pairs", self.source, date]))
+        size = f"{self.gate} on {len(self)} pair{'s' * (len(self) != 1)}"
+        return ", ".join(filter(None, [size, self.source, date]))
 
     def __repr__(self) -> str:
         return (

@@ -1,16 +1,15 @@
 """Measures the five angles of a native gate on many pairs at once."""
 
 import datetime
-import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import cirq
-from tqdm.auto import tqdm
 
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles, native_gate
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
+from cirq_fsimgrad.planning.limits import whole_number
+from cirq_fsimgrad.sampler import progress_bar
 from cirq_fsimgrad.tuning import fit_design
 from cirq_fsimgrad.tuning.fit_circuits import fit_circuit, parallel_groups, run_settings
 from cirq_fsimgrad.tuning.fit_estimate import PairFit
@@ -35,7 +34,7 @@ def fit_fsim(
     to amplify its errors. Readout error and decoherence are fitted along with the angles. A
     warning names any pair whose data the model cannot describe.
 
-    If a job fails or is interrupted, the exception's `calibration` attribute holds the fit to the
+    If a job fails or is interrupted, the exception's `partial_result` holds the fit to the
     shots already taken.
 
     Args:
@@ -45,7 +44,7 @@ def fit_fsim(
         shots: The most shots to spend on each pair, at least 5,000.
         max_parallel: The most pairs in one circuit. Use 1 on a simulator, such as qsim, that keeps
             all the qubits in one state.
-        progress: Whether to show a progress bar on a run that takes more than a few seconds.
+        progress: Whether a run that lasts over two seconds shows a bar.
     """
     if not isinstance(sampler, cirq.Sampler):
         raise TypeError(
@@ -53,8 +52,9 @@ def fit_fsim(
             f" {type(sampler).__name__}."
         )
     native, ideal = native_gate(gate), ideal_angles(gate)
-    shots = _count("shots", shots, MIN_SHOTS)
-    limit = None if max_parallel is None else _count("max_parallel", max_parallel, 1)
+    if (shots := whole_number(shots, "shots")) < MIN_SHOTS:
+        raise ValueError(f"shots must be at least {MIN_SHOTS:,} a pair, got {shots}.")
+    limit = None if max_parallel is None else whole_number(max_parallel, "max_parallel")
     groups = parallel_groups({sorted_pair(pair) for pair in pairs}, limit)
     if not groups:
         raise ValueError("pairs is empty. Give at least one, as [(a, b)].")
@@ -63,29 +63,19 @@ def fit_fsim(
     fits: dict[Pair, PairFit] = {}
     rounds = len(groups) * len(fit_design.ROUNDS)
     try:
-        with tqdm(
-            desc="fit_fsim", total=rounds, unit="sweep", delay=3, disable=not progress
-        ) as bar:
+        with progress_bar(None, "fit_fsim", rounds, "sweep", progress) as bar:
             for group in groups:
                 for fitted in _rounds(sampler, native, ideal, group, shots):
                     fits.update(fitted)
                     bar.update()
     except (Exception, KeyboardInterrupt) as error:
         if fits:
-            vars(error)["calibration"] = _calibration(fits, gate, "fit_fsim, unfinished")
-            error.add_note(f"The fit so far, on {len(fits)} pairs, is this error's .calibration.")
+            vars(error)["partial_result"] = _calibration(fits, gate, "fit_fsim, unfinished")
+            error.add_note(f"The fit so far, on {len(fits)} pairs, is this error's partial_result.")
         raise
     calibration = _calibration(fits, gate, f"fit_fsim with {shots:,} shots a pair")
     _warn_of_poor_fits(fits, calibration)
     return calibration
-
-
-def _count(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
-        raise TypeError(f"{name} must be a whole number, got {value!r}.")
-    if value < least:
-        raise ValueError(f"{name} must be at least {least:,}, got {value}.")
-    return int(float(value))
 
 
 def _check_device(sampler: cirq.Sampler, native: cirq.Gate, groups: list[list[Pair]]) -> None:

@@ -84,8 +84,8 @@ def run_settings(
         shapes = [result.measurements[_KEY].shape for result in results]
         if shapes != [(batch, 2 * len(pairs))] * len(sweep):
             raise RuntimeError(
-                f"The sampler was asked for {len(sweep)} results of shape {(batch, 2 * len(pairs))},"
-                f" but gave {len(shapes)} of shapes {sorted(set(shapes))}."
+                f"Asked the sampler for {len(sweep)} results of shape {(batch, 2 * len(pairs))},"
+                f" but got {len(shapes)} of shapes {sorted(set(shapes))}."
             )
         for point, result in enumerate(results):
             bits = result.measurements[_KEY].astype(np.uint8)

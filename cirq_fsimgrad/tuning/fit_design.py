@@ -38,9 +38,10 @@ def choose_settings(
 
 
 def _first_settings() -> model.Settings:
-    """Single gates, in enough bases to find any excitation-preserving gate and the readout errors."""
+    """Single gates, in enough bases to find any of the five angles and the readout errors."""
     classical = [(a, b) for a in (_NOTHING, _FLIP) for b in (_NOTHING, _FLIP)]
     idle = (_NOTHING, _NOTHING)
+    state: Sequence[Sequence[float]]
     ends: list[tuple[Sequence[Sequence[float]], ...]] = [(state, idle) for state in classical]
     # One qubit in superposition, and the phase sought on each qubit in turn.
     for other, basis in itertools.product((_NOTHING, _FLIP), (_ABOUT_X, _ABOUT_Y)):

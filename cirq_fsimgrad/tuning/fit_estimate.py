@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import cirq
 import numpy as np
@@ -72,7 +73,7 @@ class PairFit:
         offsets = draws @ whitening.T @ np.linalg.cholesky(self.gate_covariance()).T
         unitaries = model.gate_unitary(self.params[model.GATE] + offsets, self.ideal_unitary)
         drawn = [angles_of(unitary, best) for unitary in unitaries]
-        errors = {}
+        errors: dict[str, Any] = {}
         for name, stderr in zip(ANGLES, STDERRS, strict=True):
             period = math.tau if name in ("theta", "phi") else math.pi
             gaps = [math.remainder(getattr(d, name) - getattr(best, name), period) for d in drawn]

@@ -41,7 +41,7 @@ def words(text: str) -> list[str]:
 
 
 def _meaning(cell: str) -> tuple[str | None, str | None]:
-    """The field that a header cell names and the unit that it states, each None if there is none."""
+    """The field that a header cell names and the unit that it states, or None for either."""
     parts = words(cell)
     if "".join(parts) in _PLAIN:
         return _PLAIN["".join(parts)], None

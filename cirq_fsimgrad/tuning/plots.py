@@ -1,0 +1,138 @@
+"""Plots of a minimisation, a gradient and a chip. Each draws on `ax`, or on a new figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.calibration import FSimCalibration, ideal_angles
+from cirq_fsimgrad.calibration.angles import ANGLES, wrap
+from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
+from cirq_fsimgrad.calibration.pairs import listing, pair_name
+from cirq_fsimgrad.planning.result import GradientResult
+from cirq_fsimgrad.tuning.minimize import MinimizeResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LETTERS = dict(zip(ANGLES, "θφζχγ", strict=True))
+_MOST_LABELS = 40
+
+
+def plot_convergence(
+    result: MinimizeResult, *, ax: Axes | None = None, label: str | None = None
+) -> Axes:
+    """The value at each step of `minimize`, with bars of one standard error.
+
+    A sampled run is drawn against the shots spent, and an exact one against the step. To compare
+    runs, draw each on the same `ax` with its own `label`.
+    """
+    if not isinstance(result, MinimizeResult):
+        raise TypeError(f"Expected the result of minimize, got {type(result).__name__}.")
+    if not result.history:
+        raise ValueError(f"The minimisation finished no step to plot: {result.message}.")
+    from matplotlib import ticker
+
+    ax = _axes(ax)
+    sampled = result.shots > 0
+    ax.errorbar(
+        [step.shots if sampled else number for number, step in enumerate(result.history, start=1)],
+        [step.value for step in result.history],
+        [step.value_stderr for step in result.history] if sampled else None,
+        fmt="o-",
+        markersize=3,
+        linewidth=1,
+        capsize=2,
+        label=label,
+    )
+    ax.set(xlabel="shots spent" if sampled else "step", ylabel="expectation value")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+def plot_gradient(
+    sampled: GradientResult, exact: GradientResult, *, ax: Axes | None = None
+) -> Axes:
+    """Each component of a sampled gradient, with a bar of one standard error, on the exact one."""
+    for result in (sampled, exact):
+        if not isinstance(result, GradientResult):
+            raise TypeError(f"Expected two results of gradient, got a {type(result).__name__}.")
+        if np.ndim(result.value):
+            raise ValueError("plot_gradient takes the gradient of one observable, not of a list.")
+    if exact.cost.shots:
+        raise ValueError("The second result was sampled. Give the exact one, taken without shots.")
+    names = list(sampled.gradient)
+    if absent := [name for name in names if name not in exact.gradient]:
+        raise ValueError(
+            f"The exact gradient lacks {listing(absent)}. It has: {listing(exact.gradient)}."
+        )
+    ax = _axes(ax)
+    places = np.arange(len(names))
+    ax.bar(places, [exact.gradient[name] for name in names], color="0.8", label="exact")
+    ax.errorbar(
+        places,
+        [sampled.gradient[name] for name in names],
+        [sampled.stderr[name] for name in names],
+        fmt="o",
+        markersize=4,
+        capsize=3,
+        label="sampled",
+    )
+    ax.axhline(0, color="black", linewidth=0.6)
+    every = 1 + len(names) // _MOST_LABELS
+    ax.set_xticks(places[::every], names[::every], rotation=90 if len(names) > 8 else 0)
+    ax.set(xlabel="symbol", ylabel="derivative")
+    ax.legend()
+    return ax
+
+
+def plot_calibration(
+    calibration: FSimCalibration, angle: str = "theta", *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """A map of the chip that shows how far one angle is from ideal on each pair, in mrad.
+
+    Args:
+        calibration: Its pairs must be neighbouring GridQubits.
+        angle: "theta", "phi", "zeta", "chi" or "gamma".
+        ax: Where to draw.
+        **options: Passed to `cirq.TwoQubitInteractionHeatmap`, such as `vmin` and `vmax`.
+    """
+    if angle not in ANGLES:
+        raise ValueError(f"angle must be one of {ANGLES}, got {angle!r}.")
+    if not check_calibration(calibration):
+        raise ValueError("The calibration has no pairs to plot.")
+    ideal = getattr(ideal_angles(calibration.gate), angle)
+    offsets: dict[Any, float] = {}
+    for (a, b), angles in calibration.items():
+        if not (isinstance(a, cirq.GridQubit) and a.is_adjacent(b)):
+            raise ValueError(f"A chip map needs neighbouring GridQubits, got {pair_name((a, b))}.")
+        offsets[a, b] = 1e3 * wrap(getattr(angles, angle) - ideal)
+    reach = max(1.0, *map(abs, offsets.values()))
+    name = f"δ{_LETTERS[angle]}"
+    defaults = {
+        "title": f"{name} of {calibration.gate}",
+        "vmin": -reach,
+        "vmax": reach,
+        "collection_options": {"cmap": "RdBu_r", "edgecolors": "0.7", "linewidths": 0.5},
+        "colorbar_options": {"label": f"{name} (mrad)"},
+        "annotation_map": {pair: str(round(offset)) for pair, offset in offsets.items()},
+        "annotation_text_kwargs": {"fontsize": 6 if len(offsets) > 100 else 8},
+    }
+    if "annotation_format" in options:
+        del defaults["annotation_map"]
+    ax = _axes(ax, figsize=(8, 7))
+    cirq.TwoQubitInteractionHeatmap(offsets, **defaults | options).plot(ax)
+    return ax
+
+
+def _axes(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=figsize)[1]
