@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
 import logging
-import numbers
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Backend, Schedule
+from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.calibration import FSimCalibration, readout_errors
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
+from cirq_fsimgrad.planning.limits import whole_number
+from cirq_fsimgrad.planning.schedule import Schedule
 
 if TYPE_CHECKING:
-    from cirq_fsimgrad.backends.engine.jobs import Job, Packer
+    from cirq_fsimgrad.backends.engine.jobs import Job, Packer, Program
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +34,19 @@ _SAMPLER_OPTIONS: dict[str, Any] = {
     "snapshot_id": "",
     "max_concurrent_jobs": 10,
 }
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class EngineSchedule(Schedule):
+    """A round of Engine jobs.
+
+    Attributes:
+        work: Gives the round's name in the journal.
+        programs: Compiles and checks the jobs as `run` does, and sends nothing.
+    """
+
+    work: Callable[[], str]
+    programs: Callable[[], list[Program]]
 
 
 class EngineBackend(Backend):
@@ -103,8 +119,7 @@ class EngineBackend(Backend):
         policy = RetryPolicy(**{n: options.pop(n) for n in _POLICY_OPTIONS if n in options})
         options = _SAMPLER_OPTIONS | {name: v for name, v in options.items() if v is not None}
         most = options["max_concurrent_jobs"]
-        if not isinstance(most, numbers.Integral) or most < 1:
-            raise ValueError(f"max_concurrent_jobs must be a whole number from 1, got {most!r}.")
+        options["max_concurrent_jobs"] = whole_number(most, "max_concurrent_jobs")
         sampler = configured_sampler(engine, processor_id, policy, **options)
         return cls(
             sampler,
@@ -129,7 +144,14 @@ class EngineBackend(Backend):
     def sampler(self) -> cirq.Sampler:
         return self._processor.sampler
 
-    def readout_errors(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+    def readout_errors(
+        self, qubits: Sequence[cirq.Qid], schedule: Schedule | None = None
+    ) -> np.ndarray:
+        """The calibration's; or, for a first round that is in the journal, those of its time."""
+        if isinstance(schedule, EngineSchedule) and self._journal.path is not None:
+            recorded = self._journal.readout(schedule.work())
+            if recorded is not None:
+                return recorded
         if self._processor.calibration is None:
             raise ValueError(
                 f"correct_readout=True needs a calibration, and {self._processor.name} has none. "
@@ -137,7 +159,7 @@ class EngineBackend(Backend):
             )
         return readout_errors(self._processor.calibration, qubits)
 
-    def packer(self, experiment: Experiment) -> Packer:
+    def _packer_for(self, experiment: Experiment) -> Packer:
         """Makes and compiles the experiment's jobs. The rounds of a gradient share one."""
         from cirq_fsimgrad.backends.engine.jobs import Packer
         from cirq_fsimgrad.backends.native import Template
@@ -150,24 +172,30 @@ class EngineBackend(Backend):
         return packer
 
     def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
-        packer = self.packer(experiment)
+        from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
+
+        packer = self._packer_for(experiment)
         jobs = packer.pack(requests)
+        work = functools.cache(lambda: fingerprint(self._setting, experiment, requests.round, jobs))
         shots = np.zeros(len(requests), dtype=np.int64)
         for job in jobs:
             np.add.at(shots, job.requests, job.repetitions)
-        return Schedule(
+        return EngineSchedule(
             requests=dataclasses.replace(requests, shots=shots),
             jobs=len(jobs),
             seconds=packer.seconds(jobs),
-            run=lambda: self._run(packer, jobs, requests.round),
+            run=lambda: self._run(packer, jobs, work(), requests.round),
             circuit=packer.template.circuit,
+            work=work,
+            programs=lambda: [packer.build(job) for job in jobs],
         )
 
-    def _run(self, packer: Packer, jobs: Sequence[Job], round: int) -> Iterator[Samples]:
+    def _run(self, packer: Packer, jobs: Sequence[Job], work: str, round: int) -> Iterator[Samples]:
         from cirq_fsimgrad.backends.engine.batch import Batch
-        from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
 
-        work = fingerprint(self._setting, packer.experiment, round, jobs)
+        if round == 0 and self._journal.path is not None:
+            with contextlib.suppress(ValueError):  # There may be none to record.
+                self._journal.store_readout(work, self.readout_errors(packer.experiment.measured))
         keyed = {f"{work}/{index}": job for index, job in enumerate(jobs)}
         earlier = self._open if round else {}
         self._open = earlier | keyed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import collections
 import queue
 import threading
@@ -36,11 +37,11 @@ class Batch:
     ) -> None:
         self._processor, self._journal = processor, journal
         self._jobs, self._earlier = jobs, earlier
-        self._errors: dict[str, Exception] = {}
+        self._errors: dict[str, BaseException] = {}
 
     def samples(self, build: Callable[[Job], Program]) -> Iterator[Samples]:
         """Yields each request's shots as soon as the last of its jobs is in."""
-        missing = collections.Counter(r for j in self._jobs.values() for r in j.requests.tolist())
+        points = collections.Counter(r for j in self._jobs.values() for r in j.requests.tolist())
         parts: dict[int, dict[tuple[int, int], np.ndarray]] = collections.defaultdict(dict)
         order = {key: n for n, key in enumerate(self._jobs)}
         stop = threading.Event()
@@ -48,7 +49,7 @@ class Batch:
             for key, bits in self._results(build, stop):
                 for point, request in enumerate(self._jobs[key].requests.tolist()):
                     parts[request][order[key], point] = bits[point]
-                    if len(parts[request]) == missing[request]:
+                    if len(parts[request]) == points[request]:
                         rows = [row for _, row in sorted(parts.pop(request).items())]
                         yield Samples(request, np.concatenate(rows))
         except KeyboardInterrupt:
@@ -75,12 +76,12 @@ class Batch:
         for key in finished:
             yield key, journal.bits(key)
 
-        arrived: queue.SimpleQueue[tuple[str, np.ndarray | Exception]] = queue.SimpleQueue()
+        arrived: queue.SimpleQueue[tuple[str, np.ndarray | BaseException]] = queue.SimpleQueue()
 
         def deliver(key: str, delivery: Delivery) -> None:
             try:
                 arrived.put((key, delivery.run()))
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
                 arrived.put((key, error))
 
         # A simulator takes its jobs in order, so that its seed decides the shots.
@@ -98,7 +99,7 @@ class Batch:
             except queue.Empty:
                 continue
             running -= 1
-            if isinstance(outcome, Exception):
+            if isinstance(outcome, BaseException):
                 self._errors[key] = outcome
             else:
                 yield key, outcome

@@ -33,7 +33,7 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
     steps, replacements = experiment.steps, experiment.replacements
     outline = {
         "setting": setting,
-        "steps": [[s.moment, _names(s.qubits), _tags(s.origin)] for s in steps],
+        "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in steps],
         "replacements": [[int(r.step), _names(r.qubits)] for r in replacements],
         "measured": _names(experiment.measured),
         "bases": experiment.bases,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import array
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import cirq
 import cirq_google
@@ -102,12 +104,11 @@ class Packer:
     def _split(self, variants: Sequence[int], repetitions: int) -> Iterator[slice]:
         """Cuts runs of neighbouring points, which shift the same gates and so share symbols."""
         most = self._limits.repetitions // repetitions
-        start, symbolic = 0, set()  # type: ignore[var-annotated]
-        previous, own = None, frozenset()  # type: ignore[var-annotated]
+        start = 0
+        symbolic: set[int] = set()
         for i, variant in enumerate(variants):
-            if variant != previous:
-                previous, own = variant, self.template.columns(variant)
-                symbolic |= own
+            own = self.template.columns(variant)
+            symbolic |= own
             points = i + 1 - start
             if points > most or self._bytes(len(symbolic), points) > self._limits.bytes:
                 if (least := self._bytes(len(own), 1)) > self._limits.bytes:
@@ -141,6 +142,9 @@ class Packer:
     def build(self, job: Job) -> Program:
         """Compiles a job, and raises ValueError unless the device and the serialiser take it."""
         circuit, sweep = self.template.sweep(job.variants, job.bases)
+        # A round's programs are all held at once, so in Engine's float32 and not as Python floats.
+        columns = cast(Sequence[cirq.Points], cast(cirq.Zip, sweep).sweeps)
+        sweep = cirq.Zip(*(cirq.Points(c.key, array.array("f", c.points)) for c in columns))
         self._device.validate_circuit(circuit)
         code = cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).SerializeToString(
             deterministic=True

@@ -28,6 +28,7 @@ class Journal:
         self._lock = threading.RLock()
         self._ids: dict[str, str] = {}
         self._results: dict[str, Any] = {}
+        self._readouts: dict[str, list[list[float]]] = {}
 
     def job_id(self, key: str) -> str | None:
         """The id under which this work was last sent, or was about to be."""
@@ -58,6 +59,18 @@ class Journal:
         with self._lock:
             return _unpack(self._read(self._results[key]))
 
+    def store_readout(self, work: str, errors: np.ndarray) -> None:
+        """Records the readout errors that held when a batch was first run."""
+        with self._lock:
+            if self.readout(work) is None:
+                self._write({"key": work, "readout": errors.tolist()})
+
+    def readout(self, work: str) -> np.ndarray | None:
+        """The readout errors recorded for a batch, if any."""
+        with self._lock:
+            self._refresh()
+            return np.array(self._readouts[work]) if work in self._readouts else None
+
     def unfinished(self) -> dict[str, str]:
         """The id of each job that has no result, by key."""
         with self._lock:
@@ -73,7 +86,9 @@ class Journal:
 
     def _apply(self, record: dict[str, Any], place: Any) -> None:
         key = record["key"]
-        if "bits" in record:
+        if "readout" in record:
+            self._readouts.setdefault(key, record["readout"])
+        elif "bits" in record:
             if key not in self._results:
                 self._ids[key], self._results[key] = record["job"], place
         elif key not in self._results and self._ids.get(key) in (None, record["replaces"]):
@@ -138,7 +153,7 @@ class FileJournal(Journal):
         """Takes in the lines added since the last call, by this process or another."""
         with self.path.open("a+b") as file:
             if file.seek(0, os.SEEK_END) < self._position:  # The user has deleted it.
-                self._position, self._ids, self._results = 0, {}, {}
+                self._position, self._ids, self._results, self._readouts = 0, {}, {}, {}
             file.seek(self._position)
             if self._position == 0:
                 self._start(file.readline(1000))
@@ -177,7 +192,11 @@ def _parse(line: bytes) -> dict[str, Any] | None:
     """The record on a line, or None if it is blank or damaged."""
     try:
         record = json.loads(line)
-        if not (isinstance(record["key"], str) and isinstance(record["job"], str)):
+        if not isinstance(record["key"], str):
+            return None
+        if "readout" in record:
+            return record if np.array(record["readout"], float).shape[1:] == (2,) else None
+        if not isinstance(record["job"], str):
             return None
         if "bits" in record:
             _packed_bits(record)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
-import math
 import numbers
 import random
 import time
 from collections.abc import Callable
 from typing import TypeVar
+
+from cirq_fsimgrad.planning.limits import positive_number
 
 T = TypeVar("T")
 
@@ -48,10 +49,8 @@ class RetryPolicy:
     def __post_init__(self) -> None:
         if not isinstance(self.retries, numbers.Integral) or self.retries < 0:
             raise ValueError(f"retries must be a whole number, 0 or more, got {self.retries!r}.")
-        for name in ("retry_delay", "timeout"):
-            value = getattr(self, name)
-            if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-                raise ValueError(f"{name} must be a positive number of seconds, got {value!r}.")
+        positive_number(self.retry_delay, "retry_delay")
+        positive_number(self.timeout, "timeout")
 
     def delay(self, failures: int, error: Exception) -> float:
         """The wait after `error`, which follows `failures` others. Raises it if it is final."""

@@ -12,7 +12,8 @@ from tests.backends.engine import loopback
 
 A, B = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 T, P = sympy.symbols("t p")
-CIRCUIT = cirq.Circuit(cirq.H(A), cirq.ry(0.7)(B), cirq.FSimGate(T, 0.37 * P)(A, B))
+# Coefficients of three very different sizes, which take a job each.
+CIRCUIT = cirq.Circuit(cirq.ry(1.5 + T / 50)(A), cirq.ry(0.7 + P / 4)(B), cirq.FSimGate(T, P)(A, B))
 OBSERVABLE = cirq.X(A) * cirq.Z(B)
 PARAMS = {"t": 0.3, "p": 0.9}
 SHOTS = 30_000

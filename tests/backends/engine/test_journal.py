@@ -17,6 +17,8 @@ VERSION_1 = """\
 {"key": "w/0", "job": "first", "shape": [2, 3, 2], "bits": "eAHbmAAAAcQBEg=="}
 
 {"key": "w/1", "job": "third", "replaces": "second"}
+
+{"key": "w", "readout": [[0.01, 0.05], [0.02, 0.04]]}
 """
 
 
@@ -25,6 +27,7 @@ def fill(journal):
     journal.claim("w/1", "second")
     journal.store("w/0", "first", BITS)
     journal.claim("w/1", "third", replaces="second")
+    journal.store_readout("w", np.array([[0.01, 0.05], [0.02, 0.04]]))
     return journal
 
 
@@ -33,6 +36,7 @@ def test_version_1_is_read(tmp_path):
     journal = FileJournal(tmp_path / "j")
     assert np.array_equal(journal.bits("w/0"), BITS)
     assert journal.unfinished() == {"w/1": "third"}
+    assert journal.readout("w").tolist() == [[0.01, 0.05], [0.02, 0.04]]
 
 
 def test_version_1_is_written(tmp_path):

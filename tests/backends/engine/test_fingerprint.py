@@ -1,0 +1,37 @@
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
+from cirq_fsimgrad.backends.engine.jobs import Job
+from cirq_fsimgrad.planning.experiment import Experiment, Replacement, Step
+
+Q = cirq.GridQubit(4, 4)
+
+
+def name(angle=0.3, shift=0.5, tags=(), round=0, repetitions=100):
+    operation, shifted = cirq.rx(angle).on(Q).with_tags(*tags), cirq.rx(angle + shift)
+    experiment = Experiment(
+        steps=(Step((Q,), 0, operation, cirq.unitary(operation), lambda: operation),),
+        depth=1,
+        replacements=(Replacement(0, (Q,), cirq.unitary(shifted), {"x": 1.0}, lambda: shifted),),
+        measured=(Q,),
+        bases=("Z",),
+    )
+    job = Job(np.array([0, 1]), np.array([-1, 0]), np.array([0, 0]), repetitions)
+    return fingerprint(["weber"], experiment, round, [job])
+
+
+def test_the_name_that_journals_hold_does_not_change():
+    assert name() == "3313378f986c237d2e6ad3320e49d6e1"
+
+
+def test_rounding_errors_and_addresses_do_not_change_the_name():
+    assert name(angle=0.1 + 0.2 + 1e-15) == name()
+    tags = object(), object()
+    assert name(tags=tags[:1]) == name(tags=tags[1:])
+
+
+def test_everything_else_does():
+    changes = [{}, {"angle": 0.300001}, {"shift": 0.6}, {"tags": ["a"]}, {"tags": ["b"]}]
+    changes += [{"round": 1}, {"repetitions": 101}]
+    assert len({name(**change) for change in changes}) == len(changes)
