@@ -85,7 +85,7 @@ def mixed_chain(width: int, layers: int) -> Workload:
 
 
 def lithium_hydride(*, all_doubles: bool) -> Workload:
-    """Singlet singles and doubles. PennyLane has exact gates only for singles and paired doubles."""
+    """Singlet singles and doubles. PennyLane has exact gates for singles and paired doubles."""
     import openfermion as of
 
     data = pathlib.Path(of.config.DATA_DIRECTORY) / "H1-Li1_sto-3g_singlet_1.45"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import concurrent.futures
-import operator
 import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -20,9 +19,10 @@ from cirq_fsimgrad.backends.simulator.backend import SimulatorBackend
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.gates.values import Params, read_params, require_values, substitute, symbol_name
 from cirq_fsimgrad.planning.expansion import ADJOINT, LCU, expand, rule_options
-from cirq_fsimgrad.planning.flatten import Layout, flatten
+from cirq_fsimgrad.planning.flatten import Layout
 from cirq_fsimgrad.planning.limits import Caps, positive_number, whole_number
-from cirq_fsimgrad.planning.observables import Observable, read_observables
+from cirq_fsimgrad.planning.memo import Memo
+from cirq_fsimgrad.planning.observables import Observable
 from cirq_fsimgrad.planning.plan import ExactPlan, GradientPlan, SampledPlan
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.rounds import Rounds
@@ -75,7 +75,7 @@ class GradientSampler(cirq.Sampler):
         self._progress, self._correct_readout = progress, correct_readout
         self._caps = Caps(max_shots, max_jobs, max_seconds)
         self._backend = _backend_for(sampler, seed, executor, journal)
-        self._analysed: tuple[Sequence[cirq.Moment], Layout] | None = None
+        self._memo = Memo()
         _require_method_fits(method, self._backend)
 
     @classmethod
@@ -201,11 +201,11 @@ class GradientSampler(cirq.Sampler):
         rounds: Rounds | None,
     ) -> ExactPlan | SampledPlan:
         values, formulas = read_params(params)
-        layout = self._layout(substitute(circuit, formulas))
+        layout = self._memo.layout(substitute(circuit, formulas))
         require_values(layout.names, values)
         expansion = expand(
             layout,
-            read_observables(observable, layout),
+            self._memo.observables(observable, layout),
             values,
             chosen_names(values, wrt),
             method=self._method_for(layout, values, sampled=rounds is not None),
@@ -221,16 +221,6 @@ class GradientSampler(cirq.Sampler):
         cost = Cost(len(experiment.replacements), jobs=schedule.jobs)
         self._caps.require(cost)
         return ExactPlan(cost, expansion, schedule)
-
-    def _layout(self, circuit: cirq.AbstractCircuit) -> Layout:
-        """Moments are immutable, so an optimiser's loop need not analyse the same ones again."""
-        if self._analysed is not None and isinstance(circuit, cirq.AbstractCircuit):
-            moments, layout = self._analysed
-            if len(moments) == len(circuit) and all(map(operator.is_, moments, circuit.moments)):
-                return layout
-        layout = flatten(circuit)
-        self._analysed = tuple(circuit.moments), layout
-        return layout
 
     def _method_for(self, layout: Layout, values: dict[str, float], *, sampled: bool) -> str:
         if self._method not in ("auto", ADJOINT) or not isinstance(self._backend, SimulatorBackend):

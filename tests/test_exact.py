@@ -215,6 +215,13 @@ def test_any_gate_will_do_where_it_is_not_differentiated():
     )
 
 
+def test_a_hamiltonian_that_is_edited_between_calls():
+    sampler, circuit, energy = fg.GradientSampler(), cirq.Circuit(cirq.rx(s)(a)), cirq.Z(a) + 1
+    assert sampler.gradient(circuit, energy, {s: 1}).value == pytest.approx(1 + np.cos(1))
+    energy += 1e-9 * cirq.Z(a)
+    assert sampler.gradient(circuit, energy, {s: 0}).value == pytest.approx(2 + 1e-9, abs=1e-12)
+
+
 def test_a_circuit_that_is_edited_between_calls():
     sampler, circuit = fg.GradientSampler(), cirq.Circuit(cirq.rx(s)(a))
     assert sampler.gradient(circuit, cirq.Z(a), {s: 1}).gradient["s"] == pytest.approx(-np.sin(1))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import abc
 import functools
-import re
 from collections.abc import Mapping, Set
 from typing import Any, ClassVar, Self
 
 import cirq
 import numpy as np
-import sympy
 
+from cirq_fsimgrad.gates.angle_text import from_json, source_text, to_json
 from cirq_fsimgrad.gates.model import GateModel, RuleOptions
 from cirq_fsimgrad.gates.shift_rule import ShiftRule
 from cirq_fsimgrad.gates.shifts import rules_of
@@ -111,7 +110,7 @@ class GeneratorGate(cirq.Gate):
         return JSON_NAMESPACE
 
     def _json_dict_(self) -> dict[str, Any]:
-        return {"version": JSON_VERSION, **self._arguments}
+        return {"version": JSON_VERSION, **{k: to_json(v) for k, v in self._arguments.items()}}
 
     @classmethod
     def _from_json_dict_(cls, *, version: int, cirq_type: str = "", **fields: Any) -> Self:
@@ -120,16 +119,8 @@ class GeneratorGate(cirq.Gate):
                 f"This {cls.__name__} was saved in format version {version}, and this release "
                 f"reads version {JSON_VERSION}. Upgrade cirq_fsimgrad."
             )
-        return cls._from_fields(**fields)
+        return cls._from_fields(**{name: from_json(value) for name, value in fields.items()})
 
     @classmethod
     def _from_fields(cls, **fields: Any) -> Self:
         return cls(**fields)
-
-
-def source_text(value: cirq.TParamVal) -> str:
-    """Python that rebuilds `value`, given `import sympy`."""
-    if not isinstance(value, sympy.Basic):
-        return repr(value)
-    quoted_or_name = r"""('[^']*'|"[^"]*")|\b(?!True\b|False\b)([A-Za-z_]\w*)\b(?!=)"""
-    return re.sub(quoted_or_name, lambda m: m[1] or f"sympy.{m[2]}", sympy.srepr(value))

@@ -10,7 +10,8 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_fsimgrad.gates.base import GeneratorGate, source_text
+from cirq_fsimgrad.gates.angle_text import source_text
+from cirq_fsimgrad.gates.base import GeneratorGate
 from cirq_fsimgrad.gates.exponential import CommutingExponential, ExponentialModel
 from cirq_fsimgrad.gates.model import GateModel
 from cirq_fsimgrad.rules import MAX_QUBITS, as_hermitian, eigh_blocks

@@ -77,5 +77,5 @@ class SupportsShiftRules(Protocol):
         """A rule for each of the gate's symbols, by name, at the values in `params`.
 
         `method` is the user's choice; a gate with one rule may ignore it, or leave it out of its
-        signature. Returning NotImplemented is not supported: leave the method undefined instead.
+        signature.
         """

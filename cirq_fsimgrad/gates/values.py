@@ -17,6 +17,8 @@ Params = Mapping[Any, Any] | cirq.ParamResolver | None
 
 def real_number(value: object, what: str) -> float:
     """`value` as a finite float; `what` names it in the error."""
+    if isinstance(value, float) and cmath.isfinite(value):
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not (isinstance(value, numbers.Number) or getattr(value, "is_number", False)):

@@ -68,8 +68,6 @@ class BitFunction:
                 f"for each measured qubit, and returns a number. It failed on {bits}."
             )
             raise
-        if type(value) is float and value - value == 0:
-            return value
         value = bool(value) if isinstance(value, np.bool_) else value
         return real_number(value, "The value of the observable function for one bitstring")
 

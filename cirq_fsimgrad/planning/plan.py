@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -23,7 +24,7 @@ Watch = Callable[[Iterable[Any], int], Iterable[Any]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GradientPlan:
+class GradientPlan(abc.ABC):
     """What `GradientSampler.gradient` would run. Making one spends nothing.
 
     To run it elsewhere, run `circuits()` with `repetitions` and give the results to `estimate`.
@@ -38,7 +39,7 @@ class GradientPlan:
 
     @property
     def method(self) -> str:
-        """ "adjoint", "lcu", or the methods that built the shift rules."""
+        """Either "adjoint", "lcu", or the methods that built the shift rules."""
         return self._expansion.method
 
     @property
@@ -46,20 +47,20 @@ class GradientPlan:
         """The shots for each of `circuits()`; none in exact mode."""
         return []
 
+    @abc.abstractmethod
     def circuits(self) -> list[cirq.Circuit]:
         """The resolved circuits, the unshifted ones first.
 
         In sampled mode there is one for each basis of each, measured, and compiled if it is for
         a processor. In exact mode they have no measurements.
         """
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def estimate(self, results: Any) -> GradientResult:
         """Combines one result for each of `circuits()`.
 
         That is a `cirq.Result` in sampled mode, and the expectation value in exact mode.
         """
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"<GradientPlan by {self.method}: {self.cost}>"

@@ -56,6 +56,7 @@ def pilot_shots(expected: np.ndarray, budget: int | None) -> np.ndarray:
 
 def apportion(weights: np.ndarray, total: int) -> np.ndarray:
     """Whole shots that sum to `total` and follow `weights`, with at least `MIN_SHOTS` each."""
+    weights = np.maximum(weights, 1e-300)  # Squares of tiny coefficients underflow.
     exact = np.full(len(weights), float(MIN_SHOTS))
     free = np.ones(len(weights), dtype=bool)
     while free.any():

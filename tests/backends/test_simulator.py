@@ -25,14 +25,20 @@ def kernels(request):
 
 
 @hypothesis.given(st.data())
+@hypothesis.settings(max_examples=200)
 def test_gates_and_overlaps_against_cirq(kernels, data):
     width = data.draw(st.sampled_from([3, 4, 7, 15]))
-    bits = data.draw(st.permutations(range(width)))[: data.draw(st.integers(1, 4))]
+    bits = data.draw(st.permutations(range(width)))[
+        : data.draw(st.sampled_from([1, 2, 2, 2, 3, 4]))
+    ]
     rng = np.random.default_rng(data.draw(st.integers(0, 99)))
     bra, ket = rng.normal(size=(2, 2**width, 2)) @ [1, 1j]
     matrix = rng.normal(size=(2 ** len(bits),) * 2 + (2,)) @ [1, 1j]
     idle = rng.random(len(matrix)) < data.draw(st.sampled_from([0, 0.5, 1]))
     matrix[idle] = np.eye(len(matrix))[idle] * data.draw(st.sampled_from([0, 1]))
+    if len(bits) == 2:  # Structures that have their own loops.
+        states = np.arange(4)
+        matrix *= np.isin(states[:, None] ^ states, [0, *data.draw(st.sets(st.integers(1, 3)))])
     expected = cirq.targeted_left_multiply(
         matrix.reshape((2,) * 2 * len(bits)),
         ket.reshape((2,) * width),

@@ -136,7 +136,8 @@ VERSION_1 = """[
  "theta": {"cirq_type": "sympy.Symbol", "name": "t"}, "phi": 0.5},
 {"cirq_type": "cirq_fsimgrad.MatchGate", "version": 1,
  "xx": 1.0, "yy": 2.0, "xy": 3.0, "yx": 4.0, "z1": 5.0, "z2": 6.0},
-{"cirq_type": "cirq_fsimgrad.CrossResonanceGate", "version": 1, "tau": 0.1, "b": 0.6, "c": 0.3},
+{"cirq_type": "cirq_fsimgrad.CrossResonanceGate", "version": 1, "b": 0.6, "c": 0.3,
+ "tau": {"function": "asin", "args": [{"cirq_type": "sympy.Symbol", "name": "t"}]}},
 {"cirq_type": "cirq_fsimgrad.EvolutionGate", "version": 1, "tau": 0.25, "num_qubits": 1,
  "entries": [[0, 1, 0.0, -1.0], [1, 0, 0.0, 1.0]]}
 ]"""
@@ -146,9 +147,18 @@ def test_json_of_version_1_opens():
     assert cirq.read_json(json_text=VERSION_1, resolvers=RESOLVERS) == [
         fg.FSimGate(t, 0.5),
         fg.MatchGate(xx=1, yy=2, xy=3, yx=4, z1=5, z2=6),
-        fg.CrossResonanceGate(0.1, 0.6, 0.3),
+        fg.CrossResonanceGate(sympy.asin(t), 0.6, 0.3),
         fg.EvolutionGate(cirq.Y(A), 0.25),
     ]
+
+
+def test_json_of_any_function():
+    gate = fg.FSimGate(2 * sympy.asin(t / 3) + u**2, sympy.Max(abs(t), sympy.exp(u)))
+    assert cirq.read_json(json_text=cirq.to_json(gate), resolvers=RESOLVERS) == gate
+    with pytest.raises(ValueError, match="JSON cannot hold"):
+        cirq.to_json(fg.FSimGate(sympy.Piecewise((t, t > 0), (0, True)), 0))
+    with pytest.raises(ValueError, match="damaged"):
+        cirq.read_json(json_text=VERSION_1.replace("asin", "sympify"), resolvers=RESOLVERS)
 
 
 def test_json_of_a_later_version_is_refused():

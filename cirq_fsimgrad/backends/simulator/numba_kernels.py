@@ -45,9 +45,12 @@ def overlaps(
     if len(bits) > 2:
         entries = (_entries(np.array(m, complex, order="C"), np.array(bits), 0) for m in matrices)
         return np.array([_overlap_wide(*each, bra, ket) for each in entries])
-    kernel = _transition_one if len(bits) == 1 else _transition_two
-    halves = kernel(*_strides(tuple(bits)), bra, ket)
-    return matrices.reshape(len(matrices), -1) @ (halves[::2] + halves[1::2])
+    if len(bits) == 2:
+        transition = _transition_two(matrices.any(axis=0), *_strides(tuple(bits)), bra, ket)
+    else:
+        a, lane = _strides(tuple(bits))
+        transition = _transition_block((0, a), (0, a), a | lane, lane, bra, ket)
+    return matrices.reshape(len(matrices), -1) @ transition
 
 
 def apply_paulis(table: PauliTable, state: np.ndarray, out: np.ndarray) -> None:
@@ -86,37 +89,82 @@ def _pair(state: np.ndarray, index: int, lane: int) -> Any:
 
 
 @_inlined
-def _row_of_two(m: np.ndarray, start: int, v0: Any, v1: Any, re: Any, im: Any) -> Any:
-    """Adds m[start]·v0 + m[start + 1]·v1 to re + i·im."""
-    a, b = m[start], m[start + 1]
+def _add_two(a: complex, b: complex, v0: Any, v1: Any, re: Any, im: Any) -> Any:
+    """Adds a·v0 + b·v1 to re + i·im."""
     re = multiply_add(_splat(b.real), v1, multiply_add(_splat(a.real), v0, re))
     im = multiply_add(_splat(b.imag), v1, multiply_add(_splat(a.imag), v0, im))
     return re, im
 
 
+@_inlined
+def _partner(needed: np.ndarray) -> int:
+    """p, if a 4×4 matrix is two 2×2 blocks that each join the states k and k ^ p; else 0.
+
+    fSim, match-gates, CZ and CNOT all are, which halves their work.
+    """
+    found = 0
+    for row in range(4):
+        for column in range(4):
+            if row != column and needed[row, column] != 0:
+                if found and found != row ^ column:
+                    return 0
+                found = row ^ column
+    return found or 3
+
+
+@_inlined
+def _offset(index: int, a: int, b: int) -> int:
+    return (index >> 1) * a + (index & 1) * b
+
+
 @_compiled
-def _apply_one(matrix: np.ndarray, a: int, lane: int, state: np.ndarray) -> None:
-    m, zero, one = matrix.ravel(), _splat(0.0), _splat(1.0)
+def _apply_block(
+    m: tuple[complex, ...], first: int, second: int, held: int, lane: int, state: np.ndarray
+) -> None:
+    """Applies the 2×2 matrix `m` to the amplitudes at two offsets."""
+    zero, one = _splat(0.0), _splat(1.0)
     i = 0
+    if m[0] == 1 and m[1] == 0 and m[2] == 0:
+        re, im = _splat(m[3].real), _splat(m[3].imag)
+        while i < len(state) and m[3] != 1:
+            v = _pair(state, i + second, lane)
+            v = multiply_add(im, times_i(v), multiply_add(re, v, zero))
+            store(state, i + second, i + second + lane, v)
+            i = _next(i, held)
+        return
     while i < len(state):
-        v0, v1 = _pair(state, i, lane), _pair(state, i + a, lane)
-        for row in range(2):
-            re, im = _row_of_two(m, 2 * row, v0, v1, zero, zero)
-            store(state, i + row * a, i + row * a + lane, multiply_add(one, times_i(im), re))
-        i = _next(i, a | lane)
+        v0, v1 = _pair(state, i + first, lane), _pair(state, i + second, lane)
+        re, im = _add_two(m[0], m[1], v0, v1, zero, zero)
+        store(state, i + first, i + first + lane, multiply_add(one, times_i(im), re))
+        re, im = _add_two(m[2], m[3], v0, v1, zero, zero)
+        store(state, i + second, i + second + lane, multiply_add(one, times_i(im), re))
+        i = _next(i, held)
 
 
 @_compiled
-def _apply_two(matrix: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> None:
-    m, zero, one = matrix.ravel(), _splat(0.0), _splat(1.0)
+def _apply_one(m: np.ndarray, a: int, lane: int, state: np.ndarray) -> None:
+    _apply_block((m[0, 0], m[0, 1], m[1, 0], m[1, 1]), 0, a, a | lane, lane, state)
+
+
+@_compiled
+def _apply_two(m: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> None:
+    partner = _partner(m)
+    if partner:
+        for j in range(4):
+            k = j ^ partner
+            if j < k:
+                block = m[j, j], m[j, k], m[k, j], m[k, k]
+                _apply_block(block, _offset(j, a, b), _offset(k, a, b), a | b | lane, lane, state)
+        return
+    flat, zero, one = m.ravel(), _splat(0.0), _splat(1.0)
     i = 0
     while i < len(state):
         v0, v1 = _pair(state, i, lane), _pair(state, i + b, lane)
         v2, v3 = _pair(state, i + a, lane), _pair(state, i + a + b, lane)
         for row in range(4):
-            re, im = _row_of_two(m, 4 * row, v0, v1, zero, zero)
-            re, im = _row_of_two(m, 4 * row + 2, v2, v3, re, im)
-            j = i + (row >> 1) * a + (row & 1) * b
+            re, im = _add_two(flat[4 * row], flat[4 * row + 1], v0, v1, zero, zero)
+            re, im = _add_two(flat[4 * row + 2], flat[4 * row + 3], v2, v3, re, im)
+            j = i + _offset(row, a, b)
             store(state, j, j + lane, multiply_add(one, times_i(im), re))
         i = _next(i, a | b | lane)
 
@@ -129,42 +177,50 @@ def _add_product(total: Any, left: Any, right: Any) -> Any:
 
 
 @_compiled
-def _transition_one(a: int, lane: int, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """Σ conj(bra[row])·ket[column] for each row and column, as two halves to be added."""
-    sums = np.empty(8, dtype=np.complex128)
+def _transition_block(
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+    held: int,
+    lane: int,
+    bra: np.ndarray,
+    ket: np.ndarray,
+) -> np.ndarray:
+    """Σ conj(bra[i + row])·ket[i + column], for two offsets of each."""
     t0 = t1 = t2 = t3 = _splat(0.0)
     i = 0
     while i < len(ket):
-        k0, k1 = _pair(ket, i, lane), _pair(ket, i + a, lane)
-        b0, b1 = _pair(bra, i, lane), _pair(bra, i + a, lane)
+        k0, k1 = _pair(ket, i + columns[0], lane), _pair(ket, i + columns[1], lane)
+        b0, b1 = _pair(bra, i + rows[0], lane), _pair(bra, i + rows[1], lane)
         t0, t1 = _add_product(t0, k0, b0), _add_product(t1, k1, b0)
         t2, t3 = _add_product(t2, k0, b1), _add_product(t3, k1, b1)
-        i = _next(i, a | lane)
+        i = _next(i, held)
+    sums = np.empty(8, dtype=np.complex128)
     for place, total in enumerate((t0, t1, t2, t3)):
-        store(sums, 2 * place, 2 * place + 1, total)
-    return sums
+        store(sums, place, place + 4, total)
+    for place in range(4):
+        sums[place] += sums[place + 4]
+    return sums[:4]
 
 
 @_compiled
-def _transition_two(a: int, b: int, lane: int, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """As `_transition_one`. Sixteen sums do not fit in registers, so it takes two rows a pass."""
-    sums = np.empty(32, dtype=np.complex128)
-    for half in range(2):
-        t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = _splat(0.0)
-        i = 0
-        while i < len(ket):
-            b0, b1 = _pair(bra, i + half * a, lane), _pair(bra, i + half * a + b, lane)
-            k = _pair(ket, i, lane)
-            t0, t4 = _add_product(t0, k, b0), _add_product(t4, k, b1)
-            k = _pair(ket, i + b, lane)
-            t1, t5 = _add_product(t1, k, b0), _add_product(t5, k, b1)
-            k = _pair(ket, i + a, lane)
-            t2, t6 = _add_product(t2, k, b0), _add_product(t6, k, b1)
-            k = _pair(ket, i + a + b, lane)
-            t3, t7 = _add_product(t3, k, b0), _add_product(t7, k, b1)
-            i = _next(i, a | b | lane)
-        for place, total in enumerate((t0, t1, t2, t3, t4, t5, t6, t7)):
-            store(sums, 16 * half + 2 * place, 16 * half + 2 * place + 1, total)
+def _transition_two(
+    needed: np.ndarray, a: int, b: int, lane: int, bra: np.ndarray, ket: np.ndarray
+) -> np.ndarray:
+    """The 4×4 transition matrix, flat, but only in the blocks that hold a needed entry."""
+    sums = np.zeros(16, dtype=np.complex128)
+    partner = _partner(needed) or 3
+    other = 2 if partner == 1 else 1
+    for j in (0, other):
+        for k in (0, other):
+            j2, k2 = j ^ partner, k ^ partner
+            if needed[j, k] or needed[j, k2] or needed[j2, k] or needed[j2, k2]:
+                rows, columns = (
+                    (_offset(j, a, b), _offset(j2, a, b)),
+                    (_offset(k, a, b), _offset(k2, a, b)),
+                )
+                block = _transition_block(rows, columns, a | b | lane, lane, bra, ket)
+                sums[4 * j + k], sums[4 * j + k2] = block[0], block[1]
+                sums[4 * j2 + k], sums[4 * j2 + k2] = block[2], block[3]
     return sums
 
 
