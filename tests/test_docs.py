@@ -98,7 +98,7 @@ def test_an_installed_copy_runs_the_readme_outside_the_checkout(source, tmp_path
 def test_importing_loads_nothing_heavy():
     script = (
         "import sys, cirq; before = set(sys.modules); import cirq_fsimgrad;"
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "print(*{name.split('.')[0] for name in set(sys.modules) - before})"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert set(loaded.split()) == {"cirq_fsimgrad"}
+    assert set(loaded.split()) - sys.stdlib_module_names == {"cirq_fsimgrad"}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import cirq
@@ -110,15 +110,3 @@ _MODELS: dict[type, Callable[[Any], GateModel]] = {
     cirq.PauliStringPhasorGate: _phasor,
     cirq.GlobalPhaseGate: _global_phase,
 }
-
-
-def phasor_ladder(
-    gate: cirq.PauliStringPhasorGate, qubits: Sequence[cirq.Qid]
-) -> list[cirq.Operation]:
-    """Cirq's decomposition of a phasor, but with both exponents in one one-qubit gate."""
-    marked = cirq.PauliStringPhasorGate(gate.dense_pauli_string, exponent_neg=sympy.Symbol("mark"))
-    core = cirq.PauliStringPhasorGate(
-        cirq.DensePauliString("Z"), exponent_neg=gate.exponent_neg, exponent_pos=gate.exponent_pos
-    )
-    parts = cirq.decompose_once_with_qubits(marked, qubits)
-    return [core.on(*part.qubits) if cirq.is_parameterized(part) else part for part in parts]

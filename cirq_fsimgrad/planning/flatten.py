@@ -9,7 +9,6 @@ from collections.abc import Container, Iterator, Mapping
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.gates.cirq_gates import phasor_ladder
 from cirq_fsimgrad.gates.model import (
     GateModel,
     NotDifferentiableError,
@@ -17,6 +16,7 @@ from cirq_fsimgrad.gates.model import (
     RuleOptions,
     resolved,
 )
+from cirq_fsimgrad.gates.phasor import phasor_ladder
 from cirq_fsimgrad.gates.protocol import closed_model_of, decompose, model_of
 from cirq_fsimgrad.gates.values import symbol_names
 from cirq_fsimgrad.planning.experiment import Step
@@ -175,6 +175,8 @@ def _symbolic_form(
     gate, narrow = operation.gate, len(operation.qubits) <= 2
     if type(gate) is cirq.PauliStringPhasorGate and not narrow:
         return phasor_ladder(gate, operation.qubits)
+    if type(gate) is cirq.ParallelGate:  # Taken whole, its shifts would entangle its qubits.
+        return gate.sub_gate.on_each(operation.qubits)
     try:
         # A narrow gate is taken whole, for at most four circuits. A wide one is opened, so that
         # its shifts stay local.
@@ -192,9 +194,13 @@ def _symbolic_form(
 def _fixed_form(operation: cirq.Operation) -> np.ndarray | list[cirq.Operation] | None:
     if _is_measurement(operation):
         return None
-    width = len(operation.qubits)
-    opened_first = operation.gate is None or width > _WHOLE_QUBITS
-    if opened_first and (parts := decompose(operation)) is not None:
+    gate, width = operation.gate, len(operation.qubits)
+    wide = width > _WHOLE_QUBITS
+    if wide and type(gate) is cirq.PauliStringPhasorGate:
+        return phasor_ladder(gate, operation.qubits)
+    if wide and isinstance(gate, cirq.WaitGate):  # It decomposes to nothing, but its time counts.
+        return cirq.WaitGate(gate.duration).on_each(operation.qubits)
+    if (wide or gate is None) and (parts := decompose(operation)) is not None:
         return parts
     if width <= _MATRIX_QUBITS:
         if (unitary := cirq.unitary(operation, None)) is not None:

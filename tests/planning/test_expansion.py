@@ -55,6 +55,33 @@ def test_a_wide_phasor_takes_two_circuits():
     assert plan.cost.shifted_circuits == 2
 
 
+@pytest.mark.parametrize("letters", ["XYZZYX", "YIXIIZ"])
+def test_a_wide_phasor_is_opened_along_neighbours(letters):
+    grid = [cirq.GridQubit.rect(2, 3)[i] for i in (5, 0, 3, 2, 1, 4)]
+    string = cirq.DensePauliString(letters)
+    phasors = [
+        cirq.PauliStringPhasorGate(string, exponent_neg=x, exponent_pos=0.2) for x in (s, 0.3)
+    ]
+    circuit = cirq.Circuit(
+        cirq.H.on_each(grid), cirq.T.on_each(grid), (p.on(*grid) for p in phasors)
+    )
+    plan = fg.GradientSampler(method="csa").plan(circuit, cirq.Z(grid[0]), PARAMS)
+    opened = cirq.unroll_circuit_op(plan.circuits()[0], tags_to_check=None)
+    assert all(
+        op.qubits[0].is_adjacent(op.qubits[1]) for op in opened.all_operations() if op.qubits[1:]
+    )
+    np.testing.assert_allclose(
+        opened.unitary(), cirq.resolve_parameters(circuit, PARAMS).unitary(), atol=1e-12
+    )
+
+
+def test_a_wide_wait_is_kept():
+    circuit = cirq.Circuit(cirq.wait(*cirq.LineQubit.range(6), nanos=40))
+    (planned,) = fg.GradientSampler().plan(circuit, cirq.Z(a), {}).circuits()
+    waits = cirq.unroll_circuit_op(planned, tags_to_check=None).all_operations()
+    assert [op.gate for op in waits] == [cirq.WaitGate(cirq.Duration(nanos=40))] * 6
+
+
 def test_shifted_circuits_keep_the_users_moments_and_tags():
     inner = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.rx(s)(a), cirq.CZ(a, b)))
     circuit = cirq.Circuit.from_moments(inner, [], cirq.ry(t)(a).with_tags("mine"), cirq.measure(a))
