@@ -121,7 +121,7 @@ def plot_calibration(
         "collection_options": {"cmap": "RdBu_r", "edgecolors": "0.7", "linewidths": 0.5},
         "colorbar_options": {"label": f"{name} (mrad)"},
         "annotation_map": {pair: str(round(offset)) for pair, offset in offsets.items()},
-        "annotation_text_kwargs": {"fontsize": 6 if len(offsets) > 100 else 8},
+        "annotation_text_kwargs": {"fontsize": 5 if len(offsets) > 100 else 7},
     }
     if "annotation_format" in options:
         del defaults["annotation_map"]

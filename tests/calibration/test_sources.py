@@ -228,8 +228,8 @@ def test_the_result_of_cirqs_z_phase_calibration():
             False, False, False, True, False
         ).with_defaults_from_gate(cirq.CZ),
         n_combinations=1,
-        n_circuits=4,
-        cycle_depths=[3, 6],
+        n_circuits=6,
+        cycle_depths=[8, 12],
         random_state=1,
         num_workers_or_pool=0,
     )
