@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 import cirq
 import numpy as np
@@ -22,8 +22,8 @@ from cirq_fsimgrad.planning.tally import Tally
 
 _MAX_ROUNDS = 8
 
-_AIM = 0.97
-"""Rounds aim a little below the error asked for, since a near miss costs another job."""
+_AIM = 0.96
+"""Each round aims this much lower than the last, since a near miss costs another job."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,11 +50,11 @@ class Rounds:
         if self.budget is not None:
             shots = split_budget(settings, self.budget)
         if self.precision is not None:
-            shots = pilot_shots(self._wanted(settings, settings.prior), self.budget)
+            shots = pilot_shots(self._wanted(settings, settings.prior, 1), self.budget)
         first = self._scheduled(settings, shots, 0)
         cost = _plus(cost, first)
         if self.precision is not None:
-            rest = self._top_up(settings, settings.prior, first.requests.shots)
+            rest = self._top_up(settings, settings.prior, first.requests.shots, 1)
             cost = _plus(cost, self._scheduled(settings, rest, 1))
         self.caps.require(cost)
         errors = None
@@ -69,15 +69,13 @@ class Rounds:
         cost = Cost(plan.cost.shifted_circuits)
         obstacle = f"{_MAX_ROUNDS} rounds"
         for number in range(1, _MAX_ROUNDS + 1):
-            indices = settings.indices(schedule.requests)
-            for samples in watch(schedule.run(), len(indices)):
-                tally.add(indices[samples.request], samples)
+            _collect(schedule, settings, tally, watch)
             cost = _plus(cost, schedule)
             result = plan.combine(tally, cost)
             worst = np.max(list(result.stderr.values()) or result.value_stderr)
             if self.precision is None or worst <= self.precision:
                 return result
-            shots = self._top_up(settings, tally.variances(), tally.shots)
+            shots = self._top_up(settings, tally.variances(), tally.shots, number)
             if not shots.any():
                 obstacle = f"shots={self.budget}"
                 break
@@ -93,11 +91,11 @@ class Rounds:
         warnings.warn(note, stacklevel=3)
         return dataclasses.replace(result, notes=(*result.notes, note))
 
-    def _wanted(self, settings: Settings, variances: np.ndarray) -> np.ndarray:
+    def _wanted(self, settings: Settings, variances: np.ndarray, number: int) -> np.ndarray:
         assert self.precision is not None
         if not len(settings) or (settings.expansion.names and not settings.coefficients.nnz):
             return np.zeros(len(settings))
-        wanted = shots_for_precision(settings, variances, _AIM * self.precision)
+        wanted = shots_for_precision(settings, variances, _AIM**number * self.precision)
         if not wanted.sum() < 2**53:
             raise ValueError(
                 f"precision={self.precision} would take about {wanted.sum():.1e} shots. "
@@ -105,8 +103,10 @@ class Rounds:
             )
         return wanted
 
-    def _top_up(self, settings: Settings, variances: np.ndarray, spent: np.ndarray) -> np.ndarray:
-        missing = np.ceil(self._wanted(settings, variances)) - spent
+    def _top_up(
+        self, settings: Settings, variances: np.ndarray, spent: np.ndarray, number: int
+    ) -> np.ndarray:
+        missing = np.ceil(self._wanted(settings, variances, number)) - spent
         shots = np.where(missing > 0, np.maximum(missing, MIN_SHOTS), 0).astype(int)
         if self.budget is not None and shots.sum() > (left := self.budget - int(spent.sum())):
             neediest = np.argsort(-shots, kind="stable")[
@@ -121,6 +121,17 @@ class Rounds:
         if not len(requests):
             return Schedule(requests, 0, None, lambda: iter(()), experiment.circuit)
         return self.schedule(experiment, requests)
+
+
+def _collect(schedule: Schedule, settings: Settings, tally: Tally, watch: Watch) -> None:
+    indices, stream = settings.indices(schedule.requests), schedule.run()
+    try:
+        for samples in watch(stream, len(indices)):
+            tally.add(indices[samples.request], samples)
+    except KeyboardInterrupt as interrupt:
+        if isinstance(stream, Generator):  # So that a back end can account for its jobs.
+            stream.throw(interrupt)
+        raise
 
 
 def _plus(cost: Cost, schedule: Schedule) -> Cost:

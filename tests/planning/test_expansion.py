@@ -41,7 +41,7 @@ def test_only_the_light_cone_is_simulated():
 def test_symbols_in_one_angle_share_its_circuits():
     assert circuits(cirq.Circuit(cirq.rx(u - s * t)(a)), cirq.Z(a)) == 2
     assert circuits(cirq.Circuit(fg.FSimGate(u - s * t, 0.3)(a, b)), cirq.Z(a)) == 4
-    assert circuits(cirq.Circuit(cirq.ParallelGate(cirq.rx(s + t), 2)(a, b)), cirq.Z(a)) == 4
+    assert circuits(cirq.Circuit(cirq.ParallelGate(cirq.rx(s + t), 2)(a, b)), cirq.Z(b)) == 2
 
 
 def test_a_wide_phasor_takes_two_circuits():

@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.engine.jobs import Job
-from cirq_fsimgrad.planning.experiment import Experiment
+from cirq_fsimgrad.planning.experiment import Experiment, Step
 
 _RESOLUTION = 1e-7  # About that of the float32 angles that Engine receives.
 
@@ -34,6 +34,7 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
     outline = {
         "setting": setting,
         "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in steps],
+        "gates": [_fixed_gate(s) for s in steps],
         "replacements": [[int(r.step), _names(r.qubits)] for r in replacements],
         "measured": _names(experiment.measured),
         "bases": experiment.bases,
@@ -49,6 +50,14 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
 
 def _names(qubits: Sequence[cirq.Qid]) -> list[str]:
     return [str(q) for q in qubits]
+
+
+def _fixed_gate(step: Step) -> str | float | None:
+    """What a matrix does not show: the length of a wait, and whether a gate is sent as it is."""
+    gate = step.operation.gate
+    if isinstance(gate, cirq.WaitGate):
+        return float(gate.duration.total_picos())
+    return None if cirq.is_parameterized(step.origin) else type(gate).__name__
 
 
 def _tags(operation: cirq.Operation) -> list[str]:

@@ -138,6 +138,8 @@ def test_different_work_is_never_mistaken(server, journal):
         {"shots": 31_000},
         {"observable": cirq.Y(A) * cirq.Z(B)},
         {"circuit": cirq.X(B) + CIRCUIT},
+        {"circuit": CIRCUIT + cirq.wait(A, nanos=10)},
+        {"circuit": CIRCUIT + cirq.wait(A, nanos=1000)},
         {"wrt": ["t"]},
     ]
     settings = [
@@ -186,6 +188,18 @@ def test_an_optimisation_resumes_where_it_stopped(server, journal):
     assert server.shots == resumed.history[-1].shots <= 60_000
     assert descend().params == resumed.params
     assert server.shots == resumed.history[-1].shots
+
+
+def test_ctrl_c_between_two_results_names_the_jobs_too(server, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    client = sampler(server.engine())
+    with monkeypatch.context() as patch, pytest.raises(fg.EngineInterrupt) as caught:
+        patch.setattr("cirq_fsimgrad.planning.tally.Tally.add", interrupt)
+        gradient(client)
+    assert caught.value.results and set(caught.value.results) <= set(server.job_ids)
+    assert gradient(client).cost.shots == server.shots
 
 
 def test_surprises_are_logged(server, journal, caplog):
