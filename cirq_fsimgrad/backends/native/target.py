@@ -18,9 +18,9 @@ TUNABLE = "fsim"
 GATES = (*NATIVE_GATES, TUNABLE)
 
 COMPENSATE_BY_DEFAULT: Mapping[str, bool] = types.MappingProxyType(
-    {"sycamore": True, "sqrt_iswap": True, "cz": False, TUNABLE: False}
+    {"sycamore": True, "sqrt_iswap": True, "cz": True, TUNABLE: False}
 )
-"""Whether compensation pays under the full noise model, by benchmarks/compensation.py."""
+"""Whether compensating fSim circuits pays under full noise: see benchmarks/compensation.py."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

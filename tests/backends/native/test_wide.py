@@ -106,3 +106,24 @@ def test_the_cure_for_a_double_excitation_works():
     with pytest.raises(ValueError, match="method='polynomial'"):
         Template(experiment_of(circuit, {"t": 0.3}), target)
     assert check_template(experiment_of(circuit, {"t": 0.3}, method="polynomial"), target) > 0
+
+
+LONG_LINE = [cirq.GridQubit(5, column) for column in range(6)]
+
+
+def test_a_pauli_rotation_follows_a_line():
+    string = cirq.DensePauliString("XYZXYZ").on(*LONG_LINE)
+    assert compiled_count(cirq.PauliStringPhasor(string, exponent_neg=0.3)) == 10
+    circuit = cirq.Circuit(cirq.PauliStringPhasor(string, exponent_neg=t))
+    assert check_template(experiment_of(circuit, {"t": 0.3}), Target("cz", device("weber"))) == 10
+
+
+def test_a_wide_wait_is_kept():
+    (moment,) = compile_to_native(cirq.Circuit(cirq.wait(*LONG_LINE, nanos=50)), gate="cz")
+    assert moment.qubits == set(LONG_LINE)
+    assert {operation.gate.duration for operation in moment} == {cirq.Duration(nanos=50)}
+
+
+def test_parallel_rotations_need_no_coupler():
+    experiment = experiment_of(cirq.Circuit(cirq.ParallelGate(cirq.X**t, 2)(a, d)), {"t": 0.3})
+    assert check_template(experiment, Target("sycamore", device("weber"))) == 0

@@ -1,0 +1,267 @@
+"""What compiling for each pair's measured gate gains and costs, on Cirq's noise models.
+
+Run: python benchmarks/compensation.py [lines per processor]
+
+Every circuit is the one that would be sent to the processor. It is simulated exactly, as a density
+matrix, so the errors are bias alone, with no shot noise. A gradient's error is |found - exact| /
+|exact|. Noise also shrinks a gradient, which harms an optimiser less than turning it does, so the
+angle between the two is given as well, and the lines that gain are counted by each measure.
+"""
+
+import copy
+import functools
+import itertools
+import sys
+import time
+
+import cirq
+import cirq_google
+import numpy as np
+import sympy
+
+import cirq_fsimgrad as fg
+from cirq_fsimgrad.backends.native import Target, Template
+from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.planning.experiment import BASE
+
+SNAPSHOTS = [
+    *itertools.product(("rainbow", "weber"), ("sycamore", "sqrt_iswap")),
+    ("willow_pink", "cz"),
+]
+CORNERS = [(1e-9, 0), (np.pi / 2, np.pi), (np.pi / 2, 0), (0, np.pi), (0.01, -0.02)]
+
+# The two-qubit gate of each workload, from a source of symbols and the native gate's name.
+WORKLOADS = {
+    "fSim(θ, φ)": lambda new, gate: fg.FSimGate(new(), new()),
+    "CZ**t": lambda new, gate: cirq.CZ ** new(),
+    "fixed native": lambda new, gate: native_gate(gate),
+}
+
+properties = functools.cache(cirq_google.engine.load_device_noise_properties)
+device = functools.cache(cirq_google.engine.create_device_from_processor_id)
+
+
+def coherent_errors(processor, operation):
+    key = cirq.OpIdentifier(type(operation.gate), *operation.qubits)
+    error = properties(processor).fsim_errors.get(key)
+    return [] if error is None else [error.on(*operation.qubits)]
+
+
+def with_coherent_errors(processor, circuit):
+    return cirq.Circuit([op, coherent_errors(processor, op)] for op in circuit.all_operations())
+
+
+def with_full_noise(processor, circuit):
+    """Cirq's model, less the entries for other qubits, which only slow its look-ups."""
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties(processor))
+    qubits = circuit.all_qubits()
+    model.noise_models = list(map(copy.copy, model.noise_models))
+    for part in model.noise_models:
+        if isinstance(part, cirq.devices.InsertionNoiseModel):
+            part.ops_added = {k: v for k, v in part.ops_added.items() if qubits >= set(k.qubits)}
+    return circuit.with_noise(model)
+
+
+def probabilities(circuit, sweep, qubits):
+    """The distribution of outcomes at each point of a sweep, all points at once."""
+    n = len(qubits)
+    columns = {points.key: np.array(points.points) for points in sweep.sweeps}
+    rho = np.zeros((len(sweep), *[2] * 2 * n), dtype=complex)
+    rho[(slice(None), *[0] * 2 * n)] = 1
+    for op in circuit.all_operations():
+        if cirq.is_measurement(op):
+            continue
+        kraus = swept_gate(op.gate, columns) if cirq.is_parameterized(op) else [cirq.kraus(op)]
+        size = 4 ** len(op.qubits)
+        channel = np.einsum("pkab,pkcd->pacbd", kraus, np.conj(kraus)).reshape(-1, size, size)
+        axes = [1 + side + qubits.index(q) for side in (0, n) for q in op.qubits]
+        front = range(1, 1 + len(axes))
+        moved = np.moveaxis(rho, axes, front)
+        moved = (channel @ moved.reshape(len(sweep), size, -1)).reshape(moved.shape)
+        rho = np.moveaxis(moved, front, axes)
+    return np.einsum("pii->pi", rho.reshape(-1, 2**n, 2**n)).real
+
+
+def swept_gate(gate, columns):
+    """The matrix Z^(z+a) X^x Z^(-a) at each point, as a channel with one Kraus operator."""
+    exponents = (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
+    x, z, a = np.broadcast_arrays(*(np.pi * columns.get(str(e), e) for e in exponents))
+    cos, sin = np.cos(x / 2), -1j * np.sin(x / 2)
+    rows = [[cos, sin * np.exp(-1j * a)], [sin * np.exp(1j * (z + a)), cos * np.exp(1j * z)]]
+    return np.moveaxis(np.array(rows), -1, 0)[:, None]
+
+
+def problem(line, workload, gate, layers, rng):
+    """Brickwork with symbolic one-qubit rotations between layers, and the Heisenberg chain."""
+    params = {}
+
+    def new():
+        params[name := f"p{len(params)}"] = rng.uniform(-np.pi, np.pi)
+        return sympy.Symbol(name)
+
+    pairs = [sorted(pair) for pair in itertools.pairwise(line)]
+    circuit = cirq.Circuit()
+    for _ in range(layers):
+        circuit.append(cirq.Moment(cirq.ry(new()).on(q) for q in line))
+        for parity in (0, 1):
+            circuit.append(cirq.Moment(workload(new, gate).on(*p) for p in pairs[parity::2]))
+    observable = sum(p(a) * p(b) for a, b in pairs for p in (cirq.X, cirq.Y, cirq.Z))
+    return circuit, observable, params
+
+
+def experiment_of(circuit, observable, params):
+    plan = fg.GradientSampler().plan(circuit, observable, params, shots=10**6)
+    return plan._expansion.experiment
+
+
+def gradient_on(experiment, target, noisy, line, names):
+    """The gradient that endless shots would give."""
+    assert sorted(experiment.bases) == [letter * len(line) for letter in "XYZ"]
+    count = len(experiment.replacements)
+    template = Template(experiment, target)
+    circuit, sweep = template.sweep(np.repeat(range(count), 3), np.tile(range(3), count))
+    spins = np.array(list(itertools.product((1, -1), repeat=len(line))))
+    energies = probabilities(noisy(circuit), sweep, line) @ (spins[:, 1:] * spins[:, :-1]).sum(1)
+    weights = [[r.coefficients.get(name, 0) for r in experiment.replacements] for name in names]
+    return weights @ energies.reshape(count, 3).sum(1), two_qubit_gates(circuit[:-1])
+
+
+def two_qubit_gates(circuit):
+    return sum(len(op.qubits) == 2 for op in circuit.all_operations())
+
+
+def random_line(processor, length, rng):
+    graph = device(processor).metadata.nx_graph
+    line = []
+    while len(line) < length:
+        choices = sorted(set(graph[line[-1]] if line else graph) - set(line))
+        line = [*line, choices[rng.integers(len(choices))]] if choices else []
+    return line
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(title, *cells):
+    print(f"\n{title}\n")
+    row("processor", "gate", *cells)
+    row(*["---"] * (2 + len(cells)))
+
+
+def infidelities(calibrations):
+    header(
+        "One fSim on every pair, at 5 corner and 5 random angles, with coherent errors only",
+        *("pairs", "refused", "median infidelity, plain", "worst, plain", "worst, compensated"),
+    )
+    for (processor, gate), calibration in calibrations.items():
+        rng = np.random.default_rng(0)
+        found, refused = [], set()
+        for pair in calibration:
+            for angles in [*CORNERS, *rng.uniform(-np.pi, np.pi, (5, 2))]:
+                circuit = cirq.Circuit(cirq.FSimGate(*angles).on(*pair))
+                try:
+                    both = [
+                        fg.compile_to_native(circuit, gate=gate, calibration=chosen)
+                        for chosen in (None, calibration)
+                    ]
+                except ValueError:
+                    refused.add(pair)
+                    continue
+                made = [with_coherent_errors(processor, c).unitary() for c in both]
+                found.append([1 - abs(np.vdot(circuit.unitary(), u) / 4) ** 2 for u in made])
+        plain, compensated = np.abs(found).T
+        figures = (f"{x:.1e}" for x in (np.median(plain), plain.max(), compensated.max()))
+        row(processor, gate, len(calibration), len(refused), *figures)
+
+
+def gradients(calibrations, lines):
+    header(
+        f"Relative gradient error on {lines} random lines of 4 qubits: plain → compensated",
+        *(
+            "workload",
+            "native gates",
+            "coherent only",
+            "full noise",
+            "its angle",
+            "lines that gain",
+        ),
+    )
+    for (name, workload), (key, calibration) in itertools.product(
+        WORKLOADS.items(), calibrations.items()
+    ):
+        processor, gate = key
+        rng = np.random.default_rng(1)
+        errors, counts = np.zeros((lines, 2, 2)), np.zeros((lines, 2))
+        angles = np.zeros_like(errors)
+        for k in range(lines):
+            line = random_line(processor, 4, rng)
+            circuit, observable, params = problem(line, workload, gate, 2, rng)
+            exact = fg.GradientSampler().gradient(circuit, observable, params).gradient
+            truth = np.array([exact[name] for name in params])
+            experiment = experiment_of(circuit, observable, params)
+            for i, noise in enumerate((with_coherent_errors, with_full_noise)):
+                for j, chosen in enumerate((None, calibration)):
+                    target = Target(gate, device(processor), chosen)
+                    noisy = functools.partial(noise, processor)
+                    found, counts[k, j] = gradient_on(experiment, target, noisy, line, params)
+                    errors[k, i, j] = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+                    cosine = found @ truth / np.linalg.norm(found) / np.linalg.norm(truth)
+                    angles[k, i, j] = np.degrees(np.arccos(min(cosine, 1)))
+        coherent, full = errors.mean(axis=0)
+        row(
+            processor,
+            gate,
+            name,
+            "{:.1f} → {:.1f}".format(*counts.mean(axis=0)),
+            "{:.3f} → {:.0e}".format(*coherent),
+            "{:.3f} → {:.3f}".format(*full),
+            "{:.0f}° → {:.0f}°".format(*angles[:, 1].mean(axis=0)),
+            "{}, {}".format(*(np.sum(x[:, 1, 1] < x[:, 1, 0]) for x in (errors, angles))),
+        )
+
+
+def timings(calibrations):
+    header(
+        "Seconds to lay out and solve a gradient of 20 fSim gates on 6 qubits, as one sweep",
+        *("points", "plain", "compensated"),
+    )
+    for (processor, gate), calibration in calibrations.items():
+        rng = np.random.default_rng(2)
+        line = random_line(processor, 6, rng)
+        experiment = experiment_of(*problem(line, WORKLOADS["fSim(θ, φ)"], gate, 4, rng))
+        variants = np.repeat(range(BASE, len(experiment.replacements)), 3)
+        seconds = []
+        for chosen in (None, calibration):
+            start = time.perf_counter()
+            template = Template(experiment, Target(gate, device(processor), chosen))
+            template.sweep(variants, np.arange(len(variants)) % 3)
+            seconds.append(f"{time.perf_counter() - start:.2f}")
+        row(processor, gate, len(variants), *seconds)
+
+
+def check_simulator():
+    """The batched simulator above must agree with Cirq's, under the unabridged noise model."""
+    rng = np.random.default_rng(3)
+    line = random_line("weber", 3, rng)
+    experiment = experiment_of(*problem(line, WORKLOADS["fSim(θ, φ)"], "sycamore", 1, rng))
+    circuit, sweep = Template(experiment, Target("sycamore")).sweep([BASE, 8], [0, 1])
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties("weber"))
+    noisy = cirq.resolve_parameters(circuit, sweep[1]).with_noise(model)
+    noisy = cirq.Circuit(op for op in noisy.all_operations() if not cirq.is_measurement(op))
+    simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
+    rho = simulator.simulate(noisy, qubit_order=line).final_density_matrix
+    ours = probabilities(with_full_noise("weber", circuit), sweep, line)[1]
+    np.testing.assert_allclose(ours, np.diag(rho).real, atol=1e-10)
+
+
+def main(lines=12):
+    check_simulator()
+    calibrations = {(p, g): fg.FSimCalibration.from_processor(p, gate=g) for p, g in SNAPSHOTS}
+    timings(calibrations)
+    gradients(calibrations, lines)
+    infidelities(calibrations)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
