@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, overload
 
@@ -65,7 +66,8 @@ class ShiftRule(Sequence[ShiftTerm]):
     def __str__(self) -> str:
         lines = [f"{self.method} rule: {len(self)} circuits, norm {self.norm:.6g}"]
         for coefficient, gate in self.terms:
-            name = "matrix gate" if isinstance(gate, cirq.MatrixGate) else gate
+            name = "matrix gate" if isinstance(gate, cirq.MatrixGate) else str(gate)
+            name = re.sub(r"\d+\.\d{7,}(e-?\d+)?", lambda x: f"{round(float(x[0]), 6):g}", name)
             lines.append(f"  {coefficient:+.6g} × E[{name}]")
         return "\n".join(lines + [self.note] * bool(self.note))
 

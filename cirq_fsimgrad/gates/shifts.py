@@ -105,5 +105,7 @@ def _phased_fsim(u: np.ndarray) -> cirq.PhasedFSimGate:
     """The gate with the matrix `u`, if `u` conserves particle number and has u[0, 0] = 1."""
     gamma = -np.angle(u[1, 1] * u[2, 2] - u[1, 2] * u[2, 1]) / 2
     stay, hop = u[2, 2] * np.exp(1j * gamma), 1j * u[1, 2] * np.exp(1j * gamma)
-    theta, phi = np.arctan2(abs(hop), abs(stay)), -np.angle(u[3, 3]) - 2 * gamma
-    return cirq.PhasedFSimGate(*map(float, (theta, np.angle(stay), np.angle(hop), gamma, phi)))
+    zeta, chi = np.angle([stay**2, hop**2]) / 2  # Signs go into theta.
+    theta = np.arctan2((hop * np.exp(-1j * chi)).real, (stay * np.exp(-1j * zeta)).real)
+    phi = -np.angle(u[3, 3]) - 2 * gamma
+    return cirq.PhasedFSimGate(*map(float, (theta, zeta, chi, gamma, phi)))

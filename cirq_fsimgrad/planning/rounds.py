@@ -125,8 +125,9 @@ class Rounds:
 
 def _collect(schedule: Schedule, settings: Settings, tally: Tally, watch: Watch) -> None:
     indices, stream = settings.indices(schedule.requests), schedule.run()
+    watched = iter(watch(stream, len(indices)))  # Held, since dropping it may close the stream.
     try:
-        for samples in watch(stream, len(indices)):
+        for samples in watched:
             tally.add(indices[samples.request], samples)
     except KeyboardInterrupt as interrupt:
         if isinstance(stream, Generator):  # So that a back end can account for its jobs.

@@ -27,7 +27,7 @@ def lbfgs(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> tuple[bo
 def adam(
     evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray, steps: int, learning_rate: float
 ) -> tuple[bool, str]:
-    """Adam (Kingma and Ba, 2015), projected on the bounds.
+    """Adam, projected on the bounds.
 
     It never compares values, so shot noise cannot stall it. Its rate falls along a cosine, so the
     last steps average the noise out instead of following it.
