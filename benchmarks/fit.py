@@ -21,6 +21,7 @@ from cirq.experiments import xeb_fitting, xeb_sampling
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.calibration.angles import nearest_equivalent
 
 sys.path.insert(0, str(pathlib.Path(__file__).parents[1]))
 from tests.tuning.test_fit_samplers import PairSampler, device_noise  # noqa: E402
@@ -77,8 +78,8 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("mode", choices=["chip", "engine", "xeb"])
-    parser.add_argument("--pairs", type=int, default=4, help="pairs a gate, drawn at random")
-    parser.add_argument("--depths", type=int, nargs="+", default=[3, 10, 17, 24, 31])
+    parser.add_argument("--pairs", type=int, default=2, help="pairs a gate, drawn at random")
+    parser.add_argument("--depths", type=int, nargs="+", default=[3, 23, 43, 63, 83], help="XEB's")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
 
@@ -108,6 +109,8 @@ def main():
             found = {
                 p: xeb(sampler, p, gate, args.depths, args.seed + i) for i, p in enumerate(pairs)
             }
+            # Several sets of angles give one matrix: credit XEB with the set nearest the truth.
+            found = {p: nearest_equivalent(found[p], truth[p]) for p in pairs}
             theirs = errors(found, truth, pairs)
             report("XEB", theirs, time.process_time() - start)
             print(f"  XEB's errors by pair: {np.round(theirs, 1).tolist()}")

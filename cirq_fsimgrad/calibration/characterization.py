@@ -1,5 +1,6 @@
 """Reads the results of Cirq's XEB and Z-phase characterisation."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +37,7 @@ def xeb_angles(result: Any, gate: str, missing: str) -> dict[Pair, FSimAngles]:
                 f"The result has no {' or '.join(absent)} for {pair_name(pair)}, only"
                 f" {listing(values)}. Pass missing='ideal' if the fit held the rest at ideal."
             )
-        angles[pair] = FSimAngles(**{"theta": ideal.theta, "phi": ideal.phi, **values})
+        angles[pair] = _angles({"theta": ideal.theta, "phi": ideal.phi, **values})
     return angles
 
 
@@ -49,10 +50,15 @@ def z_phase_angles(gates: Any) -> dict[Pair, FSimAngles]:
             "Expected {pair: cirq.PhasedFSimGate}, as calibrate_z_phases returns. For an"
             " XEBCharacterizationResult, use from_xeb."
         )
-    angles = {}
-    for pair, gate in gates.items():
-        values = {name: getattr(gate, name) for name in ANGLES}
-        if values["phi"] < -math.pi / 2:  # The gate wraps a CZ's φ of π to -π.
-            values["phi"] += math.tau
-        angles[pair] = FSimAngles(**values)
+    return {
+        pair: _angles({name: getattr(gate, name) for name in ANGLES})
+        for pair, gate in gates.items()
+    }
+
+
+def _angles(values: dict[str, Any]) -> FSimAngles:
+    """Cirq writes a CZ's φ as -π, where every other source has π."""
+    angles = FSimAngles(**values)
+    if angles.phi < -math.pi / 2:
+        return dataclasses.replace(angles, phi=angles.phi + math.tau)
     return angles

@@ -20,7 +20,9 @@ def _prior() -> np.ndarray:
     table = np.empty((model.SIZE, 4))
     table[model.GATE] = 0, 3, -np.inf, np.inf
     table[model.DEPOLARIZING] = 0.01, 0.1, 0, 0.99
-    table[model.DAMPING] = table[model.DEPHASING] = 0.002, 0.03, 0, 0.99
+    table[model.DAMPING] = table[model.DEPHASING] = 0.004, 0.06, 0, 0.99
+    table[model.PULSE_DEPOLARIZING] = 0.001, 0.01, 0, 0.99
+    table[model.GATE_TIME] = 0.5, 0.2, 0, 1
     table[model.READS_1] = table[model.READS_0] = 0.03, 0.3, 0, 1
     table[model.STARTS_1] = 0.002, 0.03, 0, 0.4
     table[model.OVERROTATION] = 0, 0.03, -0.3, 0.3

@@ -14,13 +14,15 @@ import numpy as np
 # θ = 0 and θ = π/2, where CZ and SYC lie. The rest describe noise.
 GATE = slice(0, 5)
 DEPOLARIZING = 5  # Of the pair, in each cycle.
-DAMPING = slice(6, 8)  # Of each qubit, in each layer.
+DAMPING = slice(6, 8)  # Of each qubit, in each cycle.
 DEPHASING = slice(8, 10)
 READS_1 = slice(10, 12)  # The chance that each qubit's 0 reads as 1.
 READS_0 = slice(12, 14)
 STARTS_1 = slice(14, 16)  # The chance that each qubit starts in 1.
 OVERROTATION = slice(16, 18)  # The relative error in each qubit's pulse amplitude.
-SIZE = 18
+PULSE_DEPOLARIZING = slice(18, 20)  # Of each qubit, in each one-qubit layer.
+GATE_TIME = slice(20, 21)  # The native gate's duration, as a share of the cycle's.
+SIZE = 21
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in _PAULIS for b in _PAULIS]) / 2
@@ -55,7 +57,9 @@ def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
 def probabilities(params: np.ndarray, ideal: np.ndarray, settings: Settings) -> np.ndarray:
     """The chances of 00, 01, 10 and 11: (vectors, ..., 4) for `params` of (vectors, SIZE)."""
     params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), SIZE)
-    decay = _decay(params[..., DAMPING], params[..., DEPHASING])
+    rates, share = (params[..., DAMPING], params[..., DEPHASING]), params[..., GATE_TIME]
+    decay = _decay(*(rate * (1 - share) for rate in rates))
+    decay[..., 1:] *= 1 - params[..., PULSE_DEPOLARIZING, None, None]
 
     def layer(exponents: np.ndarray) -> np.ndarray:
         return decay @ _phased_xz(exponents, params[..., OVERROTATION])
@@ -63,7 +67,7 @@ def probabilities(params: np.ndarray, ideal: np.ndarray, settings: Settings) -> 
     unitary = gate_unitary(params, ideal)
     gate = (_PAULI_BASIS.conj() @ _kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
-    gate = _both(decay) @ gate
+    gate = _both(_decay(*(rate * share for rate in rates))) @ gate
     cycles = np.linalg.matrix_power(gate @ _both(layer(settings.between)), settings.depth - 1)
 
     start = np.zeros((*params.shape[:-1], 2, 4, 1))
@@ -84,7 +88,8 @@ def with_derivatives(
 
 def decay_rate(params: np.ndarray) -> float:
     """Roughly the share of the signal that one cycle loses."""
-    return float(params[DEPOLARIZING] + params[DAMPING].sum() + params[DEPHASING].sum())
+    per_qubit = (params[DAMPING] + params[DEPHASING]) / 2 + params[PULSE_DEPOLARIZING]
+    return float(params[DEPOLARIZING] + per_qubit.sum())
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -206,6 +206,8 @@ def test_xeb_results():
     assert FSimCalibration.from_xeb(result, "sqrt_iswap")[A, B] == FSimAngles(-0.77, 0.1, -0.05)
     with pytest.raises(ValueError, match="angles of sqrt_iswap"):
         FSimCalibration.from_xeb(result, "cz")
+    cz = FSimCalibration.from_xeb({(A, B): {"theta": 0.0, "phi": 0.1 - np.pi}}, "cz")
+    assert cz[A, B].phi == pytest.approx(np.pi + 0.1)
     phases = {(A, B): {"gamma": 0.2}}
     with pytest.raises(ValueError, match="no theta or phi.*only gamma"):
         FSimCalibration.from_xeb(phases, "cz")
