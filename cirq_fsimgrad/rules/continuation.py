@@ -7,6 +7,7 @@ gaps of similar size, and that solution is followed as the gaps shrink to the re
 import numpy as np
 
 _ACCURACY = 2e-12
+_ROUNDING = 2e-14
 
 
 def solve(gaps: np.ndarray, count: int, starts: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -40,6 +41,8 @@ class _Equations:
         z = _differences(np.exp(1j * self.phases(point)))
         residual = ((z.conj() * np.exp(point[-1])) @ z.T).imag
         residual[0, 1:] -= gaps
+        # Scaled up to a tiny gap, mere rounding would drown the errors that are left elsewhere.
+        residual -= np.clip(residual, -_ROUNDING, _ROUNDING)
         return residual[self._i, self._j]
 
     def _linearised(
@@ -71,10 +74,11 @@ class _Equations:
             history.append(error)
             if len(history) > 16 and error > 0.8 * history[-12]:
                 return None
-            normal = jacobian @ jacobian.T
+            # The normal equations would square a condition number that is already large.
+            left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+            pull = singular * ((rows * residual) @ left)
             for _ in range(10):
-                ridge = (damping * error**2 + 1e-15 * normal.trace()) * np.eye(len(normal))
-                step = jacobian.T @ np.linalg.solve(normal + ridge, rows * residual)
+                step = (pull / (singular**2 + damping * error**2)) @ right
                 trial = point - np.clip(step.reshape(point.shape) * columns, -2, 2)
                 trial_residual = self._residual(trial, gaps)
                 if np.linalg.norm(rows * trial_residual) < error:

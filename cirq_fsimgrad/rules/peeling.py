@@ -1,7 +1,7 @@
 """Taking one term off a generator so that half of its inner eigenvalues reach the ends.
 
-That is a constructive form of the bound of Choi and Wu ("Convex combinations of projections",
-1990): a number of terms logarithmic in the dimension, at the least norm.
+Repeating that gives a number of terms logarithmic in the dimension, at the least norm. A bound of
+this kind, for convex combinations of projections, is due to Choi and Wu.
 """
 
 import numpy as np
