@@ -37,7 +37,7 @@ PROGRESS_DELAY = 2.0
 
 
 class GradientSampler(cirq.Sampler):
-    """Computes gradients on any sampler, and passes ordinary runs on to it unchanged.
+    """Computes gradients on any sampler, and passes ordinary runs on to it.
 
     Args:
         sampler: What runs the shifted circuits; by default the built-in simulator. An Engine's
@@ -253,7 +253,7 @@ def _backend_for(
 ) -> Backend:
     if not isinstance(sampler, cirq.Sampler | Backend | None):
         raise TypeError(
-            f"Expected a cirq.Sampler, but got a {type(sampler).__name__}. For an Engine, use "
+            f"Expected a cirq.Sampler, but got {sampler!r}. For an Engine, use "
             "GradientSampler.from_engine(engine, processor_id)."
         )
     if hasattr(executor, "get_executor"):

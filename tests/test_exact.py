@@ -4,13 +4,14 @@ import cirq
 import hypothesis
 import hypothesis.strategies as st
 import numpy as np
+import openfermion
 import pytest
 import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
 from tests.gates.test_shift_rules import SYMBOLIC_GATES
-from tests.gates.third_party_gates import Opaque, WideComposite, WithRules
+from tests.gates.third_party_gates import Opaque, SymbolicGate, WideComposite, WithRules
 
 s, t, u = sympy.symbols("s t u")
 QUBITS = a, b, c = cirq.LineQubit.range(3)
@@ -92,6 +93,36 @@ def test_a_gate_that_does_not_list_its_symbols_inside_a_subcircuit():
     assert_exact(scrambled(subcircuit(gate, repetitions=2)), same_as=scrambled(gate, gate))
     with pytest.raises(ValueError, match="No value for 'u'"):
         fg.GradientSampler().gradient(scrambled(subcircuit(gate)), OBSERVABLE, {"s": 1, "t": 1})
+
+
+def test_gates_that_hide_their_symbols_or_forget_their_arguments():
+    hidden = cirq.BooleanHamiltonianGate(["x", "y"], ["x ^ y"], s)(a, b)
+    assert_exact(scrambled(hidden), same_as=scrambled(*cirq.decompose_once(hidden)))
+    for weights in [(0.2 + 0.7j, 0.5), (0.7, t)]:
+        quadratic = openfermion.QuadraticFermionicSimulationGate(weights, exponent=s)
+        assert_exact(scrambled(quadratic(a, b), openfermion.CRxxyy(u)(c, a, b)))
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_a_decomposition_that_is_wrong_at_this_point_is_refused(width):
+    class Careless(SymbolicGate):
+        def _num_qubits_(self):
+            return width
+
+        def _unitary_(self):
+            return (
+                None
+                if cirq.is_parameterized(self)
+                else np.kron(cirq.unitary(cirq.rx(self.t)), np.eye(2 ** (width - 1)))
+            )
+
+        def _decompose_(self, qubits):
+            return [cirq.rx(abs(self.t))(qubits[0])]
+
+    circuit = scrambled(Careless(s).on(*QUBITS[:width]))
+    assert_exact(circuit, samplers=["auto"])
+    with pytest.raises(ValueError, match="differs from the gate's unitary"):
+        fg.GradientSampler().gradient(circuit, OBSERVABLE, {s: -0.5})
 
 
 def test_a_controlled_rotation_with_its_control_in_plus():

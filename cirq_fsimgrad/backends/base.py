@@ -24,6 +24,11 @@ class Backend(abc.ABC):
     def sampler(self) -> cirq.Sampler:
         """The sampler that runs users' own circuits."""
 
+    @property
+    def name(self) -> str:
+        """What errors call it."""
+        return type(self.sampler).__name__
+
     @abc.abstractmethod
     def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""
@@ -31,7 +36,7 @@ class Backend(abc.ABC):
     def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
         """Prepares to compute exact expectation values."""
         raise ValueError(
-            f"An exact gradient needs a simulator, but {type(self.sampler).__name__} can only "
+            f"An exact gradient needs a simulator, but {self.name} can only "
             "sample. Pass shots= or precision=, or use GradientSampler() for exact values."
         )
 

@@ -56,7 +56,7 @@ class SamplerBackend(Backend):
     def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
         if self._executor is not None and not can_seed(self._sampler):
             raise ValueError(
-                f"Copies of {type(self._sampler).__name__} on workers could repeat each other's "
+                f"Copies of {self.name} on workers could repeat each other's "
                 "shots, since it has no NumPy generator to reseed. Leave out executor=."
             )
         if self._simulates:
@@ -93,7 +93,7 @@ class SamplerBackend(Backend):
         noisy = self.noise is not None or any(step.unitary is None for step in experiment.steps)
         if noisy and not self._density:
             raise ValueError(
-                f"With noise, {type(self._sampler).__name__} follows one random trajectory, which "
+                f"With noise, {self.name} follows one random trajectory, which "
                 "is not exact. Pass shots=, or use cirq.DensityMatrixSimulator."
             )
         qubits = experiment.qubits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -31,13 +32,24 @@ def cirq_model(gate: cirq.Gate) -> GateModel | None:
 
 
 def _eigen(gate: cirq.EigenGate) -> GateModel | None:
-    # These two methods are the interface that EigenGate asks its subclasses to fill in.
-    if cirq.is_parameterized(gate._with_exponent(1.0)):
+    # `_eigen_components` and `_with_exponent` are what EigenGate asks its subclasses to fill in.
+    try:
+        parts = [(turns + gate.global_shift) * part for turns, part in gate._eigen_components()]
+        generator = -np.pi * np.sum(parts, axis=0, dtype=complex)
+    except TypeError:  # It has symbols outside its exponent.
         return None
-    parts = [(turns + gate.global_shift) * part for turns, part in gate._eigen_components()]
-    generator = -np.pi * np.sum(parts, axis=0, dtype=complex)
     factor = _shared_exponential(generator.tobytes(), len(generator))
-    return ExponentialModel([factor], (gate.exponent,), gate._with_exponent)
+
+    def build(exponent: float) -> cirq.Gate:
+        # A subclass may leave `_with_exponent` to forget its other arguments, as OpenFermion's do.
+        unitary = factor.unitary(np.array([exponent]))
+        with contextlib.suppress(TypeError):
+            same = gate._with_exponent(exponent)
+            if np.abs(cirq.unitary(same) - unitary).max() < 1e-12 * max(1, abs(exponent)):
+                return same
+        return cirq.MatrixGate(unitary)
+
+    return ExponentialModel([factor], (gate.exponent,), build)
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Container, Mapping, Sequence
@@ -19,6 +20,8 @@ from cirq_fsimgrad.gates.model import (
     resolved,
 )
 from cirq_fsimgrad.gates.values import symbol_names
+
+_TOLERANCE = 1e-7
 
 
 class ControlledModel(GateModel):
@@ -68,8 +71,7 @@ class DecomposedModel(GateModel):
     def __init__(self, gate: cirq.Gate, parts: Sequence[Part]) -> None:
         self._gate, self._parts = gate, parts
         models = [part.gate for part in parts if isinstance(part.gate, GateModel)]
-        self.knows_phase = all(model.knows_phase for model in models)
-        self._compare_with_unitary()
+        self.knows_phase = all(model.knows_phase for model in models) and self._keeps_phase()
 
     def at(self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions) -> Point:
         width = cirq.num_qubits(self._gate)
@@ -91,23 +93,22 @@ class DecomposedModel(GateModel):
             Direction(tidy(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
             for name, each in terms.items()
         ]
-        return Point(unitary, directions, lambda: resolved(self._gate, values))
+        gate = resolved(self._gate, values)
+        if not equal_up_to_phase(unitary, cirq.unitary(gate, unitary), _TOLERANCE):
+            raise ValueError(
+                f"The symbolic decomposition of {self._gate!r} differs from the gate's unitary at "
+                f"{gate!r}. Correct its _decompose_, or write the gate as an EvolutionGate."
+            )
+        return Point(unitary, directions, lambda: gate)
 
-    def _compare_with_unitary(self) -> None:
-        """Cirq lets a decomposition drop the global phase, so find out whether this one does."""
+    def _keeps_phase(self) -> bool:
+        """Cirq lets a decomposition drop the global phase, so try this one at a generic point."""
         rng = np.random.default_rng(0)
         names = sorted(symbol_names(self._gate))
         for span in (1, 1, 10, 10, -1, -10):
             values = {name: span * rng.uniform(0.1, 0.9) for name in names}
-            try:
+            with contextlib.suppress(ValueError):  # It may be outside the domain of an angle.
                 ours = self.unitary(values)
-            except ValueError:  # Outside the domain of one of the angles.
-                continue
-            theirs = cirq.unitary(resolved(self._gate, values), ours)
-            if not equal_up_to_phase(ours, theirs, 1e-7):
-                raise NotDifferentiableError(
-                    self._gate, "its decomposition differs from its unitary"
-                )
-            self.knows_phase &= np.allclose(ours, theirs, rtol=0, atol=1e-7)
-            return
-        self.knows_phase = False
+                theirs = cirq.unitary(resolved(self._gate, values), ours)
+                return np.allclose(ours, theirs, rtol=0, atol=_TOLERANCE)
+        return False

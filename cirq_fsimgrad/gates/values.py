@@ -68,7 +68,8 @@ class _Watcher(cirq.ParamResolver):
 
     def value_of(self, value: Any, recursive: bool = True) -> Any:
         self.names |= cirq.parameter_names(value)
-        return value
+        # 1 is a valid angle, probability, phase factor and count.
+        return 1 if isinstance(value, sympy.Basic) else value
 
 
 def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]]:

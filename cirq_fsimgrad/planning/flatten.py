@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Container, Iterator, Mapping
@@ -40,6 +41,7 @@ class Leaf:
         form: Its matrix if it is fixed, its model if it is symbolic, why it has no model, or
             None for a fixed noise channel.
         part: As in `Step`.
+        wholes: The wide gates that were opened here. Evaluating one checks its decomposition.
     """
 
     operation: cirq.Operation
@@ -48,6 +50,7 @@ class Leaf:
     names: frozenset[str]
     form: np.ndarray | GateModel | NotDifferentiableError | None
     part: int
+    wholes: tuple[GateModel, ...] = ()
 
     def steps_at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
@@ -163,10 +166,21 @@ def _leaves(
             subcircuit := operation.untagged, cirq.CircuitOperation
         ):
             parts = [i for i, inner in enumerate(subcircuit.mapped_circuit()) for _ in inner]
+        wholes = _checkable(operation.gate) if names else ()
         for piece, index in zip(form, parts, strict=True):
-            yield from _leaves(piece.with_tags(*operation.tags), moment, origin, index)
+            for leaf in _leaves(piece.with_tags(*operation.tags), moment, origin, index):
+                yield dataclasses.replace(leaf, wholes=wholes + leaf.wholes) if wholes else leaf
+                wholes = ()
     else:
         yield Leaf(operation, moment, origin, names, form, part)
+
+
+def _checkable(gate: cirq.Gate | None) -> tuple[GateModel, ...]:
+    """The model of an opened gate, if the gate has a unitary of its own to compare it with."""
+    if gate is not None and hasattr(gate, "_unitary_") and type(gate) is not cirq.ParallelGate:
+        with contextlib.suppress(NotDifferentiableError):
+            return (model_of(gate),)
+    return ()
 
 
 def _symbolic_form(
@@ -202,11 +216,13 @@ def _fixed_form(operation: cirq.Operation) -> np.ndarray | list[cirq.Operation] 
         return cirq.WaitGate(gate.duration).on_each(operation.qubits)
     if (wide or gate is None) and (parts := decompose(operation)) is not None:
         return parts
-    if width <= _MATRIX_QUBITS:
-        if (unitary := cirq.unitary(operation, None)) is not None:
-            return unitary.astype(complex)
-        if cirq.kraus(operation, None) is not None:
-            return None
+    # A gate may hide symbols that only its parts declare, as cirq.BooleanHamiltonianGate does.
+    with contextlib.suppress(TypeError):
+        if width <= _MATRIX_QUBITS:
+            if (unitary := cirq.unitary(operation, None)) is not None:
+                return unitary.astype(complex)
+            if cirq.kraus(operation, None) is not None:
+                return None
     if (parts := decompose(operation)) is not None:
         return parts
     raise ValueError(

@@ -16,6 +16,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
+from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.calibration import FSimCalibration, readout_errors
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
@@ -142,7 +143,11 @@ class EngineBackend(Backend):
 
     @property
     def sampler(self) -> cirq.Sampler:
-        return self._processor.sampler
+        return CompilingSampler(self._processor.sampler, self.target)
+
+    @property
+    def name(self) -> str:
+        return f"the processor {self._processor.name}"
 
     def readout_errors(
         self, qubits: Sequence[cirq.Qid], schedule: Schedule | None = None

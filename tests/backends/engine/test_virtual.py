@@ -164,3 +164,17 @@ def test_finished_simulations_are_kept(fault, raised):
     assert len(caught.value.results) == 1
     assert np.abs(z_scores(problem.gradient(sampler), *SMALL)).max() < 3.5
     assert len(calls) == problem.JOBS + 1 and calls.count(calls[0]) == 1
+
+
+def test_a_plain_run_is_compiled_unless_it_is_native():
+    engine = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates()
+    sampler = fg.GradientSampler.from_engine(engine, "weber")
+    a, b, t = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5), sympy.Symbol("t")
+    sweep = cirq.Points(t, [0, 1])
+    for jobs, operations in [
+        (1, [cirq.X(a) ** (1 - t), cirq.X(b) ** t]),
+        (3, [cirq.X(a), fg.FSimGate(t * np.pi / 2, 0.3).on(a, b)]),
+    ]:
+        results = sampler.run_sweep(cirq.Circuit(operations, cirq.measure(a, b, key="k")), sweep, 9)
+        assert [(r.params[t], r.histogram(key="k")) for r in results] == [(0, {2: 9}), (1, {1: 9})]
+        assert len(engine.list_programs()) == jobs
