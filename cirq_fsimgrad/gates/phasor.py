@@ -33,7 +33,7 @@ def phasor_ladder(
     core = cirq.PauliStringPhasorGate(
         cirq.DensePauliString("Z"), exponent_neg=gate.exponent_neg, exponent_pos=gate.exponent_pos
     )
-    return [*turns, *reversed(gather), core.on(root), *gather, *cirq.inverse(turns)]
+    return [*turns, *reversed(gather), core.on(root), *gather, *map(cirq.inverse, reversed(turns))]
 
 
 def _adjacent(a: cirq.Qid, b: cirq.Qid) -> bool:

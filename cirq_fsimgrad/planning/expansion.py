@@ -47,12 +47,12 @@ class Expansion:
     @functools.cached_property
     def coefficients(self) -> scipy.sparse.csr_array:
         """One row a symbol, one column a replacement or insertion."""
-        variants: Sequence[Replacement | Insertion]
-        variants = self.experiment.replacements or self.experiment.insertions
+        variants = [r.coefficients for r in self.experiment.replacements]
+        variants += [insertion.coefficients for insertion in self.experiment.insertions]
         row = {name: i for i, name in enumerate(self.names)}
-        rows = [row[name] for variant in variants for name in variant.coefficients]
-        columns = [k for k, variant in enumerate(variants) for _ in variant.coefficients]
-        entries = [c for variant in variants for c in variant.coefficients.values()]
+        rows = [row[name] for variant in variants for name in variant]
+        columns = [k for k, variant in enumerate(variants) for _ in variant]
+        entries = [c for variant in variants for c in variant.values()]
         return scipy.sparse.csr_array((entries, (rows, columns)), (len(row), len(variants)), float)
 
 
