@@ -17,6 +17,7 @@ RADIANS = {"rad", "rads", "radian", "radians"}
 _PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION)}
 _PLAIN |= {"gate": "gate", "unit": "unit", "units": "unit"}
 _STDERR = {"stderr", "stderror", "standarderror", "std", "sigma", "uncertainty"}
+_TITLE_ROWS = 1000
 _CHI_SQUARED = re.compile(r"chi(2|sq)")
 _SPELLED = str.maketrans(
     {"θ": " theta ", "φ": " phi ", "ζ": " zeta ", "χ": " chi ", "γ": " gamma ", "σ": " sigma "}
@@ -56,9 +57,7 @@ def _meaning(cell: str) -> tuple[str | None, str | None]:
 def find_header(lines: list[str]) -> Header:
     """The first line that names the required columns. What stands above it is a title."""
     best: tuple[int, int, list[str]] = (0, 0, [])
-    for row, line in enumerate(lines, start=1):
-        if "qubit" not in line.lower() and row > 100:
-            continue
+    for row, line in enumerate(lines[:_TITLE_ROWS], start=1):
         for delimiter in ",;\t|":
             try:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -70,7 +69,7 @@ def find_header(lines: list[str]) -> Header:
             if found > best[0]:
                 best = found, row, cells
     _, row, cells = best
-    message = f"No row is a header with the columns {', '.join(REQUIRED)}."
+    message = f"The first {_TITLE_ROWS} rows hold no header with the columns {listing(REQUIRED)}."
     if cells:
         absent = [name for name in REQUIRED if name not in {_meaning(c)[0] for c in cells}]
         message += f" The nearest, row {row}, lacks {listing(absent)}: it has"
