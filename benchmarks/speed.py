@@ -4,6 +4,7 @@ It checks that the gradients agree, and prints Markdown tables. Every time is th
 alternating warm runs, in double precision, with no limit on either side's threads.
 """
 
+import compileall
 import dataclasses
 import functools
 import os
@@ -272,7 +273,7 @@ times.append(time.perf_counter())
 from speed_workloads import fsim_chain
 work = fsim_chain(12, 8)
 times.append(time.perf_counter())
-fg.GradientSampler().gradient(work.circuit, work.hamiltonian, work.params)
+fg.GradientSampler(progress=False).gradient(work.circuit, work.hamiltonian, work.params)
 print(times[1] - times[0], times[2] - times[1], time.perf_counter() - times[3])
 """
 
@@ -285,6 +286,7 @@ def start() -> None:
         "then this package",
         "first gradient, 12 qubits",
     )
+    compileall.compile_dir(pathlib.Path(fg.__file__).parent, quiet=1)  # As an installer does.
     with tempfile.TemporaryDirectory() as cache:
         for label, kernels in (
             ("Numba, first use ever", "numba"),

@@ -7,6 +7,7 @@ the index of each of a matrix's qubits, the most significant of the matrix first
 from __future__ import annotations
 
 import dataclasses
+import functools
 import importlib
 import importlib.util
 import os
@@ -66,6 +67,7 @@ def choose_kernels(bits: int) -> str:
     return forced
 
 
+@functools.cache
 def load_kernels(name: str) -> Kernels:
     """The kernels of that name."""
     return cast(Kernels, importlib.import_module(f"{__package__}.{name}_kernels"))
