@@ -236,8 +236,10 @@ def wrapped() -> None:
         ("qsim", qsimcirq.QSimSimulator(), fsim_chain(12, 8), None),
         ("qsim", qsimcirq.QSimSimulator(), fsim_chain(16, 4), None),
         ("qsim", qsimcirq.QSimSimulator(), fsim_chain(12, 4), 10**5),
+        ("qsim", qsimcirq.QSimSimulator(), fsim_chain(4, 2), 10**5),
         ("qsim, noisy", qsimcirq.QSimSimulator(noise=noise), fsim_chain(6, 4), 10**4),
         ("density matrix", cirq.DensityMatrixSimulator(), fsim_chain(6, 4), None),
+        ("density matrix", cirq.DensityMatrixSimulator(), fsim_chain(4, 2), 10**5),
         ("density matrix, noisy", cirq.DensityMatrixSimulator(noise=noise), fsim_chain(6, 4), None),
         (
             "density matrix, noisy",

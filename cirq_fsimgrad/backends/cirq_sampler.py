@@ -16,7 +16,14 @@ from cirq_fsimgrad.backends.seeding import PortableSampler, can_seed, seeded
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
 from cirq_fsimgrad.backends.simulator.operators import Operator, expectations, operators_of
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, run_tasks
-from cirq_fsimgrad.planning.experiment import BASE, MEASUREMENT_KEY, Experiment, Requests, Samples
+from cirq_fsimgrad.planning.experiment import (
+    BASE,
+    MEASUREMENT_KEY,
+    Experiment,
+    Requests,
+    Samples,
+    measured_bits,
+)
 from cirq_fsimgrad.planning.observables import Observables
 from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
 
@@ -66,25 +73,21 @@ class SamplerBackend(Backend):
         starts = range(0, len(requests), _BATCH)
         readouts = functools.cache(functools.partial(self._readout, experiment))
 
+        def circuit(variant: int, basis: int) -> cirq.Circuit:
+            return cirq.Circuit.from_moments(*self._moments(experiment, variant), *readouts(basis))
+
         def tasks() -> Iterator[Task[Samples]]:
             rows = np.column_stack([requests.variants, requests.bases, requests.shots]).tolist()
             source = self._source()
             for start in starts:
                 batch = rows[start : start + _BATCH]
-                circuits = [
-                    cirq.Circuit.from_moments(*self._moments(experiment, variant), *readouts(basis))
-                    for variant, basis, _ in batch
-                ]
+                circuits = [circuit(variant, basis) for variant, basis, _ in batch]
                 seed = None if self._rng is None else int(self._rng.integers(2**63))
                 shots = [row[2] for row in batch]
                 yield functools.partial(_sample, source, circuits, shots, start, seed)
 
         return Schedule(
-            requests,
-            len(starts),
-            None,
-            lambda: run_tasks(self._executor, tasks()),
-            experiment.circuit,
+            requests, len(starts), None, lambda: run_tasks(self._executor, tasks()), circuit
         )
 
     def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
@@ -152,12 +155,12 @@ def _sample(
 ) -> Iterator[Samples]:
     with seeded(source(), seed) as sampler:
         results = sampler.run_batch(circuits, repetitions=shots)
-    keys = list(map(cirq.measurement_key_name, circuits[0][-1]))
+    width = len(circuits[0][-1].qubits)
     for request, ((result,), wanted) in enumerate(zip(results, shots, strict=True), first):
-        bits = np.hstack([result.measurements[key] for key in keys])
-        if len(bits) != wanted:
+        bits = measured_bits(result, width)
+        if bits is None or len(bits) != wanted:
             raise RuntimeError(
-                f"The sampler returned {len(bits)} shots where {wanted} were asked for."
+                f"The sampler did not return the {wanted} shots that were asked for."
             )
         yield Samples(request, bits)
 

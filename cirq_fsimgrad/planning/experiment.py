@@ -216,3 +216,12 @@ class Samples:
     request: int
     bits: np.ndarray
     counts: np.ndarray | None = None
+
+
+def measured_bits(result: cirq.Result, width: int) -> np.ndarray | None:
+    """The shots of one of a plan's circuits, whether it reads its qubits together or one by one."""
+    found = result.measurements
+    if MEASUREMENT_KEY in found:
+        return found[MEASUREMENT_KEY]
+    keys = [f"{MEASUREMENT_KEY}{i}" for i in range(width)]
+    return np.hstack([found[key] for key in keys]) if found.keys() >= set(keys) else None

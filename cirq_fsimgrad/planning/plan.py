@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from cirq_fsimgrad.planning.expansion import ADJOINT, Expansion
-from cirq_fsimgrad.planning.experiment import BASE, MEASUREMENT_KEY, MIN_SHOTS, Samples
+from cirq_fsimgrad.planning.experiment import BASE, MIN_SHOTS, Samples, measured_bits
 from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
@@ -145,11 +145,11 @@ class SampledPlan(GradientPlan):
         width = len(self._expansion.experiment.measured)
         for index, result in enumerate(results):
             for part in [result] if isinstance(result, cirq.Result) else result:
-                bits = part.measurements.get(MEASUREMENT_KEY, np.zeros((0, 0)))
-                if len(bits) < MIN_SHOTS or bits.shape[1] != width:
+                bits = measured_bits(part, width)
+                if bits is None or len(bits) < MIN_SHOTS or bits.shape[1] != width:
                     raise ValueError(
-                        f"Result {index} must hold at least {MIN_SHOTS} shots of {width} qubits "
-                        f"under the key {MEASUREMENT_KEY!r}. Run the plan's own circuits."
+                        f"Result {index} must hold at least {MIN_SHOTS} shots of {width} qubits. "
+                        "Run the plan's own circuits."
                     )
                 tally.add(index, Samples(index, bits))
         return self.combine(tally, dataclasses.replace(self.cost, shots=int(tally.shots.sum())))

@@ -59,6 +59,14 @@ def test_shots_under_noise_estimate_the_noisy_gradient(simulator, as_model):
     assert abs(reference.gradient(circuit, observable, PARAMS)["s"] - expected["s"]) > 0.16
 
 
+def test_a_plans_circuits_are_those_that_a_noisy_simulator_is_given():
+    inner = cirq.DensityMatrixSimulator(noise=cirq.depolarize(0.1), seed=3)
+    circuit = cirq.Circuit(cirq.rx(s)(a), cirq.I(b))
+    plan = fg.GradientSampler(inner).plan(circuit, cirq.Y(a) * cirq.Z(b), PARAMS, shots=100_000)
+    result = plan.estimate(inner.run_batch(plan.circuits(), repetitions=plan.repetitions))
+    assert_within_errors(result, {"s": -np.cos(0.37) * (1 - 0.4 / 3) ** 2}, 0.02)
+
+
 class Crosstalk(cirq.NoiseModel):
     def noisy_moment(self, moment, system_qubits):
         return [moment, cirq.Moment(cirq.SWAP.with_probability(0.2)(a, b))]
