@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import functools
 import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import cirq
 import numpy as np
 import sympy
-import tqdm
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.cirq_sampler import SamplerBackend
@@ -24,6 +24,7 @@ from cirq_fsimgrad.planning.limits import Caps, positive_number, whole_number
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.observables import Observable
 from cirq_fsimgrad.planning.plan import ExactPlan, GradientPlan, SampledPlan
+from cirq_fsimgrad.planning.progress import progress_bar
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.rounds import Rounds
 
@@ -31,9 +32,6 @@ if TYPE_CHECKING:
     import cirq_google
 
 Symbols: TypeAlias = str | sympy.Symbol | Iterable[str | sympy.Symbol]
-
-PROGRESS_DELAY = 2.0
-"""Seconds before a progress bar appears."""
 
 
 class GradientSampler(cirq.Sampler):
@@ -72,7 +70,8 @@ class GradientSampler(cirq.Sampler):
     ) -> None:
         rule_options(method, terms)
         self._method, self._terms = method, terms
-        self._progress, self._correct_readout = progress, correct_readout
+        self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
+        self._correct_readout = correct_readout
         self._caps = Caps(max_shots, max_jobs, max_seconds)
         self._backend = _backend_for(sampler, seed, executor, journal)
         self._memo = Memo()
@@ -148,9 +147,9 @@ class GradientSampler(cirq.Sampler):
         rounds = self._rounds(shots, precision)
         plan = self._plan(circuit, observable, params, wrt, assume_real, rounds)
         if isinstance(plan, ExactPlan):
-            return plan.run(self._watch)
+            return plan.run(self._progress)
         assert rounds is not None
-        result = rounds.run(plan, self._watch)
+        result = rounds.run(plan, self._progress)
         self._backend.finish()
         return result
 
@@ -231,18 +230,6 @@ class GradientSampler(cirq.Sampler):
             obstacle = "shots" if sampled else f"noise, such as {channel}"
             raise ValueError(f"method='adjoint' cannot work with {obstacle}. Use method='auto'.")
         return self._method
-
-    def _watch(self, items: Iterable[Any], total: int) -> Iterable[Any]:
-        return progress_bar(items, "gradient", total, "circuit", self._progress)
-
-
-def progress_bar(
-    items: Iterable[Any] | None, label: str, total: int | None, unit: str, shown: bool
-) -> tqdm.tqdm:
-    """A bar that appears only once a run has proved long."""
-    return tqdm.tqdm(
-        items, label, total, leave=False, unit=unit, delay=PROGRESS_DELAY, disable=not shown
-    )
 
 
 def _backend_for(

@@ -24,7 +24,15 @@ def python_blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/gates.md", "docs/gradients.md", "docs/tuning.md"]
+    "page",
+    [
+        "README.md",
+        "docs/gates.md",
+        "docs/gradients.md",
+        "docs/tuning.md",
+        "docs/methods.md",
+        "docs/compilation.md",
+    ],
 )
 def test_examples_run(page):
     blocks = python_blocks(page)

@@ -101,7 +101,7 @@ def test_a_result_prints_as_a_table():
 def test_only_long_runs_show_a_bar(capsys, monkeypatch):
     fg.GradientSampler().gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)
     assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr("cirq_fsimgrad.sampler.PROGRESS_DELAY", 0)
+    monkeypatch.setattr("cirq_fsimgrad.planning.progress.DELAY", 0)
     fg.GradientSampler(progress=False).gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)
     assert capsys.readouterr() == ("", "")
     fg.GradientSampler().gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
@@ -13,14 +13,12 @@ import numpy.typing as npt
 
 from cirq_fsimgrad.planning.expansion import ADJOINT, Expansion
 from cirq_fsimgrad.planning.experiment import BASE, MIN_SHOTS, Samples, measured_bits
+from cirq_fsimgrad.planning.progress import Progress
 from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
 from cirq_fsimgrad.planning.settings import Settings
 from cirq_fsimgrad.planning.tally import Tally
-
-Watch = Callable[[Iterable[Any], int], Iterable[Any]]
-"""Passes on a given number of items as they arrive, to show progress."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,12 +102,14 @@ class ExactPlan(GradientPlan):
         """Of the values: a row for the base circuit, then one a variant; a column an observable."""
         return 1 + self._expansion.coefficients.shape[1], len(self._expansion.observables)
 
-    def run(self, watch: Watch) -> GradientResult:
+    def run(self, progress: Progress) -> GradientResult:
         """Computes the values, and combines them."""
         values = np.full(self.shape, np.nan)
         lines, first = (values.T, 0) if self.schedule.by_observable else (values, BASE)
-        for number, line in watch(self.schedule.run(), len(lines)):
-            lines[number - first] = line
+        with progress(len(lines)) as bar:
+            for number, line in self.schedule.run():
+                lines[number - first] = line
+                bar.update()
         return self.combine(values)
 
     def combine(self, values: np.ndarray) -> GradientResult:

@@ -12,7 +12,8 @@ import numpy as np
 from cirq_fsimgrad.planning.expansion import Expansion
 from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Experiment, Requests
 from cirq_fsimgrad.planning.limits import Caps
-from cirq_fsimgrad.planning.plan import SampledPlan, Watch
+from cirq_fsimgrad.planning.plan import SampledPlan
+from cirq_fsimgrad.planning.progress import Progress
 from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.schedule import Schedule
@@ -62,14 +63,14 @@ class Rounds:
             errors = self.readout_errors(expansion.experiment.measured, first)
         return SampledPlan(cost, expansion, first, settings, Readout(expansion.observables, errors))
 
-    def run(self, plan: SampledPlan, watch: Watch) -> GradientResult:
-        """Runs rounds until the result is done. `watch` sees each round's samples go by."""
+    def run(self, plan: SampledPlan, progress: Progress) -> GradientResult:
+        """Runs rounds until the result is done."""
         settings, schedule = plan.settings, plan.schedule
         tally = Tally(settings, plan.readout)
         cost = Cost(plan.cost.shifted_circuits)
         obstacle = f"{_MAX_ROUNDS} rounds"
         for number in range(1, _MAX_ROUNDS + 1):
-            _collect(schedule, settings, tally, watch)
+            _collect(schedule, settings, tally, progress)
             cost = _plus(cost, schedule)
             result = plan.combine(tally, cost)
             worst = np.max(list(result.stderr.values()) or result.value_stderr)
@@ -123,12 +124,13 @@ class Rounds:
         return self.schedule(experiment, requests)
 
 
-def _collect(schedule: Schedule, settings: Settings, tally: Tally, watch: Watch) -> None:
+def _collect(schedule: Schedule, settings: Settings, tally: Tally, progress: Progress) -> None:
     indices, stream = settings.indices(schedule.requests), schedule.run()
-    watched = iter(watch(stream, len(indices)))  # Held, since dropping it may close the stream.
     try:
-        for samples in watched:
-            tally.add(indices[samples.request], samples)
+        with progress(len(indices)) as bar:
+            for samples in stream:
+                tally.add(indices[samples.request], samples)
+                bar.update()
     except KeyboardInterrupt as interrupt:
         if isinstance(stream, Generator):  # So that a back end can account for its jobs.
             stream.throw(interrupt)

@@ -9,7 +9,7 @@ import cirq
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles, native_gate
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
 from cirq_fsimgrad.planning.limits import whole_number
-from cirq_fsimgrad.sampler import progress_bar
+from cirq_fsimgrad.planning.progress import progress_bar
 from cirq_fsimgrad.tuning import fit_design
 from cirq_fsimgrad.tuning.fit_circuits import fit_circuit, parallel_groups, run_settings
 from cirq_fsimgrad.tuning.fit_estimate import PairFit
@@ -63,7 +63,7 @@ def fit_fsim(
     fits: dict[Pair, PairFit] = {}
     rounds = len(groups) * len(fit_design.ROUNDS)
     try:
-        with progress_bar(None, "fit_fsim", rounds, "sweep", progress) as bar:
+        with progress_bar("fit_fsim", "sweep", rounds, shown=progress) as bar:
             for group in groups:
                 for fitted in _rounds(sampler, native, ideal, group, shots):
                     fits.update(fitted)

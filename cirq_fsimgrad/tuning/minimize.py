@@ -12,7 +12,8 @@ import numpy as np
 from cirq_fsimgrad.gates.values import Params, read_params, symbol_name
 from cirq_fsimgrad.planning.limits import positive_number, whole_number
 from cirq_fsimgrad.planning.observables import Observable, is_single
-from cirq_fsimgrad.sampler import Symbols, chosen_names, progress_bar
+from cirq_fsimgrad.planning.progress import progress_bar
+from cirq_fsimgrad.sampler import Symbols, chosen_names
 from cirq_fsimgrad.tuning import optimizers
 from cirq_fsimgrad.tuning.objective import as_gradient_sampler
 
@@ -129,7 +130,7 @@ def minimize(
 
     try:
         with progress_bar(
-            None, "minimize", None if shots is None else limit, "step", progress
+            "minimize", "step", None if shots is None else limit, shown=progress
         ) as bar:
             if shots is None:
                 converged, message = optimizers.lbfgs(evaluate, start, box)
