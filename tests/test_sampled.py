@@ -45,7 +45,7 @@ def test_95_percent_intervals_cover_the_truth(circuit, observable, options):
     truth = exact(circuit, observable)
     results = (
         fg.GradientSampler(seed=k).gradient(circuit, observable, PARAMS, **options)
-        for k in range(600)
+        for k in range(2000)
     )
     scores = np.array([z_scores(result, circuit, observable, truth) for result in results])
     coverage = (np.abs(scores) < 1.96).mean(axis=0)

@@ -23,7 +23,7 @@ from cirq_fsimgrad.planning.tally import Tally
 
 _MAX_ROUNDS = 8
 
-_AIM = 0.96
+_AIM = 0.98
 """Each round aims this much lower than the last, since a near miss costs another job."""
 
 
@@ -107,7 +107,9 @@ class Rounds:
     def _top_up(
         self, settings: Settings, variances: np.ndarray, spent: np.ndarray, number: int
     ) -> np.ndarray:
-        missing = np.ceil(self._wanted(settings, variances, number)) - spent
+        # A variance from few shots may be low by chance, and stopping on it flatters the error.
+        cautious = variances * (1 + 2 / np.sqrt(spent))[:, None]
+        missing = np.ceil(self._wanted(settings, cautious, number)) - spent
         shots = np.where(missing > 0, np.maximum(missing, MIN_SHOTS), 0).astype(int)
         if self.budget is not None and shots.sum() > (left := self.budget - int(spent.sum())):
             neediest = np.argsort(-shots, kind="stable")[
