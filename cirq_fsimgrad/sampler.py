@@ -43,7 +43,7 @@ class GradientSampler(cirq.Sampler):
         method: A method of `shift_rules`, "lcu" or "adjoint". "auto" is "adjoint" for an exact,
             noiseless gradient on the built-in simulator, and otherwise the cheapest shift rule.
         terms: For "noncommuting", the number of terms.
-        seed: Makes the shots of the built-in simulator, or of a wrapped simulator, reproducible.
+        seed: Makes the shots of any simulator, a virtual Engine's included, reproducible.
         progress: Whether a run that lasts over two seconds shows a bar.
         executor: Runs chunks of each plan on its workers. A Dask `Client` will do.
         correct_readout: Undo readout errors, using the processor's calibration.
@@ -233,12 +233,12 @@ class GradientSampler(cirq.Sampler):
 
 
 def _backend_for(
-    sampler: cirq.Sampler | Backend | None,
+    sampler: cirq.Sampler | EngineBackend | None,
     seed: int | np.random.Generator | None,
     executor: Any,
     journal: str | os.PathLike[str] | None,
 ) -> Backend:
-    if not isinstance(sampler, cirq.Sampler | Backend | None):
+    if not isinstance(sampler, cirq.Sampler | EngineBackend | None):
         raise TypeError(
             f"Expected a cirq.Sampler, but got {sampler!r}. For an Engine, use "
             "GradientSampler.from_engine(engine, processor_id)."
@@ -247,6 +247,7 @@ def _backend_for(
         executor = executor.get_executor(pure=False)
     if not isinstance(executor, concurrent.futures.Executor | None):
         raise TypeError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
+    rng = np.random.default_rng(seed)
     engine = (
         EngineBackend.from_sampler(sampler, journal=journal)
         if isinstance(sampler, cirq.Sampler)
@@ -255,12 +256,12 @@ def _backend_for(
     if engine is not None:
         if executor is not None:
             raise ValueError("An Engine runs its own jobs. Leave out executor=.")
+        engine.rng = None if seed is None else rng
         return engine
     if journal is not None:
         raise ValueError(
             "journal= records Engine jobs. Use GradientSampler.from_engine, or leave it out."
         )
-    rng = np.random.default_rng(seed)
     if isinstance(sampler, cirq.Sampler):
         return SamplerBackend(sampler, None if seed is None else rng, executor)
     return SimulatorBackend(rng, executor)

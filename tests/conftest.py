@@ -3,6 +3,8 @@ import hypothesis
 import matplotlib
 import pytest
 
+from cirq_fsimgrad.backends.simulator.kernels import choose_kernels, load_kernels
+
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
     "seeded",
@@ -25,3 +27,11 @@ def no_default_credentials():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(google.auth, "default", refuse)
         yield
+
+
+@pytest.fixture(params=["numpy", "numba"], scope="module")
+def kernels(request):
+    """Runs a module once with each of the built-in simulator's sets of kernels."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CIRQ_FSIMGRAD_KERNELS", request.param)
+        yield load_kernels(choose_kernels(3))

@@ -13,6 +13,8 @@ from tests import reference
 from tests.gates.test_shift_rules import SYMBOLIC_GATES
 from tests.gates.third_party_gates import Opaque, SymbolicGate, WideComposite, WithRules
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 s, t, u = sympy.symbols("s t u")
 QUBITS = a, b, c = cirq.LineQubit.range(3)
 PARAMS = {"s": 0.37, "t": -0.81, "u": 0.55}

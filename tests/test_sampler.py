@@ -1,5 +1,7 @@
 """`GradientSampler` as users meet it: plans, output, passing runs on, and refusals."""
 
+import time
+
 import cirq
 import numpy as np
 import pytest
@@ -96,6 +98,21 @@ def test_a_result_prints_as_a_table():
     assert "<td>d/d &lt;b&gt;</td><td>-12.0 ± 1.5</td>" in result._repr_html_()
     jacobian = fg.GradientSampler().gradient(CIRCUIT, [OBSERVABLE, cirq.Z(a)], PARAMS)
     assert str(jacobian).split()[:4] == ["observable", "0", "observable", "1"]
+
+
+def test_the_bar_appears_while_one_slow_job_is_awaited(capsys, monkeypatch):
+    class Queued(OnlySamples):
+        def run_batch(self, *args, **kwargs):
+            shown, deadline = "", time.monotonic() + 60
+            while "gradient:" not in shown and time.monotonic() < deadline:
+                time.sleep(0.05)
+                shown += capsys.readouterr().err
+            assert "0/7" in shown
+            return super().run_batch(*args, **kwargs)
+
+    monkeypatch.setattr("cirq_fsimgrad.planning.progress.DELAY", 0.1)
+    result = fg.GradientSampler(Queued()).gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=100)
+    assert result.cost.shots == 100
 
 
 def test_only_long_runs_show_a_bar(capsys, monkeypatch):

@@ -11,8 +11,8 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend
-from cirq_fsimgrad.backends.memory import require_memory
-from cirq_fsimgrad.backends.seeding import PortableSampler, can_seed, seeded
+from cirq_fsimgrad.backends.foreign import holds_states, require_room_in
+from cirq_fsimgrad.backends.seeding import PortableSampler, can_seed, next_seed, seeded
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
 from cirq_fsimgrad.backends.simulator.operators import Operator, expectations, operators_of
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, run_tasks
@@ -49,9 +49,6 @@ class SamplerBackend(Backend):
         self._sampler, self._executor = sampler, executor
         self._rng = np.random.default_rng() if rng is None and executor is not None else rng
         self._density = isinstance(sampler, cirq.DensityMatrixSimulator)
-        self._simulates = isinstance(sampler, cirq.SimulatesFinalState) and isinstance(
-            sampler, cirq.SimulatesExpectationValues
-        )
         noise = getattr(sampler, "noise", None)
         if isinstance(noise, cirq.NoiseModel) and noise != cirq.NO_NOISE:
             self.noise = noise
@@ -66,10 +63,7 @@ class SamplerBackend(Backend):
                 f"Copies of {self.name} on workers could repeat each other's "
                 "shots, since it has no NumPy generator to reseed. Leave out executor=."
             )
-        if self._simulates:
-            # Cirq's simulators keep qubits apart until a gate joins them.
-            apart = isinstance(self._sampler, cirq.SimulatorBase)
-            self._require_memory(_largest_cluster(experiment) if apart else len(experiment.qubits))
+        require_room_in(self._sampler, experiment, sampled=True)
         starts = range(0, len(requests), _BATCH)
         readouts = functools.cache(functools.partial(self._readout, experiment))
 
@@ -82,7 +76,7 @@ class SamplerBackend(Backend):
             for start in starts:
                 batch = rows[start : start + _BATCH]
                 circuits = [circuit(variant, basis) for variant, basis, _ in batch]
-                seed = None if self._rng is None else int(self._rng.integers(2**63))
+                seed = next_seed(self._rng)
                 shots = [row[2] for row in batch]
                 yield functools.partial(_sample, source, circuits, shots, start, seed)
 
@@ -91,7 +85,7 @@ class SamplerBackend(Backend):
         )
 
     def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
-        if not self._simulates:
+        if not holds_states(self._sampler):
             return super().schedule_exact(experiment, observables)
         noisy = self.noise is not None or any(step.unitary is None for step in experiment.steps)
         if noisy and not self._density:
@@ -100,7 +94,7 @@ class SamplerBackend(Backend):
                 "is not exact. Pass shots=, or use cirq.DensityMatrixSimulator."
             )
         qubits = experiment.qubits
-        self._require_memory(len(qubits))
+        require_room_in(self._sampler, experiment, sampled=False)
         bits = [len(qubits) - 1 - qubits.index(qubit) for qubit in experiment.measured]
         width = len(qubits) if self._density else max(len(qubits), MIN_BITS)
         operators = operators_of(observables, bits, width)
@@ -120,9 +114,6 @@ class SamplerBackend(Backend):
 
     def _source(self) -> Callable[[], cirq.Sampler]:
         return (lambda: self._sampler) if self._executor is None else PortableSampler(self._sampler)
-
-    def _require_memory(self, qubits: int) -> None:
-        require_memory(qubits, density=self._density, copies=4, itemsize=8)
 
     def _moments(self, experiment: Experiment, variant: int) -> list[cirq.Moment]:
         moments = experiment.circuit(variant).moments
@@ -153,7 +144,8 @@ def _sample(
     first: int,
     seed: int | None,
 ) -> Iterator[Samples]:
-    with seeded(source(), seed) as sampler:
+    sampler = source()
+    with seeded(sampler, seed):
         results = sampler.run_batch(circuits, repetitions=shots)
     width = len(circuits[0][-1].qubits)
     for request, ((result,), wanted) in enumerate(zip(results, shots, strict=True), first):
@@ -184,12 +176,3 @@ def _simulate(
             circuit, qubit_order=qubits
         ).final_state_vector
         yield variant, expectations(operators, kernels, state, buffer)
-
-
-def _largest_cluster(experiment: Experiment) -> int:
-    """The most qubits that gates join, directly or not."""
-    clusters = {qubit: {qubit} for qubit in experiment.qubits}
-    for step in experiment.steps:
-        joined = set().union(*(clusters[qubit] for qubit in step.qubits))
-        clusters.update(dict.fromkeys(joined, joined))
-    return max(map(len, clusters.values()))

@@ -17,14 +17,19 @@ import cirq
 import numpy as np
 
 
+def next_seed(rng: np.random.Generator | None) -> int | None:
+    """A seed from `rng`, if there is one."""
+    return None if rng is None else int(rng.integers(2**63))
+
+
 def can_seed(sampler: cirq.Sampler) -> bool:
     """Whether the sampler holds a NumPy random generator."""
     return bool(_generators(sampler))
 
 
 @contextlib.contextmanager
-def seeded(sampler: cirq.Sampler, seed: int | None) -> Iterator[cirq.Sampler]:
-    """The sampler, drawing from `seed` for the duration; as it is, if there is no seed."""
+def seeded(sampler: object, seed: int | None) -> Iterator[None]:
+    """Has the sampler draw from `seed` for the duration, if there is a seed."""
     own = {} if seed is None else _generators(sampler)
     try:
         for name, generator in own.items():
@@ -33,7 +38,7 @@ def seeded(sampler: cirq.Sampler, seed: int | None) -> Iterator[cirq.Sampler]:
             setattr(
                 sampler, name, (np.random.Generator if modern else np.random.RandomState)(source)
             )
-        yield sampler
+        yield
     finally:
         for name, generator in own.items():
             setattr(sampler, name, generator)
@@ -55,7 +60,7 @@ class PortableSampler:
         return sampler
 
 
-def _generators(sampler: cirq.Sampler) -> dict[str, object]:
+def _generators(sampler: object) -> dict[str, object]:
     return {
         name: value
         for name, value in getattr(sampler, "__dict__", {}).items()

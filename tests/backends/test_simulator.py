@@ -10,18 +10,11 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.simulator.kernels import choose_kernels, load_kernels
 from tests import reference
 
 s, t, u = sympy.symbols("s t u")
 PARAMS = {"s": 0.37, "t": -0.81, "u": 0.55}
-
-
-@pytest.fixture(params=["numpy", "numba"], autouse=True, scope="module")
-def kernels(request):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CIRQ_FSIMGRAD_KERNELS", request.param)
-        yield load_kernels(choose_kernels(3))
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 @hypothesis.given(st.data())

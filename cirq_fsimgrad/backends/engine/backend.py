@@ -18,6 +18,8 @@ from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
+from cirq_fsimgrad.backends.foreign import require_room_in, simulator_inside
+from cirq_fsimgrad.backends.seeding import next_seed, seeded
 from cirq_fsimgrad.calibration import FSimCalibration, readout_errors
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.planning.limits import whole_number
@@ -56,6 +58,7 @@ class EngineBackend(Backend):
     Attributes:
         target: The native gate, the device, and the calibration that is compensated.
         limits: What one job may hold.
+        rng: The source of seeds for a virtual processor, or None to leave it its own.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class EngineBackend(Backend):
             self._processor, gate, calibration, compensate
         )
         self.limits = jobs.Limits()
+        self.rng: np.random.Generator | None = None
         self._setting = [self._processor.identity, compilation]
         self._journal = Journal() if journal is None else FileJournal(journal)
         self._packer: Packer | None = None
@@ -198,6 +202,9 @@ class EngineBackend(Backend):
     def _run(self, packer: Packer, jobs: Sequence[Job], work: str, round: int) -> Iterator[Samples]:
         from cirq_fsimgrad.backends.engine.batch import Batch
 
+        # Checked only now, so that a virtual processor can plan work that it could never simulate.
+        simulator = simulator_inside(self._processor.sampler.processor)
+        require_room_in(simulator, packer.experiment, sampled=True)
         if round == 0 and self._journal.path is not None:
             with contextlib.suppress(ValueError):  # There may be none to record.
                 self._journal.store_readout(work, self.readout_errors(packer.experiment.measured))
@@ -205,7 +212,8 @@ class EngineBackend(Backend):
         earlier = self._open if round else {}
         self._open = earlier | keyed
         self._report_surprises(keyed, round)
-        yield from Batch(self._processor, self._journal, keyed, earlier).samples(packer.build)
+        with seeded(simulator, next_seed(self.rng)):
+            yield from Batch(self._processor, self._journal, keyed, earlier).samples(packer.build)
 
     def _report_surprises(self, keyed: dict[str, Job], round: int) -> None:
         """Says when the journal does something other than what its user may expect."""

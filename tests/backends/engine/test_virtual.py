@@ -178,3 +178,23 @@ def test_a_plain_run_is_compiled_unless_it_is_native():
         results = sampler.run_sweep(cirq.Circuit(operations, cirq.measure(a, b, key="k")), sweep, 9)
         assert [(r.params[t], r.histogram(key="k")) for r in results] == [(0, {2: 9}), (1, {1: 9})]
         assert len(engine.list_programs()) == jobs
+
+
+def test_a_seed_reproduces_a_virtual_engines_shots():
+    engine = google_engine.create_noiseless_virtual_engine_from_latest_templates()
+    first, same, other = (
+        fg.GradientSampler.from_engine(engine, "weber", seed=seed).gradient(*SMALL, shots=5000)
+        for seed in (1, 1, 2)
+    )
+    assert first.gradient == same.gradient != other.gradient
+
+
+def test_a_virtual_engine_plans_but_does_not_run_what_it_could_not_simulate():
+    engine = google_engine.create_noiseless_virtual_engine_from_latest_templates()
+    pairs = sorted(map(sorted, engine.get_processor("weber").get_device().metadata.qubit_pairs))
+    circuit = cirq.Circuit(cirq.rx(T)(Q[0]), (cirq.CZ(*pair) for pair in pairs))
+    sampler = fg.GradientSampler.from_engine(engine, "weber", gate="cz")
+    assert sampler.plan(circuit, cirq.Z(Q[0]), {T: 1}, shots=100).cost.shifted_circuits == 2
+    with pytest.raises(ValueError, match="53 qubits is too large for memory"):
+        sampler.gradient(circuit, cirq.Z(Q[0]), {T: 1}, shots=100)
+    assert engine.list_programs() == []
