@@ -26,7 +26,7 @@ import cirq_fsimgrad as fg
 
 
 def ours(work: Workload, inner=None, method="auto", **options) -> Callable[[], np.ndarray]:
-    sampler = fg.GradientSampler(inner, method=method, progress=False, seed=0)
+    sampler = fg.GradientSampler(inner, method=method, seed=0)
     call = functools.partial(sampler.gradient, work.circuit, work.hamiltonian, work.params)
     return lambda: np.array(list(call(**options).gradient.values()))
 

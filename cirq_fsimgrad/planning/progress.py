@@ -31,13 +31,12 @@ def progress_bar(label: str, unit: str, total: int | None, *, shown: bool) -> It
     ) as bar:
 
         def tick() -> None:
-            while shown and not done.wait(0.5):
+            while not done.wait(0.5):
                 bar.update(0)
 
-        clock = threading.Thread(target=tick, daemon=True)
-        clock.start()
+        if shown:
+            threading.Thread(target=tick, daemon=True).start()
         try:
             yield bar
         finally:
             done.set()
-            clock.join()
