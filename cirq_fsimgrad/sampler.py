@@ -150,7 +150,8 @@ class GradientSampler(cirq.Sampler):
             return plan.run(self._progress)
         assert rounds is not None
         result = rounds.run(plan, self._progress)
-        self._backend.finish()
+        if result.cost.shots:  # Otherwise, what the back end holds is an earlier gradient's.
+            self._backend.finish()
         return result
 
     def plan(
@@ -164,7 +165,7 @@ class GradientSampler(cirq.Sampler):
         wrt: Symbols | None = None,
         assume_real: bool = False,
     ) -> GradientPlan:
-        """What `gradient` would run and cost. It makes the same checks, and runs nothing."""
+        """What `gradient` would run and cost. It checks the same input, and runs nothing."""
         return self._plan(
             circuit, observable, params, wrt, assume_real, self._rounds(shots, precision)
         )

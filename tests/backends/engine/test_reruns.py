@@ -213,3 +213,13 @@ def test_surprises_are_logged(server, journal, caplog):
     assert "independent" not in caplog.text
     gradient(client, shots=20_000)
     assert "not an independent sample" in caplog.text
+
+
+def test_a_gradient_that_needs_no_job_does_not_discard_kept_results(server):
+    client = sampler(server.engine())
+    server.failing.add(JOBS - 1)
+    with pytest.raises(EngineJobError) as caught:
+        gradient(client)
+    assert caught.value.results
+    assert gradient(client, observable=2 * cirq.PauliString()).cost.jobs == 0
+    assert gradient(client).cost.shots == server.shots
