@@ -18,6 +18,7 @@ import cirq
 import cirq_google
 import numpy as np
 import sympy
+from markdown_table import header, row
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.native import Target, Template
@@ -139,18 +140,12 @@ def random_line(processor, length, rng):
     return line
 
 
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(title, *cells):
-    print(f"\n{title}\n")
-    row("processor", "gate", *cells)
-    row(*["---"] * (2 + len(cells)))
+def processor_header(title, *columns):
+    header(title, "processor", "gate", *columns)
 
 
 def infidelities(calibrations):
-    header(
+    processor_header(
         "One fSim on every pair, at 5 corner and 5 random angles, with coherent errors only",
         *("pairs", "refused", "median infidelity, plain", "worst, plain", "worst, compensated"),
     )
@@ -176,7 +171,7 @@ def infidelities(calibrations):
 
 
 def gradients(calibrations, lines):
-    header(
+    processor_header(
         f"Relative gradient error on {lines} random lines of 4 qubits: plain → compensated",
         *(
             "workload",
@@ -222,7 +217,7 @@ def gradients(calibrations, lines):
 
 
 def timings(calibrations):
-    header(
+    processor_header(
         "Seconds to lay out and solve a gradient of 20 fSim gates on 6 qubits, as one sweep",
         *("points", "plain", "compensated"),
     )

@@ -13,6 +13,7 @@ import time
 import warnings
 
 import cirq
+import markdown_table
 import numpy as np
 import openfermion as of
 import sympy
@@ -71,10 +72,10 @@ def cost(omega, column, real):
     return len(coefficients), (np.abs(coefficients).sum() / g.width(omega)) ** 2
 
 
-def print_table(title, header, rows):
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+def print_table(title, columns, rows):
+    markdown_table.header(title, *columns)
+    for cells in rows:
+        markdown_table.row(*cells)
 
 
 def cost_rows():

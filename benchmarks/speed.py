@@ -20,6 +20,7 @@ import cirq
 import numpy as np
 import pennylane as qml
 import qsimcirq
+from markdown_table import header, row
 from speed_workloads import Workload, fsim_chain, lithium_hydride, mixed_chain, random_terms
 
 import cirq_fsimgrad as fg
@@ -102,21 +103,6 @@ def difference(expected: np.ndarray, *found: np.ndarray) -> str:
     if not largest < 1e-9:
         sys.exit(f"The gradients differ from PennyLane's by {largest}.")
     return f"{largest:.0e}"
-
-
-def header(title: str, *columns: str) -> None:
-    print(f"\n{title}\n")
-    row(*columns)
-    print("|" + "---|" * len(columns))
-
-
-def row(*cells: object) -> None:
-    print(
-        "|",
-        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
 
 
 def adjoint() -> None:

@@ -17,7 +17,7 @@ from cirq_fsimgrad.backends.cirq_sampler import SamplerBackend
 from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.backends.simulator.backend import SimulatorBackend
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.gates.values import Params, read_params, require_values, substitute, symbol_name
+from cirq_fsimgrad.gates.values import Params, listed_names, read_params, require_values, substitute
 from cirq_fsimgrad.planning.expansion import ADJOINT, LCU, expand, rule_options
 from cirq_fsimgrad.planning.flatten import Layout
 from cirq_fsimgrad.planning.limits import Caps, positive_number, whole_number
@@ -284,7 +284,7 @@ def chosen_names(values: dict[str, float], wrt: Symbols | None) -> tuple[str, ..
     """The names to differentiate, in the order of `params`."""
     if wrt is None:
         return tuple(values)
-    names = {symbol_name(key) for key in ([wrt] if isinstance(wrt, str | sympy.Basic) else wrt)}
+    names = set(listed_names(wrt))
     if unknown := sorted(names - values.keys()):
         raise ValueError(
             f"wrt names {unknown}, which params gives no number. Choose among {list(values)}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
@@ -48,6 +48,11 @@ def symbol_name(key: object) -> str:
     if isinstance(key, str):
         return key
     raise TypeError(f"A parameter is named by a string or a sympy.Symbol, not by {key!r}.")
+
+
+def listed_names(keys: str | sympy.Symbol | Iterable[str | sympy.Symbol]) -> list[str]:
+    """The names of one parameter or of several, each given by name or symbol."""
+    return [symbol_name(key) for key in ([keys] if isinstance(keys, str | sympy.Basic) else keys)]
 
 
 def symbol_names(target: cirq.Gate | cirq.Operation) -> frozenset[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import sympy
 
-from cirq_fsimgrad.gates.values import Params, read_params, symbol_name
+from cirq_fsimgrad.gates.values import Params, listed_names, read_params
 from cirq_fsimgrad.planning.observables import Observable
 from cirq_fsimgrad.sampler import GradientSampler
 
@@ -39,9 +39,7 @@ def value_and_gradient(
         precision: The standard error wanted of each call.
     """
     gradients = as_gradient_sampler(sampler)
-    names = [
-        symbol_name(s) for s in ([symbols] if isinstance(symbols, str | sympy.Basic) else symbols)
-    ]
+    names = listed_names(symbols)
     if len(set(names)) < len(names):
         raise ValueError(f"symbols names a symbol twice: {names}. Give each once.")
     values, formulas = read_params(fixed)
