@@ -21,8 +21,8 @@ import sympy
 from markdown_table import header, row
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.native import Target, Template
 from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.compiler import Target, Template
 from cirq_fsimgrad.planning.experiment import BASE
 
 SNAPSHOTS = [

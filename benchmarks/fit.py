@@ -24,7 +24,7 @@ from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.angles import nearest_equivalent
 
 sys.path.insert(0, str(pathlib.Path(__file__).parents[1]))
-from tests.tuning.test_fit_samplers import PairSampler, device_noise  # noqa: E402
+from tests.fitting.test_fit_samplers import PairSampler, device_noise  # noqa: E402
 
 SHOTS = 200_000
 CASES = [("weber", "sycamore"), ("weber", "sqrt_iswap"), ("willow_pink", "cz")]

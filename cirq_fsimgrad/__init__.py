@@ -3,30 +3,30 @@
 The names in `__all__` are the public interface. The modules behind them may change.
 """
 
+from cirq_fsimgrad import moved_modules
 from cirq_fsimgrad.backends.engine import EngineInterrupt, EngineJobError
-from cirq_fsimgrad.backends.native import compile_to_native
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, apply_calibration
+from cirq_fsimgrad.compiler import compile_to_native
+from cirq_fsimgrad.fitting.fit import fit_fsim
 from cirq_fsimgrad.gates import (
     CrossResonanceGate,
     EvolutionGate,
     FSimGate,
     MatchGate,
-    ShiftRule,
-    ShiftTerm,
-    SupportsShiftRules,
-    csa_decomposition,
     json_resolver,
-    shift_rules,
 )
 from cirq_fsimgrad.gates.singlet import singlet_excitation
+from cirq_fsimgrad.models.protocol import csa_decomposition, shift_rules
+from cirq_fsimgrad.models.shift_rule import ShiftRule, ShiftTerm, SupportsShiftRules
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.rules import CSADecomposition
 from cirq_fsimgrad.sampler import GradientSampler
-from cirq_fsimgrad.tuning.fit import fit_fsim
 from cirq_fsimgrad.tuning.minimize import MinimizeResult, MinimizeStep, minimize
 from cirq_fsimgrad.tuning.objective import value_and_gradient
 from cirq_fsimgrad.tuning.plots import plot_calibration, plot_convergence, plot_gradient
+
+moved_modules.register()
 
 __version__ = "0.1.0"
 

@@ -17,16 +17,23 @@ from cirq_fsimgrad.backends.cirq_sampler import SamplerBackend
 from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.backends.simulator.backend import SimulatorBackend
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.gates.values import Params, listed_names, read_params, require_values, substitute
+from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.models.values import (
+    Params,
+    listed_names,
+    read_params,
+    require_values,
+    substitute,
+)
 from cirq_fsimgrad.planning.expansion import ADJOINT, LCU, expand, rule_options
-from cirq_fsimgrad.planning.flatten import Layout
-from cirq_fsimgrad.planning.limits import Caps, positive_number, whole_number
+from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.observables import Observable
 from cirq_fsimgrad.planning.plan import ExactPlan, GradientPlan, SampledPlan
-from cirq_fsimgrad.planning.progress import progress_bar
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.rounds import Rounds
+from cirq_fsimgrad.progress import progress_bar
 
 if TYPE_CHECKING:
     import cirq_google
@@ -222,7 +229,7 @@ class GradientSampler(cirq.Sampler):
         self._caps.require(cost)
         return ExactPlan(cost, expansion, schedule)
 
-    def _method_for(self, layout: Layout, values: dict[str, float], *, sampled: bool) -> str:
+    def _method_for(self, layout: FlatCircuit, values: dict[str, float], *, sampled: bool) -> str:
         if self._method not in ("auto", ADJOINT) or not isinstance(self._backend, SimulatorBackend):
             return self._method
         if not sampled and (channel := layout.first_channel(values)) is None:

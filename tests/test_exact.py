@@ -10,8 +10,8 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
-from tests.gates.test_shift_rules import SYMBOLIC_GATES
-from tests.gates.third_party_gates import Opaque, SymbolicGate, WideComposite, WithRules
+from tests.models.test_shift_rules import SYMBOLIC_GATES
+from tests.models.third_party_gates import Opaque, SymbolicGate, WideComposite, WithRules
 
 pytestmark = pytest.mark.usefixtures("kernels")
 

@@ -9,7 +9,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
-from tests.gates.third_party_gates import Opaque
+from tests.models.third_party_gates import Opaque
 
 s, t, u = sympy.symbols("s t u")
 a, b, c = cirq.LineQubit.range(3)
@@ -110,7 +110,7 @@ def test_the_bar_appears_while_one_slow_job_is_awaited(capsys, monkeypatch):
             assert "0/7" in shown
             return super().run_batch(*args, **kwargs)
 
-    monkeypatch.setattr("cirq_fsimgrad.planning.progress.DELAY", 0.1)
+    monkeypatch.setattr("cirq_fsimgrad.progress.DELAY", 0.1)
     result = fg.GradientSampler(Queued()).gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=100)
     assert result.cost.shots == 100
 
@@ -118,7 +118,7 @@ def test_the_bar_appears_while_one_slow_job_is_awaited(capsys, monkeypatch):
 def test_only_long_runs_show_a_bar(capsys, monkeypatch):
     fg.GradientSampler().gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)
     assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr("cirq_fsimgrad.planning.progress.DELAY", 0)
+    monkeypatch.setattr("cirq_fsimgrad.progress.DELAY", 0)
     fg.GradientSampler(progress=False).gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)
     assert capsys.readouterr() == ("", "")
     fg.GradientSampler().gradient(CIRCUIT, OBSERVABLE, PARAMS, shots=1000)

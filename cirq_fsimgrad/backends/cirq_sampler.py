@@ -11,10 +11,10 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend
-from cirq_fsimgrad.backends.foreign import holds_states, require_room_in
 from cirq_fsimgrad.backends.seeding import PortableSampler, can_seed, next_seed, seeded
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
 from cirq_fsimgrad.backends.simulator.operators import Operator, expectations, operators_of
+from cirq_fsimgrad.backends.simulator_introspection import holds_states, require_room_in
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, run_tasks
 from cirq_fsimgrad.planning.experiment import (
     BASE,

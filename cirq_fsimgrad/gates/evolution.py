@@ -8,31 +8,13 @@ from typing import Any, Self
 
 import cirq
 import numpy as np
-import numpy.typing as npt
 
-from cirq_fsimgrad.gates.angle_text import source_text
-from cirq_fsimgrad.gates.base import GeneratorGate
-from cirq_fsimgrad.gates.exponential import CommutingExponential, ExponentialModel
-from cirq_fsimgrad.gates.model import GateModel
-from cirq_fsimgrad.rules import MAX_QUBITS, as_hermitian, eigh_blocks
-
-Generator = npt.ArrayLike | cirq.PauliSum | cirq.PauliString
-
-
-def generator_matrix(generator: Generator) -> np.ndarray:
-    """The checked matrix of a generator; a Pauli sum's qubits are taken in sorted order."""
-    if not isinstance(generator, cirq.PauliSum | cirq.PauliString):
-        return as_hermitian(generator)
-    terms = cirq.PauliSum.wrap(generator)
-    if not 1 <= len(terms.qubits) <= MAX_QUBITS:
-        raise ValueError(
-            f"A generator must act on 1 to {MAX_QUBITS} qubits, but this one acts on "
-            f"{len(terms.qubits)}. Split a wide one into gates on fewer qubits; "
-            "give a constant one as a matrix."
-        )
-    if any(cirq.parameter_names(term) for term in terms):
-        raise ValueError("A generator's coefficients must be numbers. Put the symbols in tau.")
-    return as_hermitian(terms.matrix(sorted(terms.qubits)))
+from cirq_fsimgrad.models.angle_text import source_text
+from cirq_fsimgrad.models.exponential import CommutingExponential, ExponentialModel
+from cirq_fsimgrad.models.generator_gate import GeneratorGate
+from cirq_fsimgrad.models.generators import Generator, generator_matrix
+from cirq_fsimgrad.models.model import GateModel
+from cirq_fsimgrad.rules import MAX_QUBITS, eigh_blocks
 
 
 class EvolutionGate(GeneratorGate):

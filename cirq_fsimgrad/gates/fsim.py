@@ -5,16 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import cirq
-import numpy as np
 
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.gates.base import GeneratorGate
-from cirq_fsimgrad.gates.exponential import CommutingExponential, ExponentialModel
-from cirq_fsimgrad.gates.matrices import pauli
-from cirq_fsimgrad.gates.model import GateModel
-
-HOPPING = (pauli("XX") + pauli("YY")) / 2
-FSIM = CommutingExponential(HOPPING, np.diag([0, 0, 0, 1]))
+from cirq_fsimgrad.models.exponential import ExponentialModel
+from cirq_fsimgrad.models.generator_gate import GeneratorGate
+from cirq_fsimgrad.models.generators import FSIM
+from cirq_fsimgrad.models.model import GateModel
 
 
 class FSimGate(GeneratorGate, cirq.InterchangeableQubitsGate):

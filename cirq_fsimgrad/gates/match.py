@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import cirq
 import sympy
 
-from cirq_fsimgrad.gates.base import GeneratorGate
-from cirq_fsimgrad.gates.exponential import Exponential, ExponentialModel
-from cirq_fsimgrad.gates.matrices import pauli
-from cirq_fsimgrad.gates.model import GateModel
-from cirq_fsimgrad.gates.values import angle
+from cirq_fsimgrad.models.exponential import Exponential, ExponentialModel
+from cirq_fsimgrad.models.generator_gate import GeneratorGate
+from cirq_fsimgrad.models.matrices import pauli
+from cirq_fsimgrad.models.model import GateModel
+from cirq_fsimgrad.models.values import angle
 
 _MATCH = Exponential(*map(pauli, ("XX", "YY", "XY", "YX", "ZI", "IZ")))
 

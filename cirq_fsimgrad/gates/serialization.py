@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from cirq_fsimgrad.gates.base import JSON_NAMESPACE, GeneratorGate
 from cirq_fsimgrad.gates.cross_resonance import CrossResonanceGate
 from cirq_fsimgrad.gates.evolution import EvolutionGate
 from cirq_fsimgrad.gates.fsim import FSimGate
 from cirq_fsimgrad.gates.match import MatchGate
+from cirq_fsimgrad.models.generator_gate import JSON_NAMESPACE, GeneratorGate
 
 _GATES: dict[str, type[GeneratorGate]] = {
     f"{JSON_NAMESPACE}.{gate.__name__}": gate

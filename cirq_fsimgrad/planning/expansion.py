@@ -10,15 +10,15 @@ import cirq
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.gates.matrices import equal_up_to_phase
-from cirq_fsimgrad.gates.model import Point, RuleOptions
-from cirq_fsimgrad.gates.shifts import Shifts, ancilla_shifts_along, shifts_along
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.light_cones import light_cones
+from cirq_fsimgrad.models.matrices import equal_up_to_phase
+from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
+from cirq_fsimgrad.models.shifts import Shifts, ancilla_shifts_along, shifts_along
 from cirq_fsimgrad.planning import noise as noise_checks
 from cirq_fsimgrad.planning import realness
 from cirq_fsimgrad.planning.experiment import Experiment, Insertion, Replacement, Step
-from cirq_fsimgrad.planning.flatten import Layout
 from cirq_fsimgrad.planning.grouping import group_terms
-from cirq_fsimgrad.planning.light_cone import light_cones
 from cirq_fsimgrad.planning.observables import Observables
 
 ADJOINT, LCU = "adjoint", "lcu"
@@ -62,7 +62,7 @@ def rule_options(method: str, terms: int | None, assume_real: bool = False) -> R
 
 
 def expand(
-    layout: Layout,
+    layout: FlatCircuit,
     observables: Observables,
     values: Mapping[str, float],
     names: tuple[str, ...],
@@ -114,13 +114,13 @@ def expand(
 
 
 def _base(
-    layout: Layout,
+    layout: FlatCircuit,
     observables: Observables,
     values: Mapping[str, float],
     wrt: frozenset[str],
     options: RuleOptions,
     leaf_cones: Sequence[int],
-) -> tuple[Experiment, list[Point | None], list[int]]:
+) -> tuple[Experiment, list[EvaluatedGate | None], list[int]]:
     """The base circuit, and for each step its directions and its light cone."""
     steps: list[Step] = []
     points, cones = [], []
@@ -134,7 +134,7 @@ def _base(
 
 def _check_real(
     base: Experiment,
-    points: Sequence[Point | None],
+    points: Sequence[EvaluatedGate | None],
     observables: Observables,
     noise: cirq.NoiseModel | None,
 ) -> set[int]:
@@ -146,7 +146,7 @@ def _check_real(
 
 
 def _replacements(
-    step: int, qubits: tuple[cirq.Qid, ...], point: Point, rules: Sequence[Shifts]
+    step: int, qubits: tuple[cirq.Qid, ...], point: EvaluatedGate, rules: Sequence[Shifts]
 ) -> list[Replacement]:
     """One replacement for each distinct shifted gate, shared by the symbols that need it."""
     found: list[tuple[Replacement, dict[str, float]]] = []
@@ -159,7 +159,7 @@ def _replacements(
             if weights is None:
                 weights = {}
                 found.append(
-                    (Replacement(step, qubits, shift.unitary, weights, shift.resolve), weights)
+                    (Replacement(step, qubits, shift.unitary, weights, shift.build), weights)
                 )
             for name, scale in direction.scales.items():
                 weights[name] = weights.get(name, 0.0) + scale * shift.coefficient

@@ -5,10 +5,12 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import cirq
 import numpy as np
+
+from cirq_fsimgrad.circuits.steps import Step
 
 BASE = -1
 """The variant number of the unshifted circuit. Variant k >= 0 applies replacement k."""
@@ -24,38 +26,6 @@ BASIS_CHANGE = {
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Step:
-    """One gate or noise channel of the base circuit.
-
-    Subcircuits are opened, and a symbolic gate is decomposed until it can be differentiated.
-    Terminal measurements and operations on no qubit are left out.
-
-    Attributes:
-        qubits: The qubits, in the order that `unitary` uses.
-        moment: The index of the user's moment that holds the step.
-        origin: The user's operation that the step is, or is part of.
-        unitary: The matrix, or None for a noise channel.
-        resolve: Builds `operation`. Cirq objects are slow to make, so they are made on demand.
-        family: Gives the gate's unitaries at a few generic values of its symbols, or nothing
-            for a fixed gate.
-        part: If `origin` is a subcircuit, the index of its moment that holds the step.
-    """
-
-    qubits: tuple[cirq.Qid, ...]
-    moment: int
-    origin: cirq.Operation
-    unitary: np.ndarray | None
-    resolve: Callable[[], cirq.Operation]
-    family: Callable[[], Sequence[np.ndarray]] = tuple
-    part: int = 0
-
-    @functools.cached_property
-    def operation(self) -> cirq.Operation:
-        """The resolved operation, with the user's tags."""
-        return self.resolve()
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Replacement:
     """One shifted circuit: the base circuit with another gate in one step's place.
 
@@ -64,19 +34,19 @@ class Replacement:
         qubits: The step's qubits, after the ancilla if the method uses one.
         unitary: The matrix of the new gate.
         coefficients: The weight of this circuit's expectation value in each derivative.
-        resolve: Builds `gate`.
+        build: Builds `gate`.
     """
 
     step: int
     qubits: tuple[cirq.Qid, ...]
     unitary: np.ndarray
     coefficients: Mapping[str, float]
-    resolve: Callable[[], cirq.Gate]
+    build: Callable[[], cirq.Gate]
 
     @functools.cached_property
     def gate(self) -> cirq.Gate:
         """The resolved gate that takes the step's place."""
-        return self.resolve()
+        return self.build()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 
-from cirq_fsimgrad.gates.values import real_number
+from cirq_fsimgrad.checks import positive_number
 from cirq_fsimgrad.planning.result import Cost
 
 
@@ -35,18 +35,3 @@ class Caps:
                 f"This gradient would take {cost}, which exceeds {cap}. Nothing was run. "
                 "Ask for fewer shots or less precision, narrow wrt, or raise the cap."
             )
-
-
-def positive_number(value: object, name: str) -> float:
-    """`value`, which must be finite and above zero."""
-    if isinstance(value, bool) or (number := real_number(value, name)) <= 0:
-        raise ValueError(f"{name} must be a positive number, but is {value}.")
-    return number
-
-
-def whole_number(value: object, name: str) -> int:
-    """`value`, which must be a positive integer, though it may be written like 1e5."""
-    number = positive_number(value, name)
-    if not number.is_integer() or number > 2**53:
-        raise ValueError(f"{name} must be a whole number below 2**53, but is {value}.")
-    return int(number)

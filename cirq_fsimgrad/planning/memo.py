@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import cirq
 
-from cirq_fsimgrad.planning.flatten import Layout, flatten
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
 from cirq_fsimgrad.planning.observables import Observable, Observables, read_observables
 
 
@@ -15,10 +15,10 @@ class Memo:
     """Remembers the last of each. Both are mutable, so it checks their contents."""
 
     def __init__(self) -> None:
-        self._circuit: tuple[Sequence[cirq.Moment], Layout] | None = None
-        self._hamiltonian: tuple[cirq.PauliSum, Layout, Observables] | None = None
+        self._circuit: tuple[Sequence[cirq.Moment], FlatCircuit] | None = None
+        self._hamiltonian: tuple[cirq.PauliSum, FlatCircuit, Observables] | None = None
 
-    def layout(self, circuit: cirq.AbstractCircuit) -> Layout:
+    def layout(self, circuit: cirq.AbstractCircuit) -> FlatCircuit:
         """`flatten(circuit)`."""
         if self._circuit is not None and isinstance(circuit, cirq.AbstractCircuit):
             moments, layout = self._circuit
@@ -30,7 +30,7 @@ class Memo:
         return layout
 
     def observables(
-        self, observable: Observable | Iterable[Observable], layout: Layout
+        self, observable: Observable | Iterable[Observable], layout: FlatCircuit
     ) -> Observables:
         """`read_observables(observable, layout)`."""
         if not isinstance(observable, cirq.PauliSum):

@@ -10,8 +10,8 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.gates.values import real_number
-from cirq_fsimgrad.planning.flatten import Layout
+from cirq_fsimgrad.checks import real_number
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 
 Observable = cirq.PauliString | cirq.PauliSum | Callable[[np.ndarray], float]
 
@@ -120,7 +120,9 @@ def is_single(observable: object) -> bool:
     )
 
 
-def read_observables(observable: Observable | Iterable[Observable], layout: Layout) -> Observables:
+def read_observables(
+    observable: Observable | Iterable[Observable], layout: FlatCircuit
+) -> Observables:
     """Checks one observable or a list of them, and merges the terms that they share."""
     single = is_single(observable)
     items: Sequence[Any] = [observable] if single else list(observable)  # type: ignore[arg-type]
@@ -186,7 +188,7 @@ def _pauli_terms(item: Any) -> list[tuple[frozenset[tuple[cirq.Qid, cirq.Pauli]]
     ]
 
 
-def _bits_read(layout: Layout) -> tuple[list[cirq.Qid], list[bool]]:
+def _bits_read(layout: FlatCircuit) -> tuple[list[cirq.Qid], list[bool]]:
     """The qubits of a function's bitstring: those measured, in order, or else all of them."""
     if not layout.qubits:
         raise ValueError("A function of bitstrings needs a circuit with at least one qubit.")
@@ -205,7 +207,7 @@ def _bits_read(layout: Layout) -> tuple[list[cirq.Qid], list[bool]]:
     return qubits, inverted
 
 
-def _refuse_confusion(layout: Layout) -> None:
+def _refuse_confusion(layout: FlatCircuit) -> None:
     for operation in layout.measurements:
         if isinstance(operation.gate, cirq.MeasurementGate) and operation.gate.confusion_map:
             raise ValueError(

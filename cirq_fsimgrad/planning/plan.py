@@ -13,12 +13,12 @@ import numpy.typing as npt
 
 from cirq_fsimgrad.planning.expansion import ADJOINT, Expansion
 from cirq_fsimgrad.planning.experiment import BASE, MIN_SHOTS, Samples, measured_bits
-from cirq_fsimgrad.planning.progress import Progress
 from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
 from cirq_fsimgrad.planning.settings import Settings
 from cirq_fsimgrad.planning.tally import Tally
+from cirq_fsimgrad.progress import Progress
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

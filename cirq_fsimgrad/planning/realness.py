@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.gates.model import Point
-from cirq_fsimgrad.planning.experiment import Step
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.models.model import EvaluatedGate
 from cirq_fsimgrad.planning.observables import LETTERS, Observables, Y
 
 _TOLERANCE = 1e-12
@@ -31,7 +31,7 @@ def require_real_operations(operations: Sequence[cirq.Operation]) -> None:
             raise _not_real(f"{operation} is not")
 
 
-def halved_steps(steps: Sequence[Step], points: Sequence[Point | None]) -> set[int]:
+def halved_steps(steps: Sequence[Step], points: Sequence[EvaluatedGate | None]) -> set[int]:
     """Checks the circuit, and gives the steps whose rules may be halved.
 
     An operation may be real as a whole though its parts are not. Those parts keep full rules.
@@ -53,7 +53,7 @@ def halved_steps(steps: Sequence[Step], points: Sequence[Point | None]) -> set[i
     return halved
 
 
-def _require_rotation(step: Step, point: Point | None) -> None:
+def _require_rotation(step: Step, point: EvaluatedGate | None) -> None:
     for direction in point.directions if point else ():
         real = direction.generator.real
         excess = real - np.eye(len(real)) * real[0, 0]

@@ -13,13 +13,13 @@ from cirq_fsimgrad.planning.expansion import Expansion
 from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Experiment, Requests
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.plan import SampledPlan
-from cirq_fsimgrad.planning.progress import Progress
 from cirq_fsimgrad.planning.readout import Readout
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.schedule import Schedule
 from cirq_fsimgrad.planning.settings import Settings
 from cirq_fsimgrad.planning.shots import apportion, pilot_shots, shots_for_precision, split_budget
 from cirq_fsimgrad.planning.tally import Tally
+from cirq_fsimgrad.progress import Progress
 
 _MAX_ROUNDS = 8
 

@@ -1,1 +1,1 @@
-"""What is built on the sampler: minimising, fitting angles and plots."""
+"""Optimisers and plots, on top of the sampler."""

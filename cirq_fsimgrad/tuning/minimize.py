@@ -9,10 +9,10 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.gates.values import Params, read_params, symbol_name
-from cirq_fsimgrad.planning.limits import positive_number, whole_number
+from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.planning.observables import Observable, is_single
-from cirq_fsimgrad.planning.progress import progress_bar
+from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import Symbols, chosen_names
 from cirq_fsimgrad.tuning import optimizers
 from cirq_fsimgrad.tuning.objective import as_gradient_sampler

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import sympy
 
-from cirq_fsimgrad.gates.values import Params, listed_names, read_params
+from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.planning.observables import Observable
 from cirq_fsimgrad.sampler import GradientSampler
 

@@ -6,7 +6,7 @@ import hypothesis.strategies as st
 import numpy as np
 import pytest
 
-from cirq_fsimgrad.planning.flatten import flatten
+from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.planning.grouping import group_terms
 from cirq_fsimgrad.planning.observables import LETTERS, read_observables
 from cirq_fsimgrad.planning.readout import Readout

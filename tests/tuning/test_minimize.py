@@ -68,7 +68,7 @@ def test_the_history_survives_an_error():
 
 
 def test_the_limit_on_steps_and_the_bar(capsys, monkeypatch):
-    monkeypatch.setattr("cirq_fsimgrad.planning.progress.DELAY", 0)
+    monkeypatch.setattr("cirq_fsimgrad.progress.DELAY", 0)
     result = minimize(steps=2)
     assert (len(result.history), result.message) == (2, "reached the limit of 2 steps")
     assert "minimize:" in capsys.readouterr().err

@@ -18,15 +18,15 @@ from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
-from cirq_fsimgrad.backends.foreign import require_room_in, simulator_inside
 from cirq_fsimgrad.backends.seeding import next_seed, seeded
+from cirq_fsimgrad.backends.simulator_introspection import require_room_in, simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration, readout_errors
+from cirq_fsimgrad.checks import whole_number
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
-from cirq_fsimgrad.planning.limits import whole_number
 from cirq_fsimgrad.planning.schedule import Schedule
 
 if TYPE_CHECKING:
-    from cirq_fsimgrad.backends.engine.jobs import Job, Packer, Program
+    from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class EngineSchedule(Schedule):
     """
 
     work: Callable[[], str]
-    programs: Callable[[], list[Program]]
+    programs: Callable[[], list[CompiledJob]]
 
 
 class EngineBackend(Backend):
@@ -171,7 +171,7 @@ class EngineBackend(Backend):
     def _packer_for(self, experiment: Experiment) -> Packer:
         """Makes and compiles the experiment's jobs. The rounds of a gradient share one."""
         from cirq_fsimgrad.backends.engine.jobs import Packer
-        from cirq_fsimgrad.backends.native import Template
+        from cirq_fsimgrad.compiler import Template
 
         packer = self._packer
         if packer is None or packer.experiment is not experiment:

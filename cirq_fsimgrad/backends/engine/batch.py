@@ -12,7 +12,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.engine.delivery import Delivery
 from cirq_fsimgrad.backends.engine.errors import EngineInterrupt, EngineJobError, JobResult
-from cirq_fsimgrad.backends.engine.jobs import Job, Program
+from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.processor import Processor
 from cirq_fsimgrad.planning.experiment import Samples
@@ -39,7 +39,7 @@ class Batch:
         self._jobs, self._earlier = jobs, earlier
         self._errors: dict[str, BaseException] = {}
 
-    def samples(self, build: Callable[[Job], Program]) -> Iterator[Samples]:
+    def samples(self, build: Callable[[Job], CompiledJob]) -> Iterator[Samples]:
         """Yields each request's shots as soon as the last of its jobs is in."""
         points = collections.Counter(r for j in self._jobs.values() for r in j.requests.tolist())
         parts: dict[int, dict[tuple[int, int], np.ndarray]] = collections.defaultdict(dict)
@@ -62,7 +62,7 @@ class Batch:
             raise self._account(EngineJobError, headline) from next(iter(self._errors.values()))
 
     def _results(
-        self, build: Callable[[Job], Program], stop: threading.Event
+        self, build: Callable[[Job], CompiledJob], stop: threading.Event
     ) -> Iterator[tuple[str, np.ndarray]]:
         """After a failure, sends nothing more and collects what is already on its way."""
         journal, processor = self._journal, self._processor

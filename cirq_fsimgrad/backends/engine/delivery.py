@@ -13,7 +13,7 @@ import time
 
 import numpy as np
 
-from cirq_fsimgrad.backends.engine.jobs import Program
+from cirq_fsimgrad.backends.engine.jobs import CompiledJob
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.processor import Processor, RemoteProcessor, Results
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError
@@ -35,7 +35,7 @@ class Delivery:
         processor: Processor,
         journal: Journal,
         key: str,
-        program: Program,
+        program: CompiledJob,
         stop: threading.Event,
     ) -> None:
         self._processor, self._journal, self._key = processor, journal, key

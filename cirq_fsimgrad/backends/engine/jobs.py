@@ -15,7 +15,7 @@ from cirq_google.api import v2
 from cirq_google.engine import engine_validator, runtime_estimator
 
 from cirq_fsimgrad.backends.engine.levels import round_shots
-from cirq_fsimgrad.backends.native import Template
+from cirq_fsimgrad.compiler import Template
 from cirq_fsimgrad.planning.experiment import BASE, Experiment, Requests
 
 # Upper bounds on serialised sizes, so that planning need not serialise.
@@ -46,7 +46,7 @@ class Job:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Program:
+class CompiledJob:
     """A job, compiled and checked.
 
     Attributes:
@@ -139,7 +139,7 @@ class Packer:
             for job in jobs
         )
 
-    def build(self, job: Job) -> Program:
+    def build(self, job: Job) -> CompiledJob:
         """Compiles a job, and raises ValueError unless the device and the serialiser take it."""
         circuit, sweep = self.template.sweep(job.variants, job.bases)
         # A round's programs are all held at once, so in Engine's float32 and not as Python floats.
@@ -153,4 +153,4 @@ class Packer:
         if size > self._limits.bytes:
             raise self._too_large(size)
         shape = (len(job.requests), job.repetitions, len(self.experiment.measured))
-        return Program(circuit, sweep, shape, hashlib.sha256(code).hexdigest(), size)
+        return CompiledJob(circuit, sweep, shape, hashlib.sha256(code).hexdigest(), size)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import cirq
 
-from cirq_fsimgrad.backends.native import Target, compile_to_native
-from cirq_fsimgrad.gates.base import GeneratorGate
+from cirq_fsimgrad.compiler import Target, compile_to_native
+from cirq_fsimgrad.models.generator_gate import GeneratorGate
 
 
 class CompilingSampler(cirq.Sampler):

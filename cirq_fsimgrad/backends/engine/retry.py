@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from cirq_fsimgrad.planning.limits import positive_number
+from cirq_fsimgrad.checks import positive_number
 
 T = TypeVar("T")
 

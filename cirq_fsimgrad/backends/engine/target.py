@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from cirq_fsimgrad.backends import native
+from cirq_fsimgrad import compiler
 from cirq_fsimgrad.backends.engine.processor import Processor
 from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
@@ -17,7 +17,7 @@ def choose_target(
     gate: str | None,
     calibration: FSimCalibration | None,
     compensate: bool | None,
-) -> tuple[native.Target, list[Any]]:
+) -> tuple[compiler.Target, list[Any]]:
     """The compiler's target, and the part of it that tells one piece of work from another."""
     if compensate not in (None, True, False):
         raise TypeError(f"compensate must be True, False or None, got {compensate!r}.")
@@ -31,9 +31,9 @@ def choose_target(
         gate = calibration.gate
     if gate is None:
         gate = _default_gate(processor)
-    target = native.Target(gate, processor.device, None)  # Refuses a gate that the device lacks.
+    target = compiler.Target(gate, processor.device, None)  # Refuses a gate that the device lacks.
     if compensate is None:
-        compensate = calibration is not None and native.COMPENSATE_BY_DEFAULT[gate]
+        compensate = calibration is not None and compiler.COMPENSATE_BY_DEFAULT[gate]
     if not compensate:
         return target, [gate, None]
     if calibration is not None:
@@ -44,7 +44,7 @@ def choose_target(
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
         calibration, angles = _own_calibration(processor, gate), "the processor's"
-    return native.Target(gate, processor.device, calibration), [gate, angles]
+    return compiler.Target(gate, processor.device, calibration), [gate, angles]
 
 
 def _default_gate(processor: Processor) -> str:
@@ -54,7 +54,7 @@ def _default_gate(processor: Processor) -> str:
     if metrics is not None:
         preferred += calibrated_gates(metrics)
         preferred += [g for g in _FALLBACK_ORDER if any(f"_{g}_gate_" in name for name in metrics)]
-    offered = native.device_gates(processor.device)
+    offered = compiler.device_gates(processor.device)
     for gate in (*preferred, *_FALLBACK_ORDER, *offered):
         if gate in offered:
             return gate

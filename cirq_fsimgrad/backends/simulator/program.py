@@ -10,8 +10,8 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, Kernels, choose_kernels, load_kernels
+from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.planning.experiment import Experiment, Step
-from cirq_fsimgrad.planning.light_cone import light_cones
 
 Gate = Callable[[np.ndarray], None]
 

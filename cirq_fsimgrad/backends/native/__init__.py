@@ -1,7 +1,0 @@
-"""Compilation to a processor's native gates, with one structure for a circuit and its shifts."""
-
-from cirq_fsimgrad.backends.native.compiler import compile_to_native
-from cirq_fsimgrad.backends.native.target import COMPENSATE_BY_DEFAULT, Target, device_gates
-from cirq_fsimgrad.backends.native.template import Template
-
-__all__ = ["COMPENSATE_BY_DEFAULT", "Target", "Template", "compile_to_native", "device_gates"]

@@ -1,0 +1,7 @@
+"""Compilation to a processor's native gates, with one structure for a circuit and its shifts."""
+
+from cirq_fsimgrad.compiler.compiler import compile_to_native
+from cirq_fsimgrad.compiler.target import COMPENSATE_BY_DEFAULT, Target, device_gates
+from cirq_fsimgrad.compiler.template import Template
+
+__all__ = ["COMPENSATE_BY_DEFAULT", "Target", "Template", "compile_to_native", "device_gates"]

@@ -1,0 +1,175 @@
+"""Turns a circuit's steps into blocks: gates on one or two qubits, each with its native count."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.compiler import tunable, weyl, wide
+from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler.refusals import refusal, uncompensated, uncoupled
+from cirq_fsimgrad.compiler.target import TUNABLE, Target
+from cirq_fsimgrad.planning.experiment import Replacement, Step
+
+_SWAP = cirq.unitary(cirq.SWAP)
+
+
+@dataclasses.dataclass(eq=False)
+class Block:
+    """Native two-qubit gates, with a layer of one-qubit gates before, between and after them.
+
+    Attributes:
+        step: The index of the step that the block is, or is part of.
+        qubits: One or two qubits; any number for a wait.
+        unitaries: The gate, followed by its version in each shift of the step if they differ.
+        samples: The gate at generic values of its symbols, in either order of its qubits.
+        kept: The operation to send, if it needs no compiling.
+        uses: The number of two-qubit gates.
+        layers: Once solved, the one-qubit matrices by version, layer and qubit.
+        angles: Once solved for tunable fSim, θ and φ by version and use.
+    """
+
+    step: int
+    qubits: tuple[cirq.Qid, ...]
+    unitaries: np.ndarray
+    samples: Sequence[np.ndarray] = ()
+    kept: cirq.Operation | None = None
+    uses: int = 0
+    layers: np.ndarray = dataclasses.field(init=False)
+    angles: np.ndarray = dataclasses.field(init=False)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the gate depends on a symbol."""
+        return len(self.unitaries) > 1 or len(self.samples) > 0
+
+
+def check_qubits(
+    qubits: Iterable[cirq.Qid], owner: Step | cirq.Operation | str, target: Target
+) -> None:
+    """Raises unless each of `owner`'s qubits is a qubit of the device."""
+    for qubit in qubits:
+        if not target.has_qubit(qubit):
+            raise refusal(
+                owner,
+                f"the device has no qubit {qubit}. Move it to one of"
+                " device.metadata.qubit_set, for example with transform_qubits.",
+            )
+
+
+def make_blocks(
+    steps: Sequence[Step], shifts: Sequence[Sequence[Replacement]], target: Target
+) -> list[Block]:
+    """The blocks of all steps, in order. Raises ValueError for whatever cannot run."""
+    blocks = [
+        block
+        for index, step in enumerate(steps)
+        for block in _blocks_of(index, step, shifts[index], target)
+    ]
+    pairs = [block for block in blocks if len(block.qubits) == 2 and block.kept is None]
+    # Cirq's noise model gives a pair the Z phases of its calibration in sorted order only.
+    for block in pairs:
+        if block.qubits[1] < block.qubits[0]:
+            block.qubits = block.qubits[::-1]
+            block.unitaries = _SWAP @ block.unitaries @ _SWAP
+    _count(pairs, steps, target)
+    return blocks
+
+
+def _blocks_of(
+    index: int, step: Step, shifts: Sequence[Replacement], target: Target
+) -> Iterator[Block]:
+    if any(shift.qubits != step.qubits for shift in shifts):
+        raise refusal(
+            step,
+            "method='lcu' adds an ancilla and controlled gates, so its circuits cannot share one"
+            " structure. Use method='auto'.",
+        )
+    check_qubits(step.qubits, step, target)
+    if step.unitary is None:
+        raise refusal(
+            step,
+            "a processor runs unitary gates only, and brings its"
+            " own noise. Remove noise channels and resets, or use a simulator.",
+        )
+    unitaries = _polished([step.unitary, *(shift.unitary for shift in shifts)], step)
+    if not shifts and (wait := _wait(step, target)) is not None:
+        yield Block(index, step.qubits, unitaries, kept=wait, uses=1)
+    elif len(step.qubits) > 2:
+        for positions, matrices in wide.split(step, shifts, unitaries, target):
+            qubits = tuple(step.qubits[p] for p in positions)
+            yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
+    else:
+        block = Block(index, step.qubits, unitaries, step.family())
+        if not block.varies and len(step.qubits) == 2:
+            block.kept = _as_native(step, unitaries, target)
+            block.uses = int(block.kept is not None)
+        yield block
+
+
+def _polished(matrices: Sequence[np.ndarray], step: Step) -> np.ndarray:
+    """The matrices, less the rounding of single precision if they were made in it."""
+    stack = np.array(matrices, dtype=complex)
+    defect = np.abs(weyl.dagger(stack) @ stack - np.eye(stack.shape[1])).max()
+    if defect < 1e-13:
+        return stack
+    if not defect < 1e-6:
+        raise refusal(
+            step, f"its matrix is off unitary by {defect:.1e}. Give its entries in full precision."
+        )
+    left, _, right = np.linalg.svd(stack)
+    return left @ right
+
+
+def _wait(step: Step, target: Target) -> cirq.Operation | None:
+    if step.unitary is None or step.unitary[0, 0] != 1 or step.unitary[-1, -1] != 1:
+        return None
+    if not isinstance(step.operation.gate, cirq.WaitGate):
+        return None
+    if not target.accepts(step.operation):
+        raise refusal(step, "the device has no wait gate. Remove it.")
+    return step.operation
+
+
+def _as_native(step: Step, unitaries: np.ndarray, target: Target) -> cirq.Operation | None:
+    """The step as one native gate with the user's tags, if that is what it is."""
+    if target.calibration is not None or not target.couples(*step.qubits):
+        return None
+    if target.gate == TUNABLE:
+        gate = step.operation.gate
+        if isinstance(gate, cirq.FSimGate):
+            return tunable.operation(step.qubits, gate.theta, gate.phi, step.operation.tags)
+    elif weyl.distance(unitaries[0], target.reach(*step.qubits).unitary) < TOLERANCE:
+        return native_gate(target.gate).on(*step.qubits).with_tags(*step.operation.tags)
+    return None
+
+
+def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> None:
+    """Sets the number of native gates of each two-qubit block."""
+    if not blocks:
+        return
+    stacks = [np.array([*block.unitaries, *block.samples]) for block in blocks]
+    phases = weyl.phases(weyl.to_magic(np.concatenate(stacks)))
+    unknown: dict[tuple[cirq.Qid, ...], Step] = {}
+    beyond: dict[tuple[cirq.Qid, ...], Step] = {}
+    for block, own in zip(
+        blocks, np.split(phases, np.cumsum(list(map(len, stacks)))[:-1]), strict=True
+    ):
+        step = steps[block.step]
+        block.uses = tunable.count(own)
+        if block.uses and not target.couples(*block.qubits):
+            raise uncoupled(step, block.qubits)
+        if not block.uses or target.gate == TUNABLE:
+            continue
+        if target.calibration is not None and block.qubits not in target.calibration:
+            unknown.setdefault(block.qubits, step)
+        elif (uses := target.reach(*block.qubits).count(own, varies=block.varies)) is None:
+            beyond.setdefault(block.qubits, step)
+        else:
+            block.uses = uses
+    if unknown or beyond:
+        raise uncompensated(target.gate, unknown, beyond)

@@ -1,0 +1,187 @@
+"""Places blocks in alternating moments, and merges the one-qubit gates that meet."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.compiler import euler, tunable, weyl
+from cirq_fsimgrad.compiler.blocks import Block, make_blocks
+from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler.solving import solve
+from cirq_fsimgrad.compiler.target import TUNABLE, Target
+from cirq_fsimgrad.planning.experiment import Replacement, Step
+
+
+@dataclasses.dataclass(eq=False)
+class NativeOperation:
+    """One operation of the compiled circuit.
+
+    Attributes:
+        time: Even for a one-qubit gate, and odd for a two-qubit gate or a wait.
+        qubits: The operation's qubits.
+        parts: For a one-qubit gate, the (block, layer) of each factor, in order. For a two-qubit
+            gate, its one (block, use).
+        kept: The operation, if it is known without solving for angles.
+    """
+
+    time: int
+    qubits: tuple[cirq.Qid, ...]
+    parts: list[tuple[Block, int]]
+    kept: cirq.Operation | None = None
+
+    def matrices(self, shifted: int | None = None) -> np.ndarray:
+        """A one-qubit gate's matrix in the base circuit, or in each shift of the given step."""
+        product = np.eye(2, dtype=complex)[None]
+        for block, layer in self.parts:
+            versions = block.layers[:, layer, block.qubits.index(self.qubits[0])]
+            changes = block.step == shifted and len(versions) > 1
+            product = (versions[1:] if changes else versions[:1]) @ product
+        return product
+
+    def values(self, shifted: int | None = None) -> np.ndarray:
+        """Likewise, the arguments of the operation: three exponents, or θ and φ."""
+        if self.time % 2 == 0:
+            return euler.exponents(self.matrices(shifted))
+        ((block, use),) = self.parts
+        return block.angles[:1, use] if shifted is None else block.angles[1:, use]
+
+    def operation(self, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
+        """The operation with these arguments."""
+        if self.time % 2 == 0:
+            return euler.operation(self.qubits[0], values)
+        return tunable.operation(self.qubits, values[0], values[1])
+
+
+class NativeCircuit:
+    """One arrangement of native gates for a circuit and all its shifts.
+
+    Attributes:
+        sites: The operations, in time order.
+        readouts: For each measured qubit, the index of its site in the last one-qubit layer.
+    """
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        shifts: Sequence[Sequence[Replacement]],
+        measured: Sequence[cirq.Qid],
+        target: Target,
+    ) -> None:
+        self._steps, self._target = steps, target
+        self._blocks = make_blocks(steps, shifts, target)
+        # A fixed one-qubit gate that turns out to be the identity is left out, so the shape
+        # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
+        solve((block for block in self._blocks if not block.varies), steps, target)
+        self._unsolved = [block for block in self._blocks if block.varies]
+        sites, last = self._place(measured)
+        busy = {qubit for site in sites if site.time % 2 for qubit in site.qubits}
+        needed = (s for s in sites if s.qubits[0] not in busy or s in last or self._acts(s))
+        self.sites = sorted(needed, key=lambda site: site.time)
+        index = {site: i for i, site in enumerate(self.sites)}
+        self.readouts = [index[site] for site in last]
+        for site in self.sites:
+            if site.time % 2 == 0 and site not in last:
+                site.kept = self._users_own(site)
+
+    def solve(self) -> None:
+        """Finds every angle that is not yet known."""
+        solve(self._unsolved, self._steps, self._target)
+        self._unsolved = []
+
+    @functools.cached_property
+    def _base(self) -> list[cirq.Operation]:
+        self.solve()
+        return [site.kept or site.operation(site.values()[0].tolist()) for site in self.sites]
+
+    @functools.cached_property
+    def spans(self) -> list[range]:
+        """The indices of the sites in each moment."""
+        sizes = collections.Counter(site.time for site in self.sites).values()
+        return [range(a, b) for a, b in itertools.pairwise([0, *itertools.accumulate(sizes)])]
+
+    def moments(self, changes: Mapping[int, cirq.Operation]) -> list[cirq.Moment]:
+        """The circuit, with other operations at some sites."""
+        return [
+            moment
+            if changes.keys().isdisjoint(span)
+            else cirq.Moment.from_ops(*(changes.get(i) or self._base[i] for i in span))
+            for span, moment in zip(self.spans, self._moments, strict=True)
+        ]
+
+    @functools.cached_property
+    def _moments(self) -> list[cirq.Moment]:
+        return [cirq.Moment.from_ops(*self._base[span.start : span.stop]) for span in self.spans]
+
+    def _place(
+        self, measured: Sequence[cirq.Qid]
+    ) -> tuple[list[NativeOperation], Collection[NativeOperation]]:
+        """Every site, and those that end the measured qubits."""
+        sites: list[NativeOperation] = []
+        pending: dict[cirq.Qid, NativeOperation] = {}
+
+        def one_qubit_site(qubit: cirq.Qid, time: int) -> NativeOperation:
+            if qubit not in pending:
+                pending[qubit] = NativeOperation(time, (qubit,), [])
+                sites.append(pending[qubit])
+            pending[qubit].time = time
+            return pending[qubit]
+
+        start = 0
+        for group in self._parallel_groups():
+            for block in group:
+                for layer in range(block.uses + 1):
+                    time = start + 2 * layer
+                    for qubit in block.qubits if block.kept is None else ():
+                        one_qubit_site(qubit, time).parts.append((block, layer))
+                    if layer < block.uses:
+                        sites.append(
+                            NativeOperation(
+                                time + 1, block.qubits, [(block, layer)], self._core(block)
+                            )
+                        )
+                        for qubit in block.qubits:
+                            pending.pop(qubit, None)
+            start += 2 * max(block.uses for block in group)
+        return sites, dict.fromkeys(one_qubit_site(qubit, start) for qubit in measured)
+
+    def _parallel_groups(self) -> Iterator[list[Block]]:
+        """The blocks that start together: a moment of the user's, or a stage of its wide gates."""
+        moments = collections.defaultdict(list)
+        for block in self._blocks:
+            step = self._steps[block.step]
+            moments[step.moment, step.part].append(block)
+        for moment in sorted(moments):
+            stages = collections.defaultdict(list)
+            free: dict[cirq.Qid, int] = {}
+            for block in moments[moment]:
+                stage = max(free.get(qubit, 0) for qubit in block.qubits)
+                stages[stage].append(block)
+                free.update(dict.fromkeys(block.qubits, stage + (block.uses > 0)))
+            yield from (stages[stage] for stage in sorted(stages))
+
+    def _core(self, block: Block) -> cirq.Operation | None:
+        if block.kept is not None or self._target.gate == TUNABLE:
+            return block.kept
+        return native_gate(self._target.gate).on(*block.qubits)
+
+    def _acts(self, site: NativeOperation) -> bool:
+        if site.time % 2 or any(block.varies for block, _ in site.parts):
+            return True
+        return bool(weyl.distance(site.matrices()[0], np.eye(2)) > TOLERANCE)
+
+    def _users_own(self, site: NativeOperation) -> cirq.Operation | None:
+        """The user's PhasedXZ gate, if nothing has been merged with it."""
+        block = site.parts[0][0]
+        step = self._steps[block.step]
+        alone = len(site.parts) == len(step.qubits) == len(block.unitaries) == 1
+        if alone and isinstance(step.operation.gate, cirq.PhasedXZGate):
+            return step.operation
+        return None

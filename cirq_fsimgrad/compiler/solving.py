@@ -1,0 +1,51 @@
+"""Fills in the angles of blocks, in one batch for each native gate and count."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.compiler import synthesis, tunable
+from cirq_fsimgrad.compiler.blocks import Block
+from cirq_fsimgrad.compiler.reach import MAX_USES, ReachablePolytope
+from cirq_fsimgrad.compiler.refusals import refusal
+from cirq_fsimgrad.compiler.target import TUNABLE, Target
+
+
+def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> None:
+    """Sets each block's `layers` and `angles`. It may raise the count of one that is fixed."""
+    batches: dict[tuple[ReachablePolytope | None, int], list[Block]] = collections.defaultdict(list)
+    for block in blocks:
+        if block.kept is not None:
+            continue
+        if len(block.qubits) == 1:
+            block.layers = block.unitaries[:, None, None]
+        elif block.uses and target.gate != TUNABLE:
+            batches[target.reach(*block.qubits), block.uses].append(block)
+        else:
+            batches[None, block.uses].append(block)
+
+    for (native, uses), batch in batches.items():
+        targets = np.concatenate([block.unitaries for block in batch])
+        if native is None:
+            layers, errors, angles = tunable.synthesize(targets, uses)
+        else:
+            (layers, errors), angles = synthesis.synthesize(targets, native, uses), np.empty(0)
+        ends = np.cumsum([len(block.unitaries) for block in batch])
+        for block, end in zip(batch, ends, strict=True):
+            rows = slice(end - len(block.unitaries), end)
+            block.layers, block.angles = layers[rows], angles[rows]
+            if (error := errors[rows].max()) < synthesis.ACCURACY:
+                continue
+            if block.varies or native is None or uses == MAX_USES:
+                raise refusal(
+                    steps[block.step],
+                    f"the best circuit found, of {uses} {target.gate} gates, is off by {error:.1e}."
+                    " Move the gate's angles a little, or choose another native gate.",
+                )
+            # The search can miss a gate at the very edge of what this count reaches.
+            block.uses += 1
+            solve([block], steps, target)

@@ -1,0 +1,180 @@
+"""The one-qubit gates that turn n uses of a native gate into given two-qubit gates.
+
+The inner gates are found by damped Newton steps on the product's phases, for all targets at once.
+The outer ones then follow from the eigenvectors. One method serves ideal and measured gates.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from cirq_fsimgrad.compiler import weyl
+from cirq_fsimgrad.compiler.reach import ReachablePolytope
+
+ACCURACY = 1e-9
+"""The most that an entry of a compiled gate's matrix may be off, up to a global phase."""
+
+_CONVERGED = 1e-13
+_ACCEPTED = 1e-10
+_STARTS = 40
+_ITERATIONS = 60
+
+_AXES = np.eye(4)
+_GENERATORS = np.concatenate(
+    [weyl.rotation(_AXES[1:], _AXES[0]), weyl.rotation(_AXES[0], _AXES[1:])]
+)
+_ROW, _COLUMN = np.concatenate([np.diag_indices(4), np.triu_indices(4, 1)], axis=1)
+
+
+def synthesize(
+    targets: np.ndarray, native: ReachablePolytope, uses: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One-qubit gates, indexed by target, layer and qubit, to go around `uses` native gates.
+
+    Each target's error comes with them, and is below `ACCURACY` if all went well.
+    """
+    magic = weyl.to_magic(targets)
+    inner = np.empty((len(targets), 0, 4, 4))
+    if uses > 1:
+        inner = _solve(weyl.phases(magic), native, uses)
+    return complete(targets, np.broadcast_to(native.unitary, (len(targets), uses, 4, 4)), inner)
+
+
+def complete(
+    targets: np.ndarray, cores: np.ndarray, inner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds the outer layers to two-qubit gates that have the right rotations between them."""
+    magic = weyl.to_magic(targets)
+    if cores.shape[1] == 0:
+        real = np.sum(magic**2, axis=(1, 2), keepdims=True).real > 0
+        rotations = np.where(real, magic.real, magic.imag)[:, None]
+    else:
+        first, last = _outer(magic, _prefixes(weyl.to_magic(cores), inner)[:, -1])
+        rotations = np.concatenate([first[:, None], inner, last[:, None]], axis=1)
+    layers = weyl.factors(rotations)
+    return layers, weyl.distance(targets, _product(cores, layers))
+
+
+def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """The circuits multiplied out, in the ordinary basis."""
+    local = np.einsum("nlab,nlcd->nlacbd", layers[:, :, 0], layers[:, :, 1])
+    local = local.reshape(len(layers), -1, 4, 4)
+    product = local[:, 0]
+    for k in range(cores.shape[1]):
+        product = local[:, k + 1] @ cores[:, k] @ product
+    return product
+
+
+def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """The product of everything up to and including each two-qubit gate."""
+    products = [cores[:, 0]]
+    for k in range(inner.shape[1]):
+        products.append(cores[:, k + 1] @ inner[:, k] @ products[-1])
+    return np.stack(products, axis=1)
+
+
+def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rotations with target = last · middle · first, for gates with equal invariants."""
+    wanted, own = weyl.phases(targets), weyl.eigensystem(middle)
+    apart = np.abs(own[0] - wanted).max(axis=1) > np.abs(own[0] - weyl.twin(wanted)).max(axis=1)
+    targets = targets * np.where(apart, 1j, 1)[:, None, None]
+    wanted, vectors = weyl.eigensystem(targets)
+
+    # Equal phases leave the eigenvectors free. Taking the first layer nearest the identity keeps
+    # rounding noise from choosing, so that close gates get close circuits and close errors.
+    free = np.abs(np.sin(wanted[:, :, None] - wanted[:, None, :])) < _ACCEPTED
+    overlap = own[1].mT @ vectors
+    sign = np.sign(np.linalg.det(overlap))
+    left, _, right = np.linalg.svd(overlap * free)
+    left[:, :, -1] *= (sign * np.sign(np.linalg.det(left @ right)))[:, None]
+    gauge = left @ right
+    tied = np.abs(gauge * ~free).max(axis=(1, 2)) > _CONVERGED
+    gauge[tied] = np.eye(4)
+    gauge[tied, 3, 3] = sign[tied]
+
+    first = own[1] @ gauge @ vectors.mT
+    return first, (targets @ first.mT @ weyl.dagger(middle)).real
+
+
+def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarray:
+    """The rotations between the native gates that give their product these phases."""
+    # Aim at whichever of a gate's two points lies deeper in the polytope.
+    twins = weyl.twin(phases)
+    deeper = native.margins(twins)[:, uses] > native.margins(phases)[:, uses]
+    phases = np.where(deeper[:, None], twins, phases)
+
+    inner = np.tile(np.eye(4), (len(phases), uses - 1, 1, 1))
+    errors = np.full(len(phases), np.inf)
+    for seed in range(_STARTS):
+        (pending,) = np.nonzero(errors > _ACCEPTED)
+        if not len(pending):
+            break
+        found, left = _search(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
+        better = left < errors[pending]
+        inner[pending[better]], errors[pending[better]] = found[better], left[better]
+    return inner
+
+
+@functools.cache
+def _start(uses: int, seed: int) -> np.ndarray:
+    return _turns(np.random.default_rng(seed).normal(size=(uses - 1, 2, 3)))
+
+
+def _turns(vectors: np.ndarray) -> np.ndarray:
+    """The rotation of two one-qubit gates that are about exp(i·vector·σ) for short vectors."""
+    quaternions = np.concatenate([np.ones((*vectors.shape[:-1], 1)), vectors], axis=-1)
+    quaternions /= np.linalg.norm(quaternions, axis=-1, keepdims=True)
+    return weyl.rotation(quaternions[..., 0, :], quaternions[..., 1, :])
+
+
+def _search(
+    wanted: np.ndarray, native: ReachablePolytope, start: np.ndarray, *, bold: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Iterates from one start. Gives the rotations, and the errors that are left.
+
+    The plain search is Levenberg-Marquardt. For a nearly ideal gate the solution can lie along a
+    narrow curved valley, where that crawls; a bold search also takes steps that raise the error.
+    """
+
+    def evaluate(inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cores = np.broadcast_to(native.magic, (len(inner), len(start) + 1, 4, 4))
+        prefixes = _prefixes(cores, inner)
+        phases, vectors = weyl.eigensystem(prefixes[:, -1])
+        return wanted - phases, prefixes[:, :-1] @ vectors[:, None]
+
+    inner = np.tile(start, (len(wanted), 1, 1, 1))
+    residuals, frames = evaluate(inner, wanted)
+    errors = np.linalg.norm(residuals, axis=1)
+    damping = np.ones(len(wanted))
+    for _ in range(_ITERATIONS):
+        (live,) = np.nonzero((errors > _CONVERGED) & (damping < 1e6))
+        if not len(live):
+            break
+        ridge = errors[live] * (4 * errors[live] if bold else damping[live])
+        trial = inner[live] @ _turns(_step(frames[live], residuals[live], wanted[live], ridge))
+        new_residuals, new_frames = evaluate(trial, wanted[live])
+        new_errors = np.linalg.norm(new_residuals, axis=1)
+        taken = (new_errors < errors[live]) | (bold & (errors[live] > _ACCEPTED))
+        damping[live] *= np.where(taken, 1 / 3, 6)
+        moved = live[taken]
+        inner[moved], errors[moved] = trial[taken], new_errors[taken]
+        residuals[moved], frames[moved] = new_residuals[taken], new_frames[taken]
+    return inner, errors
+
+
+def _step(
+    frames: np.ndarray, residuals: np.ndarray, wanted: np.ndarray, ridge: np.ndarray
+) -> np.ndarray:
+    """One damped Newton step: a vector for each inner layer and qubit."""
+    # In the eigenbasis, the diagonal of a perturbation moves the phases. The rest pushes close
+    # phases apart, so it is held at zero between those that are nearer than the present error.
+    change = (weyl.dagger(frames)[:, :, None] @ _GENERATORS @ frames[:, :, None]).imag
+    error = np.linalg.norm(residuals, axis=1, keepdims=True)
+    weights = error / np.hypot(error, np.sin(wanted[:, _ROW] - wanted[:, _COLUMN]))
+    jacobian = change[..., _ROW, _COLUMN].reshape(len(frames), -1, len(_ROW)) * weights[:, None]
+    left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+    gains = values / (values**2 + ridge[:, None])
+    step = left @ (gains[:, :, None] * (right[:, :, :4] @ residuals[:, :, None]))
+    return step.reshape(len(frames), -1, 2, 3)

@@ -1,0 +1,67 @@
+"""Two-qubit gates on a device whose fSim takes any angles: one fSim if possible, else two."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.compiler import synthesis, weyl
+from cirq_fsimgrad.compiler.reach import TOLERANCE
+
+_X_ON_FIRST = weyl.rotation(np.eye(4)[1], np.eye(4)[0])
+
+
+def operation(
+    qubits: Sequence[cirq.Qid],
+    theta: cirq.TParamVal,
+    phi: cirq.TParamVal,
+    tags: Sequence[Hashable] = (),
+) -> cirq.Operation:
+    """The fSim gate as such a device takes it."""
+    import cirq_google
+
+    tagged = dict.fromkeys([*tags, cirq_google.FSimViaModelTag()])
+    return cirq.FSimGate(theta, phi).on(*qubits).with_tags(*tagged)
+
+
+def count(phases: np.ndarray) -> int:
+    """The fewest fSim gates that make every one of these gates."""
+    x, y, z = np.abs(weyl.coordinates(phases)).T
+    if x.max() < TOLERANCE:
+        return 0
+    return 1 if np.minimum(x - y, y - z).max() < TOLERANCE else 2
+
+
+def _own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each matrix's θ and φ if it is an fSim gate, and whether it is one."""
+    scaled = unitaries * unitaries[:, :1, :1].conj()
+    theta = np.arctan2(-scaled[:, 1, 2].imag, scaled[:, 1, 1].real)
+    angles = np.stack([theta, -np.angle(scaled[:, 3, 3])], axis=1)
+    return angles, weyl.distance(unitaries, _matrices(angles)) < TOLERANCE
+
+
+def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The one-qubit layers, each target's error, and (θ, φ) for each target and use."""
+    x, y, z = weyl.coordinates(weyl.phases(weyl.to_magic(targets))).T
+    angles = np.zeros((len(targets), uses, 2))
+    if uses == 1:
+        # fSim(θ, φ) has the coordinates (θ/2, θ/2, -φ/4), in some order.
+        odd = np.where(x - y <= y - np.abs(z), z, np.copysign(x, z))
+        own, is_fsim = _own_angles(targets)
+        angles[:, 0] = np.where(is_fsim[:, None], own, np.stack([2 * y, -4 * odd], axis=1))
+    elif uses == 2:
+        # An X between them turns the first gate's XX + YY into XX - YY.
+        angles[:, 0, 0], angles[:, 1, 0], angles[:, 1, 1] = x - y, x + y, -4 * z
+    inner = np.tile(_X_ON_FIRST, (len(targets), max(uses - 1, 0), 1, 1))
+    return *synthesis.complete(targets, _matrices(angles), inner), angles
+
+
+def _matrices(angles: np.ndarray) -> np.ndarray:
+    theta, phi = angles[..., 0], angles[..., 1]
+    matrices = np.zeros((*theta.shape, 4, 4), dtype=complex)
+    matrices[..., 0, 0], matrices[..., 3, 3] = 1, np.exp(-1j * phi)
+    matrices[..., 1, 1] = matrices[..., 2, 2] = np.cos(theta)
+    matrices[..., 1, 2] = matrices[..., 2, 1] = -1j * np.sin(theta)
+    return matrices

@@ -1,0 +1,1 @@
+"""Measures the angles of a processor's native gate."""

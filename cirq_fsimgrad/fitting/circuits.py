@@ -1,0 +1,94 @@
+"""Turns `fit_fsim`'s settings into one sweep over many pairs, and its results into counts."""
+
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+import sympy
+
+from cirq_fsimgrad.calibration.pairs import Pair
+from cirq_fsimgrad.fitting.model import Settings
+
+_KEY = "m"
+_LAYERS = ("prepare", "between", "measure")
+_EXPONENTS = ("x_exponent", "z_exponent", "axis_phase_exponent")
+_MAX_JOB_SHOTS = 5_000_000  # Engine's limit on one job.
+
+
+def parallel_groups(pairs: Iterable[Pair], limit: int | None) -> list[list[Pair]]:
+    """Splits sorted pairs into groups that share no qubit. A whole grid takes four."""
+
+    def pattern(pair: Pair) -> tuple[bool, int]:
+        a, b = pair
+        if isinstance(a, cirq.GridQubit) and isinstance(b, cirq.GridQubit):
+            return a.row == b.row, (a.row + a.col) % 2
+        return False, 0
+
+    groups: list[list[Pair]] = []
+    for pair in sorted(sorted(pairs), key=pattern):
+        for group in groups:
+            if len(group) != limit and not any(qubit in other for other in group for qubit in pair):
+                group.append(pair)
+                break
+        else:
+            groups.append([pair])
+    return groups
+
+
+def _symbol(layer: str, qubit: int, exponent: int) -> str:
+    return f"{layer}_{'xza'[exponent]}{qubit}"
+
+
+def fit_circuit(gate: cirq.Gate, pairs: Sequence[Pair], depth: int) -> cirq.Circuit:
+    """`depth` layers of the native gate, with a layer of symbolic PhasedXZ gates on each side."""
+    qubits = [qubit for pair in pairs for qubit in pair]
+    prepare, between, measure = (
+        cirq.Moment(
+            cirq.PhasedXZGate(
+                **{name: sympy.Symbol(_symbol(layer, i, j)) for j, name in enumerate(_EXPONENTS)}
+            ).on(qubit)
+            for i, qubit in enumerate(qubits)
+        )
+        for layer in _LAYERS
+    )
+    native = cirq.Moment(gate.on(*pair) for pair in pairs)
+    cycles = [between, native] * (depth - 1)
+    return cirq.Circuit.from_moments(
+        prepare, native, *cycles, measure, cirq.measure(*qubits, key=_KEY)
+    )
+
+
+def run_settings(
+    sampler: cirq.Sampler,
+    gate: cirq.Gate,
+    pairs: Sequence[Pair],
+    settings: Sequence[Settings],
+    repetitions: int,
+) -> np.ndarray:
+    """Runs each pair's settings side by side, and gives the counts as (pairs, points, 4)."""
+    circuit = fit_circuit(gate, pairs, settings[0].depth)
+    used = cirq.parameter_names(circuit)
+    columns = {}
+    for layer in _LAYERS:
+        exponents = np.concatenate([getattr(own, layer) for own in settings], axis=1)
+        for i, j in np.ndindex(exponents.shape[1:]):
+            columns[_symbol(layer, i, j)] = exponents[:, i, j].tolist()
+    sweep = cirq.Zip(
+        *(cirq.Points(name, column) for name, column in columns.items() if name in used)
+    )
+    counts = np.zeros((len(pairs), len(sweep), 4), dtype=int)
+    most = _MAX_JOB_SHOTS // len(sweep)
+    for done in range(0, repetitions, most):
+        batch = min(most, repetitions - done)
+        results = sampler.run_sweep(circuit, sweep, batch)
+        shapes = [result.measurements[_KEY].shape for result in results]
+        if shapes != [(batch, 2 * len(pairs))] * len(sweep):
+            raise RuntimeError(
+                f"Asked the sampler for {len(sweep)} results of shape {(batch, 2 * len(pairs))},"
+                f" but got {len(shapes)} of shapes {sorted(set(shapes))}."
+            )
+        for point, result in enumerate(results):
+            bits = result.measurements[_KEY].astype(np.uint8)
+            for index, outcomes in enumerate((2 * bits[:, ::2] + bits[:, 1::2]).T):
+                counts[index, point] += np.bincount(outcomes, minlength=4)
+    return counts

@@ -1,0 +1,119 @@
+"""Fits one pair's gate and noise to the counts gathered so far."""
+
+import dataclasses
+import math
+from typing import Any
+
+import cirq
+import numpy as np
+import scipy.optimize
+
+from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS, FSimAngles, angles_of
+from cirq_fsimgrad.fitting import model
+
+
+def _prior() -> np.ndarray:
+    """Each parameter's centre, width and bounds.
+
+    The widths are loose. They only hold still what the first, shallow circuits cannot tell apart.
+    """
+    table = np.empty((model.SIZE, 4))
+    table[model.GATE] = 0, 3, -np.inf, np.inf
+    table[model.DEPOLARIZING] = 0.01, 0.1, 0, 0.99
+    table[model.DAMPING] = table[model.DEPHASING] = 0.004, 0.06, 0, 0.99
+    table[model.PULSE_DEPOLARIZING] = 0.001, 0.01, 0, 0.99
+    table[model.GATE_TIME] = 0.5, 0.2, 0, 1
+    table[model.READS_1] = table[model.READS_0] = 0.03, 0.3, 0, 1
+    table[model.STARTS_1] = 0.002, 0.03, 0, 0.4
+    table[model.OVERROTATION] = 0, 0.03, -0.3, 0.3
+    return table.T
+
+
+_CENTRE, _WIDTH, _LOWER, _UPPER = _prior()
+_ANSCOMBE = 3 / 8  # 2√(count + 3/8) has a variance close to 1, even for small counts.
+
+
+class PairFit:
+    """One pair's data, and the parameters that explain it best.
+
+    Attributes:
+        params: The best parameter vector, laid out as in `fit_model`.
+        information: The inverse of its covariance, were shot noise the only error.
+        misfit: χ² for each degree of freedom, which is near 1 when the model describes the data.
+    """
+
+    def __init__(self, ideal: FSimAngles) -> None:
+        self.ideal = ideal
+        self.ideal_unitary = cirq.unitary(ideal.to_gate())
+        self.params = _CENTRE.copy()
+        self.information = np.diag(_WIDTH**-2)
+        self.misfit = 1.0
+        self._data: list[tuple[model.Settings, np.ndarray]] = []
+        self._rng = np.random.default_rng(0)
+
+    def add(self, settings: model.Settings, counts: np.ndarray) -> None:
+        """Takes in the (settings, 4) counts of one more round, and fits everything again."""
+        self._data.append((settings, counts))
+        best = min(map(self._descend, self._starts()), key=lambda result: result.cost)
+        self.params, self.information = best.x, best.jac.T @ best.jac
+        freedom = sum(3 * len(counts) for _, counts in self._data) - model.SIZE
+        self.misfit = float(np.sum(best.fun[: -model.SIZE] ** 2)) / freedom
+
+    def gate_covariance(self) -> np.ndarray:
+        """The covariance of the gate's parameters, widened by any misfit."""
+        return np.linalg.inv(self.information)[model.GATE, model.GATE] * max(1.0, self.misfit)
+
+    def angles(self) -> FSimAngles:
+        """The five angles with their standard errors.
+
+        The errors are spreads over draws from the fit's covariance. Linear propagation would fail
+        for ζ near θ = π/2 and for χ near θ = 0, where those angles lose their meaning.
+        """
+        best = angles_of(model.gate_unitary(self.params, self.ideal_unitary), self.ideal)
+        draws = self._rng.standard_normal((200, 5))
+        whitening = np.linalg.inv(np.linalg.cholesky(draws.T @ draws / len(draws)))
+        offsets = draws @ whitening.T @ np.linalg.cholesky(self.gate_covariance()).T
+        unitaries = model.gate_unitary(self.params[model.GATE] + offsets, self.ideal_unitary)
+        drawn = [angles_of(unitary, best) for unitary in unitaries]
+        errors: dict[str, Any] = {}
+        for name, stderr in zip(ANGLES, STDERRS, strict=True):
+            period = math.tau if name in ("theta", "phi") else math.pi
+            gaps = [math.remainder(getattr(d, name) - getattr(best, name), period) for d in drawn]
+            errors[stderr] = math.hypot(*gaps) / math.sqrt(len(gaps))
+        return dataclasses.replace(best, **errors)
+
+    def _starts(self) -> list[np.ndarray]:
+        """The last fit, and the best of many gates that it leaves possible.
+
+        Deep circuits give fringes, so a descent from a poor start could settle on the wrong one.
+        """
+        first = len(self._data) == 1
+        spread = np.eye(5) if first else 2 * np.linalg.cholesky(self.gate_covariance())
+        depth = self._data[-1][0].depth
+        if depth * np.linalg.norm(spread, 2) < 0.5:
+            return [self.params]
+        trials = np.tile(self.params, (200, 1))
+        trials[:, model.GATE] += self._rng.standard_normal((len(trials), 5)) @ spread.T
+        costs = np.sum(self._residuals(trials) ** 2, axis=1)
+        return [self.params, *trials[np.argsort(costs)[:2]]]
+
+    def _residuals(self, params: np.ndarray) -> np.ndarray:
+        """(vectors, residuals): the data's first, then the prior's."""
+        parts = []
+        for settings, counts in self._data:
+            chances = model.probabilities(params, self.ideal_unitary, settings).clip(0)
+            expected = chances * counts.sum(axis=1, keepdims=True)
+            gaps = 2 * (np.sqrt(expected + _ANSCOMBE) - np.sqrt(counts + _ANSCOMBE))
+            parts.append(gaps.reshape(len(params), -1))
+        return np.hstack([*parts, (params - _CENTRE) / _WIDTH])
+
+    def _descend(self, start: np.ndarray) -> scipy.optimize.OptimizeResult:
+        return scipy.optimize.least_squares(
+            lambda params: self._residuals(params[None])[0],
+            start,
+            lambda params: model.with_derivatives(self._residuals, params)[1],
+            bounds=(_LOWER, _UPPER),
+            x_scale="jac",
+            ftol=1e-5,
+            max_nfev=60,
+        )

@@ -1,0 +1,139 @@
+"""Measures the five angles of a native gate on many pairs at once."""
+
+import datetime
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+
+import cirq
+
+from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles, native_gate
+from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
+from cirq_fsimgrad.checks import whole_number
+from cirq_fsimgrad.fitting import design
+from cirq_fsimgrad.fitting.circuits import fit_circuit, parallel_groups, run_settings
+from cirq_fsimgrad.fitting.estimate import PairFit
+from cirq_fsimgrad.progress import progress_bar
+
+MIN_SHOTS = 5_000
+_POOR_MISFIT = 2.0
+_POOR_STDERR = 0.1
+
+
+def fit_fsim(
+    sampler: cirq.Sampler,
+    pairs: Iterable[Sequence[cirq.Qid]],
+    *,
+    gate: str,
+    shots: int,
+    max_parallel: int | None = None,
+    progress: bool = True,
+) -> FSimCalibration:
+    """Measures θ, φ, ζ, χ and γ of the native gate on each pair, with standard errors.
+
+    Pairs that share no qubit run side by side, in five sweeps that repeat the gate ever more often
+    to amplify its errors. Readout error and decoherence are fitted along with the angles. A
+    warning names any pair whose data the model cannot describe.
+
+    If a job fails or is interrupted, the exception's `partial_result` holds the fit to the
+    shots already taken.
+
+    Args:
+        sampler: Any sampler that runs circuits as written, such as `engine.get_sampler(name)`.
+        pairs: The pairs, in either order. They may share qubits.
+        gate: "sycamore", "sqrt_iswap" or "cz".
+        shots: The most shots to spend on each pair, at least 5,000.
+        max_parallel: The most pairs in one circuit. Use 1 on a simulator, such as qsim, that keeps
+            all the qubits in one state.
+        progress: Whether a run that lasts over two seconds shows a bar.
+    """
+    if not isinstance(sampler, cirq.Sampler):
+        raise TypeError(
+            "sampler must be a cirq.Sampler, such as engine.get_sampler(name), got"
+            f" {type(sampler).__name__}."
+        )
+    native, ideal = native_gate(gate), ideal_angles(gate)
+    if (shots := whole_number(shots, "shots")) < MIN_SHOTS:
+        raise ValueError(f"shots must be at least {MIN_SHOTS:,} a pair, got {shots}.")
+    limit = None if max_parallel is None else whole_number(max_parallel, "max_parallel")
+    groups = parallel_groups({sorted_pair(pair) for pair in pairs}, limit)
+    if not groups:
+        raise ValueError("pairs is empty. Give at least one, as [(a, b)].")
+    _check_device(sampler, native, groups)
+
+    fits: dict[Pair, PairFit] = {}
+    rounds = len(groups) * len(design.ROUNDS)
+    try:
+        with progress_bar("fit_fsim", "sweep", rounds, shown=progress) as bar:
+            for group in groups:
+                for fitted in _rounds(sampler, native, ideal, group, shots):
+                    fits.update(fitted)
+                    bar.update()
+    except (Exception, KeyboardInterrupt) as error:
+        if fits:
+            vars(error)["partial_result"] = _calibration(fits, gate, "fit_fsim, unfinished")
+            error.add_note(f"The fit so far, on {len(fits)} pairs, is this error's partial_result.")
+        raise
+    calibration = _calibration(fits, gate, f"fit_fsim with {shots:,} shots a pair")
+    _warn_of_poor_fits(fits, calibration)
+    return calibration
+
+
+def _check_device(sampler: cirq.Sampler, native: cirq.Gate, groups: list[list[Pair]]) -> None:
+    """Has an Engine sampler's device check every group, before the first one spends a shot."""
+    processor = getattr(sampler, "processor", None)
+    if processor is None or not hasattr(processor, "get_device"):
+        return
+    device = processor.get_device()
+    for group in groups:
+        try:
+            device.validate_circuit(fit_circuit(native, group, depth=1))
+        except ValueError as error:
+            raise ValueError(
+                f"The processor cannot run this gate on these pairs: {error} Choose a gate that it"
+                " has, and pairs from its device's metadata.qubit_pairs."
+            ) from None
+
+
+def _rounds(
+    sampler: cirq.Sampler, native: cirq.Gate, ideal: FSimAngles, group: list[Pair], shots: int
+) -> Iterator[dict[Pair, PairFit]]:
+    """Measures pairs that share no qubit, and yields their fits after each round."""
+    fits = [PairFit(ideal) for _ in group]
+    for stage in design.ROUNDS:
+        repetitions = shots * stage.percent // (100 * stage.points)
+        settings = design.choose_settings(fits, stage, repetitions)
+        counts = run_settings(sampler, native, group, settings, repetitions)
+        for fit, own_settings, own_counts in zip(fits, settings, counts, strict=True):
+            fit.add(own_settings, own_counts)
+        yield dict(zip(group, fits, strict=True))
+
+
+def _calibration(fits: dict[Pair, PairFit], gate: str, source: str) -> FSimCalibration:
+    angles = {pair: fit.angles() for pair, fit in fits.items()}
+    now = datetime.datetime.now(datetime.UTC)
+    return FSimCalibration(angles, gate=gate, source=source, date=now)
+
+
+def _warn_of_poor_fits(fits: dict[Pair, PairFit], calibration: FSimCalibration) -> None:
+    if misfits := [
+        f"{pair_name(pair)} (reduced chi-squared {fit.misfit:.1f})"
+        for pair, fit in fits.items()
+        if fit.misfit > _POOR_MISFIT
+    ]:
+        warnings.warn(
+            f"No steady, noisy fSim gate explains the data of {listing(misfits)}. Their error bars"
+            " are widened, but may still be too small. Look for drift, leakage or crosstalk.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    if vague := [
+        pair_name(pair)
+        for pair, angles in calibration.items()
+        if max(angles.theta_stderr or 0, angles.phi_stderr or 0) > _POOR_STDERR
+    ]:
+        warnings.warn(
+            f"theta or phi is uncertain by more than {_POOR_STDERR} rad on {listing(vague)}. Spend"
+            " more shots, or check that those qubits work.",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,142 @@
+"""Gates that are products of matrix exponentials, and their exact derivatives."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.expressions import Expression
+from cirq_fsimgrad.models.matrices import product, tidy
+from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions
+from cirq_fsimgrad.rules import eigh_blocks
+
+
+class Exponential:
+    """exp(-i Σ_j x_j·G_j) for fixed Hermitian matrices G_j."""
+
+    def __init__(self, *generators: np.ndarray) -> None:
+        self.size = len(generators)
+        self._shape = generators[0].shape
+        self._generators = np.array(generators, dtype=complex).reshape(self.size, -1)
+
+    def unitary(self, x: np.ndarray) -> np.ndarray:
+        """The matrix at `x`."""
+        values, vectors = self._eigensystem(x)
+        return product(vectors * np.exp(-1j * values), vectors.conj().T)
+
+    def generator(self, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
+        """i·U†·dU for the change `dx`, by the exact derivative of the exponential."""
+        change, exponent = self._sum(dx), self._sum(x)
+        scale = np.abs(change).max()
+        commutator = change @ exponent - exponent @ change
+        if np.abs(commutator).max() <= 2e-15 * scale * np.abs(exponent).max():
+            return change
+        values, vectors = self._eigensystem(x)
+        gaps = values[:, None] - values
+        mean_phase = np.exp(0.5j * gaps) * np.sinc(gaps / (2 * np.pi))
+        rotated = mean_phase * (vectors.conj().T @ change @ vectors)
+        return tidy(vectors @ rotated @ vectors.conj().T, scale)
+
+    def _sum(self, x: np.ndarray) -> np.ndarray:
+        return (x @ self._generators).reshape(self._shape)
+
+    def _eigensystem(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return eigh_blocks(self._sum(x))
+
+
+class CommutingExponential(Exponential):
+    """An `Exponential` of one generator, or of a few that commute: one basis serves every x."""
+
+    @functools.cached_property
+    def _basis(self) -> tuple[np.ndarray, np.ndarray]:
+        _, vectors = eigh_blocks(self._sum(np.pi ** np.arange(self.size)))
+        images = [product(g.reshape(self._shape), vectors) for g in self._generators]
+        return np.array([(vectors.conj() * image).sum(axis=0).real for image in images]), vectors
+
+    def generator(self, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
+        return self._sum(dx)
+
+    def _eigensystem(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spectra, vectors = self._basis
+        return x @ spectra, vectors
+
+
+class ExponentialModel(GateModel):
+    """A gate made of exponentials, which act in the order given.
+
+    Args:
+        factors: The exponentials.
+        arguments: The gate's own arguments.
+        build: Makes the gate from numbers for those arguments.
+        angles: The x of each factor in turn, if they are not the arguments themselves.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Exponential],
+        arguments: Sequence[cirq.TParamVal],
+        build: Callable[..., cirq.Gate],
+        angles: Sequence[cirq.TParamVal] | None = None,
+    ) -> None:
+        self._build = build
+        self._arguments = [Expression(argument) for argument in arguments]
+        self._angles = self._arguments if angles is None else [Expression(a) for a in angles]
+        self._factors = []
+        start = 0
+        for factor in factors:
+            self._factors.append((factor, slice(start, start + factor.size)))
+            start += factor.size
+
+    def at(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> EvaluatedGate:
+        arguments, slopes = _linearise(self._arguments, values, wrt)
+        x, dx = arguments, slopes
+        if self._angles is not self._arguments:
+            x, dx = _linearise(self._angles, values, wrt)
+        unitaries = [factor.unitary(x[part]) for factor, part in self._factors]
+        partial = [unitaries[0]]
+        for unitary in unitaries[1:]:
+            partial.append(unitary @ partial[-1])
+
+        by_direction: dict[tuple[float, ...], dict[str, float]] = {}
+        for name, slope in slopes.items():
+            if (scale := max(slope, key=abs)) and name in dx:
+                by_direction.setdefault(tuple(round(s / scale, 15) for s in slope), {})[name] = (
+                    scale
+                )
+        directions = []
+        for direction, scales in by_direction.items():
+            name, scale = next(iter(scales.items()))
+            generator = self._generator(x, np.array(dx[name]) / scale, partial)
+            directions.append(
+                Direction(generator, scales, functools.partial(self._moved, arguments, direction))
+            )
+        return EvaluatedGate(partial[-1], directions, lambda: self._build(*arguments.tolist()))
+
+    def _moved(
+        self, arguments: np.ndarray, direction: Sequence[float], distance: float
+    ) -> cirq.Gate:
+        return self._build(*(arguments + distance * np.array(direction)).tolist())
+
+    def _generator(self, x: np.ndarray, dx: np.ndarray, partial: list[np.ndarray]) -> np.ndarray:
+        terms = [factor.generator(x[part], dx[part]) for factor, part in self._factors]
+        if len(terms) == 1:
+            return terms[0]
+        later = sum(u.conj().T @ term @ u for term, u in zip(terms[1:], partial, strict=False))
+        return tidy(terms[0] + later, np.abs(terms).max())
+
+
+def _linearise(
+    expressions: Sequence[Expression], values: Mapping[str, float], wrt: Container[str]
+) -> tuple[np.ndarray, dict[str, list[float]]]:
+    """The expressions' values, and by name their derivatives."""
+    point = np.array([expression.value(values) for expression in expressions])
+    slopes: dict[str, list[float]] = {}
+    for i, expression in enumerate(expressions):
+        for name, slope in expression.partials(values, wrt).items():
+            slopes.setdefault(name, [0.0] * len(expressions))[i] = slope
+    return point, slopes

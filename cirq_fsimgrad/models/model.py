@@ -1,0 +1,95 @@
+"""What differentiation needs to know of a gate: its unitary and generators at a point."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import TypeVar
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.shift_rule import ShiftRule
+from cirq_fsimgrad.models.values import symbol_names
+from cirq_fsimgrad.rules import METHODS
+
+_Symbolic = TypeVar("_Symbolic", cirq.Gate, cirq.Operation)
+
+
+@dataclasses.dataclass(frozen=True)
+class RuleOptions:
+    """The user's choices of how rules are built."""
+
+    method: str = "auto"
+    assume_real: bool = False
+    terms: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise ValueError(
+                f"Unknown method {self.method!r}. Shift rules are built by {', '.join(METHODS)}; "
+                "GradientSampler also takes lcu and adjoint."
+            )
+        if self.terms is not None and self.method != "noncommuting":
+            raise ValueError("terms= applies to method='noncommuting' only. Leave it out.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Direction:
+    """One way in which a gate moves. Symbols that move it the same way share its circuits.
+
+    Attributes:
+        generator: Ω, such that i·U†·∂U/∂s = scales[s]·Ω.
+        scales: The chain rule's factor for each symbol.
+        along: The same kind of gate with its arguments moved a given distance this way.
+        rule: The gate's own rule, if it brings one.
+    """
+
+    generator: np.ndarray
+    scales: Mapping[str, float]
+    along: Callable[[float], cirq.Gate] | None = None
+    rule: ShiftRule | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class EvaluatedGate:
+    """A gate at given values of its symbols. `build` makes it as a Cirq gate."""
+
+    unitary: np.ndarray
+    directions: Sequence[Direction]
+    build: Callable[[], cirq.Gate]
+
+
+class NotDifferentiableError(ValueError):
+    """Nothing exact is known of how a gate depends on its symbols."""
+
+    def __init__(self, gate: object, reason: str) -> None:
+        super().__init__(
+            f"Cannot differentiate {gate!r}: {reason}. Define _shift_rules_ on the gate, decompose "
+            "it into gates that can be differentiated, or leave its symbols out of wrt."
+        )
+
+
+class GateModel(abc.ABC):
+    """A symbolic gate, analysed once so that each point is quick."""
+
+    knows_phase = True
+    """Whether the generators include the global phase's, which a control makes observable."""
+
+    @abc.abstractmethod
+    def at(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> EvaluatedGate:
+        """The gate at `values`, with its directions for the symbols in `wrt`."""
+
+    def unitary(self, values: Mapping[str, float]) -> np.ndarray:
+        """The matrix alone."""
+        return self.at(values, (), RuleOptions()).unitary
+
+
+def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:
+    """`cirq.resolve_parameters`, which also turns constants such as sympy.pi into floats."""
+    own = {name: values[name] for name in symbol_names(target)}
+    # Cirq skips an empty resolver.
+    return cirq.resolve_parameters(target, own or {"": 0})

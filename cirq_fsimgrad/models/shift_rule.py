@@ -1,0 +1,83 @@
+"""The value types of shift rules, and the protocol by which a gate offers them."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, overload
+
+import cirq
+
+from cirq_fsimgrad.checks import real_number
+
+
+class ShiftTerm(NamedTuple):
+    """One circuit of a rule: `gate` takes the original's place, and is weighed by `coefficient`."""
+
+    coefficient: float
+    gate: cirq.Gate
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class ShiftRule(Sequence[ShiftTerm]):
+    """A derivative as a sum: dE/ds = Σ coefficient · E(circuit with that term's gate).
+
+    Attributes:
+        terms: One term a circuit. The coefficients include the chain rule.
+        method: How the rule was built.
+        note: Why that is not the method asked for, or "".
+    """
+
+    terms: tuple[ShiftTerm, ...]
+    method: str
+    note: str
+
+    def __init__(
+        self, terms: Iterable[tuple[float, cirq.Gate]], method: str = "custom", note: str = ""
+    ) -> None:
+        checked = []
+        for coefficient, gate in terms:
+            if not isinstance(gate, cirq.Gate) or cirq.is_parameterized(gate):
+                raise ValueError(
+                    f"A shift term needs a resolved cirq.Gate, but has {gate!r}. "
+                    "Build it from the numbers in params, and do not put it on qubits."
+                )
+            checked.append(ShiftTerm(real_number(coefficient, "A shift term's coefficient"), gate))
+        object.__setattr__(self, "terms", tuple(checked))
+        object.__setattr__(self, "method", method)
+        object.__setattr__(self, "note", note)
+
+    @property
+    def norm(self) -> float:
+        """Σ|coefficient|. The shots needed for a given error grow as its square."""
+        return float(sum(abs(term.coefficient) for term in self.terms))
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @overload
+    def __getitem__(self, index: int) -> ShiftTerm: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[ShiftTerm]: ...
+    def __getitem__(self, index: int | slice) -> ShiftTerm | Sequence[ShiftTerm]:
+        return self.terms[index]
+
+    def __str__(self) -> str:
+        lines = [f"{self.method} rule: {len(self)} circuits, norm {self.norm:.6g}"]
+        for coefficient, gate in self.terms:
+            name = "matrix gate" if isinstance(gate, cirq.MatrixGate) else str(gate)
+            name = re.sub(r"\d+\.\d{7,}(e-?\d+)?", lambda x: f"{round(float(x[0]), 6):g}", name)
+            lines.append(f"  {coefficient:+.6g} × E[{name}]")
+        return "\n".join(lines + [self.note] * bool(self.note))
+
+
+class SupportsShiftRules(Protocol):
+    """A gate that knows its own shift rules."""
+
+    def _shift_rules_(self, params: Mapping[str, float], *, method: str) -> Mapping[str, ShiftRule]:
+        """A rule for each of the gate's symbols, by name, at the values in `params`.
+
+        `method` is the user's choice; a gate with one rule may ignore it, or leave it out of its
+        signature.
+        """

@@ -1,0 +1,111 @@
+"""From a gate's generators to the gates that take its place in shifted circuits."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import equal_up_to_phase, product
+from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions
+from cirq_fsimgrad.models.shift_rule import ShiftRule
+from cirq_fsimgrad.rules import build_rule, lcu_terms
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Shift:
+    """A term of a rule as a matrix. `build` makes it as a Cirq gate, which is slower."""
+
+    coefficient: float
+    unitary: np.ndarray
+    build: Callable[[], cirq.Gate]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Shifts:
+    """The rule of one direction, before the chain rule."""
+
+    terms: list[Shift]
+    method: str
+    note: str = ""
+
+
+def shifts_along(point: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
+    """The shifted gates that give the derivative in one direction."""
+    if (own := direction.rule) is not None:
+        terms = [Shift(c, cirq.unitary(g), functools.partial(_same, g)) for c, g in own]
+        return Shifts(terms, own.method, own.note)
+    rule = build_rule(
+        direction.generator, options.method, assume_real=options.assume_real, terms=options.terms
+    )
+    terms = []
+    for k, coefficient in enumerate(rule.coefficients.tolist()):
+        unitary = product(point.unitary, rule.shifts[k])
+        step = None if rule.steps is None else float(rule.steps[k])
+        terms.append(
+            Shift(coefficient, unitary, functools.partial(_gate, unitary, direction, step))
+        )
+    return Shifts(terms, rule.method, rule.note)
+
+
+def ancilla_shifts_along(point: EvaluatedGate, direction: Direction) -> Shifts:
+    """Hadamard tests, on an ancilla and then the gate's qubits, for the observable times Z there.
+
+    Each is H, a controlled -i·O, H and then the gate, for a term w·O of the generator.
+    """
+    terms = []
+    for weight, involution in zip(*lcu_terms(direction.generator), strict=True):
+        kicked = -1j * product(point.unitary, involution)
+        even, odd = (point.unitary + kicked) / 2, (point.unitary - kicked) / 2
+        unitary = np.block([[even, odd], [odd, even]])
+        gate = functools.partial(cirq.MatrixGate, unitary, name="LCU", unitary_check=False)
+        terms.append(Shift(2 * float(weight), unitary, gate))
+    return Shifts(terms, "lcu")
+
+
+def rules_of(
+    model: GateModel, names: frozenset[str], values: Mapping[str, float], options: RuleOptions
+) -> dict[str, ShiftRule]:
+    """The rule of each symbol in `names`, in the order of `values`."""
+    point = model.at(values, names, options)
+    method = "csa" if options.method == "auto" else options.method
+    rules = {name: ShiftRule((), method) for name in values if name in names}
+    for direction in point.directions:
+        shifts = shifts_along(point, direction, options)
+        terms = [(shift.coefficient, shift.build()) for shift in shifts.terms]
+        for name, scale in direction.scales.items():
+            rules[name] = ShiftRule([(scale * c, g) for c, g in terms], shifts.method, shifts.note)
+    return rules
+
+
+def _same(gate: cirq.Gate) -> cirq.Gate:
+    return gate
+
+
+def _gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:
+    """The most familiar gate that has this unitary: the user's own at other angles, if it can."""
+    if step is not None and direction.along is not None:
+        moved = direction.along(step)
+        if equal_up_to_phase(cirq.unitary(moved), unitary):
+            return moved
+    standard: cirq.Gate | None = None
+    if len(unitary) == 2:
+        standard = cirq.PhasedXZGate.from_matrix(unitary)
+    elif len(unitary) == 4 and abs(unitary[0, 0]) > 0.5:
+        standard = _phased_fsim(unitary / unitary[0, 0])
+    if standard is not None and equal_up_to_phase(cirq.unitary(standard), unitary):
+        return standard
+    return cirq.MatrixGate(unitary, unitary_check=False)
+
+
+def _phased_fsim(u: np.ndarray) -> cirq.PhasedFSimGate:
+    """The gate with the matrix `u`, if `u` conserves particle number and has u[0, 0] = 1."""
+    gamma = -np.angle(u[1, 1] * u[2, 2] - u[1, 2] * u[2, 1]) / 2
+    stay, hop = u[2, 2] * np.exp(1j * gamma), 1j * u[1, 2] * np.exp(1j * gamma)
+    zeta, chi = np.angle([stay**2, hop**2]) / 2  # Signs go into theta.
+    theta = np.arctan2((hop * np.exp(-1j * chi)).real, (stay * np.exp(-1j * zeta)).real)
+    phi = -np.angle(u[3, 3]) - 2 * gamma
+    return cirq.PhasedFSimGate(*map(float, (theta, zeta, chi, gamma, phi)))

@@ -1,0 +1,95 @@
+"""Gates that bring their own `_shift_rules_`, which are checked before they are trusted."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Container, Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import tidy
+from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions, resolved
+from cirq_fsimgrad.models.shift_rule import ShiftRule
+from cirq_fsimgrad.models.values import symbol_names
+from cirq_fsimgrad.rules import check_rule
+
+
+class ThirdPartyModel(GateModel):
+    """A gate whose generators are recovered from its rules."""
+
+    knows_phase = False
+
+    def __init__(self, gate: Any) -> None:
+        self._gate = gate
+        self._names = sorted(symbol_names(gate))
+        accepted = inspect.signature(gate._shift_rules_).parameters
+        self._takes_method = "method" in accepted or any(
+            parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()
+        )
+
+    def at(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> EvaluatedGate:
+        own = {name: values[name] for name in self._names}
+        gate = resolved(self._gate, own)
+        unitary = self._unitary_of(gate)
+        directions = []
+        if names := [name for name in self._names if name in wrt]:
+            keywords = {"method": options.method} if self._takes_method else {}
+            rules = self._gate._shift_rules_(dict(own), **keywords)
+            for name in names:
+                if not isinstance(rules, Mapping) or name not in rules:
+                    raise self._wrong(f"it must return a dict with a ShiftRule for {name!r}")
+                rule = rules[name] if isinstance(rules[name], ShiftRule) else ShiftRule(rules[name])
+                generator = self._generator(unitary, rule, name)
+                self._compare_with_unitary(own, name, unitary, generator)
+                directions.append(Direction(generator, {name: 1.0}, rule=rule))
+        return EvaluatedGate(unitary, directions, lambda: gate)
+
+    def _unitary_of(self, gate: cirq.Gate) -> np.ndarray:
+        if cirq.qid_shape(gate) != cirq.qid_shape(self._gate) or not cirq.has_unitary(gate):
+            raise self._wrong(f"{gate!r} must have a unitary, on as many qubits as the original")
+        return cirq.unitary(gate).astype(complex)
+
+    def _generator(self, unitary: np.ndarray, rule: ShiftRule, name: str) -> np.ndarray:
+        """The traceless Ω of Σ c·SρS† = -i[Ω, ρ], from a partial trace of that identity."""
+        if not rule:
+            return np.zeros_like(unitary)
+        coefficients = np.array([term.coefficient for term in rule])
+        shifts = np.array([unitary.conj().T @ self._unitary_of(term.gate) for term in rule])
+        weights = 1j * coefficients * np.trace(shifts, axis1=1, axis2=2).conj() / len(unitary)
+        generator = tidy(np.tensordot(weights, shifts, 1), rule.norm)
+        try:
+            check_rule(generator, coefficients, shifts)
+        except ValueError as error:
+            raise self._wrong(f"its rule for {name!r} is not exact for every state") from error
+        return generator
+
+    def _compare_with_unitary(
+        self, values: dict[str, float], name: str, unitary: np.ndarray, generator: np.ndarray
+    ) -> None:
+        """Catches a wrong sign or a missing chain rule. No result uses these differences."""
+
+        def estimate(step: float) -> np.ndarray:
+            ends = []
+            for x in (values[name] - step, values[name] + step):
+                moved = unitary.conj().T @ cirq.unitary(resolved(self._gate, {**values, name: x}))
+                ends.append(moved * np.exp(-1j * np.angle(np.trace(moved))))
+            return 1j * (ends[1] - ends[0]) / (2 * step)
+
+        try:
+            with np.errstate(all="ignore"):
+                coarse, fine = estimate(1e-5), estimate(1e-6)
+        except (ValueError, TypeError):  # At the edge of an angle's domain.
+            return
+        slack = 10 * np.abs(coarse - fine).max() + 1e-7 * max(1.0, np.abs(fine).max())
+        if np.abs(fine - generator).max() > slack:
+            raise self._wrong(
+                f"its rule for {name!r} is not the derivative of its unitary at {values}; "
+                "check the coefficients' signs and the chain rule"
+            )
+
+    def _wrong(self, reason: str) -> ValueError:
+        return ValueError(f"The _shift_rules_ of {self._gate!r} cannot be used: {reason}.")

@@ -1,0 +1,104 @@
+"""Experiments, devices and checks shared by the compiler's tests."""
+
+import functools
+
+import cirq
+import cirq_google
+import numpy as np
+import sympy
+from cirq_google.api import v2
+
+from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.compiler import Template
+from cirq_fsimgrad.planning.experiment import BASE
+from cirq_fsimgrad.sampler import GradientSampler
+
+GATES = ("sycamore", "sqrt_iswap", "cz")
+s, t = sympy.symbols("s t")
+
+# A line that all three processors have.
+LINE = a, b, c, d = [cirq.GridQubit(5, column) for column in range(1, 5)]
+
+device = functools.cache(cirq_google.engine.create_device_from_processor_id)
+
+
+@functools.cache
+def tunable_device():
+    """Weber's grid, with tunable fSim as its only two-qubit gate."""
+    spec = v2.device_pb2.DeviceSpecification()
+    spec.CopyFrom(device("weber").to_proto())
+    del spec.valid_gates[:]
+    for name in ("phased_xz", "meas", "fsim_via_model"):
+        getattr(spec.valid_gates.add(), name).SetInParent()
+    return cirq_google.GridDevice.from_proto(spec)
+
+
+def experiment_of(circuit, params, observable=None, method="auto"):
+    """The experiment for a gradient; by default of an observable with three bases."""
+    if observable is None:
+        qubits = sorted(circuit.all_qubits())
+        observable = sum(cirq.PauliString(map(p.on, qubits)) for p in (cirq.X, cirq.Y, cirq.Z))
+    sampler = GradientSampler(cirq.ZerosSampler(), method=method)
+    return sampler.plan(circuit, observable, params, shots=100_000)._expansion.experiment
+
+
+def pairs_in(circuit):
+    """The gates on two qubits, with their moments."""
+    found = circuit.findall_operations(lambda o: len(o.qubits) == 2 and not cirq.is_measurement(o))
+    return list(found)
+
+
+def shape(circuit):
+    return [sorted((type(op.gate).__name__, op.qubits) for op in moment) for moment in circuit]
+
+
+def assert_same_unitary(actual, expected, atol=1e-8):
+    qubits = sorted(actual.all_qubits() | expected.all_qubits())
+    matrices = [circuit.unitary(qubit_order=qubits) for circuit in (actual, expected)]
+    cirq.testing.assert_allclose_up_to_global_phase(*matrices, atol=atol, rtol=0)
+
+
+def assert_native(circuit, gate):
+    """Each moment is PhasedXZ gates or native ones, and no two one-qubit gates meet."""
+    last = {}
+    for moment in circuit:
+        if cirq.is_measurement(moment):
+            assert moment is circuit[-1]
+            continue
+        (width,) = {len(op.qubits) for op in moment}
+        for op in moment:
+            if width == 1:
+                assert type(op.gate) is cirq.PhasedXZGate
+                assert last.get(op.qubits[0]) != 1
+            elif gate == "fsim":
+                assert type(op.gate) is cirq.FSimGate
+                assert cirq_google.FSimViaModelTag() in op.tags
+            else:
+                assert op.gate is native_gate(gate)
+            last.update(dict.fromkeys(op.qubits, width))
+
+
+def check_template(experiment, target, perform=lambda circuit: circuit):
+    """Checks every variant against Cirq's unitary, and gives the number of native gates."""
+    template = Template(experiment, target)
+    base = template.circuit(BASE, 0)
+    assert_native(base, target.gate)
+    if target.device is not None:
+        target.device.validate_circuit(base)
+    for variant in range(BASE, len(experiment.replacements)):
+        basis = variant % len(experiment.bases)
+        circuit = template.circuit(variant, basis)
+        assert shape(circuit) == shape(base)
+        assert target.gate == "fsim" or pairs_in(circuit) == pairs_in(base)
+        assert_same_unitary(perform(circuit), experiment.circuit(variant, basis))
+    return len(pairs_in(base))
+
+
+def interaction(x, y, z):
+    """exp(i(x·XX + y·YY + z·ZZ))."""
+    gates = (cirq.XX ** (-2 * x / np.pi), cirq.YY ** (-2 * y / np.pi), cirq.ZZ ** (-2 * z / np.pi))
+    return np.linalg.multi_dot([cirq.unitary(gate) for gate in gates])
+
+
+def random_local(rng):
+    return np.kron(*(cirq.testing.random_unitary(2, random_state=rng) for _ in range(2)))
