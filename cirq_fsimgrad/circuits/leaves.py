@@ -41,9 +41,10 @@ class Leaf:
         origin: The user's operation that it is part of.
         names: Its symbols.
         form: Its matrix if it is fixed, its model if it is symbolic, why it has no model, or
-            None for a fixed noise channel.
+            None for a measurement, a channel, or a gate too wide for a matrix.
         part: As in `Step`.
         wholes: The wide gates that were opened here. Evaluating one checks its decomposition.
+        conditions: The measurement results on which it depends. It acts if all of them hold.
     """
 
     operation: cirq.Operation
@@ -53,6 +54,7 @@ class Leaf:
     form: np.ndarray | GateModel | NotDifferentiableError | None
     part: int
     wholes: tuple[GateModel, ...] = ()
+    conditions: frozenset[cirq.Condition] = frozenset()
 
     def steps_at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
@@ -90,10 +92,10 @@ def leaves_of(
     if not operation.qubits:
         return
     if operation.classical_controls:
-        raise ValueError(
-            f"{operation} depends on a measurement's result, which is not supported. "
-            "Use a quantum control in its place."
-        )
+        for leaf in leaves_of(operation.without_classical_controls(), moment, origin, part):
+            conditions = leaf.conditions | operation.classical_controls
+            yield dataclasses.replace(leaf, conditions=conditions)
+        return
     names = symbol_names(operation)
     if not names and cirq.is_parameterized(operation):
         operation = resolved(operation, {})
