@@ -15,30 +15,32 @@ import scipy.linalg
 
 from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.models.matrices import embed
+from cirq_fsimgrad.rules.paulis import pauli_coefficients, pauli_letters, walsh_transform
 
 Network = list[tuple[tuple[int, ...], np.ndarray]]
 Terms = Mapping[tuple[int, ...], np.ndarray]
 """Each version's coefficient of each Pauli string, whose letters I, X, Y, Z are 0 to 3."""
 
+_I, _X, _Y, _Z = range(4)
+_NEGLIGIBLE_ANGLE = 1e-12
 _CNOT = cirq.unitary(cirq.CNOT)[None]
-_TO_Z = {1: cirq.unitary(cirq.H)[None], 2: cirq.unitary(cirq.X**0.5)[None]}
+_TO_Z = {_X: cirq.unitary(cirq.H)[None], _Y: cirq.unitary(cirq.X**0.5)[None]}
 
 
 def pauli_terms(hamiltonians: np.ndarray) -> Terms:
     """The expansion of a stack of Hermitian matrices, less the identity."""
     width = hamiltonians.shape[1].bit_length() - 1
-    tensor = hamiltonians.reshape(-1, *[2] * (2 * width))
-    for left in range(width, 0, -1):
-        tensor = np.tensordot(tensor, weyl.PAULIS / 2, axes=([1, 1 + left], [2, 1]))
-    tensor = np.moveaxis(tensor.real, 0, -1)
-    strings = map(tuple, np.argwhere(np.abs(tensor).max(axis=-1) > 1e-12).tolist())
-    return {string: tensor[string] for string in strings if any(string)}
+    coefficients = pauli_coefficients(hamiltonians).real
+    x, z = np.nonzero(np.abs(coefficients).max(axis=0) > _NEGLIGIBLE_ANGLE)
+    strings = map(tuple, pauli_letters(x, z, width).tolist())
+    terms = dict(zip(strings, coefficients[:, x, z].T, strict=True))
+    return {string: terms[string] for string in sorted(terms) if any(string)}
 
 
 def commute(terms: Terms) -> bool:
     """Whether all the strings commute."""
     return all(
-        sum(0 != p != q != 0 for p, q in zip(a, b, strict=True)) % 2 == 0
+        sum(_I != p != q != _I for p, q in zip(a, b, strict=True)) % 2 == 0
         for a, b in itertools.combinations(terms, 2)
     )
 
@@ -67,8 +69,8 @@ def ladders(terms: Terms, coupled: np.ndarray) -> Network | None:
 
 def sweep(terms: Terms, line: Sequence[int]) -> Network | None:
     """exp(-i·terms) on a line of three in eight CNOTs, or None if a qubit has two letters."""
-    letters = [max((string[i] for string in terms), default=0) for i in range(3)]
-    if any(string[i] not in (0, letters[i]) for string in terms for i in range(3)):
+    letters = [max((string[i] for string in terms), default=_I) for i in range(3)]
+    if any(string[i] not in (_I, letters[i]) for string in terms for i in range(3)):
         return None
     pending = {frozenset(np.flatnonzero(s).tolist()): angles for s, angles in terms.items()}
     parity = {i: frozenset([i]) for i in line}
@@ -93,9 +95,11 @@ def shannon(unitaries: np.ndarray, line: Sequence[int]) -> Network:
         versions.append([*_demultiplex(*first), angles, *_demultiplex(*last)])
     parts = [np.array(part) for part in zip(*versions, strict=True)]
     network: Network = [((line[1], line[2]), parts[0])]
-    for letter, angles, following in zip((3, 2, 3), parts[1::2], parts[2::2], strict=True):
-        walsh = angles @ scipy.linalg.hadamard(4) / 4
-        strings = np.array([(letter, b, c) for b in (0, 3) for c in (0, 3)])[:, np.argsort(line)]
+    for letter, angles, following in zip((_Z, _Y, _Z), parts[1::2], parts[2::2], strict=True):
+        walsh = walsh_transform(angles) / 4
+        strings = np.array([(letter, b, c) for b in (_I, _Z) for c in (_I, _Z)])[
+            :, np.argsort(line)
+        ]
         network += sweep(dict(zip(map(tuple, strings.tolist()), walsh.T, strict=True)), line) or []
         network.append(((line[1], line[2]), following))
     return network

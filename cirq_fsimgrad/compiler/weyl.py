@@ -8,10 +8,9 @@ Phases are kept in the one order that descends, sums to zero and spans at most Ï
 
 from __future__ import annotations
 
-import cirq
 import numpy as np
 
-PAULIS = np.array([cirq.unitary(p) for p in (cirq.I, cirq.X, cirq.Y, cirq.Z)], dtype=complex)
+from cirq_fsimgrad.rules.paulis import PAULIS
 
 _MAGIC = np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / np.sqrt(2)
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [-1, 1, 1, -1]])

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cirq_fsimgrad.rules.paulis import PAULIS
+
 # The parameter vector. The gate's five come first: a rotation vector that follows the ideal gate in
 # the span of |01> and |10>, then γ and the offset of φ. Unlike ζ and χ, these stay smooth at
 # θ = 0 and θ = π/2, where CZ and SYC lie. The rest describe noise.
@@ -24,8 +26,7 @@ PULSE_DEPOLARIZING = slice(18, 20)  # Of each qubit, in each one-qubit layer.
 GATE_TIME = slice(20, 21)  # The native gate's duration, as a share of the cycle's.
 SIZE = 21
 
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in _PAULIS for b in _PAULIS]) / 2
+_PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in PAULIS for b in PAULIS]) / 2
 
 
 class Settings(NamedTuple):
@@ -45,8 +46,8 @@ def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
     """The pair's gate, (..., 4, 4), given the ideal one."""
     axis, gamma, phi = params[..., :3], params[..., 3], params[..., 4]
     angle = np.linalg.norm(axis, axis=-1)[..., None, None]
-    generator = np.tensordot(axis, _PAULIS[1:], 1)
-    rotation = np.cos(angle) * _PAULIS[0] - 1j * np.sinc(angle / np.pi) * generator
+    generator = np.tensordot(axis, PAULIS[1:], 1)
+    rotation = np.cos(angle) * PAULIS[0] - 1j * np.sinc(angle / np.pi) * generator
     error = np.zeros((*gamma.shape, 4, 4), dtype=complex)
     error[..., 0, 0] = 1
     error[..., 1:3, 1:3] = np.exp(-1j * gamma)[..., None, None] * rotation

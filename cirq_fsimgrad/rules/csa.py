@@ -4,6 +4,7 @@ import numpy as np
 
 from cirq_fsimgrad.rules import ordering
 from cirq_fsimgrad.rules.pairs import Pair, involution
+from cirq_fsimgrad.rules.paulis import walsh
 from cirq_fsimgrad.rules.spectrum import Spectrum, cluster
 
 
@@ -23,7 +24,7 @@ def terms(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     if len(spectrum.levels) == 2:
         return np.ones(1), spectrum.levels[spectrum.level_index][None]
     order, masks, weights = ordering.z_strings(spectrum.values)
-    return weights, ordering.walsh(len(order))[masks][:, np.argsort(order)]
+    return weights, walsh(len(order))[masks][:, np.argsort(order)]
 
 
 def _halved(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from cirq_fsimgrad.rules import ordering
 from cirq_fsimgrad.rules.matrices import as_hermitian, normalised, read_only
+from cirq_fsimgrad.rules.paulis import walsh
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 _WIDEST_PRINTED = 8
@@ -44,7 +45,7 @@ class CSADecomposition:
 
     def _signs(self) -> np.ndarray:
         masks = [int(string.translate(_BITS), 2) for string in self.z_strings]
-        return ordering.walsh(len(self.V))[masks]
+        return walsh(len(self.V))[masks]
 
     def __str__(self) -> str:
         terms = zip(self.coefficients, self.z_strings, strict=True)

@@ -7,8 +7,9 @@ from cirq_fsimgrad.rules import csa
 from cirq_fsimgrad.rules.cache import cache_for
 from cirq_fsimgrad.rules.check import TOLERANCE
 from cirq_fsimgrad.rules.matrices import as_hermitian, as_matrix, normalised, read_only
-from cirq_fsimgrad.rules.ordering import NEGLIGIBLE, walsh
+from cirq_fsimgrad.rules.ordering import NEGLIGIBLE
 from cirq_fsimgrad.rules.pairs import from_eigenbasis
+from cirq_fsimgrad.rules.paulis import pauli_coefficients, pauli_matrices
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 
@@ -26,10 +27,7 @@ def lcu_terms(omega: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 def _build(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit, scale, _ = normalised(omega)
     size = len(unit)
-    index = np.arange(size)
-    # The Pauli string with masks (x, z) has the entry phases[x, z]·walsh[z, j] at [j ^ x, j].
-    phases = np.array([1, 1j, -1, -1j])[np.bitwise_count(index[:, None] & index) % 4]
-    paulis = (phases * (unit[index, index[:, None] ^ index] @ walsh(size))).real / size
+    paulis = pauli_coefficients(unit).real
     paulis[0, 0] = 0
     xs, zs = np.nonzero(np.abs(paulis) > NEGLIGIBLE / size)
     weights = paulis[xs, zs]
@@ -43,9 +41,7 @@ def _build(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             for k, diagonal in enumerate(signs):
                 involutions[k] = from_eigenbasis(diagonal, spectrum.basis)
     if involutions is None:
-        involutions = np.zeros((len(weights), size, size), dtype=complex)
-        for k, (x, z) in enumerate(zip(xs, zs, strict=True)):
-            involutions[k, index ^ x, index] = phases[x, z] * walsh(size)[z]
+        involutions = pauli_matrices(xs, zs, size)
 
     rest = unit - np.tensordot(weights, involutions, 1)
     if not (error := np.abs(rest - rest[0, 0] * np.eye(size)).max()) <= TOLERANCE:

@@ -6,17 +6,11 @@ import itertools
 import numpy as np
 
 from cirq_fsimgrad.rules.matrices import read_only
+from cirq_fsimgrad.rules.paulis import walsh
 from cirq_fsimgrad.rules.spectrum import RESOLUTION, cluster
 
 NEGLIGIBLE = RESOLUTION / 2
 """A smaller coefficient splits no level, and is dropped."""
-
-
-@functools.cache
-def walsh(size: int) -> np.ndarray:
-    """Row m is the diagonal of the Z string on the qubits that are set in the mask m."""
-    index = np.arange(size)
-    return read_only(1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2))
 
 
 def z_strings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,8 +14,13 @@ from numpy.typing import ArrayLike
 
 from cirq_fsimgrad.rules.matrices import read_only
 
+PAULIS = read_only(
+    np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+)
+"""The matrices I, X, Y and Z."""
+
 _RELATIVE_CUTOFF = 1e-14
-_RADIX = 32
+_RADIX = 16
 """The transform is a product of Hadamard matrices of at most this size."""
 _BATCH_ENTRIES = 2**18
 """About how many entries of a sparse matrix are made dense at a time."""
