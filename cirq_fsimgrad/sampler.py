@@ -4,44 +4,38 @@ from __future__ import annotations
 
 import concurrent.futures
 import functools
+import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self
 
 import cirq
 import numpy as np
-import sympy
 
-from cirq_fsimgrad.backends.base import Backend
-from cirq_fsimgrad.backends.cirq_sampler import SamplerBackend
+from cirq_fsimgrad.backends.choice import backend_for
 from cirq_fsimgrad.backends.engine import EngineBackend
-from cirq_fsimgrad.backends.simulator.backend import SimulatorBackend
+from cirq_fsimgrad.backends.running import ExactRun, SampledRun
+from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
-from cirq_fsimgrad.models.values import (
-    Params,
-    listed_names,
-    read_params,
-    require_values,
-    substitute,
-)
-from cirq_fsimgrad.planning.expansion import ADJOINT, LCU, expand, rule_options
+from cirq_fsimgrad.models.values import Params
+from cirq_fsimgrad.observables.parsing import Observable
+from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.planning.entries import Symbols
+from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.observables import Observable
-from cirq_fsimgrad.planning.plan import ExactPlan, GradientPlan, SampledPlan
-from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.plan import GradientPlan
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.planning.rounds import Rounds
 from cirq_fsimgrad.progress import progress_bar
 
 if TYPE_CHECKING:
     import cirq_google
 
-Symbols: TypeAlias = str | sympy.Symbol | Iterable[str | sympy.Symbol]
 
-
-class GradientSampler(cirq.Sampler):
+class GradientSampler(PicklesAnything, cirq.Sampler):
     """Computes gradients on any sampler, and passes ordinary runs on to it.
 
     Args:
@@ -75,14 +69,13 @@ class GradientSampler(cirq.Sampler):
         max_jobs: int | None = None,
         max_seconds: float | None = None,
     ) -> None:
-        rule_options(method, terms)
-        self._method, self._terms = method, terms
+        self._method = Method(method, terms)
         self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
         self._correct_readout = correct_readout
         self._caps = Caps(max_shots, max_jobs, max_seconds)
-        self._backend = _backend_for(sampler, seed, executor, journal)
+        self._backend = backend_for(sampler, Seeds(seed), executor, journal)
         self._memo = Memo()
-        _require_method_fits(method, self._backend)
+        self._method.require_fit(self._backend.abilities)
 
     @classmethod
     def from_engine(
@@ -108,11 +101,8 @@ class GradientSampler(cirq.Sampler):
             journal: As for the constructor.
             **options: The constructor's other options, and the Engine's in docs/engine.md.
         """
-        own = {
-            name: options.pop(name)
-            for name in GradientSampler.__init__.__kwdefaults__ or ()
-            if name in options
-        }
+        known = inspect.signature(GradientSampler).parameters.keys() - {"sampler"}
+        own = {name: options.pop(name) for name in known & options.keys()}
         backend = EngineBackend.from_engine(
             engine,
             processor_id,
@@ -126,61 +116,62 @@ class GradientSampler(cirq.Sampler):
 
     def gradient(
         self,
-        circuit: cirq.AbstractCircuit,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
         observable: Observable | Iterable[Observable],
-        params: Params,
+        params: Params | cirq.Sweep | Sequence[Params],
         *,
         shots: int | None = None,
         precision: float | None = None,
         wrt: Symbols | None = None,
         assume_real: bool = False,
+        initial_state: Any = None,
     ) -> GradientResult:
         """The expectation value of `observable` after `circuit`, and its gradient.
 
-        With neither `shots` nor `precision` the result is exact, which needs a simulator.
+        With neither `shots` nor `precision` the result is exact, which needs a simulator. Several
+        circuits, points or start states make a batch: they are paired in order, and each number in
+        the result gains a first axis.
 
         Args:
-            circuit: Starts from |0…0⟩. The observable takes the place of terminal measurements.
-            observable: A Pauli string or sum; or a function of one bitstring, whose bits are the
-                qubits that the circuit measures, in order, or else all its qubits, sorted. A list
-                of these gives a Jacobian from the same circuits.
-            params: A value for every symbol, by name or symbol.
-            shots: The total budget.
+            circuit: A circuit, or a list of them. The observable takes the place of terminal
+                measurements.
+            observable: A Pauli string or sum, a projector or a sum of them, an OpenFermion
+                operator, a Hermitian matrix, or a function of one bitstring. Coefficients may be
+                symbolic. A list of observables gives a Jacobian from the same circuits.
+            params: A value for every symbol, by name or symbol. For a batch of points: arrays as
+                values, a `cirq.Sweep`, or a list of dicts or resolvers.
+            shots: The total budget, which a batch's entries share equally.
             precision: The standard error wanted of each component. With `shots` too, sampling
                 stops at whichever comes first.
             wrt: The symbols to differentiate; by default all in `params`.
             assume_real: Halve the circuits of real rotations. Refused unless all is real.
+            initial_state: What Cirq's simulators take, over the circuit's sorted qubits, or a list
+                of such states. By default |0…0⟩. A processor takes only basis states.
         """
-        rounds = self._rounds(shots, precision)
-        plan = self._plan(circuit, observable, params, wrt, assume_real, rounds)
-        if isinstance(plan, ExactPlan):
-            return plan.run(self._progress)
-        assert rounds is not None
-        result = rounds.run(plan, self._progress)
-        if result.cost.shots:  # Otherwise, what the back end holds is an earlier gradient's.
-            self._backend.finish()
-        return result
+        question = Question(circuit, observable, params, initial_state, wrt, assume_real)
+        return self._prepare(question, shots, precision).result(self._progress)
 
     def plan(
         self,
-        circuit: cirq.AbstractCircuit,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
         observable: Observable | Iterable[Observable],
-        params: Params,
+        params: Params | cirq.Sweep | Sequence[Params],
         *,
         shots: int | None = None,
         precision: float | None = None,
         wrt: Symbols | None = None,
         assume_real: bool = False,
+        initial_state: Any = None,
     ) -> GradientPlan:
         """What `gradient` would run and cost. It checks the same input, and runs nothing."""
-        return self._plan(
-            circuit, observable, params, wrt, assume_real, self._rounds(shots, precision)
-        )
+        question = Question(circuit, observable, params, initial_state, wrt, assume_real)
+        return self._prepare(question, shots, precision).plan
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        return self._backend.sampler.run_sweep(program, params, repetitions)
+        with self._backend.plain_sampler() as sampler:
+            return sampler.run_sweep(program, params, repetitions)
 
     async def run_batch_async(
         self,
@@ -188,112 +179,19 @@ class GradientSampler(cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
-        return await self._backend.sampler.run_batch_async(programs, params_list, repetitions)
+        with self._backend.plain_sampler() as sampler:
+            return await sampler.run_batch_async(programs, params_list, repetitions)
 
-    def _rounds(self, shots: int | None, precision: float | None) -> Rounds | None:
-        if shots is None and precision is None:
-            return None
+    def _prepare(
+        self, question: Question, shots: int | None, precision: float | None
+    ) -> ExactRun | SampledRun:
+        """Checks and plans one call, and spends nothing."""
         budget = None if shots is None else whole_number(shots, "shots")
         error = None if precision is None else positive_number(precision, "precision")
-        errors = self._backend.readout_errors if self._correct_readout else None
-        return Rounds(self._backend.schedule, errors, budget, error, self._caps)
-
-    def _plan(
-        self,
-        circuit: cirq.AbstractCircuit,
-        observable: Observable | Iterable[Observable],
-        params: Params,
-        wrt: Symbols | None,
-        assume_real: bool,
-        rounds: Rounds | None,
-    ) -> ExactPlan | SampledPlan:
-        values, formulas = read_params(params)
-        layout = self._memo.layout(substitute(circuit, formulas))
-        require_values(layout.names, values)
-        expansion = expand(
-            layout,
-            self._memo.observables(observable, layout),
-            values,
-            chosen_names(values, wrt),
-            method=self._method_for(layout, values, sampled=rounds is not None),
-            terms=self._terms,
-            assume_real=assume_real,
-            sampled=rounds is not None,
-            noise=self._backend.noise,
-        )
-        if rounds is not None:
-            return rounds.plan(expansion)
-        experiment, observables = expansion.experiment, expansion.observables
-        schedule = self._backend.schedule_exact(experiment, observables)
-        cost = Cost(len(experiment.replacements), jobs=schedule.jobs)
-        self._caps.require(cost)
-        return ExactPlan(cost, expansion, schedule)
-
-    def _method_for(self, layout: FlatCircuit, values: dict[str, float], *, sampled: bool) -> str:
-        if self._method not in ("auto", ADJOINT) or not isinstance(self._backend, SimulatorBackend):
-            return self._method
-        if not sampled and (channel := layout.first_channel(values)) is None:
-            return ADJOINT
-        if self._method == ADJOINT:
-            obstacle = "shots" if sampled else f"noise, such as {channel}"
-            raise ValueError(f"method='adjoint' cannot work with {obstacle}. Use method='auto'.")
-        return self._method
-
-
-def _backend_for(
-    sampler: cirq.Sampler | EngineBackend | None,
-    seed: int | np.random.Generator | None,
-    executor: Any,
-    journal: str | os.PathLike[str] | None,
-) -> Backend:
-    if not isinstance(sampler, cirq.Sampler | EngineBackend | None):
-        raise TypeError(
-            f"Expected a cirq.Sampler, but got {sampler!r}. For an Engine, use "
-            "GradientSampler.from_engine(engine, processor_id)."
-        )
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, concurrent.futures.Executor | None):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
-    rng = np.random.default_rng(seed)
-    engine = (
-        EngineBackend.from_sampler(sampler, journal=journal)
-        if isinstance(sampler, cirq.Sampler)
-        else sampler
-    )
-    if engine is not None:
-        if executor is not None:
-            raise ValueError("An Engine runs its own jobs. Leave out executor=.")
-        engine.rng = None if seed is None else rng
-        return engine
-    if journal is not None:
-        raise ValueError(
-            "journal= records Engine jobs. Use GradientSampler.from_engine, or leave it out."
-        )
-    if isinstance(sampler, cirq.Sampler):
-        return SamplerBackend(sampler, None if seed is None else rng, executor)
-    return SimulatorBackend(rng, executor)
-
-
-def _require_method_fits(method: str, backend: Backend) -> None:
-    if method == ADJOINT and not isinstance(backend, SimulatorBackend):
-        raise ValueError(
-            "method='adjoint' needs the built-in simulator. Leave out the sampler or the method."
-        )
-    if method == LCU and (isinstance(backend, EngineBackend) or backend.noise is not None):
-        raise ValueError(
-            "method='lcu' adds an ancilla, which has no place on a processor, and whose noise "
-            "under a noise model would bias the gradient. Use method='auto'."
-        )
-
-
-def chosen_names(values: dict[str, float], wrt: Symbols | None) -> tuple[str, ...]:
-    """The names to differentiate, in the order of `params`."""
-    if wrt is None:
-        return tuple(values)
-    names = set(listed_names(wrt))
-    if unknown := sorted(names - values.keys()):
-        raise ValueError(
-            f"wrt names {unknown}, which params gives no number. Choose among {list(values)}."
-        )
-    return tuple(name for name in values if name in names)
+        sampled = shots is not None or precision is not None
+        backend = self._backend
+        batch = question.expand(self._method, backend.abilities, self._memo, sampled=sampled)
+        if not sampled:
+            return ExactRun(batch, backend, self._caps)
+        rounds = Rounds(batch, budget, error)
+        return SampledRun(rounds, backend, self._caps, correct_readout=self._correct_readout)

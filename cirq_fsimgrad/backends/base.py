@@ -3,54 +3,113 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Sequence
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Sequence
+from types import TracebackType
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.planning.experiment import Experiment, Requests
-from cirq_fsimgrad.planning.observables import Observables
-from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
+from cirq_fsimgrad.backends.tasks import Task, Workers
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
+from cirq_fsimgrad.planning.plan import CircuitSource
 
 
-class Backend(abc.ABC):
-    """Runs the circuits of an `Experiment`."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quote:
+    """What a back end would spend on one round. Making one spends nothing.
 
-    noise: cirq.NoiseModel | None = None
-    """The noise that a simulator adds to each circuit, which planning has to allow for."""
+    Attributes:
+        requests: The same requests, with the shots that each will really get: at least
+            `MIN_SHOTS` each, and no more in all than were asked for.
+        jobs: The number of jobs, or batches, that would be submitted.
+        seconds: The estimated processor time, or None where there is no processor.
+    """
 
-    @property
+    requests: Requests
+    jobs: int = 0
+    seconds: float | None = None
+
+
+class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
+    """Takes the shots of one experiment, round by round. Making one spends nothing.
+
+    Rounds are run inside a `with` block. Leaving it without an error tells the back end that the
+    results have reached the user, so that it need not keep them for a second try.
+
+    Attributes:
+        source: Gives the experiment's circuits as they are run.
+    """
+
+    source: CircuitSource
+
     @abc.abstractmethod
-    def sampler(self) -> cirq.Sampler:
-        """The sampler that runs users' own circuits."""
-
-    @property
-    def name(self) -> str:
-        """What errors call it."""
-        return type(self.sampler).__name__
+    def quote(self, requests: Requests) -> Quote:
+        """Prices a round."""
 
     @abc.abstractmethod
-    def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
-        """Prepares to sample, and raises ValueError for whatever cannot be run."""
+    def run(self, quote: Quote) -> Iterator[Samples]:
+        """Runs a round, and yields one `Samples` a request, in any order."""
 
-    def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
-        """Prepares to compute exact expectation values."""
-        raise ValueError(
-            f"An exact gradient needs a simulator, but {self.name} can only "
-            "sample. Pass shots= or precision=, or use GradientSampler() for exact values."
-        )
+    def readout_errors(self, first: Quote) -> np.ndarray:
+        """One row a measured wire: the probabilities that 0 reads as 1, and that 1 reads as 0.
 
-    def readout_errors(
-        self, qubits: Sequence[cirq.Qid], schedule: Schedule | None = None
-    ) -> np.ndarray:
-        """One row a qubit: the chances that 0 reads as 1, and that 1 reads as 0.
-
-        If `schedule` re-attaches to earlier shots, they are the chances of that time.
+        If the first round re-attaches to earlier shots, they are the probabilities of that time.
         """
         raise ValueError(
             "correct_readout=True needs a processor's calibration, and this sampler has none. "
             "Use GradientSampler.from_engine, or leave correct_readout off."
         )
 
-    def finish(self) -> None:  # noqa: B027
-        """Called once a gradient's last round has been received in full."""
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        pass
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExactWork:
+    """How a back end would answer some exact queries. Making one computes nothing.
+
+    Attributes:
+        tasks: The chunks of work, which may be built as they are taken.
+        parts: How many `Values` they yield in all.
+        jobs: The number of batches that would be given to a wrapped simulator.
+    """
+
+    tasks: Iterator[Task[Values]]
+    parts: int
+    jobs: int = 0
+
+
+class Backend(abc.ABC):
+    """Answers queries for shots, and, if its abilities say so, for exact values."""
+
+    workers: Workers = Workers()
+    """Where its tasks run."""
+
+    @property
+    @abc.abstractmethod
+    def abilities(self) -> Abilities:
+        """What it can do."""
+
+    @abc.abstractmethod
+    def shot_runner(self, experiment: Experiment) -> ShotRunner:
+        """Prepares to sample, and raises ValueError for whatever cannot be run."""
+
+    def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
+        """Prepares to compute expectation values, and raises ValueError if it cannot."""
+        raise NotImplementedError
+
+    def circuit_source(self, experiment: Experiment) -> CircuitSource:
+        """Gives the experiment's circuits, uncompiled, for a user to run elsewhere."""
+        return experiment
+
+    @abc.abstractmethod
+    def plain_sampler(self) -> contextlib.AbstractContextManager[cirq.Sampler]:
+        """The sampler for one run of a user's own circuits, seeded if there is a seed."""

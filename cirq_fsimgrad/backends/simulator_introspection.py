@@ -1,11 +1,83 @@
-"""What can be told about a sampler that is not ours."""
+"""What can be told about a sampler that is not ours.
+
+Cirq has no way to ask a sampler for its noise model or its random generator, least of all through
+a wrapper. So they are found among its attributes, by type.
+"""
 
 from __future__ import annotations
 
+import copy
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
 import cirq
+import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
-from cirq_fsimgrad.planning.experiment import Experiment
+from cirq_fsimgrad.circuits.variants import BaseCircuit
+from cirq_fsimgrad.rules.matrices import block_labels
+
+Path = tuple[Any, ...]
+"""The attribute names, indices and keys that lead from a sampler to something that it holds."""
+
+_DEPTH = 5
+_SEARCHED_ITEMS = 64
+_OPAQUE = (type, types.ModuleType, types.FunctionType, cirq.AbstractCircuit, cirq.Device, cirq.Gate)
+
+
+def find(holder: Any, wanted: Callable[[Any], bool], path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Whatever `holder` holds, directly or not, that is wanted. An Engine is not searched."""
+    for key, value in _contents(holder).items():
+        if wanted(value):
+            yield (*path, key), value
+        elif len(path) + 1 < _DEPTH and not _is_google(value, "ProcessorSampler"):
+            yield from find(value, wanted, (*path, key))
+
+
+def copy_with(holder: Any, changes: Mapping[Path, Any]) -> Any:
+    """A shallow copy with other values at some paths. What lies on the way is copied too."""
+    if () in changes:
+        return changes[()]
+    contents = {
+        key: copy_with(
+            _contents(holder)[key], {p[1:]: v for p, v in changes.items() if p[0] == key}
+        )
+        for key in {path[0] for path in changes}
+    }
+    if isinstance(holder, list | tuple):
+        return type(holder)(contents.get(index, item) for index, item in enumerate(holder))
+    changed = copy.copy(holder)
+    (changed if isinstance(changed, dict) else vars(changed)).update(contents)
+    return changed
+
+
+def noise_of(sampler: cirq.Sampler) -> cirq.NoiseModel | None:
+    """The noise model of a simulator, or of the simulator inside a wrapper."""
+    models = [model for _, model in find(sampler, _is_noise)]
+    if any(model is not models[0] and model != models[0] for model in models):
+        raise ValueError(
+            f"{type(sampler).__name__} holds several noise models, so the noise that it adds is "
+            "not known. Give GradientSampler the simulator itself, with one model."
+        )
+    return models[0] if models else None
+
+
+def without_noise(sampler: cirq.Sampler) -> cirq.Sampler:
+    """The sampler if it has no noise model, and otherwise a copy that has none."""
+    changes = {path: cirq.NO_NOISE for path, _ in find(sampler, _is_noise)}
+    return copy_with(sampler, changes) if changes else sampler
+
+
+def split_validation(sampler: cirq.Sampler) -> tuple[cirq.Sampler, cirq.Sampler | None]:
+    """The sampler inside any `ValidatingSampler`, and a sampler that only validates."""
+    path: Path = ()
+    inner = sampler
+    while _is_google(inner, "ValidatingSampler", exactly=True):
+        step, inner = next(find(inner, lambda value: isinstance(value, cirq.Sampler)))
+        path += step
+    return inner, copy_with(sampler, {path: cirq.ZerosSampler()}) if path else None
 
 
 def holds_states(sampler: object) -> bool:
@@ -25,20 +97,37 @@ def simulator_inside(holder: object) -> cirq.Sampler | None:
     return None
 
 
-def require_room_in(sampler: object, experiment: Experiment, *, sampled: bool) -> None:
-    """Refuses an experiment that a simulator could not hold even in single precision."""
+def require_room_in(sampler: object, base: BaseCircuit, *, sampled: bool) -> None:
+    """Refuses a circuit that a simulator could not hold even in single precision."""
     if holds_states(sampler):
         # While they only sample, Cirq's simulators keep qubits apart until a gate joins them.
-        apart = sampled and isinstance(sampler, cirq.SimulatorBase)
-        qubits = _largest_cluster(experiment) if apart else len(experiment.qubits)
+        apart = sampled and base.start is None and isinstance(sampler, cirq.SimulatorBase)
+        wires = _largest_cluster(base) if apart else len(base.wires)
         density = isinstance(sampler, cirq.DensityMatrixSimulator)
-        require_memory(qubits, density=density, copies=4, itemsize=8)
+        require_memory(wires, density=density, copies=4, itemsize=8)
 
 
-def _largest_cluster(experiment: Experiment) -> int:
-    """The most qubits that gates join, directly or not."""
-    clusters = {qubit: {qubit} for qubit in experiment.qubits}
-    for step in experiment.steps:
-        joined = set().union(*(clusters[qubit] for qubit in step.qubits))
-        clusters.update(dict.fromkeys(joined, joined))
-    return max(map(len, clusters.values()))
+def _largest_cluster(base: BaseCircuit) -> int:
+    """The most wires that gates join, directly or not."""
+    index = {wire: i for i, wire in enumerate(base.wires)}
+    joined = np.eye(max(len(index), 1), dtype=bool)
+    for step in base.steps:
+        own = [index[wire] for wire in step.wires]
+        joined[np.ix_(own, own)] = True
+    return int(np.bincount(block_labels(joined)).max())
+
+
+def _contents(holder: Any) -> Mapping[Any, Any]:
+    if type(holder) in (list, tuple, dict):
+        items = holder if len(holder) <= _SEARCHED_ITEMS else ()
+        return items if isinstance(items, dict) else dict(enumerate(items))
+    return {} if isinstance(holder, _OPAQUE) else getattr(holder, "__dict__", {})
+
+
+def _is_noise(value: object) -> bool:
+    return isinstance(value, cirq.NoiseModel) and value != cirq.NO_NOISE
+
+
+def _is_google(value: object, name: str, *, exactly: bool = False) -> bool:
+    kind = getattr(sys.modules.get("cirq_google"), name, None)
+    return kind is not None and (type(value) is kind if exactly else isinstance(value, kind))

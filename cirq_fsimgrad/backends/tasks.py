@@ -6,7 +6,7 @@ import concurrent.futures
 import contextlib
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -16,24 +16,40 @@ Task = Callable[[], Iterable[T]]
 MAX_CHUNKS = 64
 
 
-def run_tasks(
-    executor: concurrent.futures.Executor | None, tasks: Iterable[Task[T]]
-) -> Iterator[T]:
-    """Yields every task's results, in any order.
+class Workers:
+    """An executor, or this process alone. A pickled copy runs its tasks in its own process."""
 
-    A Dask cluster reruns the tasks of a worker that dies. A process pool breaks for good instead,
-    so what it leaves undone is run in this process.
-    """
-    if executor is not None:
-        tasks = yield from _run_on(executor, list(tasks))
-        if tasks:
-            warnings.warn(
-                f"A worker died and broke the executor, so {len(tasks)} chunk(s) run in this "
-                "process. The result is unaffected. Make a new executor for later gradients.",
-                stacklevel=2,
-            )
-    for task in tasks:
-        yield from task()
+    def __init__(self, executor: Any = None) -> None:
+        if hasattr(executor, "get_executor"):  # A Dask client.
+            executor = executor.get_executor(pure=False)
+        if not isinstance(executor, concurrent.futures.Executor | None):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
+        self._executor = executor
+
+    def __reduce__(self) -> tuple[type[Workers], tuple[()]]:
+        return Workers, ()
+
+    @property
+    def parallel(self) -> bool:
+        """Whether there is an executor."""
+        return self._executor is not None
+
+    def run(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
+        """Yields every task's results, in any order.
+
+        A Dask cluster reruns the tasks of a worker that dies. A process pool breaks for good
+        instead, so what it leaves undone is run in this process.
+        """
+        if self._executor is not None:
+            tasks = yield from _run_on(self._executor, list(tasks))
+            if tasks:
+                warnings.warn(
+                    f"A worker died and broke the executor, so {len(tasks)} chunk(s) run in this "
+                    "process. The result is unaffected. Make a new executor for later gradients.",
+                    stacklevel=2,
+                )
+        for task in tasks:
+            yield from task()
 
 
 def _run_on(

@@ -1,95 +1,183 @@
-"""Opens a user's circuit into a list of gates and channels, whatever its symbols' values."""
+"""Opens a user's circuit once, whatever its symbols' values, and finds where each qubit is read."""
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import cirq
-import numpy as np
 
 from cirq_fsimgrad.circuits.leaves import Leaf, is_measurement, leaves_of
+from cirq_fsimgrad.circuits.records import MeasuredBit, RecordCondition, bits_of, tabulate
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.models.model import (
-    GateModel,
-    RuleOptions,
-)
+from cirq_fsimgrad.models.model import EvaluatedGate, NotDifferentiableError, RuleOptions
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Instruction:
+    """A leaf with its classical wires.
+
+    Attributes:
+        leaf: A gate, a channel or a measurement.
+        condition: The measurement results under which it acts, if it depends on any.
+        bits: The bits of a measurement.
+        terminal: Whether it is a measurement in whose place the observable is read.
+    """
+
+    leaf: Leaf
+    condition: RecordCondition | None = None
+    bits: tuple[MeasuredBit, ...] = ()
+    terminal: bool = False
+
+    @functools.cached_property
+    def wires(self) -> tuple[cirq.Qid, ...]:
+        """The records that its condition reads, and then its qubits."""
+        return (self.condition.records if self.condition else ()) + self.leaf.operation.qubits
+
+    @property
+    def is_reset(self) -> bool:
+        """Whether it sets its qubit to |0⟩."""
+        return isinstance(self.leaf.operation.gate, cirq.ResetChannel)
+
+    def steps_at(
+        self, values: Mapping[str, float], wrt: Collection[str], options: RuleOptions
+    ) -> Iterator[tuple[Step, EvaluatedGate | None]]:
+        """Its steps at `values`, each with its directions for the symbols in `wrt`."""
+        steps = self.leaf.steps_at(values, wrt, options)
+        if self.condition is None:
+            return steps
+        return ((dataclasses.replace(s, condition=self.condition), gate) for s, gate in steps)
+
+    def beside(self, operation: cirq.Operation) -> Instruction:
+        """A fixed operation of ours, in this one's moment and under its condition."""
+        leaf = self.leaf
+        (added,) = leaves_of(operation, leaf.moment, leaf.origin, leaf.part)
+        return Instruction(added, self.condition)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FlatCircuit:
-    """A circuit as leaves, apart from its terminal measurements.
+    """A circuit as one list of gates, channels and measurements, still symbolic.
 
     Attributes:
-        depth: The number of moments, less those at the end that only measure.
-        qubits: Every qubit of the circuit, sorted.
+        instructions: In the order in which they act.
+        depth: The number of moments.
+        qubits: Every qubit of the user's circuit, sorted.
     """
 
-    leaves: tuple[Leaf, ...]
-    measurements: tuple[cirq.Operation, ...]
+    instructions: tuple[Instruction, ...]
     depth: int
     qubits: tuple[cirq.Qid, ...]
 
     @functools.cached_property
     def names(self) -> frozenset[str]:
         """Every symbol."""
-        return frozenset().union(*(leaf.names for leaf in self.leaves))
+        return frozenset().union(*(each.leaf.names for each in self.instructions))
 
-    def first_channel(self, values: Mapping[str, float]) -> cirq.Operation | None:
-        """The first noise channel, if there is any."""
-        unsure = (leaf for leaf in self.leaves if not isinstance(leaf.form, np.ndarray | GateModel))
-        steps = (step for leaf in unsure for step, _ in leaf.steps_at(values, (), RuleOptions()))
-        return next((step.operation for step in steps if step.unitary is None), None)
+    @functools.cached_property
+    def measurements(self) -> tuple[Instruction, ...]:
+        """The measurements, terminal or not, in order."""
+        return tuple(each for each in self.instructions if each.bits)
+
+    def require_terminal_measurements(self, machine: str) -> None:
+        """Refuses mid-circuit measurement, on which classical control also rests."""
+        for measurement in self.measurements:
+            if not measurement.terminal:
+                raise ValueError(
+                    f"{measurement.leaf.operation} is a mid-circuit measurement, since a later "
+                    f"operation uses its qubit or its result, and {machine} takes none. Move it to "
+                    "the end and use a quantum control, or use a simulator."
+                )
 
 
-def flatten(circuit: cirq.AbstractCircuit) -> FlatCircuit:
-    """Analyses `circuit` once, for use at any values of its symbols."""
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(f"Expected a cirq.Circuit, but got a {type(circuit).__name__}.")
+def flatten(circuit: cirq.AbstractCircuit, clean: FlatCircuit | None = None) -> FlatCircuit:
+    """Analyses `circuit` once, for use at any values of its symbols.
+
+    Args:
+        circuit: The circuit.
+        clean: The same circuit before a noise model was applied. It settles the qubits, and which
+            measurements are terminal.
+    """
     qubits = tuple(sorted(circuit.all_qubits()))
     if qudits := [q for q in qubits if q.dimension != 2]:
         raise ValueError(
             f"Only qubits are supported, but {qudits[0]!r} is a qudit. Encode it in qubits."
         )
-    leaves, measurements = [], []
-    measured: set[cirq.Qid] = set()
-    depth = 0
-    for index, moment in enumerate(circuit):
-        if not moment.operations and not measured:
-            depth = index + 1
-        for origin in moment:
-            for leaf in leaves_of(origin, index, origin):
-                operation = leaf.operation
-                if not measured.isdisjoint(operation.qubits):
-                    _refuse_unless_noise(leaf, measured)
-                elif is_measurement(operation):
-                    measured.update(operation.qubits)
-                    measurements.append(operation)
-                else:
-                    leaves.append(leaf)
-                    depth = index + 1
-    return FlatCircuit(tuple(leaves), tuple(measurements), depth, qubits)
+    instructions = _instructions(
+        leaf for i, moment in enumerate(circuit) for op in moment for leaf in leaves_of(op, i, op)
+    )
+    if clean is None:
+        terminal = _terminal_records(instructions)
+    else:
+        terminal = {bit.record for m in clean.measurements if m.terminal for bit in m.bits}
+    marked = (
+        dataclasses.replace(each, terminal=True)
+        if each.bits and all(bit.record in terminal for bit in each.bits)
+        else each
+        for each in instructions
+    )
+    return FlatCircuit(tuple(marked), len(circuit), qubits if clean is None else clean.qubits)
 
 
-def resolved_steps(circuit: cirq.AbstractCircuit) -> tuple[list[Step], list[cirq.Operation]]:
-    """The steps and the terminal measurements of a circuit that has no symbols."""
-    layout = flatten(circuit)
-    if layout.names:
-        raise ValueError(
-            f"The circuit has the unresolved symbols {sorted(layout.names)}. "
-            "Give them values with cirq.resolve_parameters first."
-        )
-    steps = [step for leaf in layout.leaves for step, _ in leaf.steps_at({}, (), RuleOptions())]
-    return steps, list(layout.measurements)
+def require_circuit(circuit: object) -> cirq.AbstractCircuit:
+    """`circuit`, which must be one."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise TypeError(f"Expected a cirq.Circuit, but got a {type(circuit).__name__}.")
+    return circuit
 
 
-def _refuse_unless_noise(leaf: Leaf, measured: set[cirq.Qid]) -> None:
-    """`Circuit.with_noise` puts channels after the measurements too, where they change nothing."""
-    operation = leaf.operation
-    acts = is_measurement(operation) or isinstance(operation.gate, cirq.ResetChannel)
-    if leaf.form is not None or acts or not measured.issuperset(operation.qubits):
-        raise ValueError(
-            f"{operation} follows a measurement of its qubit, and mid-circuit measurements are not "
-            "supported. Move the measurement to the end, or write it as cirq.phase_damp(1)."
-        )
+def _instructions(leaves: Iterator[Leaf]) -> list[Instruction]:
+    """The leaves, with the bits that each writes or reads."""
+    instructions = []
+    results: dict[cirq.MeasurementKey, list[tuple[MeasuredBit, ...]]] = collections.defaultdict(
+        list
+    )
+    for leaf in leaves:
+        operation = leaf.operation
+        closed = isinstance(leaf.form, NotDifferentiableError) and operation.gate is None
+        if closed and cirq.measurement_keys_touched(operation):
+            raise ValueError(
+                f"{operation!r} measures or is classically controlled, and cannot be opened "
+                f"while {sorted(leaf.names)} are symbols. Resolve them in the circuit first."
+            )
+        if is_measurement(operation):
+            bits = bits_of(operation, results)
+            results[cirq.measurement_key_obj(operation)].append(_result(operation, bits))
+            instructions.append(Instruction(leaf, bits=bits))
+        elif leaf.conditions:
+            instructions.append(Instruction(leaf, tabulate(leaf.conditions, results, operation)))
+        else:
+            instructions.append(Instruction(leaf))
+    return instructions
+
+
+def _result(measurement: cirq.Operation, bits: tuple[MeasuredBit, ...]) -> tuple[MeasuredBit, ...]:
+    """A Pauli measurement has one result, which is stored in its first qubit's record."""
+    return bits if isinstance(measurement.gate, cirq.MeasurementGate) else bits[:1]
+
+
+def _terminal_records(instructions: Sequence[Instruction]) -> set[cirq.Qid]:
+    """The records of the measurements whose qubits and results no later operation uses.
+
+    Channels do not count as a use, since `Circuit.with_noise` puts them after measurements too.
+    """
+    terminal: set[cirq.Qid] = set()
+    used: set[cirq.Qid] = set()
+    if not any(each.bits for each in instructions):
+        return terminal
+    for each in reversed(instructions):
+        records = [bit.record for bit in each.bits]
+        if records and used.isdisjoint([*records, *each.wires]):
+            terminal.update(records)
+        if records or not _is_noise(each):
+            used.update(each.wires)
+    return terminal
+
+
+def _is_noise(instruction: Instruction) -> bool:
+    leaf = instruction.leaf
+    if instruction.condition is not None or instruction.is_reset:
+        return False
+    return leaf.form is None and not cirq.has_unitary(leaf.operation)

@@ -1,4 +1,4 @@
-"""Which measured qubits each operation can affect."""
+"""Which observed wires each operation can affect."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import cirq
 
 
-def light_cones(operands: Sequence[Sequence[cirq.Qid]], measured: Sequence[cirq.Qid]) -> list[int]:
-    """For each operation's qubits, a mask whose bit i is set if it reaches measured[i]."""
-    reach = {qubit: 1 << i for i, qubit in enumerate(measured)}
+def light_cones(operands: Sequence[Sequence[cirq.Qid]], observed: Sequence[cirq.Qid]) -> list[int]:
+    """For each operation's wires, a mask whose bit i is set if it can affect observed[i]."""
+    reach = {wire: 1 << i for i, wire in enumerate(observed)}
     cones = []
-    for qubits in reversed(operands):
+    for wires in reversed(operands):
         cone = 0
-        for qubit in qubits:
-            cone |= reach.get(qubit, 0)
-        for qubit in qubits:
-            reach[qubit] = cone
+        for wire in wires:
+            cone |= reach.get(wire, 0)
+        for wire in wires:
+            reach[wire] = cone
         cones.append(cone)
     return cones[::-1]

@@ -9,6 +9,11 @@ from collections.abc import Callable, Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.records import RecordCondition
+
+PREPARATION = -1
+"""The moment of the steps that prepare the start state, before the user's first moment."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
@@ -21,11 +26,12 @@ class Step:
         qubits: The qubits, in the order that `unitary` uses.
         moment: The index of the user's moment that holds the step.
         origin: The user's operation that the step is, or is part of.
-        unitary: The matrix, or None for a noise channel.
+        unitary: The matrix; None for a channel, and for a gate that is too wide for a matrix.
         build: Builds `operation`. Cirq objects are slow to make, so they are made on demand.
         family: Gives the gate's unitaries at a few generic values of its symbols, or nothing
             for a fixed gate.
         part: If `origin` is a subcircuit, the index of its moment that holds the step.
+        condition: The measurement results under which the step acts, if it depends on any.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -35,8 +41,23 @@ class Step:
     build: Callable[[], cirq.Operation]
     family: Callable[[], Sequence[np.ndarray]] = tuple
     part: int = 0
+    condition: RecordCondition | None = None
 
     @functools.cached_property
     def operation(self) -> cirq.Operation:
-        """The resolved operation, with the user's tags."""
+        """The resolved operation, with the user's tags and without its condition."""
         return self.build()
+
+    @property
+    def wires(self) -> tuple[cirq.Qid, ...]:
+        """The records that its condition reads, and then its qubits."""
+        return self.qubits if self.condition is None else self.condition.records + self.qubits
+
+    @property
+    def is_channel(self) -> bool:
+        """Whether it can turn a pure state into a mixed one."""
+        return self.unitary is None and not cirq.has_unitary(self.operation)
+
+    def conditioned(self, operation: cirq.Operation) -> cirq.Operation:
+        """`operation`, under this step's condition."""
+        return operation if self.condition is None else self.condition.operation(operation)

@@ -2,6 +2,13 @@
 
 from cirq_fsimgrad.compiler.compiler import compile_to_native
 from cirq_fsimgrad.compiler.target import COMPENSATE_BY_DEFAULT, Target, device_gates
-from cirq_fsimgrad.compiler.template import Template
+from cirq_fsimgrad.compiler.template import Template, templates_of
 
-__all__ = ["COMPENSATE_BY_DEFAULT", "Target", "Template", "compile_to_native", "device_gates"]
+__all__ = [
+    "COMPENSATE_BY_DEFAULT",
+    "Target",
+    "Template",
+    "compile_to_native",
+    "device_gates",
+    "templates_of",
+]

@@ -9,11 +9,12 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler import tunable, weyl, wide
 from cirq_fsimgrad.compiler.reach import TOLERANCE
 from cirq_fsimgrad.compiler.refusals import refusal, uncompensated, uncoupled
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
-from cirq_fsimgrad.planning.experiment import Replacement, Step
 
 _SWAP = cirq.unitary(cirq.SWAP)
 
@@ -25,7 +26,7 @@ class Block:
     Attributes:
         step: The index of the step that the block is, or is part of.
         qubits: One or two qubits; any number for a wait.
-        unitaries: The gate, followed by its version in each shift of the step if they differ.
+        unitaries: The gate, followed by its version in each edit of the step if they differ.
         samples: The gate at generic values of its symbols, in either order of its qubits.
         kept: The operation to send, if it needs no compiling.
         uses: The number of two-qubit gates.
@@ -62,13 +63,13 @@ def check_qubits(
 
 
 def make_blocks(
-    steps: Sequence[Step], shifts: Sequence[Sequence[Replacement]], target: Target
+    steps: Sequence[Step], edits: Sequence[Sequence[Edit]], target: Target
 ) -> list[Block]:
     """The blocks of all steps, in order. Raises ValueError for whatever cannot run."""
     blocks = [
         block
         for index, step in enumerate(steps)
-        for block in _blocks_of(index, step, shifts[index], target)
+        for block in _blocks_of(index, step, edits[index], target)
     ]
     pairs = [block for block in blocks if len(block.qubits) == 2 and block.kept is None]
     # Cirq's noise model gives a pair the Z phases of its calibration in sorted order only.
@@ -80,27 +81,27 @@ def make_blocks(
     return blocks
 
 
-def _blocks_of(
-    index: int, step: Step, shifts: Sequence[Replacement], target: Target
-) -> Iterator[Block]:
-    if any(shift.qubits != step.qubits for shift in shifts):
+def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) -> Iterator[Block]:
+    if any(edit.qubits != step.qubits for edit in edits):
         raise refusal(
             step,
             "method='lcu' adds an ancilla and controlled gates, so its circuits cannot share one"
             " structure. Use method='auto'.",
         )
     check_qubits(step.qubits, step, target)
-    if step.unitary is None:
+    if step.is_channel:
         raise refusal(
             step,
             "a processor runs unitary gates only, and brings its"
             " own noise. Remove noise channels and resets, or use a simulator.",
         )
-    unitaries = _polished([step.unitary, *(shift.unitary for shift in shifts)], step)
-    if not shifts and (wait := _wait(step, target)) is not None:
+    if step.unitary is None:
+        raise refusal(step, "it is too wide for a matrix. Write it as one- and two-qubit gates.")
+    unitaries = _polished([step.unitary, *(edit.unitary for edit in edits)], step)
+    if not edits and (wait := _wait(step, target)) is not None:
         yield Block(index, step.qubits, unitaries, kept=wait, uses=1)
     elif len(step.qubits) > 2:
-        for positions, matrices in wide.split(step, shifts, unitaries, target):
+        for positions, matrices in wide.split(step, edits, unitaries, target):
             qubits = tuple(step.qubits[p] for p in positions)
             yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
     else:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import cirq
 
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.circuits.flat_circuit import resolved_steps
+from cirq_fsimgrad.circuits.flat_circuit import flatten, require_circuit
 from cirq_fsimgrad.compiler.blocks import check_qubits
-from cirq_fsimgrad.compiler.layout import NativeCircuit
+from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.refusals import refusal
 from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.models.model import RuleOptions
 
 
 def compile_to_native(
@@ -39,8 +40,21 @@ def compile_to_native(
             compensated.
     """
     target = Target(gate, device, calibration)
-    steps, measurements = resolved_steps(circuit)
-    layout = NativeCircuit(steps, [()] * len(steps), (), target)
+    flat = flatten(require_circuit(circuit))
+    if flat.names:
+        raise ValueError(
+            f"The circuit has the unresolved symbols {sorted(flat.names)}. "
+            "Give them values with cirq.resolve_parameters first."
+        )
+    flat.require_terminal_measurements("the compiler")
+    steps = [
+        step
+        for each in flat.instructions
+        if not each.terminal
+        for step, _ in each.steps_at({}, (), RuleOptions())
+    ]
+    native = NativeCircuit(steps, [()] * len(steps), (), target)
+    measurements = [each.leaf.operation for each in flat.measurements]
     for measurement in measurements:
         check_qubits(measurement.qubits, measurement, target)
         if not target.accepts(measurement):
@@ -49,4 +63,4 @@ def compile_to_native(
                 "the device does not offer this measurement."
                 " Change the basis with one-qubit gates, and use cirq.measure.",
             )
-    return cirq.Circuit.from_moments(*layout.moments({}), *cirq.Circuit(measurements))
+    return cirq.Circuit.from_moments(*native.moments({}), *cirq.Circuit(measurements))

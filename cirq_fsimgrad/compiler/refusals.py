@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import cirq
 
 from cirq_fsimgrad.calibration.pairs import pair_name
-from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.compiler.reach import MAX_USES
 
 ROUTE = "route the circuit first with cirq.RouteCQC"
@@ -49,6 +49,8 @@ def uncompensated(
 
 def _name(subject: Step | cirq.Operation | str) -> str:
     if isinstance(subject, Step):
+        if subject.moment == PREPARATION:
+            return f"the start state of {subject.qubits[0]}"
         if subject.origin.gate is None:
             return f"{_name(subject.operation)} in the subcircuit of moment {subject.moment}"
         return f"{_name(subject.origin)} in moment {subject.moment}"

@@ -1,20 +1,24 @@
-"""All the circuits of one gradient as points of a sweep over one symbolic circuit."""
+"""Many variants as the points of a sweep over one symbolic circuit."""
 
 from __future__ import annotations
 
 import collections
+import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import cirq
 import numpy as np
 import sympy
 
+from cirq_fsimgrad.circuits.steps import PREPARATION, Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit
 from cirq_fsimgrad.compiler import euler
 from cirq_fsimgrad.compiler.blocks import check_qubits
-from cirq_fsimgrad.compiler.layout import NativeCircuit
+from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
-from cirq_fsimgrad.planning.experiment import BASE, BASIS_CHANGE, MEASUREMENT_KEY, Experiment
+from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
+from cirq_fsimgrad.planning.experiment import Experiment
 
 _BASIS_CHANGES = np.array([cirq.unitary(gate) for gate in BASIS_CHANGE.values()])
 _LETTERS = {letter: i for i, letter in enumerate(BASIS_CHANGE)}
@@ -23,53 +27,80 @@ Indices = Sequence[int] | np.ndarray
 
 
 class Template:
-    """An experiment in native gates: every variant has the same gates in the same moments.
+    """Variants in native gates, all with the same gates in the same moments.
 
-    Making one checks that the experiment can run, and raises ValueError if not. The first call of
-    `sweep` or `circuit` solves for the angles of all variants.
+    Each step has a list of versions, of which each variant picks one. Version 0 is the first base
+    circuit's. The others are edits, and the same step at the other points of a batch.
+
+    Making a template checks that the variants can run, and raises ValueError if not. The first
+    call of `sweep` or `circuit` solves for the angles of all of them.
+
+    Args:
+        experiment: The variants and measurements, to which all indices refer.
+        target: The processor.
+        bases: The base circuits to take, which must differ only in angles. By default, all.
 
     Attributes:
+        base: The first base circuit.
+        variants: The indices of the variants that it holds.
+        measurements: The indices of the measurements that read its observed qubits.
         depth: The number of moments, the measurement included.
         operation_count: The number of operations, the measurement included.
+        varying_readouts: The number of observed qubits that are read in more than one basis.
     """
 
-    def __init__(self, experiment: Experiment, target: Target) -> None:
-        self._experiment = experiment
-        self._variants: list[list[int]] = [[] for _ in experiment.steps]
-        for variant, replacement in enumerate(experiment.replacements):
-            self._variants[replacement.step].append(variant)
-        shifts = [[experiment.replacements[v] for v in own] for own in self._variants]
-        self._layout = NativeCircuit(experiment.steps, shifts, experiment.measured, target)
-        check_qubits(experiment.measured, "the observable", target)
-        self.depth = len(self._layout.spans) + 1
-        self.operation_count = len(self._layout.sites) + 1
+    def __init__(
+        self, experiment: Experiment, target: Target, bases: Sequence[BaseCircuit] | None = None
+    ) -> None:
+        bases = bases or list(experiment.base_circuits)
+        self.base = bases[0]
+        edits: list[list[Edit]] = [[] for _ in self.base.steps]
 
-        columns = collections.defaultdict(set)
-        for index, site in enumerate(self._layout.sites):
-            for block, _ in site.parts if site.kept is None else ():
+        def add(edit: Edit) -> tuple[int, int]:
+            edits[edit.step].append(edit)
+            return edit.step, len(edits[edit.step])
+
+        self._versions: dict[int, dict[int, int]] = {}
+        for base in bases:
+            moved = dict(map(add, _differences(base, self.base)))
+            for variant in experiment.base_circuits[base]:
+                self._versions[variant] = moved | dict(map(add, experiment.variants[variant].edits))
+        self.variants = list(self._versions)
+        self._native = NativeCircuit(self.base.steps, edits, self.base.observed, target)
+        check_qubits(self.base.observed, "the observable", target)
+        self.depth = len(self._native.spans) + 1
+        self.operation_count = len(self._native.slots) + 1
+        self._letters = {
+            index: [_LETTERS[letter] for letter in measurement.basis]
+            for index, measurement in enumerate(experiment.measurements)
+            if measurement.wires == self.base.observed
+        }
+        self.measurements = list(self._letters)
+        by_qubit = zip(*self._letters.values(), strict=True)
+        self.varying_readouts = sum(len(set(letters)) > 1 for letters in by_qubit)
+        self._slots: list[set[int]] = [set() for _ in edits]
+        for index, slot in enumerate(self._native.slots):
+            for block, _ in slot.parts if slot.kept is None else ():
                 if len(block.unitaries) > 1:
-                    columns[block.step].add(index)
-        self._columns = [frozenset(columns[step]) for step in range(len(experiment.steps))]
+                    self._slots[block.step].add(index)
 
-    def columns(self, variant: int) -> frozenset[int]:
-        """Ids of the gates whose angles the variant may change: at most three symbols each."""
-        if variant == BASE:
-            return frozenset()
-        return self._columns[self._experiment.replacements[variant].step]
+    def changed_slots(self, variant: int) -> set[int]:
+        """The gates whose angles the variant may change. Each takes at most three symbols."""
+        return set().union(*(self._slots[step] for step in self._versions[variant]))
 
-    def circuit(self, variant: int, basis: int) -> cirq.Circuit:
+    def circuit(self, variant: int, measurement: int) -> cirq.Circuit:
         """The resolved circuit of one point."""
-        tables = self._tables([variant], [basis])
-        sites = self._layout.sites
-        return self._circuit({i: sites[i].operation(t[0].tolist()) for i, t in tables.items()})
+        tables = self._tables([variant], [measurement])
+        slots = self._native.slots
+        return self._circuit({i: slots[i].operation(t[0].tolist()) for i, t in tables.items()})
 
-    def sweep(self, variants: Indices, bases: Indices) -> tuple[cirq.Circuit, cirq.Sweep]:
-        """A circuit, and a sweep with one point for each (variant, basis), in order."""
-        tables = self._tables(variants, bases)
+    def sweep(self, variants: Indices, measurements: Indices) -> tuple[cirq.Circuit, cirq.Sweep]:
+        """A circuit, and a sweep with one point for each (variant, measurement), in order."""
+        tables = self._tables(variants, measurements)
         swept = {index: (table != table[0]).any(axis=0) for index, table in tables.items()}
         if not any(mask.any() for mask in swept.values()):
             # A sweep over no symbol has no length, so one angle is swept over equal values.
-            swept[self._layout.readouts[0]][0] = True
+            swept[self._native.readouts[0]][0] = True
         operations, points = {}, []
         for index, table in tables.items():
             values = table[0].tolist()
@@ -77,46 +108,81 @@ class Template:
                 name = f"{'abc'[k]}{index}"
                 values[k] = sympy.Symbol(name)
                 points.append(cirq.Points(name, table[:, k].tolist()))
-            operations[index] = self._layout.sites[index].operation(values)
+            operations[index] = self._native.slots[index].operation(values)
         return self._circuit(operations), cirq.Zip(*points)
 
     def _circuit(self, changes: dict[int, cirq.Operation]) -> cirq.Circuit:
-        measure = cirq.measure(*self._experiment.measured, key=MEASUREMENT_KEY)
-        return cirq.Circuit.from_moments(*self._layout.moments(changes), cirq.Moment(measure))
+        measure = cirq.measure(*self.base.observed, key=MEASUREMENT_KEY)
+        return cirq.Circuit.from_moments(*self._native.moments(changes), cirq.Moment(measure))
 
-    @functools.cached_property
-    def _letters(self) -> np.ndarray:
-        return np.array([[_LETTERS[c] for c in basis] for basis in self._experiment.bases])
-
-    def _tables(self, variants: Indices, bases: Indices) -> dict[int, np.ndarray]:
-        """For each site that may differ from the base circuit's, a row of arguments a point."""
-        if not 0 < len(variants) == len(bases):
+    def _tables(self, variants: Indices, measurements: Indices) -> dict[int, np.ndarray]:
+        """For each slot that may differ from the base circuit's, a row of arguments a point."""
+        if not 0 < len(variants) == len(measurements):
             raise ValueError(
                 f"A sweep needs one basis for each of one or more variants, got {len(variants)}"
-                f" variants and {len(bases)} bases."
+                f" variants and {len(measurements)} bases."
             )
-        # For each shifted step, the points that shift it and which of its shifts they take.
-        points = collections.defaultdict(list)
+        versions: dict[int, np.ndarray] = collections.defaultdict(
+            functools.partial(np.zeros, len(variants), np.int32)
+        )
         for point, variant in enumerate(variants):
-            if variant != BASE:
-                step = self._experiment.replacements[variant].step
-                points[step].append((point, self._variants[step].index(variant)))
-        steps_at: dict[int, list[int]] = {index: [] for index in self._layout.readouts}
-        for step in points:
-            for index in self._columns[step]:
+            for step, version in self._versions[variant].items():
+                versions[step][point] = version
+        steps_at: dict[int, list[int]] = {index: [] for index in self._native.readouts}
+        for step in versions:
+            for index in self._slots[step]:
                 steps_at.setdefault(index, []).append(step)
 
-        self._layout.solve()
-        letters = dict(zip(self._layout.readouts, self._letters[np.asarray(bases)].T, strict=True))
+        self._native.solve()
+        by_qubit = np.array([self._letters[measurement] for measurement in measurements]).T
+        letters = dict(zip(self._native.readouts, by_qubit, strict=True))
         tables = {}
-        for index in sorted(steps_at):
-            site = self._layout.sites[index]
-            read = site.matrices if index in letters else site.values
-            table = np.repeat(read(None), len(variants), axis=0)
-            for step in steps_at[index]:
-                rows, shifts = np.transpose(points[step])
-                table[rows] = read(step)[shifts]
+        for index, steps in sorted(steps_at.items()):
+            slot = self._native.slots[index]
+            read = slot.matrices if index in letters else slot.values
+            table = np.repeat(read(), len(variants), axis=0)
+            if steps:
+                rows = np.flatnonzero(np.any([versions[step] for step in steps], axis=0))
+                table[rows] = read({step: versions[step][rows] for step in steps})
             if index in letters:
                 table = euler.exponents(_BASIS_CHANGES[letters[index]] @ table)
             tables[index] = table
         return tables
+
+
+def templates_of(experiment: Experiment, target: Target) -> list[Template]:
+    """One template for each of the user's circuits, which holds all its points."""
+    bases = [base for base in experiment.base_circuits if base.observed]
+    groups = collections.defaultdict(list)
+    for base in bases:
+        structure = tuple(map(_structure, base.steps)) if len(bases) > 1 else ()
+        groups[base.observed, structure].append(base)
+    templates = []
+    for group in groups.values():
+        try:
+            templates.append(Template(experiment, target, group))
+        except ValueError:
+            if len(group) == 1:
+                raise
+            # A wide gate may compile at each point, though no one network serves them all.
+            templates += [Template(experiment, target, [base]) for base in group]
+    return templates
+
+
+def _structure(step: Step) -> Hashable:
+    """What two steps must share to be versions of one."""
+    if step.moment == PREPARATION:
+        return step.qubits
+    gate = step.operation.gate
+    duration = gate.duration if isinstance(gate, cirq.WaitGate) else None
+    return id(step.origin), step.moment, step.part, step.qubits, step.unitary is None, duration
+
+
+def _differences(base: BaseCircuit, first: BaseCircuit) -> Iterator[Edit]:
+    """The edits that turn `first` into `base`."""
+    for index, (step, other) in enumerate(zip(base.steps, first.steps, strict=True)):
+        if step.unitary is None or other.unitary is None or step is other:
+            continue
+        if not np.array_equal(step.unitary, other.unitary):
+            gate = step.operation.gate or cirq.MatrixGate(step.unitary)
+            yield Edit(index, step.qubits, step.unitary, functools.partial(copy.copy, gate))

@@ -1,4 +1,4 @@
-"""Chooses one network of small gates for a wide gate and all its shifts, or refuses."""
+"""Chooses one network of small gates for a wide gate and all its edits, or refuses."""
 
 from __future__ import annotations
 
@@ -9,26 +9,26 @@ import cirq
 import numpy as np
 import scipy.linalg
 
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler import networks, synthesis, weyl
 from cirq_fsimgrad.compiler.networks import Network
 from cirq_fsimgrad.compiler.refusals import ROUTE, refusal
 from cirq_fsimgrad.compiler.target import Target, ideal_reach
 from cirq_fsimgrad.gates import EvolutionGate
-from cirq_fsimgrad.planning.experiment import Replacement, Step
+from cirq_fsimgrad.rules.matrices import block_labels
 
 MAX_TERMS = 64
 """The most commuting Pauli rotations that one wide gate may take."""
 
 
-def split(
-    step: Step, shifts: Sequence[Replacement], versions: np.ndarray, target: Target
-) -> Network:
-    """The cheapest network. It has the gate's and its shifts' `versions`, then generic samples."""
+def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Target) -> Network:
+    """The cheapest network. It has the gate's and its edits' `versions`, then generic samples."""
     coupled = np.array(
         [[a != b and target.couples(a, b) for b in step.qubits] for a in step.qubits]
     )
     unitaries = np.array([*versions, *step.family()])
-    candidates = [networks.fuse(n) for n in _candidates(step, shifts, unitaries, coupled)]
+    candidates = [networks.fuse(n) for n in _candidates(step, edits, unitaries, coupled)]
     # The logarithm of a gate can lose accuracy, and a gate's own decomposition can be wrong.
     for network in sorted(candidates, key=_cost):
         if _error(network, versions) < synthesis.ACCURACY:
@@ -37,13 +37,13 @@ def split(
 
 
 def _candidates(
-    step: Step, shifts: Sequence[Replacement], unitaries: np.ndarray, coupled: np.ndarray
+    step: Step, edits: Sequence[Edit], unitaries: np.ndarray, coupled: np.ndarray
 ) -> Iterator[Network]:
     if len(unitaries) == 1 and (own := _own_decomposition(step, coupled)) is not None:
         yield own
     triples = itertools.permutations(range(3)) if len(step.qubits) == 3 else ()
     line = next((t for t in triples if coupled[t[0], t[1]] and coupled[t[1], t[2]]), None)
-    if (terms := _rotations(_hamiltonians(step, shifts, unitaries))) is not None:
+    if (terms := _rotations(_hamiltonians(step, edits, unitaries))) is not None:
         if (network := networks.ladders(terms, coupled)) is not None:
             yield network
         if line and (network := networks.sweep(terms, line)) is not None:
@@ -74,9 +74,9 @@ def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
     return network
 
 
-def _hamiltonians(step: Step, shifts: Sequence[Replacement], unitaries: np.ndarray) -> np.ndarray:
+def _hamiltonians(step: Step, edits: Sequence[Edit], unitaries: np.ndarray) -> np.ndarray:
     """For each version a matrix H with exp(-iH) the gate, as sparse as is known."""
-    gates = [step.operation.gate, *(shift.gate for shift in shifts)]
+    gates = [step.operation.gate, *(edit.gate for edit in edits)]
     hamiltonians = [_hamiltonian(g, u) for g, u in zip(gates, unitaries, strict=False)]
     # Generic samples only settle how many native gates each part gets. Their logarithms could
     # wrap around and gain terms, so mixtures of the real versions stand in for them.
@@ -116,7 +116,7 @@ def _error(network: Network, unitaries: np.ndarray) -> float:
 
 def _reason(step: Step, coupled: np.ndarray) -> str:
     width = len(step.qubits)
-    if not np.linalg.matrix_power(coupled | np.eye(width, dtype=bool), width).all():
+    if block_labels(coupled).any():
         return (
             f"the device's couplers do not connect {', '.join(map(str, step.qubits))}. Move the"
             f" gate to neighbouring qubits, or write it as smaller gates and {ROUTE}."

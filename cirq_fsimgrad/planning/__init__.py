@@ -1,1 +1,1 @@
-"""From a circuit and an observable to a plan, and from its results to estimates."""
+"""From a question to variants, measurements and an estimator, and the split of shots."""

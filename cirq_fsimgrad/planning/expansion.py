@@ -1,172 +1,206 @@
-"""Expands a gradient into replacements, and the coefficients that combine their values."""
+"""Expands one gradient into variants, measurements, and the estimator that combines them."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import cirq
-import numpy as np
-import scipy.sparse
 
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.deferral import DeferredCircuit
 from cirq_fsimgrad.circuits.light_cones import light_cones
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Tangent, Variant
+from cirq_fsimgrad.estimation.estimator import Estimator
+from cirq_fsimgrad.estimation.readings import Readings
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
 from cirq_fsimgrad.models.shifts import Shifts, ancilla_shifts_along, shifts_along
-from cirq_fsimgrad.planning import noise as noise_checks
+from cirq_fsimgrad.observables.measurements import Measurement, group_terms
+from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning import realness
-from cirq_fsimgrad.planning.experiment import Experiment, Insertion, Replacement, Step
-from cirq_fsimgrad.planning.grouping import group_terms
-from cirq_fsimgrad.planning.observables import Observables
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.rows import Weights, exact_estimator, readings_of, sampled_estimator
 
 ADJOINT, LCU = "adjoint", "lcu"
 
 
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """How the user wants the derivatives found. The fields are the sampler's options."""
+
+    name: str = "auto"
+    terms: int | None = None
+    assume_real: bool = False
+    sampled: bool = False
+
+    def __post_init__(self) -> None:
+        self.rule_options()
+
+    def require_fit(self, abilities: Abilities) -> None:
+        """Refuses a method that the back end cannot run."""
+        if self.name == ADJOINT and not abilities.adjoint:
+            raise ValueError(
+                "method='adjoint' needs the built-in simulator. Leave out the sampler or the method."
+            )
+        if self.name == LCU and abilities.fixed_wires:
+            raise ValueError(
+                "method='lcu' adds an ancilla, which has no place on a processor. "
+                "Use method='auto'."
+            )
+
+    def rule_options(self, *, halved: bool = False) -> RuleOptions:
+        """The options for building rules."""
+        return RuleOptions("auto" if self.name in (ADJOINT, LCU) else self.name, halved, self.terms)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Expansion:
-    """Everything that turns the values of circuits into a gradient.
+    """Everything that one gradient needs run, and how the results combine.
+
+    The estimator's outputs are the entries of the printed result, row by row: the value of each
+    observable, then the derivative of each by the first symbol, and so on.
 
     Attributes:
-        names: The symbols that are differentiated.
-        cones: For each step, the mask of the measured qubits that it can affect.
-        groups: For each term, the index of its measurement basis; empty in exact mode.
+        variants: The circuits. The first is the base circuit itself.
+        table: The terms.
+        estimator: From the means to the outputs. In sampled mode the means are those of
+            `readings`. In exact mode they are every sum on the base circuit, and then each
+            observable on each other variant, or along each tangent.
         method: How the rules were built.
         notes: Where that differs from what was asked for, and why.
+        tangents: What the adjoint method has in place of shifted variants.
+        measurements: In sampled mode, the bases.
+        readings: In sampled mode, the pairs of a variant and a measurement that take shots.
     """
 
-    experiment: Experiment
-    observables: Observables
-    names: tuple[str, ...]
-    cones: Sequence[int]
-    groups: np.ndarray
+    variants: tuple[Variant, ...]
+    table: TermTable
+    estimator: Estimator
     method: str
-    notes: tuple[str, ...]
-
-    @functools.cached_property
-    def coefficients(self) -> scipy.sparse.csr_array:
-        """One row a symbol, one column a replacement or insertion."""
-        variants = [r.coefficients for r in self.experiment.replacements]
-        variants += [insertion.coefficients for insertion in self.experiment.insertions]
-        row = {name: i for i, name in enumerate(self.names)}
-        rows = [row[name] for variant in variants for name in variant]
-        columns = [k for k, variant in enumerate(variants) for _ in variant]
-        entries = [c for variant in variants for c in variant.values()]
-        return scipy.sparse.csr_array((entries, (rows, columns)), (len(row), len(variants)), float)
-
-
-def rule_options(method: str, terms: int | None, assume_real: bool = False) -> RuleOptions:
-    """The options for building rules under one of the sampler's methods."""
-    return RuleOptions("auto" if method in (ADJOINT, LCU) else method, assume_real, terms)
+    notes: tuple[str, ...] = ()
+    tangents: tuple[Tangent, ...] = ()
+    measurements: tuple[Measurement, ...] = ()
+    readings: Readings = Readings(())
 
 
 def expand(
-    layout: FlatCircuit,
-    observables: Observables,
+    circuit: DeferredCircuit,
+    start: StartState | None,
+    table: TermTable,
     values: Mapping[str, float],
     names: tuple[str, ...],
-    *,
-    method: str,
-    terms: int | None,
-    assume_real: bool,
-    sampled: bool,
-    noise: cirq.NoiseModel | None,
+    method: Method,
+    can_take_adjoint: bool,
 ) -> Expansion:
-    """The circuits for the derivatives by `names` at `values`."""
-    options = rule_options(method, terms)
-    cones = light_cones([leaf.operation.qubits for leaf in layout.leaves], observables.qubits)
-    if noise is not None:
-        base = _base(layout, observables, values, frozenset(), options, cones)[0]
-        if noise_checks.has_crosstalk(noise, base):
-            cones = [-1] * len(cones)
-    base, points, cones = _base(layout, observables, values, frozenset(names), options, cones)
-    halved = _check_real(base, points, observables, noise) if assume_real else set()
-    moving = [(i, point) for i, point in enumerate(points) if point and point.directions]
-
-    if method == ADJOINT:
-        insertions = [Insertion(i, d.generator, d.scales) for i, p in moving for d in p.directions]
-        experiment = dataclasses.replace(base, insertions=tuple(insertions))
-        return Expansion(experiment, observables, names, cones, np.zeros(0, int), ADJOINT, ())
+    """The expansion of the derivatives by `names` at `values`."""
+    base, gates, cones = _evaluate(circuit, start, table, values, frozenset(names), method)
+    halved = realness.halved_steps(base, gates, table) if method.assume_real else set()
+    moving = {i: gate for i, gate in enumerate(gates) if gate and gate.directions}
+    if can_take_adjoint and _takes_adjoint(base, method):
+        directions = [(i, d) for i, gate in moving.items() for d in gate.directions]
+        estimator = exact_estimator(table, names, [d.scales for _, d in directions])
+        tangents = tuple(Tangent(i, d.generator) for i, d in directions)
+        return Expansion((Variant(base),), table, estimator, ADJOINT, tangents=tangents)
 
     ancilla: tuple[cirq.Qid, ...] = ()
-    if method == LCU:
-        ancilla = (_fresh_qubit((*layout.qubits, *observables.qubits)),)
-        observables = observables.with_ancilla(*ancilla)
-    replacements: list[Replacement] = []
+    if method.name == LCU:
+        ancilla = (_fresh_qubit(base.wires),)
+        table = table.with_ancilla(*ancilla)
+        base = dataclasses.replace(base, observed=table.wires)
+    shifted: list[tuple[Edit, Weights]] = []
     used: list[Shifts] = []
-    for i, point in moving:
-        here = rule_options(method, terms, i in halved)
-        rules = [
-            ancilla_shifts_along(point, d) if ancilla else shifts_along(point, d, here)
-            for d in point.directions
-        ]
-        replacements += _replacements(i, ancilla + base.steps[i].qubits, point, rules)
+    for i, gate in moving.items():
+        if ancilla:
+            _require_unconditioned(base.steps[i])
+            rules = [ancilla_shifts_along(gate, d) for d in gate.directions]
+        else:
+            options = method.rule_options(halved=i in halved)
+            rules = [shifts_along(gate, d, options) for d in gate.directions]
+        shifted += _edits(i, ancilla + base.steps[i].qubits, gate, rules)
         used += [rule for rule in rules if rule.terms]
 
-    bases, groups = group_terms(observables) if sampled else ((), np.zeros(0, int))
-    experiment = Experiment(base.steps, base.depth, tuple(replacements), observables.qubits, bases)
-    if noise is not None:
-        noise_checks.require_equal_noise(noise, experiment)
-    methods = ", ".join(sorted({rule.method for rule in used})) or method
+    variants = (Variant(base), *(Variant(base, (edit,)) for edit, _ in shifted))
+    weights = [own for _, own in shifted]
+    methods = ", ".join(sorted({rule.method for rule in used})) or method.name
     notes = tuple(sorted({rule.note for rule in used if rule.note}))
-    return Expansion(experiment, observables, names, cones, groups, methods, notes)
+    if not method.sampled:
+        return Expansion(variants, table, exact_estimator(table, names, weights), methods, notes)
+    measurements, groups = group_terms(table)
+    readings = readings_of(table, groups, [cones[edit.step] for edit, _ in shifted])
+    estimator = sampled_estimator(table, names, weights, readings)
+    return Expansion(variants, table, estimator, methods, notes, (), measurements, readings)
 
 
-def _base(
-    layout: FlatCircuit,
-    observables: Observables,
+def _evaluate(
+    circuit: DeferredCircuit,
+    start: StartState | None,
+    table: TermTable,
     values: Mapping[str, float],
     wrt: frozenset[str],
-    options: RuleOptions,
-    leaf_cones: Sequence[int],
-) -> tuple[Experiment, list[EvaluatedGate | None], list[int]]:
+    method: Method,
+) -> tuple[BaseCircuit, list[EvaluatedGate | None], list[int]]:
     """The base circuit, and for each step its directions and its light cone."""
-    steps: list[Step] = []
-    points, cones = [], []
-    for leaf, cone in zip(layout.leaves, leaf_cones, strict=True):
-        for step, point in leaf.steps_at(values, wrt if cone else (), options):
+    steps: list[Step] = start.steps() if start else []
+    gates: list[EvaluatedGate | None] = [None] * len(steps)
+    cones = [0] * len(steps)
+    options = method.rule_options()
+    own_cones = light_cones([each.wires for each in circuit.instructions], table.wires)
+    for instruction, cone in zip(circuit.instructions, own_cones, strict=True):
+        for step, gate in instruction.steps_at(values, wrt if cone else (), options):
             steps.append(step)
-            points.append(point)
+            gates.append(gate)
             cones.append(cone)
-    return Experiment(tuple(steps), layout.depth, (), observables.qubits, ()), points, cones
+    held = start if start and start.array is not None else None
+    return BaseCircuit(tuple(steps), circuit.depth, table.wires, held), gates, cones
 
 
-def _check_real(
-    base: Experiment,
-    points: Sequence[EvaluatedGate | None],
-    observables: Observables,
-    noise: cirq.NoiseModel | None,
-) -> set[int]:
-    realness.require_real_observables(observables)
-    if noise is not None:
-        for moment in base.moments:
-            realness.require_real_operations(noise_checks.added_noise(noise, moment, base.qubits))
-    return realness.halved_steps(base.steps, points)
+def _takes_adjoint(base: BaseCircuit, method: Method) -> bool:
+    if method.name not in ("auto", ADJOINT):
+        return False
+    if method.sampled:
+        obstacle = "shots"
+    elif base.start and base.start.kind == StateKind.DENSITY_MATRIX:
+        obstacle = "a density matrix as the start state"
+    elif step := next((step for step in base.steps if step.unitary is None), None):
+        kind = "noise" if step.is_channel else "a gate that is too wide for a matrix"
+        obstacle = f"{kind}, such as {step.origin}"
+    else:
+        return True
+    if method.name == ADJOINT:
+        raise ValueError(f"method='adjoint' cannot work with {obstacle}. Use method='auto'.")
+    return False
 
 
-def _replacements(
-    step: int, qubits: tuple[cirq.Qid, ...], point: EvaluatedGate, rules: Sequence[Shifts]
-) -> list[Replacement]:
-    """One replacement for each distinct shifted gate, shared by the symbols that need it."""
-    found: list[tuple[Replacement, dict[str, float]]] = []
-    for direction, rule in zip(point.directions, rules, strict=True):
+def _edits(
+    step: int, qubits: tuple[cirq.Qid, ...], gate: EvaluatedGate, rules: Sequence[Shifts]
+) -> list[tuple[Edit, Weights]]:
+    """One edit for each distinct shifted gate, with its weight in each symbol's derivative."""
+    found: list[tuple[Edit, dict[str, float]]] = []
+    for direction, rule in zip(gate.directions, rules, strict=True):
         earlier = list(found)
         for shift in rule.terms:
             weights = next(
-                (w for r, w in earlier if equal_up_to_phase(r.unitary, shift.unitary)), None
+                (w for e, w in earlier if equal_up_to_phase(e.unitary, shift.unitary)), None
             )
             if weights is None:
                 weights = {}
-                found.append(
-                    (Replacement(step, qubits, shift.unitary, weights, shift.build), weights)
-                )
+                found.append((Edit(step, qubits, shift.unitary, shift.build), weights))
             for name, scale in direction.scales.items():
                 weights[name] = weights.get(name, 0.0) + scale * shift.coefficient
-    return [replacement for replacement, weights in found if any(weights.values())]
+    return [(edit, weights) for edit, weights in found if any(weights.values())]
 
 
-def _fresh_qubit(taken: Sequence[cirq.Qid]) -> cirq.Qid:
+def _require_unconditioned(step: Step) -> None:
+    if step.condition is not None:
+        raise ValueError(
+            f"method='lcu' cannot differentiate {step.origin}, which is classically controlled. "
+            "Use method='auto'."
+        )
+
+
+def _fresh_qubit(taken: Collection[cirq.Qid]) -> cirq.Qid:
     name = "ancilla"
     while cirq.NamedQubit(name) in taken:
         name += "_"

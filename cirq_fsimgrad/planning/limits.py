@@ -1,4 +1,4 @@
-"""The user's budget for one gradient, and the caps on any."""
+"""The caps on what one call may cost."""
 
 from __future__ import annotations
 

@@ -5,24 +5,29 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_fsimgrad.planning.expansion import ADJOINT, Expansion
-from cirq_fsimgrad.planning.experiment import BASE, MIN_SHOTS, Samples, measured_bits
-from cirq_fsimgrad.planning.readout import Readout
+from cirq_fsimgrad.observables.measurements import measured_bits
+from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.planning.batch import Batch
+from cirq_fsimgrad.planning.expansion import ADJOINT
+from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
 from cirq_fsimgrad.planning.result import Cost, GradientResult
-from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
-from cirq_fsimgrad.planning.settings import Settings
-from cirq_fsimgrad.planning.tally import Tally
-from cirq_fsimgrad.progress import Progress
+
+
+class CircuitSource(Protocol):
+    """An experiment, or the form in which a back end runs it."""
+
+    def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
+        """One whole circuit, measured if a measurement is given."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GradientPlan(abc.ABC):
+class GradientPlan(PicklesAnything, abc.ABC):
     """What `GradientSampler.gradient` would run. Making one spends nothing.
 
     To run it elsewhere, run `circuits()` with `repetitions` and give the results to `estimate`.
@@ -33,12 +38,13 @@ class GradientPlan(abc.ABC):
     """
 
     cost: Cost
-    _expansion: Expansion
+    _batch: Batch
+    _source: CircuitSource
 
     @property
     def method(self) -> str:
         """Either "adjoint", "lcu", or the methods that built the shift rules."""
-        return self._expansion.method
+        return self._batch.method
 
     @property
     def repetitions(self) -> list[int]:
@@ -47,10 +53,11 @@ class GradientPlan(abc.ABC):
 
     @abc.abstractmethod
     def circuits(self) -> list[cirq.Circuit]:
-        """The resolved circuits, the unshifted ones first.
+        """The resolved circuits, the unshifted ones first; for a batch, entry by entry.
 
         In sampled mode there is one for each basis of each, measured, and compiled if it is for
-        a processor. In exact mode they have no measurements.
+        a processor. In exact mode they have no measurements. They hold the channels of a
+        simulator's noise model.
         """
 
     @abc.abstractmethod
@@ -63,97 +70,70 @@ class GradientPlan(abc.ABC):
     def __repr__(self) -> str:
         return f"<GradientPlan by {self.method}: {self.cost}>"
 
-    def _result(self, means: np.ndarray, errors: np.ndarray, cost: Cost) -> GradientResult:
-        expansion = self._expansion
-        value, *gradient = means[:, 0].tolist() if expansion.observables.single else means
-        value_stderr, *stderr = errors[:, 0].tolist() if expansion.observables.single else errors
-        by_name = [dict(zip(expansion.names, each, strict=True)) for each in (gradient, stderr)]
-        return GradientResult(
-            value, value_stderr, by_name[0], by_name[1], cost, expansion.method, expansion.notes
-        )
-
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ExactPlan(GradientPlan):
     """A plan for exact values."""
 
-    schedule: ExactSchedule
-
     def circuits(self) -> list[cirq.Circuit]:
-        experiment = self._expansion.experiment
-        return [experiment.circuit(v) for v in range(BASE, len(experiment.replacements))]
+        return [self._source.circuit(v) for v in range(len(self._batch.experiment.variants))]
 
     def estimate(self, results: npt.ArrayLike) -> GradientResult:
-        if self.method == ADJOINT or self._expansion.observables.ancilla:
+        expansions = self._batch.expansions
+        if any(each.method == ADJOINT or each.table.ancilla for each in expansions):
             raise ValueError(
                 f"Expectation values from elsewhere cannot finish an exact {self.method} plan. "
                 "Name a shift method, such as method='csa'."
             )
-        values = np.real_if_close(results, tol=1e-6)
-        if values.size != np.prod(self.shape) or len(values) != self.shape[0]:
+        if any(each.table.derivatives for each in expansions):
             raise ValueError(
-                f"Expected {self.shape[1]} expectation value(s) for each of the plan's "
-                f"{self.shape[0]} circuits, but got an array of shape {values.shape}."
+                "Expectation values from elsewhere do not give the derivatives of an observable's "
+                "coefficients. Leave their symbols out of wrt, or make a plan with shots=."
             )
-        return self.combine(values.reshape(self.shape) - self._expansion.observables.constants)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Of the values: a row for the base circuit, then one a variant; a column an observable."""
-        return 1 + self._expansion.coefficients.shape[1], len(self._expansion.observables)
-
-    def run(self, progress: Progress) -> GradientResult:
-        """Computes the values, and combines them."""
-        values = np.full(self.shape, np.nan)
-        lines, first = (values.T, 0) if self.schedule.by_observable else (values, BASE)
-        with progress(len(lines)) as bar:
-            for number, line in self.schedule.run():
-                lines[number - first] = line
-                bar.update()
-        return self.combine(values)
-
-    def combine(self, values: np.ndarray) -> GradientResult:
-        """The result, from values that leave out the observables' constants."""
-        value = values[0] + self._expansion.observables.constants
-        means = np.vstack([value, self._expansion.coefficients @ values[1:]])
-        return self._result(means, np.zeros_like(means), self.cost)
+        sizes = [len(each.variants) for each in expansions]
+        shape = sum(sizes), expansions[0].table.observable_count
+        values = np.real_if_close(results, tol=1e-6)
+        if values.size != np.prod(shape) or values.shape[:1] != shape[:1]:
+            raise ValueError(
+                f"Expected {shape[1]} expectation value(s) for each of the plan's {shape[0]} "
+                f"circuits, but got an array of shape {values.shape}."
+            )
+        parts = np.split(values.reshape(shape), np.cumsum(sizes)[:-1])
+        answers = [part - e.table.constants for part, e in zip(parts, expansions, strict=True)]
+        return self._batch.result(list(self._batch.exact_estimates(answers)), self.cost)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SampledPlan(GradientPlan):
-    """A plan for estimates from shots. `schedule` is its first round."""
+    """A plan for estimates from shots."""
 
-    schedule: Schedule
-    settings: Settings
-    readout: Readout
+    _first_round: Requests
+    _readout_errors: np.ndarray | None
 
     @property
     def repetitions(self) -> list[int]:
-        return self.schedule.requests.shots.tolist()
+        return self._first_round.shots.tolist()
 
     def circuits(self) -> list[cirq.Circuit]:
-        requests = self.schedule.requests
-        return list(map(self.schedule.circuit, requests.variants.tolist(), requests.bases.tolist()))
+        return [self._source.circuit(v, m) for v, m, _ in self._first_round.rows()]
 
     def estimate(self, results: Sequence[cirq.Result | Sequence[cirq.Result]]) -> GradientResult:
-        if len(results) != len(self.settings):
+        batch, requests = self._batch, self._first_round
+        if len(results) != len(requests):
             raise ValueError(
-                f"Expected a result for each of the plan's {len(self.settings)} circuits, in "
+                f"Expected a result for each of the plan's {len(requests)} circuits, in "
                 f"order, but got {len(results)}."
             )
-        tally = Tally(self.settings, self.readout)
-        width = len(self._expansion.experiment.measured)
-        for index, result in enumerate(results):
-            for part in [result] if isinstance(result, cirq.Result) else result:
-                bits = measured_bits(part, width)
+        tallies = batch.tallies(self._readout_errors)
+        for index, (entry, reading) in enumerate(batch.locate(requests.readings)):
+            width, result = len(batch.expansions[entry].table.wires), results[index]
+            parts = [result] if isinstance(result, cirq.Result) else result
+            for bits in [measured_bits(part) for part in parts] or [None]:
                 if bits is None or len(bits) < MIN_SHOTS or bits.shape[1] != width:
                     raise ValueError(
                         f"Result {index} must hold at least {MIN_SHOTS} shots of {width} qubits. "
                         "Run the plan's own circuits."
                     )
-                tally.add(index, Samples(index, bits))
-        return self.combine(tally, dataclasses.replace(self.cost, shots=int(tally.shots.sum())))
-
-    def combine(self, tally: Tally, cost: Cost) -> GradientResult:
-        """The result, from all the shots so far."""
-        return self._result(*tally.estimates(), cost)
+                tallies[entry].add(reading, bits)
+        cost = dataclasses.replace(self.cost, shots=sum(int(t.shots.sum()) for t in tallies))
+        return batch.result(batch.estimates(tallies), cost)

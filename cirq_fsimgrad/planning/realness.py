@@ -9,33 +9,26 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.models.model import EvaluatedGate
-from cirq_fsimgrad.planning.observables import LETTERS, Observables, Y
+from cirq_fsimgrad.observables.terms import LETTERS, MatrixTerm, TermTable, Y
 
 _TOLERANCE = 1e-12
 _WHOLE_QUBITS = 10
+_SUPEROPERATOR_QUBITS = 4
 
 
-def require_real_observables(observables: Observables) -> None:
-    """Refuses a Pauli term whose matrix is imaginary."""
-    for letters in observables.letters[(observables.letters == Y).sum(axis=1) % 2 == 1]:
-        factors = zip(letters, observables.qubits, strict=True)
-        term = "*".join(f"{LETTERS[p]}({q})" for p, q in factors if p)
-        raise _not_real(f"the observable's term {term} has an odd number of Y")
-
-
-def require_real_operations(operations: Sequence[cirq.Operation]) -> None:
-    """Refuses an operation that takes some real state to a complex one."""
-    for operation in operations:
-        if not _is_real_operation(operation):
-            raise _not_real(f"{operation} is not")
-
-
-def halved_steps(steps: Sequence[Step], points: Sequence[EvaluatedGate | None]) -> set[int]:
-    """Checks the circuit, and gives the steps whose rules may be halved.
+def halved_steps(
+    base: BaseCircuit, gates: Sequence[EvaluatedGate | None], table: TermTable
+) -> set[int]:
+    """Checks that everything is real, and gives the steps whose rules may be halved.
 
     An operation may be real as a whole though its parts are not. Those parts keep full rules.
     """
+    _require_real_terms(table)
+    if base.start and base.start.array is not None and not _is_real(base.start.array):
+        raise _not_real("initial_state is not")
+    steps = base.steps
     halved: set[int] = set()
     by_origin = itertools.groupby(
         range(len(steps)), lambda i: (steps[i].moment, id(steps[i].origin))
@@ -44,17 +37,28 @@ def halved_steps(steps: Sequence[Step], points: Sequence[EvaluatedGate | None]) 
         indices = list(group)
         if all(_is_real_step(steps[i]) for i in indices):
             for i in indices:
-                _require_rotation(steps[i], points[i])
+                _require_rotation(steps[i], gates[i])
             halved.update(indices)
             continue
         whole = cirq.CircuitOperation(cirq.FrozenCircuit(steps[i].operation for i in indices))
-        if len(whole.qubits) > _WHOLE_QUBITS or not _is_real_operation(whole):
+        if any(steps[i].condition for i in indices) or not _is_real_operation(whole):
             raise _not_real(f"{steps[indices[0]].origin} is not")
     return halved
 
 
-def _require_rotation(step: Step, point: EvaluatedGate | None) -> None:
-    for direction in point.directions if point else ():
+def _require_real_terms(table: TermTable) -> None:
+    for letters in table.letters[(table.letters == Y).sum(axis=1) % 2 == 1]:
+        factors = zip(letters, table.wires, strict=True)
+        term = "*".join(f"{LETTERS[p]}({q})" for p, q in factors if p)
+        raise _not_real(f"the observable's term {term} has an odd number of Y")
+    for other in table.others.values():
+        matrix = other.form.matrix if isinstance(other.form, MatrixTerm) else np.ones(1)
+        if abs(matrix.imag).max() > _TOLERANCE * abs(matrix).max():
+            raise _not_real("the observable's matrix is not")
+
+
+def _require_rotation(step: Step, gate: EvaluatedGate | None) -> None:
+    for direction in gate.directions if gate else ():
         real = direction.generator.real
         excess = real - np.eye(len(real)) * real[0, 0]
         if np.abs(excess).max() > _TOLERANCE * np.abs(direction.generator).max():
@@ -68,9 +72,11 @@ def _is_real_step(step: Step) -> bool:
 
 
 def _is_real_operation(operation: cirq.Operation) -> bool:
-    if (unitary := cirq.unitary(operation, None)) is not None:
+    """Whether it takes every real state to a real one. One that is too wide to tell does not."""
+    width = len(operation.qubits)
+    if width <= _WHOLE_QUBITS and (unitary := cirq.unitary(operation, None)) is not None:
         return _is_real(unitary)
-    kraus = cirq.kraus(operation, None)
+    kraus = cirq.kraus(operation, None) if width <= _SUPEROPERATOR_QUBITS else None
     return kraus is not None and np.abs(cirq.kraus_to_superoperator(kraus).imag).max() <= _TOLERANCE
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
-from cirq_fsimgrad.planning.observables import Observable, is_single
+from cirq_fsimgrad.observables.parsing import Observable, is_single
+from cirq_fsimgrad.planning.entries import Symbols, chosen_names
 from cirq_fsimgrad.progress import progress_bar
-from cirq_fsimgrad.sampler import Symbols, chosen_names
 from cirq_fsimgrad.tuning import optimizers
 from cirq_fsimgrad.tuning.objective import as_gradient_sampler
 

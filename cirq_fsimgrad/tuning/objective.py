@@ -11,7 +11,7 @@ import numpy.typing as npt
 import sympy
 
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
-from cirq_fsimgrad.planning.observables import Observable
+from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.sampler import GradientSampler
 
 

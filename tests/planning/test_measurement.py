@@ -5,11 +5,11 @@ import hypothesis
 import hypothesis.strategies as st
 import numpy as np
 import pytest
-
-from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.planning.grouping import group_terms
 from cirq_fsimgrad.planning.observables import LETTERS, read_observables
 from cirq_fsimgrad.planning.readout import Readout
+
+from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.planning.shots import apportion
 
 QUBITS = cirq.LineQubit.range(4)

@@ -2,5 +2,6 @@
 
 from cirq_fsimgrad.backends.engine.backend import EngineBackend
 from cirq_fsimgrad.backends.engine.errors import EngineInterrupt, EngineJobError
+from cirq_fsimgrad.backends.engine.journal import read_journal
 
-__all__ = ["EngineBackend", "EngineInterrupt", "EngineJobError"]
+__all__ = ["EngineBackend", "EngineInterrupt", "EngineJobError", "read_journal"]

@@ -4,31 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import functools
-import logging
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import cirq
-import numpy as np
 
-from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
-from cirq_fsimgrad.backends.seeding import next_seed, seeded
-from cirq_fsimgrad.backends.simulator_introspection import require_room_in, simulator_inside
-from cirq_fsimgrad.calibration import FSimCalibration, readout_errors
+from cirq_fsimgrad.backends.seeding import Seeds, seeded
+from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
+from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import whole_number
-from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
-from cirq_fsimgrad.planning.schedule import Schedule
-
-if TYPE_CHECKING:
-    from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
-
-_log = logging.getLogger(__name__)
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.experiment import Experiment
 
 _POLICY_OPTIONS = tuple(field.name for field in dataclasses.fields(RetryPolicy))
 _SAMPLER_OPTIONS: dict[str, Any] = {
@@ -39,26 +31,18 @@ _SAMPLER_OPTIONS: dict[str, Any] = {
 }
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class EngineSchedule(Schedule):
-    """A round of Engine jobs.
-
-    Attributes:
-        work: Gives the round's name in the journal.
-        programs: Compiles and checks the jobs as `run` does, and sends nothing.
-    """
-
-    work: Callable[[], str]
-    programs: Callable[[], list[CompiledJob]]
-
-
 class EngineBackend(Backend):
     """Compiles for one processor, and sends each round of a gradient as a few sweeps.
 
     Attributes:
+        processor: Where the jobs run.
         target: The native gate, the device, and the calibration that is compensated.
+        setting: The part of those two that tells one piece of work from another.
         limits: What one job may hold.
-        rng: The source of seeds for a virtual processor, or None to leave it its own.
+        journal: The ids and results of jobs.
+        seeds: The source of seeds for a virtual processor.
+        delivered: The keys of the jobs whose results this sampler has given to the user.
+        strays_reported: Whether the user has been told of the journal's unfinished jobs.
     """
 
     def __init__(
@@ -74,18 +58,16 @@ class EngineBackend(Backend):
         # These modules import cirq_google.
         from cirq_fsimgrad.backends.engine import jobs, processor, target
 
-        self._processor = processor.connect(sampler, policy)
+        self.processor = processor.connect(sampler, policy)
         self.target, compilation = target.choose_target(
-            self._processor, gate, calibration, compensate
+            self.processor, gate, calibration, compensate
         )
+        self.setting = [self.processor.identity, compilation]
         self.limits = jobs.Limits()
-        self.rng: np.random.Generator | None = None
-        self._setting = [self._processor.identity, compilation]
-        self._journal = Journal() if journal is None else FileJournal(journal)
-        self._packer: Packer | None = None
-        self._open: dict[str, Job] = {}  # The jobs of the gradient under way, by key.
-        self._received: set[str] = set()
-        self._strays_reported = journal is None
+        self.journal = Journal() if journal is None else FileJournal(journal)
+        self.seeds = Seeds()
+        self.delivered: set[str] = set()
+        self.strays_reported = journal is None
 
     @classmethod
     def from_engine(
@@ -146,96 +128,25 @@ class EngineBackend(Backend):
         return cls(sampler, RetryPolicy(), journal=journal)
 
     @property
-    def sampler(self) -> cirq.Sampler:
-        return CompilingSampler(self._processor.sampler, self.target)
+    def abilities(self) -> Abilities:
+        return Abilities(f"the processor {self.processor.name}", fixed_wires=True)
 
     @property
-    def name(self) -> str:
-        return f"the processor {self._processor.name}"
+    def simulator(self) -> cirq.Sampler | None:
+        """What a virtual processor runs on."""
+        return simulator_inside(self.processor.sampler.processor)
 
-    def readout_errors(
-        self, qubits: Sequence[cirq.Qid], schedule: Schedule | None = None
-    ) -> np.ndarray:
-        """The calibration's; or, for a first round that is in the journal, those of its time."""
-        if isinstance(schedule, EngineSchedule) and self._journal.path is not None:
-            recorded = self._journal.readout(schedule.work())
-            if recorded is not None:
-                return recorded
-        if self._processor.calibration is None:
-            raise ValueError(
-                f"correct_readout=True needs a calibration, and {self._processor.name} has none. "
-                "Leave correct_readout off, or choose a device configuration that has one."
-            )
-        return readout_errors(self._processor.calibration, qubits)
+    def seeded(self) -> contextlib.AbstractContextManager[object]:
+        """While this lasts, a virtual processor draws from the user's seed, if there is one."""
+        simulator = self.simulator
+        return seeded(simulator, self.seeds.next_for(simulator))
 
-    def _packer_for(self, experiment: Experiment) -> Packer:
-        """Makes and compiles the experiment's jobs. The rounds of a gradient share one."""
-        from cirq_fsimgrad.backends.engine.jobs import Packer
-        from cirq_fsimgrad.compiler import Template
+    @contextlib.contextmanager
+    def plain_sampler(self) -> Iterator[cirq.Sampler]:
+        with self.seeded():
+            yield CompilingSampler(self.processor.sampler, self.target)
 
-        packer = self._packer
-        if packer is None or packer.experiment is not experiment:
-            template = Template(experiment, self.target)
-            packer = Packer(experiment, template, self._processor.device, self.limits)
-            self._packer = packer
-        return packer
+    def shot_runner(self, experiment: Experiment) -> ShotRunner:
+        from cirq_fsimgrad.backends.engine.runner import EngineRunner
 
-    def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
-        from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
-
-        packer = self._packer_for(experiment)
-        jobs = packer.pack(requests)
-        work = functools.cache(lambda: fingerprint(self._setting, experiment, requests.round, jobs))
-        shots = np.zeros(len(requests), dtype=np.int64)
-        for job in jobs:
-            np.add.at(shots, job.requests, job.repetitions)
-        return EngineSchedule(
-            requests=dataclasses.replace(requests, shots=shots),
-            jobs=len(jobs),
-            seconds=packer.seconds(jobs),
-            run=lambda: self._run(packer, jobs, work(), requests.round),
-            circuit=packer.template.circuit,
-            work=work,
-            programs=lambda: [packer.build(job) for job in jobs],
-        )
-
-    def _run(self, packer: Packer, jobs: Sequence[Job], work: str, round: int) -> Iterator[Samples]:
-        from cirq_fsimgrad.backends.engine.batch import Batch
-
-        # Checked only now, so that a virtual processor can plan work that it could never simulate.
-        simulator = simulator_inside(self._processor.sampler.processor)
-        require_room_in(simulator, packer.experiment, sampled=True)
-        if round == 0 and self._journal.path is not None:
-            with contextlib.suppress(ValueError):  # There may be none to record.
-                self._journal.store_readout(work, self.readout_errors(packer.experiment.measured))
-        keyed = {f"{work}/{index}": job for index, job in enumerate(jobs)}
-        earlier = self._open if round else {}
-        self._open = earlier | keyed
-        self._report_surprises(keyed, round)
-        with seeded(simulator, next_seed(self.rng)):
-            yield from Batch(self._processor, self._journal, keyed, earlier).samples(packer.build)
-
-    def _report_surprises(self, keyed: dict[str, Job], round: int) -> None:
-        """Says when the journal does something other than what its user may expect."""
-        journal = self._journal
-        if round == 0 and not self._received.isdisjoint(keyed):
-            _log.warning(
-                "This sampler has already run this work, so the journal %s gives the same shots "
-                "again and not an independent sample. For fresh shots, use another journal.",
-                journal.path,
-            )
-        if not self._strays_reported and keyed and not any(map(journal.job_id, keyed)):
-            self._strays_reported = True
-            if strays := journal.unfinished():
-                _log.warning(
-                    "The journal %s has unfinished jobs of other work, which are left alone: %s. "
-                    "To resume them, repeat their call with the same arguments.",
-                    journal.path,
-                    ", ".join(strays.values()),
-                )
-
-    def finish(self) -> None:
-        self._journal.release(self._open)
-        if self._journal.path is not None:
-            self._received.update(self._open)
-        self._open, self._packer = {}, None
+        return EngineRunner(self, experiment)

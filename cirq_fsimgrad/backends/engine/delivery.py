@@ -17,7 +17,7 @@ from cirq_fsimgrad.backends.engine.jobs import CompiledJob
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.processor import Processor, RemoteProcessor, Results
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError
-from cirq_fsimgrad.planning.experiment import MEASUREMENT_KEY
+from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 
 _FAILED = ("FAILURE", "CANCELLED")
 _FIRST_POLL, _SLOWEST_POLL = 0.05, 5.0

@@ -13,6 +13,7 @@ class JobResult(NamedTuple):
 
     Attributes:
         variants: For each sweep point, the index of the shifted circuit; -1 is the unshifted one.
+            A batch's later entries continue the count, each with its unshifted circuit first.
         bases: For each sweep point, the index of the measurement basis.
         bits: Booleans, indexed by sweep point, repetition and measured qubit.
     """

@@ -1,4 +1,4 @@
-"""Names a batch of work, the same way in every process.
+"""Names a round of work, the same way in every process.
 
 The name comes from the experiment and not from its compiled circuits, whose one-qubit angles are
 not unique: they may differ between machines or after a recalibration while the work is the same.
@@ -16,7 +16,9 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.engine.jobs import Job
-from cirq_fsimgrad.planning.experiment import Experiment, Step
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit
+from cirq_fsimgrad.planning.experiment import Experiment
 
 _RESOLUTION = 1e-7  # About that of the float32 angles that Engine receives.
 
@@ -27,25 +29,37 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
     Args:
         setting: Says where and how the jobs run, in values that JSON can hold.
         experiment: The circuits.
-        round: The batch's number within its gradient.
-        jobs: The whole batch.
+        round: The round's number within its call.
+        jobs: The whole round.
     """
-    steps, replacements = experiment.steps, experiment.replacements
-    outline = {
+    first, *others = bases = list(experiment.base_circuits)
+    # The keys, and the count of variants from -1, are those of journals that users hold.
+    outline = _outline(first) | {
         "setting": setting,
-        "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in steps],
-        "gates": [_fixed_gate(s) for s in steps],
-        "replacements": [[int(r.step), _names(r.qubits)] for r in replacements],
-        "measured": _names(experiment.measured),
-        "bases": experiment.bases,
+        "replacements": [
+            [item for edit in variant.edits for item in (int(edit.step), _names(edit.qubits))]
+            for variant in experiment.variants[1:]
+        ],
+        "bases": [measurement.basis for measurement in experiment.measurements],
         "round": int(round),
-        "jobs": [[j.repetitions, j.variants.tolist(), j.bases.tolist()] for j in jobs],
+        "jobs": [[j.repetitions, (j.variants - 1).tolist(), j.measurements.tolist()] for j in jobs],
     }
+    if others:
+        outline["batch"] = [[_outline(base), experiment.base_circuits[base]] for base in others]
     digest = hashlib.sha256(json.dumps(outline, sort_keys=True).encode())
-    for matrix in [s.unitary for s in steps] + [r.unitary for r in replacements]:
+    matrices = [step.unitary for base in bases for step in base.steps]
+    for matrix in matrices + [e.unitary for variant in experiment.variants for e in variant.edits]:
         parts = np.ascontiguousarray(matrix, dtype=complex).view(float)
         digest.update(np.rint(parts / _RESOLUTION).astype("<i8").tobytes())
     return digest.hexdigest()[:32]
+
+
+def _outline(base: BaseCircuit) -> dict[str, Any]:
+    return {
+        "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in base.steps],
+        "gates": [_fixed_gate(step) for step in base.steps],
+        "measured": _names(base.observed),
+    }
 
 
 def _names(qubits: Sequence[cirq.Qid]) -> list[str]:

@@ -30,6 +30,12 @@ class Journal:
         self._results: dict[str, Any] = {}
         self._readouts: dict[str, list[list[float]]] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
     def job_id(self, key: str) -> str | None:
         """The id under which this work was last sent, or was about to be."""
         with self._lock:
@@ -60,13 +66,13 @@ class Journal:
             return _unpack(self._read(self._results[key]))
 
     def store_readout(self, work: str, errors: np.ndarray) -> None:
-        """Records the readout errors that held when a batch was first run."""
+        """Records the readout errors that held when a round was first run."""
         with self._lock:
             if self.readout(work) is None:
                 self._write({"key": work, "readout": errors.tolist()})
 
     def readout(self, work: str) -> np.ndarray | None:
-        """The readout errors recorded for a batch, if any."""
+        """The readout errors recorded for a round, if any."""
         with self._lock:
             self._refresh()
             return np.array(self._readouts[work]) if work in self._readouts else None
@@ -171,21 +177,45 @@ class FileJournal(Journal):
                 self._append(_HEADER[len(first_line) :])
             self._position = len(_HEADER)
             return
-        try:
-            header = json.loads(first_line)
-        except ValueError:
-            header = None
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise ValueError(
-                f"{self.path} is not a cirq_fsimgrad journal, and was left as it is. "
-                "Give the path of a journal, or of a file that does not exist yet."
-            )
-        if header.get("version") != VERSION:
-            raise ValueError(
-                f"The journal {self.path} has version {header.get('version')!r}, and this release "
-                f"reads version {VERSION}. Upgrade cirq_fsimgrad, or give another path."
-            )
+        _check_header(first_line, self.path)
         self._position = len(first_line)
+
+
+def read_journal(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Every result that a journal holds. This needs no Engine, and never writes to the file.
+
+    Returns:
+        For each finished job, by its id and in the order of the file, its shots: booleans indexed
+        by sweep point, repetition and measured qubit.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"Expected the path of a journal, got {path!r}.")
+    path = pathlib.Path(path).expanduser()
+    results: dict[str, np.ndarray] = {}
+    with path.open("rb") as file:
+        if not _HEADER.startswith(first_line := file.readline(1000)):
+            _check_header(first_line, path)
+        for record in map(_parse, file):
+            if record is not None and "bits" in record:
+                results.setdefault(record["job"], _unpack(record))
+    return results
+
+
+def _check_header(first_line: bytes, path: pathlib.Path) -> None:
+    try:
+        header = json.loads(first_line)
+    except ValueError:
+        header = None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ValueError(
+            f"{path} is not a cirq_fsimgrad journal, and was left as it is. "
+            "Give the path of a journal, or of a file that does not exist yet."
+        )
+    if header.get("version") != VERSION:
+        raise ValueError(
+            f"The journal {path} has version {header.get('version')!r}, and this release "
+            f"reads version {VERSION}. Upgrade cirq_fsimgrad, or give another path."
+        )
 
 
 def _parse(line: bytes) -> dict[str, Any] | None:

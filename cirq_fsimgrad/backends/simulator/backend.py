@@ -2,94 +2,129 @@
 
 from __future__ import annotations
 
-import concurrent.futures
+import collections
+import contextlib
+import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
 from cirq_fsimgrad.backends.memory import require_memory
+from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.backends.simulator import shifted
 from cirq_fsimgrad.backends.simulator.adjoint import adjoint_values
+from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, MatrixCircuit, Translation
 from cirq_fsimgrad.backends.simulator.operators import operators_of
-from cirq_fsimgrad.backends.simulator.program import Program, Site, compile_experiment
-from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, run_tasks
-from cirq_fsimgrad.planning.experiment import BASE, Experiment, Requests, Samples
-from cirq_fsimgrad.planning.observables import Observables
-from cirq_fsimgrad.planning.schedule import ExactSchedule, Schedule
+from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
+from cirq_fsimgrad.circuits.start_states import StateKind
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
+
+_ABILITIES = Abilities(
+    "the built-in simulator",
+    exact=True,
+    adjoint=True,
+    max_pure_wires=64,
+    start=StateKind.DENSITY_MATRIX,
+)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class SimulatorBackend(Backend):
     """Simulates in double precision, here or on an executor's workers."""
 
-    def __init__(
-        self, rng: np.random.Generator, executor: concurrent.futures.Executor | None
-    ) -> None:
-        self._rng, self._executor = rng, executor
+    seeds: Seeds
+    workers: Workers
 
-    @functools.cached_property
-    def sampler(self) -> cirq.Sampler:
-        return cirq.Simulator(dtype=np.complex128, seed=int(self._rng.integers(2**32)))
+    @property
+    def abilities(self) -> Abilities:
+        return _ABILITIES
 
-    def schedule(self, experiment: Experiment, requests: Requests) -> Schedule:
-        program, sites = compile_experiment(experiment)
-        _require_room_for_shifts(program, sites)
+    def plain_sampler(self) -> contextlib.AbstractContextManager[cirq.Sampler]:
+        seed = self.seeds.next() >> 31  # Cirq takes 32 bits.
+        return contextlib.nullcontext(cirq.Simulator(dtype=np.complex128, seed=seed))
 
-        def run() -> Iterator[Samples]:
-            wanted: dict[int, list[tuple[int, str, int]]] = {}
-            rows = np.column_stack([requests.variants, requests.bases, requests.shots]).tolist()
-            for request, (variant, basis, shots) in enumerate(rows):
-                wanted.setdefault(variant, []).append((request, experiment.bases[basis], shots))
-            entropy = int(self._rng.integers(2**63))
-            needed = [site for site in sites if not wanted.keys().isdisjoint(site.variants)]
-            tasks = []
-            for i, chunk in enumerate(self._chunks(program, needed)):
-                variants = [BASE, *(variant for site in chunk for variant in site.variants)]
-                own = {variant: wanted[variant] for variant in variants if variant in wanted}
-                tasks.append(
-                    functools.partial(shifted.samples, program, chunk, i == 0, own, entropy)
-                )
-            return run_tasks(self._executor, tasks)
+    def shot_runner(self, experiment: Experiment) -> ShotRunner:
+        return _Runner(self, experiment)
 
-        return Schedule(requests, 0, None, run, experiment.circuit)
+    def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
+        work = [self._exact_work(number, query) for number, query in enumerate(queries)]
+        tasks = itertools.chain.from_iterable(each.tasks for each in work)
+        return ExactWork(tasks, sum(each.parts for each in work))
 
-    def schedule_exact(self, experiment: Experiment, observables: Observables) -> ExactSchedule:
-        program, sites = compile_experiment(experiment)
-        if experiment.replacements or program.density:
-            _require_room_for_shifts(program, sites)
-            operators = operators_of(observables, program.measured, program.width)
-            tasks = [
-                functools.partial(shifted.exact_values, program, chunk, i == 0, operators)
-                for i, chunk in enumerate(self._chunks(program, sites))
-            ]
-            return ExactSchedule(0, functools.partial(run_tasks, self._executor, tasks))
-        require_memory(program.width, density=False, copies=2 + (len(observables) > 1))
-        operators = operators_of(observables, program.measured, program.width)
-        size = len(operators) if self._executor is None else -(-len(operators) // MAX_CHUNKS)
-        tasks = [
-            functools.partial(adjoint_values, program, sites, operators[i : i + size], i)
-            for i in range(0, len(operators), size)
-        ]
-        return ExactSchedule(
-            0, functools.partial(run_tasks, self._executor, tasks), by_observable=True
-        )
-
-    def _chunks(self, program: Program, sites: Sequence[Site]) -> list[Sequence[Site]]:
-        """Runs of sites that take about equally long: an early one has more circuit left."""
-        if self._executor is None or len(sites) <= 1:
-            return [sites]
-        work = np.cumsum([len(s.variants) * (len(program.steps) - s.position + 10) for s in sites])
+    def chunks(self, circuit: MatrixCircuit, branches: Sequence[Branch]) -> list[Sequence[Branch]]:
+        """Runs of branches that take about equally long: an early one has more circuit left."""
+        if not self.workers.parallel or len(branches) <= 1:
+            return [branches]
+        length = len(circuit.actions)
+        work = np.cumsum([len(b.numbers) * (length - b.position + 10) for b in branches])
         # Each chunk runs the base circuit again, so it is given at least that much work of its own.
-        count = min(MAX_CHUNKS, max(2, work[-1] // (2 * len(program.steps))))
-        ends = np.unique(
-            np.searchsorted(work, np.linspace(0, work[-1], count + 1)[1:]) + 1
-        ).tolist()
-        return [sites[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        count = min(MAX_CHUNKS, max(2, work[-1] // (2 * length)))
+        ends = np.unique(np.searchsorted(work, np.linspace(0, work[-1], count + 1)[1:]) + 1)
+        return [branches[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+
+    def _exact_work(self, number: int, query: ExactQuery) -> ExactWork:
+        translation = Translation(query.variants[0].base)
+        circuit, count = translation.circuit, query.table.observable_count
+        tasks: list[Task[Values]]
+        if len(query.variants) > 1 or circuit.density:
+            unedited, branches = translation.variants(dict(enumerate(query.variants)))
+            _require_room_for_shifts(circuit, branches)
+            operators = operators_of(query.table, circuit.observed, circuit.width)
+            shared = functools.partial(shifted.exact_values, number, circuit, operators, count)
+            tasks = [
+                functools.partial(shared, chunk, () if i else unedited)
+                for i, chunk in enumerate(self.chunks(circuit, branches))
+            ]
+            return ExactWork(iter(tasks), len(query.variants))
+        require_memory(circuit.width, density=False, copies=2 + (query.shape[1] > 1))
+        operators = operators_of(query.table, circuit.observed, circuit.width)
+        branches = translation.tangents(query.tangents, first=1)
+        size = -(-count // MAX_CHUNKS) if self.workers.parallel else count
+        portions = [(branches, operators[:count][i : i + size], i) for i in range(0, count, size)]
+        if len(operators) > count:
+            portions.append(([], operators[count:], count))
+        tasks = [functools.partial(adjoint_values, number, circuit, *each) for each in portions]
+        return ExactWork(iter(tasks), len(operators))
 
 
-def _require_room_for_shifts(program: Program, sites: Sequence[Site]) -> None:
-    most = max((len(site.variants) for site in sites), default=0)
-    span = min(most, 1 if program.density else shifted.MAX_SPAN)
-    require_memory(program.width, density=program.density, copies=shifted.COPIES + span)
+class _Runner(ShotRunner):
+    def __init__(self, backend: SimulatorBackend, experiment: Experiment) -> None:
+        self._backend, self._experiment = backend, experiment
+        self.source = experiment
+        self._parts = []
+        for base, numbers in experiment.base_circuits.items():
+            translation = Translation(base)
+            unedited, branches = translation.variants({n: experiment.variants[n] for n in numbers})
+            _require_room_for_shifts(translation.circuit, branches)
+            self._parts.append((translation.circuit, unedited, branches))
+
+    def quote(self, requests: Requests) -> Quote:
+        return Quote(requests)
+
+    def run(self, quote: Quote) -> Iterator[Samples]:
+        wanted = collections.defaultdict(list)
+        for request, (variant, measurement, shots) in enumerate(quote.requests.rows()):
+            basis = self._experiment.measurements[measurement].basis
+            wanted[variant].append((request, basis, shots))
+        entropy = self._backend.seeds.next()
+        tasks = []
+        for circuit, unedited, branches in self._parts:
+            needed = [branch for branch in branches if not wanted.keys().isdisjoint(branch.numbers)]
+            for i, chunk in enumerate(self._backend.chunks(circuit, needed)):
+                plain = [] if i else unedited
+                numbers = itertools.chain(plain, *(branch.numbers for branch in chunk))
+                if own := {number: wanted[number] for number in numbers if number in wanted}:
+                    task = functools.partial(shifted.samples, circuit, own, entropy, chunk, plain)
+                    tasks.append(task)
+        return self._backend.workers.run(tasks)
+
+
+def _require_room_for_shifts(circuit: MatrixCircuit, branches: Sequence[Branch]) -> None:
+    most = max((len(branch.numbers) for branch in branches), default=0)
+    span = min(most, 1 if circuit.density else shifted.MAX_SPAN)
+    require_memory(circuit.width, density=circuit.density, copies=shifted.COPIES + span)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
+import cirq
 import numpy as np
+import scipy.sparse
 
 from cirq_fsimgrad.backends.simulator.kernels import Kernels, PauliTable, parity_signs
-from cirq_fsimgrad.planning.observables import Observables, X, Y, Z
+from cirq_fsimgrad.observables.terms import MatrixTerm, TermTable, X, Y, Z
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,32 +50,55 @@ class DiagonalOperator:
         return float((rho.diagonal().real.reshape((2,) * self.values.ndim) * self.values).sum())
 
 
-Operator = PauliOperator | DiagonalOperator
+@dataclasses.dataclass(frozen=True, eq=False)
+class MatrixOperator:
+    """A dense or sparse matrix on some of a state's `width` axes."""
+
+    matrix: Any
+    axes: Sequence[int]
+    width: int
+
+    def apply(self, kernels: Kernels, state: np.ndarray, out: np.ndarray) -> None:
+        """Writes the operator times `state` to `out`."""
+        source, target = (
+            np.moveaxis(each.reshape((2,) * self.width), self.axes, range(len(self.axes)))
+            for each in (state, out)
+        )
+        target[...] = (self.matrix @ source.reshape(self.matrix.shape[0], -1)).reshape(source.shape)
+
+    def trace(self, rho: np.ndarray) -> float:
+        """The expectation value in a density matrix."""
+        reduced = cirq.partial_trace(rho.reshape((2,) * (2 * self.width)), self.axes)
+        return float((self.matrix * reduced.reshape(self.matrix.shape).T).sum().real)
 
 
-def operators_of(observables: Observables, bits: Sequence[int], width: int) -> list[Operator]:
-    """Each observable less its constant, given its qubits' places among a state's `width` bits."""
+Operator = PauliOperator | DiagonalOperator | MatrixOperator
+
+
+def operators_of(table: TermTable, bits: Sequence[int], width: int) -> list[Operator]:
+    """Each sum less its constant, given its wires' places among a state's `width` bits."""
     masks = 1 << np.array(bits, dtype=np.int64)
-    letters = observables.letters
+    letters = table.letters
     flips = ((letters == X) | (letters == Y)) @ masks
     signs = ((letters == Z) | (letters == Y)) @ masks
     ys = (letters == Y).sum(axis=1)
     keys = 2 * flips + ys % 2
     operators: list[Operator] = []
-    for weights in observables.weights.T:
+    for weights in table.weights.T:
         terms = np.flatnonzero(weights)
-        if len(terms) == 1 and terms[0] in observables.functions:
-            operators.append(_diagonal(observables, terms[0], bits, width))
+        if len(terms) and terms[0] in table.others:  # A sum never mixes kinds of term.
+            axes = [width - 1 - bit for bit in bits]
+            operators.append(_other(table, {t: weights[t] for t in terms.tolist()}, axes, width))
             continue
         terms = terms[np.argsort(keys[terms], kind="stable")]
         groups, starts = np.unique(keys[terms], return_index=True)
         # A string's entry in row i is (-i)^(number of Y) times the sign from i's bits.
         coefficients = weights[terms] * np.array([1.0, -1.0, -1.0, 1.0])[ys[terms] % 4]
         factors = np.where(groups % 2, 1j, 1)
-        table = PauliTable(
+        paulis = PauliTable(
             groups // 2, factors, np.append(starts, len(terms)), signs[terms], coefficients
         )
-        operators.append(PauliOperator(table))
+        operators.append(PauliOperator(paulis))
     return operators
 
 
@@ -87,13 +113,18 @@ def expectations(
     return np.array(values)
 
 
-def _diagonal(
-    observables: Observables, term: int, bits: Sequence[int], width: int
-) -> DiagonalOperator:
-    function = observables.functions[term]
-    table, columns = function.table, list(function.columns)
-    if observables.ancilla:
-        table, columns = np.multiply.outer(table, [1, -1]), [*columns, -1]
-    padded = table.reshape(table.shape + (1,) * (width - table.ndim))
-    axes = [width - 1 - bits[column] for column in columns]
-    return DiagonalOperator(np.moveaxis(padded, range(table.ndim), axes))
+def _other(table: TermTable, weights: dict[int, float], axes: list[int], width: int) -> Operator:
+    """A matrix, or a sum of functions of bits."""
+    diagonal = np.zeros((1,) * width)
+    for term, weight in weights.items():
+        form = table.others[term].form
+        own = [axes[column] for column in table.columns[term]] + axes[-1:] * table.ancilla
+        if isinstance(form, MatrixTerm):
+            matrix = form.matrix
+            if table.ancilla:
+                matrix = scipy.sparse.csr_array(scipy.sparse.kron(matrix, np.diag([1, -1])))
+            return MatrixOperator(matrix, own, width)
+        values = np.multiply.outer(form.table(), [1, -1]) if table.ancilla else form.table()
+        padded = values.reshape(values.shape + (1,) * (width - values.ndim))
+        diagonal = diagonal + weight * np.moveaxis(padded, range(values.ndim), own)
+    return DiagonalOperator(diagonal)

@@ -1,8 +1,8 @@
-"""Runs shifted circuits, sharing the work that they have in common.
+"""Runs variants, sharing the work that they have in common.
 
-The state before each site is computed once, on the way to the next. A site's shifted gates span
-only a few matrices, the original gate among them, so only that many states go through the rest
-of the circuit, and each shifted circuit's final state is a combination of those.
+The state before each branch is computed once, on the way to the next. A branch's gates span only
+a few matrices, the original gate among them, so only that many states go through the rest of the
+circuit, and each variant's final state is a combination of those.
 """
 
 from __future__ import annotations
@@ -14,12 +14,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.backends.drawing import draw
+from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, Gate, MatrixCircuit
 from cirq_fsimgrad.backends.simulator.operators import Operator, expectations
-from cirq_fsimgrad.backends.simulator.program import Gate, Program, Site
-from cirq_fsimgrad.planning.experiment import BASE, BASIS_CHANGE, Samples
+from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
+from cirq_fsimgrad.planning.experiment import Samples, Values
 
 MAX_SPAN = 8
-"""The most states that are held for one site. A site that spans more is taken in parts."""
+"""The most states that are held for one branch. A branch that spans more is taken in parts."""
 
 COPIES = 5
 """States besides those: the prefix, the base circuit's final state, and working space."""
@@ -35,43 +37,50 @@ class _Span:
 
 
 def exact_values(
-    program: Program, sites: Sequence[Site], with_base: bool, operators: Sequence[Operator]
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Each variant at `sites`, with the expectation value of each operator."""
-    kernels = program.kernels
+    query: int,
+    circuit: MatrixCircuit,
+    operators: Sequence[Operator],
+    observable_count: int,
+    branches: Sequence[Branch],
+    unedited: Sequence[int],
+) -> Iterator[Values]:
+    """The rows of one query's answer for the variants in `branches` and `unedited`."""
+    kernels = circuit.kernels
     buffer = base = None
-    for span in _spans(program, sites, with_base):
-        if program.density:
-            rho = span.states[-1].reshape(1 << program.width, -1)
-            yield span.variants[0], np.array([operator.trace(rho) for operator in operators])
-            continue
-        if buffer is None:
-            buffer = np.empty_like(span.states[0])
-            base = expectations(operators, kernels, span.states[0], buffer)
-        gram = np.zeros((len(operators), len(span.states), len(span.states)), dtype=complex)
-        gram[:, 0, 0] = base
-        for o, operator in enumerate(operators):
-            for j in range(1, len(span.states)):
-                operator.apply(kernels, span.states[j], buffer)
-                column = np.array([np.vdot(state, buffer) for state in span.states[: j + 1]])
-                gram[o, : j + 1, j], gram[o, j, : j + 1] = column, column.conj()
-        values = np.einsum("ki,oij,kj->ko", span.weights.conj(), gram, span.weights).real
-        yield from zip(span.variants, values, strict=True)
+    for span in _spans(circuit, branches, unedited):
+        own = operators if span.variants is unedited else operators[:observable_count]
+        if circuit.density:
+            rho = span.states[-1].reshape(1 << circuit.width, -1)
+            values = np.array([[operator.trace(rho) for operator in own]] * len(span.variants))
+        else:
+            if buffer is None or base is None:
+                buffer = np.empty_like(span.states[0])
+                base = expectations(own, kernels, span.states[0], buffer)
+            gram = np.zeros((len(own), len(span.states), len(span.states)), dtype=complex)
+            gram[:, 0, 0] = base[: len(own)]
+            for o, operator in enumerate(own):
+                for j in range(1, len(span.states)):
+                    operator.apply(kernels, span.states[j], buffer)
+                    column = np.array([np.vdot(state, buffer) for state in span.states[: j + 1]])
+                    gram[o, : j + 1, j], gram[o, j, : j + 1] = column, column.conj()
+            values = np.einsum("ki,oij,kj->ko", span.weights.conj(), gram, span.weights).real
+        for variant, row in zip(span.variants, values, strict=True):
+            yield Values(query, variant, slice(len(own)), row)
 
 
 def samples(
-    program: Program,
-    sites: Sequence[Site],
-    with_base: bool,
+    circuit: MatrixCircuit,
     wanted: Mapping[int, Sequence[tuple[int, str, int]]],
     entropy: int,
+    branches: Sequence[Branch],
+    unedited: Sequence[int],
 ) -> Iterator[Samples]:
-    """Shots for each (request, basis, shots) that `wanted` lists under a variant at `sites`.
+    """Shots for each (request, basis, shots) that `wanted` lists under one of these variants.
 
     Each request has its own random stream, so the outcome does not depend on how work is chunked.
     """
-    basis_change = functools.cache(functools.partial(_basis_change, program))
-    for span in _spans(program, sites, with_base):
+    basis_change = functools.cache(functools.partial(_basis_change, circuit))
+    for span in _spans(circuit, branches, unedited):
         for variant, weights in zip(span.variants, span.weights, strict=True):
             if variant not in wanted:
                 continue
@@ -79,47 +88,49 @@ def samples(
             for j in range(1, len(weights)):
                 state += weights[j] * span.states[j]
             for request, basis, shots in wanted[variant]:
-                chances = _chances(program, state.copy(), basis_change(basis))
-                outcomes, counts = _draw(chances, shots, np.random.default_rng([entropy, request]))
-                yield Samples(
-                    request,
-                    (outcomes[:, None] >> np.array(program.measured) & 1).astype(np.uint8),
-                    counts,
-                )
+                probabilities = _probabilities(circuit, state.copy(), basis_change(basis))
+                rng = np.random.default_rng([entropy, request])
+                yield Samples(request, *draw(probabilities, circuit.observed, shots, rng))
 
 
-def _spans(program: Program, sites: Sequence[Site], with_base: bool) -> Iterator[_Span]:
-    gates = program.gates()
-    final = _run(program.initial_state(), gates)
-    if with_base:
-        yield _Span([BASE], [final], np.ones((1, 1)))
-    prefix, done = program.initial_state(), 0
-    for site in sites:
-        _run(prefix, gates[done : site.position])
-        done, suffix = site.position, gates[site.position + 1 :]
-        for variants, matrices, weights in _bases(program, site):
+def _spans(
+    circuit: MatrixCircuit, branches: Sequence[Branch], unedited: Sequence[int]
+) -> Iterator[_Span]:
+    gates = circuit.gates()
+    final = _run(circuit.initial_state(), gates)
+    if unedited:
+        yield _Span(unedited, [final], np.ones((len(unedited), 1)))
+    prefix, done = circuit.initial_state(), 0
+    for branch in branches:
+        _run(prefix, gates[done : branch.position])
+        done, suffix = branch.position, gates[branch.position + 1 :]
+        for position, action in branch.later.items():
+            suffix[position - done - 1] = circuit.gate(*action)
+        for variants, matrices, weights in _spanning_matrices(circuit, branch):
             span = _Span(variants, [final], weights)
             for matrix in matrices:
-                span.states.append(_run(prefix.copy(), [program.gate(matrix, site.bits), *suffix]))
+                first = circuit.gate(matrix, branch.bits)
+                span.states.append(_run(prefix.copy(), [first, *suffix]))
             yield span
             span.states.clear()
 
 
-def _bases(
-    program: Program, site: Site
+def _spanning_matrices(
+    circuit: MatrixCircuit, branch: Branch
 ) -> Iterator[tuple[list[int], list[np.ndarray], np.ndarray]]:
     """Variants; the matrices that, with the original gate, span theirs; and the weights."""
-    if program.density:  # A density matrix is not linear in the gate.
-        for variant, matrix in zip(site.variants, site.matrices, strict=True):
+    original = circuit.actions[branch.position].form
+    # A density matrix is not linear in the gate, and later edits leave the base circuit for good.
+    if circuit.density or branch.later or not isinstance(original, np.ndarray):
+        for variant, matrix in zip(branch.numbers, branch.matrices, strict=True):
             yield [variant], [matrix], np.array([[0.0, 1.0]])
         return
-    original = program.steps[site.position][0]
-    size = site.matrices.shape[1]
+    size = branch.matrices.shape[1]
     if len(original) < size:
         original = np.kron(np.eye(2), original)  # The ancilla comes first.
     # Gram-Schmidt, scaled so that a unitary has norm 1. Going twice removes the rounding.
     basis, variants, rows = [original], [], []
-    for k, matrix in enumerate(site.matrices):
+    for k, matrix in enumerate(branch.matrices):
         rest, row = matrix.copy(), np.zeros(MAX_SPAN + 1, dtype=complex)
         for j, known in 2 * list(enumerate(basis)):
             overlap = np.vdot(known, rest) / size
@@ -128,9 +139,9 @@ def _bases(
         if (norm := np.sqrt(np.vdot(rest, rest).real / size)) > 1e-14:
             row[len(basis)] = norm
             basis.append(rest / norm)
-        variants.append(site.variants[k])
+        variants.append(branch.numbers[k])
         rows.append(row)
-        if len(basis) > MAX_SPAN or k == len(site.matrices) - 1:
+        if len(basis) > MAX_SPAN or k == len(branch.matrices) - 1:
             yield variants, basis[1:], np.array(rows)[:, : len(basis)]
             basis, variants, rows = [original], [], []
 
@@ -141,33 +152,22 @@ def _run(state: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
     return state
 
 
-def _basis_change(program: Program, basis: str) -> list[Gate]:
+def _basis_change(circuit: MatrixCircuit, basis: str) -> list[Gate]:
     """The rotations, two qubits to a gate."""
-    turned = [(p, bit) for p, bit in zip(basis, program.measured, strict=True) if p != "Z"]
+    turned = [(p, bit) for p, bit in zip(basis, circuit.observed, strict=True) if p != "Z"]
     pairs = [list(zip(*turned[i : i + 2], strict=True)) for i in range(0, len(turned), 2)]
     return [
-        program.gate(cirq.kron(*(cirq.unitary(BASIS_CHANGE[p]) for p in letters)), bits)
+        circuit.gate(cirq.kron(*(cirq.unitary(BASIS_CHANGE[p]) for p in letters)), bits)
         for letters, bits in pairs
     ]
 
 
-def _chances(program: Program, state: np.ndarray, basis_change: Sequence[Gate]) -> np.ndarray:
+def _probabilities(
+    circuit: MatrixCircuit, state: np.ndarray, basis_change: Sequence[Gate]
+) -> np.ndarray:
     _run(state, basis_change)
-    if program.density:
-        return np.maximum(state[:: (1 << program.width) + 1].real, 0)
-    chances = np.square(state.real)
-    chances += np.square(state.imag)
-    return chances
-
-
-def _draw(
-    chances: np.ndarray, shots: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The outcomes seen, and how often. The time is the lesser of the shots' and the state's."""
-    if shots < len(chances):
-        edges = np.cumsum(chances, out=chances)
-        draws = np.sort(rng.random(shots)) * edges[-1]
-        return np.unique(np.searchsorted(edges[:-1], draws, side="right"), return_counts=True)
-    counts = rng.multinomial(shots, chances / chances.sum())
-    seen = np.flatnonzero(counts)
-    return seen, counts[seen]
+    if circuit.density:
+        return np.maximum(state[:: (1 << circuit.width) + 1].real, 0)
+    probabilities = np.square(state.real)
+    probabilities += np.square(state.imag)
+    return probabilities

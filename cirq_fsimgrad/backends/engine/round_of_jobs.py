@@ -18,7 +18,7 @@ from cirq_fsimgrad.backends.engine.processor import Processor
 from cirq_fsimgrad.planning.experiment import Samples
 
 
-class Batch:
+class RoundOfJobs:
     """The jobs of one round, by their keys in the journal.
 
     Args:
@@ -111,7 +111,9 @@ class Batch:
         for key, job in {**self._earlier, **self._jobs}.items():
             job_id, error = self._journal.job_id(key), self._errors.get(key)
             if job_id is not None and self._journal.has_result(key):
-                results[job_id] = JobResult(job.variants, job.bases, self._journal.bits(key))
+                results[job_id] = JobResult(
+                    job.variants - 1, job.measurements, self._journal.bits(key)
+                )
             elif error is not None:
                 failed[job_id or f"unsent job {key}"] = f"{type(error).__name__}: {error}"
             elif job_id is not None:

@@ -12,17 +12,18 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler import euler, tunable, weyl
 from cirq_fsimgrad.compiler.blocks import Block, make_blocks
 from cirq_fsimgrad.compiler.reach import TOLERANCE
 from cirq_fsimgrad.compiler.solving import solve
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
-from cirq_fsimgrad.planning.experiment import Replacement, Step
 
 
 @dataclasses.dataclass(eq=False)
-class NativeOperation:
-    """One operation of the compiled circuit.
+class Slot:
+    """The place of one native operation in the compiled circuit. Its angles may vary.
 
     Attributes:
         time: Even for a one-qubit gate, and odd for a two-qubit gate or a wait.
@@ -37,21 +38,24 @@ class NativeOperation:
     parts: list[tuple[Block, int]]
     kept: cirq.Operation | None = None
 
-    def matrices(self, shifted: int | None = None) -> np.ndarray:
-        """A one-qubit gate's matrix in the base circuit, or in each shift of the given step."""
+    def matrices(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
+        """A one-qubit gate's matrix in the base circuit, or at each of several points.
+
+        Args:
+            versions: For each step that is edited, its version at each point; 0 is unedited.
+        """
         product = np.eye(2, dtype=complex)[None]
         for block, layer in self.parts:
-            versions = block.layers[:, layer, block.qubits.index(self.qubits[0])]
-            changes = block.step == shifted and len(versions) > 1
-            product = (versions[1:] if changes else versions[:1]) @ product
+            own = block.layers[:, layer, block.qubits.index(self.qubits[0])]
+            product = own[_rows(block, versions)] @ product
         return product
 
-    def values(self, shifted: int | None = None) -> np.ndarray:
+    def values(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
         """Likewise, the arguments of the operation: three exponents, or θ and φ."""
         if self.time % 2 == 0:
-            return euler.exponents(self.matrices(shifted))
+            return euler.exponents(self.matrices(versions))
         ((block, use),) = self.parts
-        return block.angles[:1, use] if shifted is None else block.angles[1:, use]
+        return block.angles[_rows(block, versions), use]
 
     def operation(self, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
         """The operation with these arguments."""
@@ -60,36 +64,42 @@ class NativeOperation:
         return tunable.operation(self.qubits, values[0], values[1])
 
 
+def _rows(block: Block, versions: Mapping[int, np.ndarray] | None) -> np.ndarray | slice:
+    if versions and len(block.unitaries) > 1:
+        return versions.get(block.step, slice(1))
+    return slice(1)
+
+
 class NativeCircuit:
-    """One arrangement of native gates for a circuit and all its shifts.
+    """One arrangement of native gates for a circuit and all its edits.
 
     Attributes:
-        sites: The operations, in time order.
-        readouts: For each measured qubit, the index of its site in the last one-qubit layer.
+        slots: The operations, in time order.
+        readouts: For each measured qubit, the index of its slot in the last one-qubit layer.
     """
 
     def __init__(
         self,
         steps: Sequence[Step],
-        shifts: Sequence[Sequence[Replacement]],
+        edits: Sequence[Sequence[Edit]],
         measured: Sequence[cirq.Qid],
         target: Target,
     ) -> None:
         self._steps, self._target = steps, target
-        self._blocks = make_blocks(steps, shifts, target)
+        self._blocks = make_blocks(steps, edits, target)
         # A fixed one-qubit gate that turns out to be the identity is left out, so the shape
         # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
         solve((block for block in self._blocks if not block.varies), steps, target)
         self._unsolved = [block for block in self._blocks if block.varies]
-        sites, last = self._place(measured)
-        busy = {qubit for site in sites if site.time % 2 for qubit in site.qubits}
-        needed = (s for s in sites if s.qubits[0] not in busy or s in last or self._acts(s))
-        self.sites = sorted(needed, key=lambda site: site.time)
-        index = {site: i for i, site in enumerate(self.sites)}
-        self.readouts = [index[site] for site in last]
-        for site in self.sites:
-            if site.time % 2 == 0 and site not in last:
-                site.kept = self._users_own(site)
+        slots, last = self._place(measured)
+        busy = {qubit for slot in slots if slot.time % 2 for qubit in slot.qubits}
+        needed = (s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s))
+        self.slots = sorted(needed, key=lambda slot: slot.time)
+        index = {slot: i for i, slot in enumerate(self.slots)}
+        self.readouts = [index[slot] for slot in last]
+        for slot in self.slots:
+            if slot.time % 2 == 0 and slot not in last:
+                slot.kept = self._users_own(slot)
 
     def solve(self) -> None:
         """Finds every angle that is not yet known."""
@@ -99,16 +109,16 @@ class NativeCircuit:
     @functools.cached_property
     def _base(self) -> list[cirq.Operation]:
         self.solve()
-        return [site.kept or site.operation(site.values()[0].tolist()) for site in self.sites]
+        return [slot.kept or slot.operation(slot.values()[0].tolist()) for slot in self.slots]
 
     @functools.cached_property
     def spans(self) -> list[range]:
-        """The indices of the sites in each moment."""
-        sizes = collections.Counter(site.time for site in self.sites).values()
+        """The indices of the slots in each moment."""
+        sizes = collections.Counter(slot.time for slot in self.slots).values()
         return [range(a, b) for a, b in itertools.pairwise([0, *itertools.accumulate(sizes)])]
 
     def moments(self, changes: Mapping[int, cirq.Operation]) -> list[cirq.Moment]:
-        """The circuit, with other operations at some sites."""
+        """The circuit, with other operations at some slots."""
         return [
             moment
             if changes.keys().isdisjoint(span)
@@ -120,17 +130,15 @@ class NativeCircuit:
     def _moments(self) -> list[cirq.Moment]:
         return [cirq.Moment.from_ops(*self._base[span.start : span.stop]) for span in self.spans]
 
-    def _place(
-        self, measured: Sequence[cirq.Qid]
-    ) -> tuple[list[NativeOperation], Collection[NativeOperation]]:
-        """Every site, and those that end the measured qubits."""
-        sites: list[NativeOperation] = []
-        pending: dict[cirq.Qid, NativeOperation] = {}
+    def _place(self, measured: Sequence[cirq.Qid]) -> tuple[list[Slot], Collection[Slot]]:
+        """Every slot, and those that end the measured qubits."""
+        slots: list[Slot] = []
+        pending: dict[cirq.Qid, Slot] = {}
 
-        def one_qubit_site(qubit: cirq.Qid, time: int) -> NativeOperation:
+        def one_qubit_slot(qubit: cirq.Qid, time: int) -> Slot:
             if qubit not in pending:
-                pending[qubit] = NativeOperation(time, (qubit,), [])
-                sites.append(pending[qubit])
+                pending[qubit] = Slot(time, (qubit,), [])
+                slots.append(pending[qubit])
             pending[qubit].time = time
             return pending[qubit]
 
@@ -140,17 +148,15 @@ class NativeCircuit:
                 for layer in range(block.uses + 1):
                     time = start + 2 * layer
                     for qubit in block.qubits if block.kept is None else ():
-                        one_qubit_site(qubit, time).parts.append((block, layer))
+                        one_qubit_slot(qubit, time).parts.append((block, layer))
                     if layer < block.uses:
-                        sites.append(
-                            NativeOperation(
-                                time + 1, block.qubits, [(block, layer)], self._core(block)
-                            )
+                        slots.append(
+                            Slot(time + 1, block.qubits, [(block, layer)], self._core(block))
                         )
                         for qubit in block.qubits:
                             pending.pop(qubit, None)
             start += 2 * max(block.uses for block in group)
-        return sites, dict.fromkeys(one_qubit_site(qubit, start) for qubit in measured)
+        return slots, dict.fromkeys(one_qubit_slot(qubit, start) for qubit in measured)
 
     def _parallel_groups(self) -> Iterator[list[Block]]:
         """The blocks that start together: a moment of the user's, or a stage of its wide gates."""
@@ -172,16 +178,16 @@ class NativeCircuit:
             return block.kept
         return native_gate(self._target.gate).on(*block.qubits)
 
-    def _acts(self, site: NativeOperation) -> bool:
-        if site.time % 2 or any(block.varies for block, _ in site.parts):
+    def _acts(self, slot: Slot) -> bool:
+        if slot.time % 2 or any(block.varies for block, _ in slot.parts):
             return True
-        return bool(weyl.distance(site.matrices()[0], np.eye(2)) > TOLERANCE)
+        return bool(weyl.distance(slot.matrices()[0], np.eye(2)) > TOLERANCE)
 
-    def _users_own(self, site: NativeOperation) -> cirq.Operation | None:
+    def _users_own(self, slot: Slot) -> cirq.Operation | None:
         """The user's PhasedXZ gate, if nothing has been merged with it."""
-        block = site.parts[0][0]
+        block = slot.parts[0][0]
         step = self._steps[block.step]
-        alone = len(site.parts) == len(step.qubits) == len(block.unitaries) == 1
+        alone = len(slot.parts) == len(step.qubits) == len(block.unitaries) == 1
         if alone and isinstance(step.operation.gate, cirq.PhasedXZGate):
             return step.operation
         return None

@@ -1,0 +1,129 @@
+"""The chunks of work that a wrapped sampler does, here or on a worker."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.backends.drawing import draw
+from cirq_fsimgrad.backends.seeding import seeded
+from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
+from cirq_fsimgrad.backends.simulator.operators import Operator, expectations, operators_of
+from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.planning.experiment import Samples, Values
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StartedCircuit:
+    """A circuit with its start state, or None for |0…0⟩, and all its wires in order."""
+
+    circuit: cirq.Circuit
+    start: StartState | None
+    wires: tuple[cirq.Qid, ...]
+
+    def final_state(self, simulator: Any) -> np.ndarray:
+        """The vector, or the density matrix, that `simulate` gives."""
+        density = isinstance(simulator, cirq.DensityMatrixSimulator)
+        initial: Any = 0
+        if self.start is not None:
+            axes = [self.wires.index(qubit) for qubit in self.start.qubits]
+            initial = self.start.on_wires(axes, len(self.wires), density=density)
+            if density:
+                initial = initial.reshape(1 << len(self.wires), -1)
+            elif not isinstance(simulator, cirq.SimulatorBase):  # qsim takes only this type.
+                initial = initial.astype(np.complex64)
+        result = simulator.simulate(self.circuit, qubit_order=self.wires, initial_state=initial)
+        return result.final_density_matrix if density else result.final_state_vector
+
+
+def started(variant: Variant, measurement: Measurement | None = None) -> StartedCircuit:
+    """A variant as Cirq objects."""
+    moments = [*variant.moments(), *(measurement.moments if measurement else ())]
+    return StartedCircuit(
+        cirq.Circuit.from_moments(*moments), variant.base.start, variant.base.wires
+    )
+
+
+def operators_for(table: TermTable, wires: Sequence[cirq.Qid], *, density: bool) -> list[Operator]:
+    """The table's sums, as operators on a state of `wires`."""
+    bits = [len(wires) - 1 - wires.index(wire) for wire in table.wires]
+    return operators_of(table, bits, len(wires) if density else max(len(wires), MIN_BITS))
+
+
+def exact_values(
+    source: Callable[[], cirq.Sampler],
+    query: int,
+    circuits: Mapping[int, StartedCircuit],
+    operators: Sequence[Operator],
+    observable_count: int,
+) -> Iterator[Values]:
+    """The rows of one query's answer that `circuits` has as keys."""
+    simulator = source()
+    for row, circuit in circuits.items():
+        own = operators[:observable_count] if row else operators
+        final = circuit.final_state(simulator)
+        if final.ndim == 2:
+            values = np.array([operator.trace(final) for operator in own])
+        else:
+            state, buffer = np.zeros((2, max(len(final), 1 << MIN_BITS)), dtype=complex)
+            state[: len(final)] = final
+            values = expectations(
+                own, load_kernels(choose_kernels(len(circuit.wires))), state, buffer
+            )
+        yield Values(query, row, slice(len(own)), values)
+
+
+def samples(
+    source: Callable[[], cirq.Sampler],
+    circuits: Sequence[StartedCircuit],
+    shots: list[int],
+    first: int,
+    seed: int | None,
+) -> list[Samples]:
+    """The shots of each measured circuit, as the requests from `first` on."""
+    with seeded(source(), seed) as sampler:
+        if any(circuit.start for circuit in circuits):
+            rng = np.random.default_rng(seed)
+            return [
+                Samples(request, *_simulated_shots(sampler, circuit, wanted, rng))
+                for request, (circuit, wanted) in enumerate(
+                    zip(circuits, shots, strict=True), first
+                )
+            ]
+        results = sampler.run_batch([each.circuit for each in circuits], repetitions=shots)
+    found = []
+    for request, ((result,), wanted) in enumerate(zip(results, shots, strict=True), first):
+        bits = measured_bits(result)
+        if bits is None or len(bits) != wanted:
+            raise RuntimeError(
+                f"The sampler did not return the {wanted} shots that were asked for."
+            )
+        found.append(Samples(request, bits))
+    return found
+
+
+def _simulated_shots(
+    simulator: cirq.Sampler, measured: StartedCircuit, shots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`run` takes no start state, so shots are drawn from what `simulate` gives."""
+    (measurement,) = measured.circuit[-1]
+    bits = [len(measured.wires) - 1 - measured.wires.index(wire) for wire in measurement.qubits]
+    unmeasured = dataclasses.replace(measured, circuit=measured.circuit[:-1])
+    if isinstance(simulator, cirq.DensityMatrixSimulator):
+        probabilities = unmeasured.final_state(simulator).diagonal().real.astype(float)
+        return draw(np.maximum(probabilities, 0), bits, shots, rng)
+    # With channels, each shot needs a trajectory of its own.
+    portions = [shots] if cirq.has_unitary(unmeasured.circuit) else [1] * shots
+    drawn = [
+        draw(np.abs(unmeasured.final_state(simulator)).astype(float) ** 2, bits, portion, rng)
+        for portion in portions
+    ]
+    outcomes, counts = map(np.concatenate, zip(*drawn, strict=True))
+    return outcomes, counts

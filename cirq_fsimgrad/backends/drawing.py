@@ -1,0 +1,25 @@
+"""Draws shots from the probabilities of a state's basis states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def draw(
+    probabilities: np.ndarray, bits: Sequence[int], shots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The outcomes seen, as the given bits of their index, and how often each was seen.
+
+    The time is the lesser of the shots' and the state's. `probabilities` may be overwritten.
+    """
+    if shots < len(probabilities):
+        edges = np.cumsum(probabilities, out=probabilities)
+        draws = np.sort(rng.random(shots)) * edges[-1]
+        seen, counts = np.unique(np.searchsorted(edges[:-1], draws, "right"), return_counts=True)
+    else:
+        counts = rng.multinomial(shots, probabilities / probabilities.sum())
+        seen = np.flatnonzero(counts)
+        counts = counts[seen]
+    return (seen[:, None] >> np.array(bits) & 1).astype(np.uint8), counts

@@ -1,0 +1,204 @@
+"""Rewrites measurements and resets, so that a circuit holds only gates and channels.
+
+A terminal measurement gives way to the observable. A mid-circuit measurement becomes a CNOT onto a
+record, which later gates use as a control. Then there are two ways to go on:
+
+- Pure: each measured bit and each reset takes a fresh wire, and the state stays a vector.
+- Mixed: resets and unread measurements are channels, and a record's wire is used again once
+  nothing will read it. The state is a density matrix, or a random trajectory.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+
+import cirq
+
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
+from cirq_fsimgrad.circuits.leaves import is_measurement
+from cirq_fsimgrad.circuits.records import confusion_channel
+
+_SMALL_WIRES = 14
+"""A state vector of this size is cheap, and allows the adjoint method."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DeferredCircuit:
+    """A circuit without measurements.
+
+    Attributes:
+        instructions: Gates and channels, on the user's qubits and on records.
+        depth: The number of moments, less those at the end that only measure.
+        z_only: The qubits on which only Z can stand in for the measurement, each with the reason.
+    """
+
+    instructions: Sequence[Instruction]
+    depth: int
+    z_only: dict[cirq.Qid, str]
+
+
+def without_terminal_measurements(
+    flat: FlatCircuit, observed: Collection[cirq.Qid]
+) -> DeferredCircuit:
+    """Leaves each measured qubit as its terminal measurement found it.
+
+    Noise that follows such a measurement no longer changes the result. But it can still join that
+    qubit to one that is observed later, and then it acts on a copy of the qubit.
+    """
+    if not flat.measurements:
+        return DeferredCircuit(flat.instructions, flat.depth, {})
+    ended = {
+        bit.qubit: (position, bit.record)
+        for position, each in enumerate(flat.instructions)
+        for bit in (each.bits if each.terminal else ())
+    }
+    kept: list[Instruction] = []
+    z_only = {}
+    needed = set(observed)
+    for position in reversed(range(len(flat.instructions))):
+        each = flat.instructions[position]
+        copies = {q: ended[q][1] for q in each.wires if q in ended and ended[q][0] < position}
+        if each.terminal:
+            own = list(_copies(each, needed))
+            z_only |= {o.wires[0]: "noise after its measurement reaches other qubits" for o in own}
+            confused = list(_confusion(each, each.wires))
+            z_only |= {q: "its measurement has a confusion map" for c in confused for q in c.wires}
+            own += confused
+        elif copies:
+            own = [_moved(each, copies)]
+            if needed.isdisjoint(own[0].wires):
+                continue
+        else:
+            own = [each]
+        for added in reversed(own):
+            kept.append(added)
+            if not needed.isdisjoint(added.wires) or added.bits:
+                needed.update(added.wires)
+    depth = max((each.leaf.moment + 1 for each in kept), default=0)
+    return DeferredCircuit(kept[::-1], depth, z_only)
+
+
+def defer_measurements(
+    flat: FlatCircuit, observed: Collection[cirq.Qid], *, starts_at_zero: bool, max_pure_wires: int
+) -> DeferredCircuit:
+    """The circuit without any measurement, in the form that has the smaller state.
+
+    Args:
+        flat: The circuit.
+        observed: The qubits and records that the observables read.
+        starts_at_zero: Whether every qubit starts in |0⟩, so that a first reset does nothing.
+        max_pure_wires: The most wires that the pure form may have.
+    """
+    deferred = without_terminal_measurements(flat, observed)
+    if not any(each.bits or each.is_reset for each in deferred.instructions):
+        return deferred
+    instructions = [part for each in deferred.instructions for part in _in_z_basis(each)]
+    if starts_at_zero:
+        instructions = list(_without_first_resets(instructions))
+    pure, mixed = list(_pure(instructions)), list(_mixed(instructions, observed))
+    limit = min(max_pure_wires, max(_SMALL_WIRES, 2 * _wire_count(mixed)))
+    stays_pure = _wire_count(pure) <= limit and all(each.leaf.form is not None for each in pure)
+    return dataclasses.replace(deferred, instructions=pure if stays_pure else mixed)
+
+
+def _copies(measurement: Instruction, needed: Collection[cirq.Qid]) -> Iterator[Instruction]:
+    operation = measurement.leaf.operation
+    for bit in measurement.bits:
+        if bit.record not in needed:
+            continue
+        if not isinstance(operation.gate, cirq.MeasurementGate):
+            raise ValueError(
+                f"Noise after {operation} joins its qubits to others that are observed. Write it "
+                "as a change of basis and cirq.measure."
+            )
+        yield measurement.beside(cirq.CNOT(bit.qubit, bit.record))
+
+
+def _pure(instructions: Sequence[Instruction]) -> Iterator[Instruction]:
+    for position, each in enumerate(instructions):
+        if each.bits:
+            yield from _recorded(each, [bit.record for bit in each.bits])
+        elif each.is_reset:
+            fresh = cirq.NamedQubit(f"discarded by reset {position}")
+            yield each.beside(cirq.SWAP(*each.leaf.operation.qubits, fresh))
+        else:
+            yield each
+
+
+def _mixed(
+    instructions: Sequence[Instruction], observed: Collection[cirq.Qid]
+) -> Iterator[Instruction]:
+    last_read = {
+        record: position
+        for position, each in enumerate(instructions)
+        for record in (each.condition.records if each.condition else ())
+    }
+    wire_of: dict[cirq.Qid, cirq.Qid] = {}
+    busy_until: dict[cirq.Qid, int] = {}
+    for position, each in enumerate(instructions):
+        records = [bit.record for bit in each.bits]
+        if each.condition is not None:
+            wires = tuple(wire_of[record] for record in each.condition.records)
+            yield Instruction(each.leaf, dataclasses.replace(each.condition, records=wires))
+        elif not records:
+            yield each
+        elif not any(record in last_read or record in observed for record in records):
+            yield from (each.beside(cirq.phase_damp(1).on(bit.qubit)) for bit in each.bits)
+        else:
+            for record in records:
+                wire_of[record] = record
+                if record in observed:
+                    continue
+                if free := [wire for wire, until in busy_until.items() if until < position]:
+                    wire_of[record] = free[0]
+                    yield each.beside(cirq.reset(free[0]))
+                busy_until[wire_of[record]] = last_read.get(record, position)
+            yield from _recorded(each, [wire_of[record] for record in records])
+
+
+def _recorded(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[Instruction]:
+    for bit, wire in zip(measurement.bits, wires, strict=True):
+        yield measurement.beside(cirq.CNOT(bit.qubit, wire))
+    yield from _confusion(measurement, wires)
+
+
+def _confusion(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[Instruction]:
+    for indices, matrix in getattr(measurement.leaf.operation.gate, "confusion_map", {}).items():
+        yield measurement.beside(confusion_channel(matrix).on(*(wires[i] for i in indices)))
+
+
+def _in_z_basis(instruction: Instruction) -> Iterator[Instruction]:
+    """A Pauli measurement as gates around a measurement of one qubit."""
+    operation = instruction.leaf.operation
+    if not isinstance(operation.gate, cirq.PauliMeasurementGate):
+        yield instruction
+        return
+    for piece in cirq.decompose_once(operation):
+        if not is_measurement(piece):
+            yield instruction.beside(piece)
+            continue
+        (qubit,) = piece.qubits
+        flips = [instruction.beside(cirq.X(qubit))] * any(getattr(piece.gate, "invert_mask", ()))
+        bits = (dataclasses.replace(instruction.bits[0], qubit=qubit),)
+        yield from (*flips, dataclasses.replace(instruction.beside(piece), bits=bits), *flips)
+
+
+def _without_first_resets(instructions: Sequence[Instruction]) -> Iterator[Instruction]:
+    touched: set[cirq.Qid] = set()
+    for each in instructions:
+        if not (each.is_reset and touched.isdisjoint(each.leaf.operation.qubits)):
+            touched.update(each.wires)
+            yield each
+
+
+def _moved(instruction: Instruction, wires: dict[cirq.Qid, cirq.Qid]) -> Instruction:
+    operation = instruction.leaf.operation.transform_qubits(lambda q: wires.get(q, q))
+    return dataclasses.replace(
+        instruction, leaf=dataclasses.replace(instruction.leaf, operation=operation)
+    )
+
+
+def _wire_count(instructions: Sequence[Instruction]) -> int:
+    return len(set(itertools.chain.from_iterable(each.wires for each in instructions)))

@@ -1,0 +1,152 @@
+"""Applies a noise model once, to the circuit as the user wrote it.
+
+The model's channels then are steps like any other, and a noiseless simulator runs them. So what we
+open, shift or add draws no noise of its own. A shift rule is exact as long as those channels do not
+depend on the symbols that are differentiated, and that is checked here.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
+from cirq_fsimgrad.models.model import resolved
+
+NOISE_TAG = "added by the noise model"
+
+_PROBE = 1e-5
+"""How far each symbol is moved, relative to its size, to see whether the noise follows it."""
+
+_COMPARED_QUBITS = 6
+
+
+def flatten_with_noise(
+    circuit: cirq.AbstractCircuit,
+    clean: FlatCircuit,
+    model: cirq.NoiseModel,
+    values: Mapping[str, float],
+    wrt: Collection[str],
+) -> FlatCircuit:
+    """`circuit.with_noise(model)` near `values`, with the user's gates still symbolic."""
+    noisy = _noisy_at(circuit, model, values)
+    moving = sorted(clean.names.intersection(wrt))
+    if moving and not _holds_near(noisy, circuit, model, values, moving):
+        # The model may build its errors from the gate, as an over-rotation does. If it can do so
+        # symbolically, those are differentiated too.
+        symbolic = _symbolically_noisy(circuit, model)
+        if symbolic is None or not (
+            _agree(symbolic, noisy, values)
+            and _holds_near(symbolic, circuit, model, values, moving)
+        ):
+            culprits = [n for n in moving if not _holds_near(noisy, circuit, model, values, [n])]
+            raise ValueError(
+                f"The noise that {type(model).__name__} adds changes with "
+                f"{', '.join(map(repr, culprits or moving))}, or from one call to the next, so no "
+                "shift rule is exact. Leave such symbols out of wrt, or write the noise into the "
+                "circuit as fixed channels."
+            )
+        noisy = symbolic
+    flat = flatten(noisy, clean)
+    bits = {bit for measurement in flat.measurements for bit in measurement.bits}
+    for measurement in clean.measurements:
+        if not bits.issuperset(measurement.bits):
+            raise ValueError(
+                f"{type(model).__name__} changes the key, qubits or invert mask of "
+                f"{measurement.leaf.operation}. Have it add a channel before the measurement."
+            )
+    return flat
+
+
+def _noisy_at(
+    circuit: cirq.AbstractCircuit, model: cirq.NoiseModel, values: Mapping[str, float]
+) -> cirq.Circuit:
+    """The model sees the resolved circuit, as in a simulator. The symbols are then put back."""
+    pairs = [
+        [(resolved(op, values) if cirq.is_parameterized(op) else op, op) for op in moment]
+        for moment in circuit
+    ]
+    shown = cirq.Circuit.from_moments(
+        *(
+            cirq.Moment((new for new, _ in row), tags=moment.tags)
+            for row, moment in zip(pairs, circuit, strict=True)
+        ),
+        tags=circuit.tags,
+    )
+    return _marked(shown.with_noise(model), [pair for row in pairs for pair in row])
+
+
+def _symbolically_noisy(
+    circuit: cirq.AbstractCircuit, model: cirq.NoiseModel
+) -> cirq.Circuit | None:
+    try:
+        noisy = circuit.unfreeze(copy=False).with_noise(model)
+    except Exception:  # A model need not accept symbols, and may fail on them in any way.
+        return None
+    return _marked(noisy, [(op, op) for op in circuit.all_operations()])
+
+
+def _marked(
+    noisy: cirq.Circuit, shown: list[tuple[cirq.Operation, cirq.Operation]]
+) -> cirq.Circuit:
+    """Puts back the user's operation for each that the model was shown, and tags all others."""
+    originals = {_identity(seen): original for seen, original in shown}
+    return cirq.Circuit.from_moments(
+        *(
+            cirq.Moment(originals.get(_identity(op)) or op.with_tags(NOISE_TAG) for op in moment)
+            for moment in noisy
+        )
+    )
+
+
+def _identity(operation: cirq.Operation) -> tuple[object, ...]:
+    """Tells an operation from an equal one, even after a model has tagged it."""
+    bare = operation.untagged
+    return id(bare if bare.gate is None else bare.gate), bare.qubits, type(bare)
+
+
+def _holds_near(
+    candidate: cirq.Circuit,
+    circuit: cirq.AbstractCircuit,
+    model: cirq.NoiseModel,
+    values: Mapping[str, float],
+    names: list[str],
+) -> bool:
+    """Whether `candidate` is still the noisy circuit when `names` move a little, either way."""
+    verdicts = []
+    for point in _neighbours(values, names):
+        with contextlib.suppress(ValueError):  # One side may be outside a gate's domain.
+            verdicts.append(_agree(candidate, _noisy_at(circuit, model, point), point))
+    return bool(verdicts) and all(verdicts)
+
+
+def _neighbours(values: Mapping[str, float], names: list[str]) -> Iterator[dict[str, float]]:
+    # Unequal distances, so that the effects of two symbols do not cancel.
+    sizes = _PROBE * np.random.default_rng(0).uniform(0.5, 1, len(names))
+    for side in (1, -1):
+        moves = zip(names, (side * sizes).tolist(), strict=True)
+        yield {**values, **{n: values[n] + d * max(1.0, abs(values[n])) for n, d in moves}}
+
+
+def _agree(one: cirq.Circuit, other: cirq.Circuit, values: Mapping[str, float]) -> bool:
+    ones, others = list(one.all_operations()), list(other.all_operations())
+    return len(ones) == len(others) and all(
+        _same(a.untagged, b.untagged, values) for a, b in zip(ones, others, strict=True)
+    )
+
+
+def _same(a: cirq.Operation, b: cirq.Operation, values: Mapping[str, float]) -> bool:
+    if _identity(a) == _identity(b):
+        return True
+    if a.qubits != b.qubits:
+        return False
+    a, b = (resolved(op, values) if cirq.is_parameterized(op) else op for op in (a, b))
+    # Some of Cirq's channels count as equal when they are only close, so matrices decide.
+    if len(a.qubits) <= _COMPARED_QUBITS:
+        left, right = cirq.kraus(a, None), cirq.kraus(b, None)
+        if left is not None and right is not None:
+            return len(left) == len(right) and np.allclose(left, right, rtol=0, atol=1e-14)
+    return a == b

@@ -1,0 +1,139 @@
+"""Records: the extra wires that hold the results of mid-circuit measurements.
+
+A record is only ever read in the Z basis or used as a control, so it behaves as a classical bit.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+MAX_CONDITIONED_WIRES = 10
+"""The most records and qubits that one conditioned gate may span."""
+
+_MAX_TABLE_BITS = 14
+
+
+@dataclasses.dataclass(frozen=True)
+class MeasuredBit:
+    """One bit of one measurement's result.
+
+    Attributes:
+        qubit: The qubit that is measured.
+        record: The wire that holds the bit, before any inversion, if it has to be stored.
+        inverted: Whether the measurement's invert mask flips it.
+    """
+
+    qubit: cirq.Qid
+    record: cirq.Qid
+    inverted: bool
+
+
+Results = Mapping[cirq.MeasurementKey, Sequence[tuple[MeasuredBit, ...]]]
+"""For each key, the bits of each measurement so far."""
+
+
+def bits_of(measurement: cirq.Operation, earlier: Results) -> tuple[MeasuredBit, ...]:
+    """The bits of a measurement. Their records' names depend only on the key and the qubits."""
+    key, gate = cirq.measurement_key_obj(measurement), measurement.gate
+    mask = gate.full_invert_mask() if isinstance(gate, cirq.MeasurementGate) else ()
+    name = f"{key}#{len(earlier.get(key, ()))}"
+    return tuple(
+        MeasuredBit(qubit, cirq.NamedQubit(f"record {name} of {qubit!r}"), bool(inverted))
+        for qubit, inverted in itertools.zip_longest(measurement.qubits, mask)
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RecordCondition:
+    """A classical control, as a truth table.
+
+    Attributes:
+        records: The wires that it reads.
+        holds: Whether it holds, for each value of those wires in big-endian order.
+    """
+
+    records: tuple[cirq.Qid, ...]
+    holds: np.ndarray
+
+    def matrix(self, matrix: np.ndarray, otherwise: float = 1.0) -> np.ndarray:
+        """`matrix` where the condition holds, and `otherwise` times the identity elsewhere."""
+        idle = otherwise * np.eye(len(matrix))
+        return np.kron(np.diag(self.holds), matrix) + np.kron(np.diag(~self.holds), idle)
+
+    def operation(self, operation: cirq.Operation) -> cirq.Operation:
+        """`operation` under the condition, on the records and then its own qubits."""
+        first, *others = cirq.kraus(operation)
+        wires = self.records + operation.qubits
+        if not others:
+            return cirq.MatrixGate(self.matrix(first), unitary_check=False).on(*wires)
+        kraus = [self.matrix(first), *(self.matrix(k, otherwise=0) for k in others)]
+        return cirq.KrausChannel(kraus).on(*wires)
+
+
+def tabulate(
+    conditions: Collection[cirq.Condition], results: Results, operation: cirq.Operation
+) -> RecordCondition:
+    """The truth table of all of an operation's conditions, on the records that matter to it."""
+    bits = list(dict.fromkeys(b for c in conditions for b in _bits_read(c, results, operation)))
+    if len(bits) > _MAX_TABLE_BITS:
+        raise _too_wide(operation, len(bits))
+    keys = {key for condition in conditions for key in condition.keys}
+    holds = np.empty((2,) * len(bits), dtype=bool)
+    for stored in np.ndindex(holds.shape):
+        value = dict(zip(bits, stored, strict=True))
+        store = cirq.ClassicalDataDictionaryStore()
+        for key in keys:
+            for result in results[key]:
+                outcome = [value.get(bit, 0) ^ bit.inverted for bit in result]
+                store.record_measurement(key, outcome, [bit.qubit for bit in result])
+        holds[stored] = all(condition.resolve(store) for condition in conditions)
+    matters = [bool(np.diff(holds, axis=axis).any()) for axis in range(len(bits))]
+    if sum(matters) + len(operation.qubits) > MAX_CONDITIONED_WIRES:
+        raise _too_wide(operation, sum(matters))
+    return RecordCondition(
+        tuple(bit.record for bit in itertools.compress(bits, matters)),
+        np.ravel(holds[tuple(slice(None) if kept else 0 for kept in matters)]),
+    )
+
+
+def confusion_channel(probabilities: np.ndarray) -> cirq.Gate:
+    """The channel that turns basis state i into j with probabilities[i, j]."""
+    basis = np.eye(len(probabilities))
+    return cirq.KrausChannel(
+        np.sqrt(p) * np.outer(basis[j], basis[i])
+        for (i, j), p in np.ndenumerate(probabilities)
+        if p
+    )
+
+
+def _bits_read(
+    condition: cirq.Condition, results: Results, operation: cirq.Operation
+) -> list[MeasuredBit]:
+    bits: list[MeasuredBit] = []
+    for key in condition.keys:
+        found = results.get(key, ())
+        index = getattr(condition, "index", -1)
+        if not -len(found) <= index < len(found):
+            raise ValueError(
+                f"{operation} depends on the key {str(key)!r}, but no earlier measurement gives "
+                "that result. Measure it first with cirq.measure; a channel's key cannot be used."
+            )
+        known = type(condition) in (
+            cirq.KeyCondition,
+            cirq.BitMaskKeyCondition,
+            cirq.SympyCondition,
+        )
+        bits += found[index] if known else itertools.chain(*found)
+    return bits
+
+
+def _too_wide(operation: cirq.Operation, bits: int) -> ValueError:
+    return ValueError(
+        f"{operation} depends on {bits} measured bits, but a conditioned gate may span at most "
+        f"{MAX_CONDITIONED_WIRES} bits and qubits together. Measure fewer qubits under each key."
+    )

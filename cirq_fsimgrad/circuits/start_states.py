@@ -1,0 +1,159 @@
+"""The state in which a circuit starts, read as Cirq's simulators read `initial_state`."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.steps import PREPARATION, Step
+
+_TOLERANCE = 1e-6
+"""Allows for states that were made in single precision."""
+
+
+class StateKind(enum.IntEnum):
+    """Kinds of state. A back end that takes one kind takes the simpler ones too."""
+
+    BASIS_STATE = 0
+    PRODUCT_STATE = 1
+    STATE_VECTOR = 2
+    DENSITY_MATRIX = 3
+
+    @property
+    def words(self) -> str:
+        """Its name in a message."""
+        return self.name.lower().replace("_", " ")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StartState:
+    """A state of the circuit's qubits. Any other wire starts in |0⟩.
+
+    Attributes:
+        kind: The simplest kind that it is known to be.
+        qubits: The circuit's qubits, sorted.
+        gates: For a basis or product state, the gate that prepares each qubit from |0⟩.
+        array: For any other, the vector or the density matrix.
+    """
+
+    kind: StateKind
+    qubits: tuple[cirq.Qid, ...]
+    gates: tuple[cirq.Gate, ...] = ()
+    array: np.ndarray | None = None
+
+    def steps(self) -> list[Step]:
+        """The steps that prepare it, if gates do."""
+        operations = [gate.on(qubit) for gate, qubit in zip(self.gates, self.qubits, strict=False)]
+        return [
+            Step(op.qubits, PREPARATION, op, cirq.unitary(op), op.with_tags) for op in operations
+        ]
+
+    def on_wires(self, axes: Sequence[int], width: int, *, density: bool) -> np.ndarray:
+        """`array` as a flat state of `width` wires, among which `qubits` are at `axes`."""
+        assert self.array is not None
+        array, axes = self.array, list(axes)
+        if density:
+            array = array if array.ndim == 2 else np.outer(array, array.conj())
+            axes, width = axes + [width + axis for axis in axes], 2 * width
+        state = np.zeros((2,) * width, dtype=complex)
+        view = np.moveaxis(state, axes, range(len(axes)))
+        view[(..., *[0] * (width - len(axes)))] = array.reshape((2,) * len(axes))
+        return state.reshape(-1)
+
+
+def is_batch_of_states(state: Any, qubit_count: int) -> bool:
+    """Whether this lists several states. What Cirq could read as one state is one state."""
+    if not isinstance(state, list | tuple | range | np.ndarray) or np.isscalar(state):
+        return False
+    if isinstance(state, np.ndarray) and state.ndim == 0:
+        return False
+    array = _numeric(state)
+    if array is None:
+        return True
+    if array.ndim == 1:
+        could_be_one = len(array) in (qubit_count, 2**qubit_count) and np.abs(array).max() <= 1
+        return array.dtype.kind in "iu" and not could_be_one
+    size = 2**qubit_count
+    if array.shape == (size, size):  # The rows of a density matrix cannot all have norm 1.
+        return bool(np.allclose(np.linalg.norm(array, axis=1), 1, atol=1e-3))
+    if array.shape == (2,) * qubit_count:
+        return not np.isclose(np.linalg.norm(array), 1, atol=1e-3) and array.dtype.kind in "iub"
+    return array.shape != (2,) * (2 * qubit_count)
+
+
+def read_state(state: Any, qubits: tuple[cirq.Qid, ...]) -> StartState:
+    """Checks one state of `qubits`."""
+    count, size = len(qubits), 2 ** len(qubits)
+    if isinstance(state, cirq.ProductState):
+        return _product_state(state, qubits)
+    if isinstance(state, cirq.QuantumState):
+        state = state.data
+    if isinstance(state, np.ndarray) and state.ndim == 0:
+        state = state.item()
+    if isinstance(state, numbers.Integral):
+        if not 0 <= int(state) < size:
+            raise _refusal(f"the basis state {state} is not from 0 to {size - 1}", count)
+        return _basis_state(cirq.big_endian_int_to_bits(int(state), bit_count=count), qubits)
+    array = _numeric(state)
+    if array is None or array.ndim == 0:
+        raise TypeError(
+            "initial_state is an integer, a list of bits, a state vector, a density matrix, a "
+            f"cirq.ProductState or a cirq.QuantumState, but got {state!r}."
+        )
+    if array.shape == (count,) and array.dtype.kind in "iub" and np.isin(array, (0, 1)).all():
+        return _basis_state(array.tolist(), qubits)
+    array = array.astype(complex)
+    if array.shape in ((size,), (2,) * count):
+        if not abs((norm := np.linalg.norm(array)) - 1) <= _TOLERANCE:
+            raise _refusal(f"the vector has norm {norm:.7g}, not 1", count)
+        if len(occupied := np.flatnonzero(array)) == 1:
+            return read_state(int(occupied[0]), qubits)
+        return StartState(StateKind.STATE_VECTOR, qubits, array=array.reshape(size) / norm)
+    if array.size != size**2 or array.shape not in ((size, size), (2,) * (2 * count)):
+        raise _refusal(f"its shape is {array.shape}", count)
+    matrix = array.reshape(size, size)
+    try:
+        cirq.validate_density_matrix(matrix, qid_shape=(2,) * count, atol=_TOLERANCE)
+    except ValueError:
+        raise _refusal("the matrix is not Hermitian and positive with trace 1", count) from None
+    if np.count_nonzero(matrix) == 1:
+        return read_state(int(matrix.diagonal().real.argmax()), qubits)
+    return StartState(StateKind.DENSITY_MATRIX, qubits, array=matrix / matrix.trace())
+
+
+def _numeric(state: Any) -> np.ndarray | None:
+    if isinstance(state, list | tuple) and any(isinstance(s, cirq.ProductState) for s in state):
+        return None
+    try:
+        array = np.asarray(state)
+    except ValueError:
+        return None
+    return array if array.dtype.kind in "biufc" and array.size else None
+
+
+def _basis_state(bits: Sequence[int], qubits: tuple[cirq.Qid, ...]) -> StartState:
+    return StartState(StateKind.BASIS_STATE, qubits, tuple(cirq.X if b else cirq.I for b in bits))
+
+
+def _product_state(state: cirq.ProductState, qubits: tuple[cirq.Qid, ...]) -> StartState:
+    if set(state.qubits) != set(qubits):
+        raise _refusal(f"it is a state of {sorted(state.qubits)}", len(qubits))
+    vectors = [state[qubit].state_vector() for qubit in qubits]
+    if all(np.count_nonzero(vector) == 1 for vector in vectors):
+        return _basis_state([bool(vector[1]) for vector in vectors], qubits)
+    matrices = (np.array([[a, -np.conj(b)], [b, np.conj(a)]], complex) for a, b in vectors)
+    return StartState(StateKind.PRODUCT_STATE, qubits, tuple(map(cirq.MatrixGate, matrices)))
+
+
+def _refusal(cause: str, count: int) -> ValueError:
+    return ValueError(
+        f"initial_state must be a state of the circuit's {count} qubits, in sorted order, but "
+        f"{cause}. Give an integer, {count} bits, a normalised vector of length 2**{count} or a "
+        "density matrix. To count an idle qubit in, add cirq.I on it to the circuit."
+    )

@@ -1,0 +1,139 @@
+"""The circuits that are run: a base circuit, and variants that differ from it by a few edits.
+
+A variant is never stored as a whole circuit. So a gradient's size is linear in the circuit's, a
+simulator can share work among variants, and Engine can take them as one sweep.
+"""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.steps import Step
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Edit:
+    """Another gate in one step's place, under the step's own condition.
+
+    Attributes:
+        step: The index of the step.
+        qubits: The step's qubits, after the ancilla if the method uses one.
+        unitary: The matrix of the new gate.
+        build: Builds `gate`.
+    """
+
+    step: int
+    qubits: tuple[cirq.Qid, ...]
+    unitary: np.ndarray
+    build: Callable[[], cirq.Gate]
+
+    @functools.cached_property
+    def gate(self) -> cirq.Gate:
+        """The new gate."""
+        return self.build()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tangent:
+    """A way to move one step U: to U·exp(-i·x·generator). The adjoint method gives d/dx at 0."""
+
+    step: int
+    generator: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BaseCircuit:
+    """The user's circuit at one point: with values for its symbols, and with its start state.
+
+    Attributes:
+        steps: The gates and channels, in order. They include any gates that prepare the state.
+        depth: The number of the user's moments, some of which may hold no step.
+        observed: The qubits and records that are read at the end, in the order of the bits.
+        start: The state before the first step, if it is a vector or a density matrix.
+    """
+
+    steps: tuple[Step, ...]
+    depth: int
+    observed: tuple[cirq.Qid, ...]
+    start: StartState | None = None
+
+    @functools.cached_property
+    def wires(self) -> tuple[cirq.Qid, ...]:
+        """Every qubit and record that is prepared, acted on or observed, sorted."""
+        wires = {wire for step in self.steps for wire in step.wires}
+        return tuple(sorted(wires.union(self.observed, self.start.qubits if self.start else ())))
+
+    def moments(self, edits: Mapping[int, Edit]) -> list[cirq.Moment]:
+        """The circuit, with the user's moments and these edits by step, less the start state."""
+        changed = {self.steps[step].moment for step in edits}
+        return [
+            moment
+            for index, own in self._unedited.items()
+            for moment in (self._render(index, edits) if index in changed else own)
+        ]
+
+    @functools.cached_property
+    def _steps_by_moment(self) -> dict[int, list[int]]:
+        indices = collections.defaultdict(list, {index: [] for index in range(self.depth)})
+        for i, step in enumerate(self.steps):
+            indices[step.moment].append(i)
+        return indices
+
+    @functools.cached_property
+    def _unedited(self) -> dict[int, list[cirq.Moment]]:
+        return {index: self._render(index, {}) for index in sorted(self._steps_by_moment)}
+
+    def _render(self, index: int, edits: Mapping[int, Edit]) -> list[cirq.Moment]:
+        """One of the user's moments. It takes several only where its steps share a record."""
+
+        def operation(i: int) -> cirq.Operation:
+            step, edit = self.steps[i], edits.get(i)
+            if edit is None:
+                return step.conditioned(step.operation)
+            return step.conditioned(edit.gate.on(*edit.qubits).with_tags(*step.operation.tags))
+
+        operations = []
+        indices = self._steps_by_moment[index]
+        for _, group in itertools.groupby(indices, lambda i: id(self.steps[i].origin)):
+            parts = [operation(i) for i in group]
+            operations.append(parts[0] if len(parts) == 1 else _joined(parts))
+        return list(cirq.Circuit(operations).moments) or [cirq.Moment()]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Variant:
+    """One circuit to run: a base circuit with any number of edits, each of a different step."""
+
+    base: BaseCircuit
+    edits: tuple[Edit, ...] = ()
+
+    def moments(self) -> list[cirq.Moment]:
+        """What follows the base circuit's start state."""
+        return self.base.moments({edit.step: edit for edit in self.edits})
+
+    def circuit(self) -> cirq.Circuit:
+        """The whole circuit, from |0…0⟩."""
+        start = self.base.start
+        if start is None or start.array is None:
+            return cirq.Circuit.from_moments(*self.moments())
+        if start.array.ndim == 2:
+            raise ValueError(
+                "Cirq has no gate that prepares a density matrix, so these circuits cannot be "
+                "listed. Run the gradient itself, or start from a state vector."
+            )
+        prepare = cirq.StatePreparationChannel(start.array).on(*start.qubits)
+        return cirq.Circuit.from_moments(prepare, *self.moments())
+
+
+def _joined(parts: list[cirq.Operation]) -> cirq.Operation:
+    """The steps of one operation as one operation again, with the tags that they share."""
+    tags = [tag for tag in parts[0].tags if all(tag in part.tags for part in parts)]
+    return cirq.CircuitOperation(cirq.FrozenCircuit(parts)).with_tags(*tags)

@@ -1,0 +1,1 @@
+"""From bits to means and their covariances, and from those to outputs."""

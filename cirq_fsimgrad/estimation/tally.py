@@ -1,0 +1,88 @@
+"""The running means and covariances of every reading."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.estimation.estimator import Estimates, Estimator
+from cirq_fsimgrad.estimation.readings import PartialSums, Readings
+from cirq_fsimgrad.observables.readout import Readout
+
+_PRIOR_SHOTS = 4
+"""How many shots the guess at a variance is worth."""
+
+
+class Tally:
+    """Pools shots. It sums terms shot by shot, so each variance includes their covariance.
+
+    Attributes:
+        shots: The shots of each reading so far.
+    """
+
+    def __init__(self, readings: Readings, readout: Readout) -> None:
+        self._readings, self._readout = readings, readout
+        self.shots = np.zeros(len(readings), dtype=int)
+        count = len(readings.owners)
+        self._means = np.zeros(count)
+        self._least, self._greatest = np.zeros((2, count))
+        bounds: dict[PartialSums, np.ndarray] = {}
+        for reading, start in zip(readings, readings.starts.tolist(), strict=False):
+            partial = reading.partial
+            if partial not in bounds:
+                ends = readout.bounds[partial.terms].T[:, :, None] * partial.weights
+                bounds[partial] = np.sort(ends, axis=0).sum(axis=1)
+            own = slice(start, start + len(partial.sums))
+            self._least[own], self._greatest[own] = bounds[partial]
+        # The sums of products of deviations form a block for each reading, stored row by row.
+        row_sizes = np.diff(readings.starts)[readings.owners]
+        self._row_starts = np.append(0, np.cumsum(row_sizes))
+        self._products = np.zeros(self._row_starts[-1])
+        offsets = readings.starts[readings.owners] - self._row_starts[:-1]
+        self._columns = np.arange(len(self._products)) + np.repeat(offsets, row_sizes)
+        self._diagonal = np.arange(count) - offsets
+
+    def add(self, reading: int, bits: np.ndarray, counts: np.ndarray | None = None) -> None:
+        """Pools more shots of one reading: one row a shot, or an outcome seen `counts` times."""
+        bits = np.asarray(bits, dtype=np.uint8)
+        if counts is None:
+            bits, counts = _distinct(bits)
+        partial = self._readings[reading].partial
+        values = self._readout.values(bits, partial.terms) @ partial.weights
+        start, end = self._readings.starts[reading : reading + 2].tolist()
+        own = slice(start, end)
+        new, old = int(counts.sum()), int(self.shots[reading])
+        mean = counts @ values / new
+        deviations, gap = values - mean, mean - self._means[own]
+        products = (deviations.T * counts) @ deviations
+        if old:
+            products += np.outer(gap, gap) * (new * old / (new + old))
+        self._products[self._row_starts[start] : self._row_starts[end]] += products.ravel()
+        self._means[own] += gap * (new / (new + old))
+        self.shots[reading] += new
+        # A function of many bits may turn out to exceed the bounds that trials found.
+        np.minimum(self._least[own], values.min(axis=0), out=self._least[own])
+        np.maximum(self._greatest[own], values.max(axis=0), out=self._greatest[own])
+
+    def planning_variances(self) -> np.ndarray:
+        """For each mean, the variance of one shot. A lucky pilot must not starve a reading."""
+        squares, shots = self._products[self._diagonal], self.shots[self._readings.owners]
+        pooled = (squares + _PRIOR_SHOTS * self._readings.prior) / (shots - 1 + _PRIOR_SHOTS)
+        return np.maximum(squares / (shots - 1), pooled)
+
+    def estimates(self, estimator: Estimator) -> Estimates:
+        """The estimator's outputs, from all the shots so far."""
+        shots = self.shots[self._readings.owners].astype(float)
+        entries = self._products / (shots * (shots - 1))[self._columns]
+        shape = len(shots), len(shots)
+        covariance = scipy.sparse.csr_array((entries, self._columns, self._row_starts), shape)
+        reach = np.maximum(self._greatest - self._means, self._means - self._least)
+        return estimator.sampled(self._means, covariance, reach / shots)
+
+
+def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and how often each occurs."""
+    packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+    rows = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
+    _, first, counts = np.unique(rows, return_index=True, return_counts=True)
+    return bits[first], counts

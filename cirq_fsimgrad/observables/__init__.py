@@ -1,0 +1,1 @@
+"""From a user's observable to terms, and from terms to measurements."""

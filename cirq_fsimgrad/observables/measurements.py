@@ -1,0 +1,76 @@
+"""Measurements, and the grouping of terms that one measurement can read together."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.observables.terms import LETTERS, TermTable, X, Y, Z
+
+MEASUREMENT_KEY = "m"
+
+BASIS_CHANGE = {
+    "X": cirq.PhasedXZGate(x_exponent=-0.5, z_exponent=0, axis_phase_exponent=0.5),
+    "Y": cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0),
+    "Z": cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0),
+}
+"""The gate after which a Z measurement reads each Pauli operator."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Measurement:
+    """What follows a variant: a change of basis, and the reading of bits.
+
+    Attributes:
+        wires: The qubits and records that are read, in the order of the bits.
+        basis: A letter X, Y or Z for each.
+    """
+
+    wires: tuple[cirq.Qid, ...]
+    basis: str
+
+    @functools.cached_property
+    def moments(self) -> tuple[cirq.Moment, cirq.Moment]:
+        """The change of basis, and the measurement."""
+        turns = (BASIS_CHANGE[p].on(q) for p, q in zip(self.basis, self.wires, strict=True))
+        return cirq.Moment(turns), cirq.Moment(cirq.measure(*self.wires, key=MEASUREMENT_KEY))
+
+
+def measured_bits(result: cirq.Result) -> np.ndarray | None:
+    """The shots of a circuit that ends in a `Measurement`, one row a shot."""
+    found = result.records.get(MEASUREMENT_KEY)
+    return None if found is None else found[:, -1]
+
+
+def group_terms(table: TermTable) -> tuple[tuple[Measurement, ...], np.ndarray]:
+    """The measurements, and for each term the index of the one that reads it.
+
+    Two greedy orders are tried. Heaviest first suits molecules; by kind of letter finds the
+    three bases of a Heisenberg model on any lattice. The one that needs fewer shots wins.
+    """
+    letters = table.letters
+    variances = table.term_variances.sum(axis=1)
+    kinds = sum((letters == letter).any(axis=1) << letter for letter in (X, Y, Z))
+    orders = np.argsort(-variances, kind="stable"), np.lexsort((-variances, kinds))
+    bases, groups = min(
+        (_greedy(letters, order) for order in orders),
+        key=lambda found: np.sqrt(np.bincount(found[1], variances)).sum(),
+    )
+    spelled = ("".join(LETTERS[letter or Z] for letter in basis) for basis in bases)
+    return tuple(Measurement(table.wires, basis) for basis in spelled), groups
+
+
+def _greedy(letters: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    bases = np.zeros_like(letters)
+    groups = np.zeros(len(letters), dtype=int)
+    count = 0
+    for term in order:
+        support = np.flatnonzero(letters[term])
+        wanted, held = letters[term, support], bases[: count + 1, support]
+        groups[term] = group = ((held == 0) | (held == wanted)).all(axis=1).argmax()
+        bases[group, support] = wanted
+        count = max(count, group + 1)
+    return bases[:count], groups

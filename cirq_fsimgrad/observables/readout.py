@@ -1,0 +1,79 @@
+"""The value of each term in each shot, corrected for readout errors if they are given.
+
+The correction inverts each qubit's 2×2 confusion matrix shot by shot, so the spread that it adds
+is in the sample variance.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from cirq_fsimgrad.observables.terms import TermTable
+
+
+class Readout:
+    """Reads terms from bits.
+
+    Args:
+        table: The terms.
+        errors: One row a wire: the probabilities that 0 reads as 1, and that 1 reads as 0.
+    """
+
+    def __init__(self, table: TermTable, errors: np.ndarray | None = None) -> None:
+        self._table = table
+        self._support = (table.letters != 0).T.astype(float)
+        self._log_sizes: np.ndarray | None = None
+        self._corrected: dict[int, np.ndarray] = {}
+        if errors is None:
+            return
+        for qubit, (e0, e1) in zip(table.wires, errors, strict=True):
+            if not (e0 >= 0 and e1 >= 0 and e0 + e1 < 1):
+                raise ValueError(
+                    f"The readout errors of {qubit}, {e0} and {e1}, cannot be corrected. "
+                    "Use another qubit, or leave correct_readout off."
+                )
+        # inverses[q, seen, true]; an unbiased Z is positive for a 0 seen and negative for a 1.
+        confusions = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in errors]
+        inverses = np.linalg.inv(np.reshape(confusions, (-1, 2, 2)))
+        self._log_sizes = np.log(np.abs(inverses @ [1, -1]))
+        for term, form in table.bit_terms.items():
+            self._corrected[term] = _corrected(form.table(), inverses[table.columns[term]])
+
+    def values(self, bits: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """One row an outcome, one column a term."""
+        table, support = self._table, self._support[:, terms]
+        values = 1 - 2 * (bits @ support % 2)
+        if self._log_sizes is not None:
+            values *= np.exp(np.where(bits, *self._log_sizes.T[::-1]) @ support)
+        for column, term in enumerate(terms.tolist() if table.bit_terms else ()):
+            if (form := table.bit_terms.get(term)) is None:
+                continue
+            own, corrected = bits[:, table.columns[term]], self._corrected.get(term)
+            values[:, column] = form(own) if corrected is None else corrected[tuple(own.T)]
+            if table.ancilla:
+                values[:, column] *= 1 - 2.0 * bits[:, -1]
+        return values
+
+    @functools.cached_property
+    def bounds(self) -> np.ndarray:
+        """One row a term: the least and the greatest value that one shot can give."""
+        sizes = np.ones(self._support.shape[1])
+        if self._log_sizes is not None:
+            sizes = np.exp(self._log_sizes.max(axis=1) @ self._support)
+        bounds = np.outer(sizes, [-1.0, 1.0])
+        for term, form in self._table.bit_terms.items():
+            corrected = self._corrected.get(term)
+            bounds[term] = (
+                form.bounds() if corrected is None else (corrected.min(), corrected.max())
+            )
+            if self._table.ancilla:
+                bounds[term] = np.abs(bounds[term]).max() * np.array([-1, 1])
+        return bounds
+
+
+def _corrected(table: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+    for axis, inverse in enumerate(inverses):
+        table = np.moveaxis(np.tensordot(inverse, table, (1, axis)), 0, axis)
+    return table

@@ -1,0 +1,88 @@
+"""The table of terms, in which every kind of observable ends up."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.observables.bit_terms import BitTerm
+
+LETTERS = "IXYZ"
+X, Y, Z = 1, 2, 3
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MatrixTerm:
+    """A dense or sparse Hermitian matrix. Only exact mode has such terms."""
+
+    matrix: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class OtherTerm:
+    """A term that is not a Pauli string, and the wires on which it acts, in its own order."""
+
+    form: BitTerm | MatrixTerm
+    wires: tuple[cirq.Qid, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TermTable:
+    """Weighted sums of terms: sum k is constants[k] + Σ_t weights[t, k]·(term t).
+
+    The first sums are the user's observables. Each later one is the derivative of an observable by
+    a symbol in its coefficients.
+
+    Attributes:
+        wires: The qubits and records that any term acts on.
+        letters: One row a term, one column a wire: an index into `LETTERS`.
+        weights: One row a term, one column a sum.
+        constants: The multiple of the identity in each sum.
+        others: The terms that are not Pauli strings, by row. Their letters are Z on their wires.
+        derivatives: For each of the later sums, the symbol and the index of the observable.
+        ancilla: Whether the last wire is an ancilla, whose Z multiplies every term.
+    """
+
+    wires: tuple[cirq.Qid, ...]
+    letters: np.ndarray
+    weights: np.ndarray
+    constants: np.ndarray
+    others: dict[int, OtherTerm]
+    derivatives: tuple[tuple[str, int], ...] = ()
+    ancilla: bool = False
+
+    @property
+    def observable_count(self) -> int:
+        """The number of the user's observables."""
+        return len(self.constants) - len(self.derivatives)
+
+    @functools.cached_property
+    def bit_terms(self) -> dict[int, BitTerm]:
+        """The other terms that are functions of bits, by row."""
+        return {t: o.form for t, o in self.others.items() if isinstance(o.form, BitTerm)}
+
+    @functools.cached_property
+    def columns(self) -> dict[int, list[int]]:
+        """For each of the other terms, the places of its wires among all."""
+        column = {wire: i for i, wire in enumerate(self.wires)}
+        return {t: [column[wire] for wire in other.wires] for t, other in self.others.items()}
+
+    @functools.cached_property
+    def term_variances(self) -> np.ndarray:
+        """A guess, before any shot, at what each term adds to each sum's variance."""
+        variances = self.weights**2
+        for term, form in self.bit_terms.items():
+            # Times the ancilla's Z, even a constant varies.
+            variances[term] *= form.variance() or (self.ancilla * form.bounds()[0] ** 2)
+        return variances
+
+    def with_ancilla(self, ancilla: cirq.Qid) -> TermTable:
+        """The same sums, with every term multiplied by Z on `ancilla`."""
+        letters = np.pad(self.letters, ((0, 0), (0, 1)), constant_values=Z)
+        return dataclasses.replace(
+            self, wires=(*self.wires, ancilla), letters=letters, ancilla=True
+        )

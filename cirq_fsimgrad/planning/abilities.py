@@ -1,0 +1,42 @@
+"""What a back end declares that it can do. Planning reads this, and never calls a back end."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import cirq
+
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind
+
+
+@dataclasses.dataclass(frozen=True)
+class Abilities:
+    """Every back end answers queries for shots. These are the things in which they differ.
+
+    Attributes:
+        name: What errors call the back end.
+        exact: Whether it answers queries for expectation values.
+        adjoint: Whether those queries may ask for derivatives too.
+        fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
+        max_pure_wires: The most wires worth spending to keep a measured state a vector.
+        start: The most general kind of start state that it takes.
+        noise: A simulator's noise model. Planning writes its channels into the circuit, and the
+            back end then runs the circuit without it.
+    """
+
+    name: str
+    exact: bool = False
+    adjoint: bool = False
+    fixed_wires: bool = False
+    max_pure_wires: int = 0
+    start: StateKind = StateKind.BASIS_STATE
+    noise: cirq.NoiseModel | None = None
+
+    def require_start(self, state: StartState) -> None:
+        """Refuses a start state that the back end cannot take."""
+        if state.kind > self.start:
+            raise ValueError(
+                f"initial_state is a {state.kind.words}, but {self.name} takes at most a "
+                f"{self.start.words}. Prepare the state with gates at the start of the circuit, or "
+                "use the built-in simulator, GradientSampler()."
+            )

@@ -1,0 +1,125 @@
+"""The gradients of one call. A single gradient is a batch of one."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cirq_fsimgrad.estimation.estimator import Estimates
+from cirq_fsimgrad.estimation.tally import Tally
+from cirq_fsimgrad.observables.readout import Readout
+from cirq_fsimgrad.planning.expansion import Expansion
+from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests
+from cirq_fsimgrad.planning.result import Cost, GradientResult, gradient_result
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Batch:
+    """Joins the expansions of a call into queries, and their estimates into one result.
+
+    Variants, measurements and readings are numbered through the whole batch.
+
+    Attributes:
+        expansions: One for each entry.
+        names: The symbols that are differentiated.
+        batched: Whether the result has an axis for the entries.
+        single: Whether it lacks an axis for the observables.
+    """
+
+    expansions: tuple[Expansion, ...]
+    names: tuple[str, ...]
+    batched: bool
+    single: bool
+
+    @property
+    def method(self) -> str:
+        """Either "adjoint", "lcu", or the methods that built the shift rules."""
+        return ", ".join(sorted({m for e in self.expansions for m in e.method.split(", ")}))
+
+    @property
+    def shifted_circuits(self) -> int:
+        """The number of variants that have an edit."""
+        return sum(len(each.variants) - 1 for each in self.expansions)
+
+    @functools.cached_property
+    def experiment(self) -> Experiment:
+        """All the variants and all the distinct measurements."""
+        measurements = dict.fromkeys(m for each in self.expansions for m in each.measurements)
+        variants = tuple(variant for each in self.expansions for variant in each.variants)
+        return Experiment(variants, tuple(measurements))
+
+    def exact_queries(self) -> list[ExactQuery]:
+        """One for each entry."""
+        return [ExactQuery(each.variants, each.table, each.tangents) for each in self.expansions]
+
+    def requests(self, shots: Sequence[np.ndarray], round: int) -> Requests:
+        """A request for each reading that is given shots, from an array for each entry."""
+        every = np.concatenate(shots).astype(int)
+        chosen = np.flatnonzero(every)
+        variants, measurements = self._circuits[:, chosen]
+        return Requests(variants, measurements, every[chosen], chosen, round)
+
+    def shots_by_entry(self, requests: Requests) -> list[np.ndarray]:
+        """The inverse of `requests`."""
+        shots = np.zeros(self._first_readings[-1], dtype=int)
+        shots[requests.readings] = requests.shots
+        return np.split(shots, self._first_readings[1:-1])
+
+    def locate(self, readings: np.ndarray) -> list[tuple[int, int]]:
+        """For each of these readings, its entry and its index there."""
+        entries = np.searchsorted(self._first_readings, readings, side="right") - 1
+        own = readings - self._first_readings[entries]
+        return list(zip(entries.tolist(), own.tolist(), strict=True))
+
+    def tallies(self, readout_errors: np.ndarray | None) -> list[Tally]:
+        """An empty tally for each entry. The errors have a row for each measured wire."""
+        row = {wire: i for i, wire in enumerate(self.experiment.measured)}
+        readouts = {}
+        for table in dict.fromkeys(each.table for each in self.expansions):
+            own = None if readout_errors is None else readout_errors[[row[w] for w in table.wires]]
+            readouts[table] = Readout(table, own)
+        return [Tally(each.readings, readouts[each.table]) for each in self.expansions]
+
+    def estimates(self, tallies: Sequence[Tally]) -> list[Estimates]:
+        """Each entry's outputs, from all the shots so far."""
+        return [t.estimates(e.estimator) for t, e in zip(tallies, self.expansions, strict=True)]
+
+    def exact_estimates(self, answers: Sequence[np.ndarray]) -> Iterator[Estimates]:
+        """Each entry's outputs, from the answers to `exact_queries`."""
+        for each, answer in zip(self.expansions, answers, strict=True):
+            others = answer[1:, : each.table.observable_count]
+            yield each.estimator.exact(np.append(answer[0], others))
+
+    def result(
+        self, estimates: Sequence[Estimates], cost: Cost, notes: Sequence[str] = ()
+    ) -> GradientResult:
+        """What the user gets."""
+        own_notes = sorted({note for each in self.expansions for note in each.notes})
+        return gradient_result(
+            estimates,
+            self.names,
+            cost,
+            self.method,
+            (*own_notes, *notes),
+            batched=self.batched,
+            single=self.single,
+        )
+
+    @functools.cached_property
+    def _first_readings(self) -> np.ndarray:
+        return np.cumsum([0, *(len(each.readings) for each in self.expansions)])
+
+    @functools.cached_property
+    def _circuits(self) -> np.ndarray:
+        """The variant of each reading, and its measurement."""
+        index = {measurement: i for i, measurement in enumerate(self.experiment.measurements)}
+        firsts = itertools.accumulate((len(e.variants) for e in self.expansions), initial=0)
+        parts = []
+        for each, first in zip(self.expansions, firsts, strict=False):
+            shared = np.array([index[measurement] for measurement in each.measurements], dtype=int)
+            parts.append([first + each.readings.variants, shared[each.readings.measurements]])
+        return np.hstack(parts)

@@ -1,0 +1,110 @@
+"""From the arguments of one call to the expansion of each of its gradients."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cirq_fsimgrad.circuits.deferral import (
+    DeferredCircuit,
+    defer_measurements,
+    without_terminal_measurements,
+)
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.noise import flatten_with_noise
+from cirq_fsimgrad.circuits.start_states import StartState, read_state
+from cirq_fsimgrad.models.values import require_values
+from cirq_fsimgrad.observables.parsing import Observables, is_single
+from cirq_fsimgrad.observables.terms import MatrixTerm, TermTable, X, Y
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.batch import Batch
+from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, read_entries
+from cirq_fsimgrad.planning.expansion import Method, expand
+from cirq_fsimgrad.planning.memo import Memo
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Question:
+    """The arguments of `GradientSampler.gradient`, apart from its budget."""
+
+    circuit: Any
+    observable: Any
+    params: Any
+    initial_state: Any
+    wrt: Symbols | None
+    assume_real: bool
+
+    def expand(self, method: Method, abilities: Abilities, memo: Memo, *, sampled: bool) -> Batch:
+        """Checks the arguments, and finds every circuit that the answer needs."""
+        if not (sampled or abilities.exact):
+            raise ValueError(
+                f"An exact gradient needs a simulator, but {abilities.name} can only sample. Pass "
+                "shots= or precision=, or use GradientSampler() for exact values."
+            )
+        entries, batched = read_entries(self.circuit, self.params, self.initial_state)
+        names = chosen_names(entries[0].values, self.wrt)
+        single = is_single(self.observable)
+        observable = self.observable if single else list(self.observable)
+        method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
+        expansions = []
+        previous = None
+        for entry in entries:
+            flat = memo.flat_circuit(entry.circuit)
+            require_values(flat.names, entry.values)
+            if flat is not previous:
+                observables = memo.observables(observable, flat, sampled=sampled)
+                _warn_of_unrelated(observables, single)
+                previous = flat
+            table = observables.at(entry.values, entry.formulas, names)
+            start = None
+            if entry.initial_state is not None:
+                start = read_state(entry.initial_state, flat.qubits)
+                abilities.require_start(start)
+            circuit = _as_run(entry, flat, start, table, names, abilities)
+            expansions.append(
+                expand(circuit, start, table, entry.values, names, method, abilities.adjoint)
+            )
+        return Batch(tuple(expansions), names, batched=batched, single=single)
+
+
+def _as_run(
+    entry: Entry,
+    flat: FlatCircuit,
+    start: StartState | None,
+    table: TermTable,
+    names: Sequence[str],
+    abilities: Abilities,
+) -> DeferredCircuit:
+    """The circuit with the back end's noise written in, and with its measurements rewritten."""
+    if abilities.noise is not None:
+        flat = flatten_with_noise(entry.circuit, flat, abilities.noise, entry.values, names)
+    if abilities.fixed_wires:
+        flat.require_terminal_measurements(abilities.name)
+        circuit = without_terminal_measurements(flat, table.wires)
+    else:
+        circuit = defer_measurements(
+            flat, table.wires, starts_at_zero=start is None, max_pure_wires=abilities.max_pure_wires
+        )
+    for column, qubit in enumerate(table.wires if circuit.z_only else ()):
+        letters = table.letters[:, column]
+        turned = ((letters == X) | (letters == Y)).any()
+        matrix = any(isinstance(o.form, MatrixTerm) for o in table.others.values())
+        if qubit in circuit.z_only and (turned or matrix):
+            raise ValueError(
+                f"The observable is not diagonal on {qubit}, but {circuit.z_only[qubit]}, which "
+                "has a meaning only for Z. Change the basis with gates before the measurement and "
+                "observe Z, or leave the measurement out."
+            )
+    return circuit
+
+
+def _warn_of_unrelated(observables: Observables, single: bool) -> None:
+    for index, qubit in observables.unrelated[:1] if observables.qubits else ():
+        warnings.warn(
+            f"{'The observable' if single else f'Observable {index}'} shares no qubit with the "
+            f"circuit, so no gate affects it: it acts on {qubit!r}, and the circuit on qubits such "
+            f"as {observables.qubits[0]!r}. Write both on the same qubits.",
+            stacklevel=5,
+        )
