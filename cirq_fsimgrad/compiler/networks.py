@@ -30,7 +30,8 @@ _TO_Z = {_X: cirq.unitary(cirq.H)[None], _Y: cirq.unitary(cirq.X**0.5)[None]}
 def pauli_terms(hamiltonians: np.ndarray) -> Terms:
     """The expansion of a stack of Hermitian matrices, less the identity."""
     width = hamiltonians.shape[1].bit_length() - 1
-    coefficients = pauli_coefficients(hamiltonians).real
+    # The radix fixes the rounding, which decides between equivalent one-qubit gates later on.
+    coefficients = pauli_coefficients(hamiltonians, radix=2).real
     x, z = np.nonzero(np.abs(coefficients).max(axis=0) > _NEGLIGIBLE_ANGLE)
     strings = map(tuple, pauli_letters(x, z, width).tolist())
     terms = dict(zip(strings, coefficients[:, x, z].T, strict=True))

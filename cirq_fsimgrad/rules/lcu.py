@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from cirq_fsimgrad.rules import csa
 from cirq_fsimgrad.rules.cache import cache_for
 from cirq_fsimgrad.rules.check import TOLERANCE
-from cirq_fsimgrad.rules.matrices import as_hermitian, as_matrix, normalised, read_only
+from cirq_fsimgrad.rules.matrices import MAX_QUBITS, as_hermitian, as_matrix, normalised, read_only
 from cirq_fsimgrad.rules.ordering import NEGLIGIBLE
 from cirq_fsimgrad.rules.pairs import from_eigenbasis
 from cirq_fsimgrad.rules.paulis import pauli_coefficients, pauli_matrices
@@ -27,7 +27,8 @@ def lcu_terms(omega: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 def _build(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit, scale, _ = normalised(omega)
     size = len(unit)
-    paulis = pauli_coefficients(unit).real
+    # The weights decide the split of shots, which journals record, so their rounding is fixed.
+    paulis = pauli_coefficients(unit, radix=2**MAX_QUBITS).real
     paulis[0, 0] = 0
     xs, zs = np.nonzero(np.abs(paulis) > NEGLIGIBLE / size)
     weights = paulis[xs, zs]

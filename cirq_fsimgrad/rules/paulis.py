@@ -21,7 +21,7 @@ PAULIS = read_only(
 
 _RELATIVE_CUTOFF = 1e-14
 _RADIX = 16
-"""The transform is a product of Hadamard matrices of at most this size."""
+"""By default, the transform is a product of Hadamard matrices of at most this size."""
 _BATCH_ENTRIES = 2**18
 """About how many entries of a sparse matrix are made dense at a time."""
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
@@ -65,11 +65,14 @@ def pauli_expansion(
     return letters[order], (_phase(x, z) * sums)[order] / size
 
 
-def pauli_coefficients(matrices: np.ndarray) -> np.ndarray:
-    """Every Pauli coefficient of a stack of dense matrices, indexed by [..., x, z]."""
+def pauli_coefficients(matrices: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
+    """Returns every Pauli coefficient of a stack of dense matrices, indexed by [..., x, z].
+
+    `radix` is passed to `walsh_transform`.
+    """
     size = matrices.shape[-1]
     index = np.arange(size)
-    sums = walsh_transform(matrices[..., index, index[:, None] ^ index])
+    sums = walsh_transform(matrices[..., index, index[:, None] ^ index], radix=radix)
     return _phase(index[:, None], index) * sums / size
 
 
@@ -95,18 +98,25 @@ def walsh(size: int) -> np.ndarray:
     return read_only(1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2))
 
 
-def walsh_transform(values: np.ndarray) -> np.ndarray:
-    """`values @ walsh(size)` along the last axis, without building a large Hadamard matrix."""
-    size = values.shape[-1]
-    done = min(size, _RADIX)
-    result = values.reshape(-1, done) @ walsh(done)
-    while done < size:
-        radix = min(size // done, _RADIX)
+def walsh_transform(values: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
+    """Returns `values @ walsh(size)` along the last axis, without a large Hadamard matrix.
+
+    The transform is applied to a few qubits at a time, starting from the most significant.
+
+    Args:
+        values: An array whose last axis has a power of two as its size.
+        radix: The size of the largest Hadamard matrix to use: 2, 4, 8 and so on. It sets the
+            order of the additions, and so the speed and the rounding.
+    """
+    result = np.ascontiguousarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    remaining = values.shape[-1]
+    while remaining > radix:
+        factor = min(remaining // radix, radix)
+        remaining //= factor
         # Viewed as floats, complex entries take a real matrix product, which is faster.
-        parts = result.reshape(-1, radix, done).view(float)
-        result = (walsh(radix) @ parts).view(result.dtype)
-        done *= radix
-    return result.reshape(values.shape)
+        parts = result.reshape(-1, factor, remaining).view(float)
+        result = (walsh(factor) @ parts).view(result.dtype)
+    return (result.reshape(-1, remaining) @ walsh(remaining)).reshape(values.shape)
 
 
 def _phase(x: np.ndarray, z: np.ndarray) -> np.ndarray:

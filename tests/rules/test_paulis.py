@@ -76,8 +76,18 @@ def test_a_stack_has_the_coefficients_of_its_strings():
     np.testing.assert_array_equal(coefficients[np.arange(5), x, z], 1)
 
 
+@pytest.mark.parametrize("radix", [2, 16, 256])
 @pytest.mark.parametrize("size", [1, 4, 64, 2048])
-def test_the_fast_transform_is_the_hadamard_matrix(size):
+def test_the_fast_transform_is_the_hadamard_matrix(size, radix):
     values = np.random.default_rng(size).normal(size=(3, size, 2)) @ [1, 1j]
     expected = values @ scipy.linalg.hadamard(size)
-    np.testing.assert_allclose(paulis.walsh_transform(values), expected, atol=1e-11)
+    np.testing.assert_allclose(paulis.walsh_transform(values, radix=radix), expected, atol=1e-11)
+
+
+def test_a_radix_of_two_rounds_as_adding_one_qubit_at_a_time_does():
+    values = np.random.default_rng(0).normal(size=(2, 2, 2, 2, 2))
+    expected = values
+    for axis in range(5):
+        zero, one = np.split(expected, 2, axis)
+        expected = np.concatenate([zero + one, zero - one], axis)
+    np.testing.assert_array_equal(paulis.walsh_transform(values.ravel(), radix=2), expected.ravel())
