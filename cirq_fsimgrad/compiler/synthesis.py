@@ -12,14 +12,20 @@ import numpy as np
 
 from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
+from cirq_fsimgrad.rules.least_squares import DampingSchedule, levenberg_marquardt
 
 ACCURACY = 1e-9
 """The most that an entry of a compiled gate's matrix may be off, up to a global phase."""
 
 _CONVERGED = 1e-13
+"""A search stops when the error in the phases falls to this."""
 _ACCEPTED = 1e-10
-_STARTS = 40
-_ITERATIONS = 60
+"""A target whose error stays above this is searched for again, from another start."""
+_MAX_STARTS = 40
+_MAX_TRIALS = 60
+_DAMPING = DampingSchedule(initial=1, if_accepted=1 / 3, if_rejected=6, limit=1e6)
+_BOLD_DAMPING = 4
+"""A bold search ignores the schedule, and damps by this multiple of the squared error."""
 
 _AXES = np.eye(4)
 _GENERATORS = np.concatenate(
@@ -107,13 +113,15 @@ def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarr
 
     inner = np.tile(np.eye(4), (len(phases), uses - 1, 1, 1))
     errors = np.full(len(phases), np.inf)
-    for seed in range(_STARTS):
+    for seed in range(_MAX_STARTS):
         (pending,) = np.nonzero(errors > _ACCEPTED)
         if not len(pending):
             break
-        found, left = _search(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
-        better = left < errors[pending]
-        inner[pending[better]], errors[pending[better]] = found[better], left[better]
+        search = _RotationSearch(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
+        levenberg_marquardt(search, _DAMPING, _MAX_TRIALS)
+        better = search.errors < errors[pending]
+        improved = pending[better]
+        inner[improved], errors[improved] = search.inner[better], search.errors[better]
     return inner
 
 
@@ -129,39 +137,48 @@ def _turns(vectors: np.ndarray) -> np.ndarray:
     return weyl.rotation(quaternions[..., 0, :], quaternions[..., 1, :])
 
 
-def _search(
-    wanted: np.ndarray, native: ReachablePolytope, start: np.ndarray, *, bold: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Iterates from one start. Gives the rotations, and the errors that are left.
+class _RotationSearch:
+    """The equations for every target's inner rotations, in the form `levenberg_marquardt` takes.
 
-    The plain search is Levenberg-Marquardt. For a nearly ideal gate the solution can lie along a
-    narrow curved valley, where that crawls; a bold search also takes steps that raise the error.
+    A cautious search accepts only steps that lower the error. For a nearly ideal native gate the
+    solution can lie along a narrow curved valley, where that is very slow. So a bold search also
+    accepts steps that raise the error, and keeps its damping proportional to the squared error.
+
+    Attributes:
+        inner: The current rotations, indexed by target and layer.
+        errors: The distance of each product's phases from its target's.
     """
 
-    def evaluate(inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cores = np.broadcast_to(native.magic, (len(inner), len(start) + 1, 4, 4))
+    def __init__(
+        self, wanted: np.ndarray, native: ReachablePolytope, start: np.ndarray, *, bold: bool
+    ) -> None:
+        self._wanted, self._native, self._bold = wanted, native.magic, bold
+        self.inner = np.tile(start, (len(wanted), 1, 1, 1))
+        self._residuals, self._frames = self._evaluate(self.inner, wanted)
+        self.errors = np.linalg.norm(self._residuals, axis=1)
+
+    def _evaluate(self, inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors in the phases, and the product's eigenvectors carried to each inner layer."""
+        cores = np.broadcast_to(self._native, (len(inner), inner.shape[1] + 1, 4, 4))
         prefixes = _prefixes(cores, inner)
         phases, vectors = weyl.eigensystem(prefixes[:, -1])
         return wanted - phases, prefixes[:, :-1] @ vectors[:, None]
 
-    inner = np.tile(start, (len(wanted), 1, 1, 1))
-    residuals, frames = evaluate(inner, wanted)
-    errors = np.linalg.norm(residuals, axis=1)
-    damping = np.ones(len(wanted))
-    for _ in range(_ITERATIONS):
-        (live,) = np.nonzero((errors > _CONVERGED) & (damping < 1e6))
-        if not len(live):
-            break
-        ridge = errors[live] * (4 * errors[live] if bold else damping[live])
-        trial = inner[live] @ _turns(_step(frames[live], residuals[live], wanted[live], ridge))
-        new_residuals, new_frames = evaluate(trial, wanted[live])
-        new_errors = np.linalg.norm(new_residuals, axis=1)
-        taken = (new_errors < errors[live]) | (bold & (errors[live] > _ACCEPTED))
-        damping[live] *= np.where(taken, 1 / 3, 6)
-        moved = live[taken]
-        inner[moved], errors[moved] = trial[taken], new_errors[taken]
-        residuals[moved], frames[moved] = new_residuals[taken], new_frames[taken]
-    return inner, errors
+    def unfinished(self) -> np.ndarray:
+        return self.errors > _CONVERGED
+
+    def try_steps(self, active: np.ndarray, dampings: np.ndarray) -> np.ndarray:
+        wanted, previous = self._wanted[active], self.errors[active]
+        ridge = previous * (_BOLD_DAMPING * previous if self._bold else dampings)
+        steps = _step(self._frames[active], self._residuals[active], wanted, ridge)
+        trial = self.inner[active] @ _turns(steps)
+        residuals, frames = self._evaluate(trial, wanted)
+        errors = np.linalg.norm(residuals, axis=1)
+        taken = (errors < previous) | (self._bold & (previous > _ACCEPTED))
+        moved = active[taken]
+        self.inner[moved], self.errors[moved] = trial[taken], errors[taken]
+        self._residuals[moved], self._frames[moved] = residuals[taken], frames[taken]
+        return taken
 
 
 def _step(

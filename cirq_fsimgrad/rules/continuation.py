@@ -4,23 +4,66 @@ Least squares from a random start stalls once two levels are close. So the equat
 gaps of similar size, and that solution is followed as the gaps shrink to the real ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from cirq_fsimgrad.rules.least_squares import DampingSchedule, levenberg_marquardt
+
+# Engine journals recognise work by the shifts' matrices, and the equations have many solutions. A
+# change to these constants, or even to the order of the arithmetic, can select a different one.
 _ACCURACY = 2e-12
+"""The largest residual of a final solution."""
+_ROUGH_ACCURACY = 1e-4
+"""The largest norm of the scaled residuals at an intermediate set of gaps."""
 _ROUNDING = 2e-14
+"""Residuals this small are rounding errors, and count as zero."""
+
+_MAX_REJECTIONS = 10
+"""A search is given up after this many rejected steps in a row."""
+_DAMPING = DampingSchedule(initial=0.1, if_accepted=1 / 4, if_rejected=5)
+_FINAL_STEPS, _ROUGH_STEPS = 100, 50
+_MAX_CHANGE = 2
+"""The most that one step may change any unknown."""
+_PATIENCE, _STALL_WINDOW, _STALL_RATIO = 16, 12, 0.8
+"""After `_PATIENCE` steps, the error must fall by this ratio within every window of steps."""
+
+_NARROWEST_START = 0.3
+"""The least ratio of two gaps at the start of an attempt."""
+_SHRINK_TOGETHER = 0.3
+"""The probability that an attempt moves all gaps at once, so that they arrive together."""
+_WEIGHT_CONCENTRATION = 4.0
+"""The parameter of the Dirichlet distribution that the starting weights are drawn from."""
+_STRIDE_REDUCTION = 3
 
 
 def solve(gaps: np.ndarray, count: int, starts: int) -> tuple[np.ndarray, np.ndarray] | None:
     """Weights (count,) and phases (count, levels) for gaps that sum to 1, or None. Seeded."""
     rng = np.random.default_rng(0)
-    equations = _Equations(len(gaps), int(gaps.argmax()))
+    equations = _SineEquations(len(gaps), int(gaps.argmax()))
     for _ in range(starts):
         if (point := _follow(equations, gaps, count, rng)) is not None:
             return np.exp(point[-1]), equations.phases(point).T
     return None
 
 
-class _Equations:
+class _SineResiduals(NamedTuple):
+    """What the residuals, their scales and their Jacobian share at one point.
+
+    Attributes:
+        weights: The weight w_k of each pair of shifts.
+        phasors: exp(i·α_k) on each level.
+        chords: The first level's phasor, and then its change across each gap.
+        residual: The error in each equation.
+    """
+
+    weights: np.ndarray
+    phasors: np.ndarray
+    chords: np.ndarray
+    residual: np.ndarray
+
+
+class _SineEquations:
     """The equations and unknowns taken gap by gap, so that each can be scaled to its gap.
 
     A point has a column for each pair. Its last row is the logarithm of the weight, and the others
@@ -37,57 +80,92 @@ class _Equations:
     def phases(self, point: np.ndarray) -> np.ndarray:
         return self._rest + self._climb @ point[:-1]
 
-    def _residual(self, point: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        z = _differences(np.exp(1j * self.phases(point)))
-        residual = ((z.conj() * np.exp(point[-1])) @ z.T).imag
+    def evaluate(self, point: np.ndarray, gaps: np.ndarray) -> _SineResiduals:
+        """The residuals at a point, with the intermediate results that the Jacobian needs."""
+        weights, phasors = np.exp(point[-1]), np.exp(1j * self.phases(point))
+        z = _differences(phasors)
+        residual = ((z.conj() * weights) @ z.T).imag
         residual[0, 1:] -= gaps
         # Scaled up to a tiny gap, mere rounding would drown the errors that are left elsewhere.
-        residual -= np.clip(residual, -_ROUNDING, _ROUNDING)
-        return residual[self._i, self._j]
+        residual -= residual.clip(-_ROUNDING, _ROUNDING)
+        return _SineResiduals(weights, phasors, z, residual[self._i, self._j])
 
-    def _linearised(
-        self, point: np.ndarray, gaps: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scaled Jacobian, and the scales of its rows and of its columns."""
-        i, j, weights = self._i, self._j, np.exp(point[-1])
-        turns = np.exp(1j * self.phases(point))
-        z = _differences(turns)
+    def scales(self, at: _SineResiduals, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors that bring each equation (row) and each unknown (column) to a common size."""
+        i, j, weights, z = self._i, self._j, at.weights, at.chords
         sizes = np.maximum(np.abs(z) @ weights, np.append(1, gaps))
         rows = 1 / np.minimum(sizes[i], sizes[j])
-        columns = np.ones_like(point)
+        columns = np.ones((len(gaps), len(weights)))
         columns[:-1] = np.sqrt(np.minimum(1, sizes[1 + self.free, None] / weights))
-        dz = _differences(1j * turns[:, None] * self._climb[:, :, None])
+        return rows, columns
+
+    def jacobian(self, at: _SineResiduals, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The Jacobian of the residuals, with its rows and columns multiplied by these factors."""
+        i, j, weights, z = self._i, self._j, at.weights, at.chords
+        dz = _differences(1j * at.phasors[:, None] * self._climb[:, :, None])
         by_rise = (dz[i].conj() * z[j, None] + z[i, None].conj() * dz[j]).imag
         by_weight = (z[i].conj() * z[j]).imag[:, None]
         jacobian = np.concatenate([by_rise, by_weight], axis=1) * (weights * columns)
-        return jacobian.reshape(len(i), -1) * rows[:, None], rows, columns
+        return jacobian.reshape(len(i), -1) * rows[:, None]
 
-    def refine(self, point: np.ndarray, gaps: np.ndarray, final: bool) -> np.ndarray | None:
-        """Levenberg-Marquardt, rescaled at every step. Rough unless `final`; None if it stalls."""
-        residual = self._residual(point, gaps)
-        damping, history = 0.1, []
-        for _ in range(100 if final else 50):
-            jacobian, rows, columns = self._linearised(point, gaps)
-            error = np.linalg.norm(rows * residual)
-            if np.abs(residual).max() <= _ACCURACY or (not final and error < 1e-4):
-                return point
-            history.append(error)
-            if len(history) > 16 and error > 0.8 * history[-12]:
-                return None
+
+class _PhaseSearch:
+    """The equations for one set of gaps, as a batch of one for `levenberg_marquardt`.
+
+    Attributes:
+        point: The current values of the unknowns.
+        solved: Whether that point is accurate enough.
+    """
+
+    def __init__(
+        self, equations: _SineEquations, point: np.ndarray, gaps: np.ndarray, *, final: bool
+    ) -> None:
+        self._equations, self._gaps, self._final = equations, gaps, final
+        self.max_steps = _FINAL_STEPS if final else _ROUGH_STEPS
+        self._errors: list[float] = []
+        self._move_to(point, equations.evaluate(point, gaps))
+
+    def _move_to(self, point: np.ndarray, at: _SineResiduals) -> None:
+        """Rescales the equations at a new point, and linearises them unless the search ends."""
+        self.point, self._rejections = point, 0
+        self._rows, self._columns = self._equations.scales(at, self._gaps)
+        residual, errors = self._rows * at.residual, self._errors
+        errors.append(error := float(np.linalg.norm(residual)))
+        exhausted = len(errors) > self.max_steps
+        stalled = len(errors) > _PATIENCE and error > _STALL_RATIO * errors[-_STALL_WINDOW]
+        self.solved = not exhausted and (
+            np.abs(at.residual).max() <= _ACCURACY or (not self._final and error < _ROUGH_ACCURACY)
+        )
+        self._finished = self.solved or exhausted or stalled
+        if not self._finished:
             # The normal equations would square a condition number that is already large.
-            left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-            pull = singular * ((rows * residual) @ left)
-            for _ in range(10):
-                step = (pull / (singular**2 + damping * error**2)) @ right
-                trial = point - np.clip(step.reshape(point.shape) * columns, -2, 2)
-                trial_residual = self._residual(trial, gaps)
-                if np.linalg.norm(rows * trial_residual) < error:
-                    point, residual, damping = trial, trial_residual, damping / 4
-                    break
-                damping *= 5
-            else:
-                return None
-        return None
+            jacobian = self._equations.jacobian(at, self._rows, self._columns)
+            left, self._singular, self._right = np.linalg.svd(jacobian, full_matrices=False)
+            self._gradient = self._singular * (residual @ left)
+
+    def unfinished(self) -> np.ndarray:
+        return np.array([not self._finished and self._rejections < _MAX_REJECTIONS])
+
+    def try_steps(self, active: np.ndarray, dampings: np.ndarray) -> np.ndarray:
+        error = self._errors[-1]
+        step = (self._gradient / (self._singular**2 + dampings[0] * error**2)) @ self._right
+        change = step.reshape(self.point.shape) * self._columns
+        trial = self.point - change.clip(-_MAX_CHANGE, _MAX_CHANGE)
+        at = self._equations.evaluate(trial, self._gaps)
+        if accepted := np.linalg.norm(self._rows * at.residual) < error:
+            self._move_to(trial, at)
+        else:
+            self._rejections += 1
+        return np.array([accepted])
+
+
+def _refine(
+    equations: _SineEquations, point: np.ndarray, gaps: np.ndarray, *, final: bool
+) -> np.ndarray | None:
+    """Returns a solution near `point`, or None if none is found. It is rough unless `final`."""
+    search = _PhaseSearch(equations, point, gaps, final=final)
+    levenberg_marquardt(search, _DAMPING, search.max_steps * _MAX_REJECTIONS)
+    return search.point if search.solved else None
 
 
 def _differences(rows: np.ndarray) -> np.ndarray:
@@ -98,12 +176,12 @@ def _differences(rows: np.ndarray) -> np.ndarray:
 
 
 def _follow(
-    equations: _Equations, gaps: np.ndarray, count: int, rng: np.random.Generator
+    equations: _SineEquations, gaps: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray | None:
     """One attempt: from random gaps of similar size (progress 0) to the real ones (progress 1)."""
-    even = rng.uniform(0.3, 1, len(gaps))
+    even = rng.uniform(_NARROWEST_START, 1, len(gaps))
     narrowest = gaps.min()
-    together = rng.random() < 0.3
+    together = rng.random() < _SHRINK_TOGETHER
 
     def gaps_at(progress: float) -> np.ndarray:
         if together:
@@ -113,17 +191,18 @@ def _follow(
         return widths / widths.sum()
 
     start = gaps_at(0)
-    weights = rng.dirichlet(np.full(count, 4.0))
+    weights = rng.dirichlet(np.full(count, _WEIGHT_CONCENTRATION))
     widths = start[equations.free, None]
     noise = rng.normal(size=(len(widths), count)) * np.minimum(1, widths / weights)
-    point = equations.refine(np.vstack([widths * np.pi / 2 + noise, np.log(weights)]), start, False)
+    guess = np.vstack([widths * np.pi / 2 + noise, np.log(weights)])
+    point = _refine(equations, guess, start, final=False)
     progress, stride, setbacks = 0.0, 1 / (1 - np.log(narrowest)), 0
     while point is not None and progress < 1:
         goal = min(1.0, progress + stride)
-        if (moved := equations.refine(point, gaps_at(goal), goal == 1)) is not None:
+        if (moved := _refine(equations, point, gaps_at(goal), final=goal == 1)) is not None:
             point, progress = moved, goal
         elif setbacks:
             return None
         else:
-            stride, setbacks = stride / 3, 1
+            stride, setbacks = stride / _STRIDE_REDUCTION, 1
     return point
