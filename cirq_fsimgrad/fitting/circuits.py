@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from cirq_fsimgrad.calibration.pairs import Pair
-from cirq_fsimgrad.fitting.model import Settings
+from cirq_fsimgrad.fitting.model import FitSettings
 
 _KEY = "m"
 _LAYERS = ("prepare", "between", "measure")
@@ -16,7 +16,11 @@ _MAX_JOB_SHOTS = 5_000_000  # Engine's limit on one job.
 
 
 def parallel_groups(pairs: Iterable[Pair], limit: int | None) -> list[list[Pair]]:
-    """Splits sorted pairs into groups that share no qubit. A whole grid takes four."""
+    """Splits pairs into groups that can run together, each of at most `limit` pairs.
+
+    No two pairs in a group share a qubit. Without a limit, all the pairs of a grid fit in four
+    groups. The qubits of each pair must be sorted.
+    """
 
     def pattern(pair: Pair) -> tuple[bool, int]:
         a, b = pair
@@ -40,7 +44,7 @@ def _symbol(layer: str, qubit: int, exponent: int) -> str:
 
 
 def fit_circuit(gate: cirq.Gate, pairs: Sequence[Pair], depth: int) -> cirq.Circuit:
-    """`depth` layers of the native gate, with a layer of symbolic PhasedXZ gates on each side."""
+    """Returns `depth` layers of the native gate, with symbolic PhasedXZ gates around each."""
     qubits = [qubit for pair in pairs for qubit in pair]
     prepare, between, measure = (
         cirq.Moment(
@@ -62,10 +66,14 @@ def run_settings(
     sampler: cirq.Sampler,
     gate: cirq.Gate,
     pairs: Sequence[Pair],
-    settings: Sequence[Settings],
+    settings: Sequence[FitSettings],
     repetitions: int,
 ) -> np.ndarray:
-    """Runs each pair's settings side by side, and gives the counts as (pairs, points, 4)."""
+    """Runs the settings of all the pairs side by side, in one sweep.
+
+    Returns:
+        The counts of the outcomes 00, 01, 10 and 11, of shape (pairs, points, 4).
+    """
     circuit = fit_circuit(gate, pairs, settings[0].depth)
     used = cirq.parameter_names(circuit)
     columns = {}
@@ -77,9 +85,9 @@ def run_settings(
         *(cirq.Points(name, column) for name, column in columns.items() if name in used)
     )
     counts = np.zeros((len(pairs), len(sweep), 4), dtype=int)
-    most = _MAX_JOB_SHOTS // len(sweep)
-    for done in range(0, repetitions, most):
-        batch = min(most, repetitions - done)
+    max_repetitions = _MAX_JOB_SHOTS // len(sweep)
+    for done in range(0, repetitions, max_repetitions):
+        batch = min(max_repetitions, repetitions - done)
         results = sampler.run_sweep(circuit, sweep, batch)
         shapes = [result.measurements[_KEY].shape for result in results]
         if shapes != [(batch, 2 * len(pairs))] * len(sweep):

@@ -12,15 +12,32 @@ from cirq_fsimgrad.fitting import model
 from cirq_fsimgrad.fitting.estimate import PairFit
 
 
-class Round(NamedTuple):
-    """One sweep: its greatest depth, its number of points and its share of the shots in percent."""
+class FitRound(NamedTuple):
+    """The size of one of the sweeps that `fit_fsim` runs.
+
+    Attributes:
+        max_depth: The most native gates that a circuit may apply to each pair.
+        points: The number of points in the sweep.
+        percent: The sweep's share of all the shots.
+    """
 
     max_depth: int
     points: int
     percent: int
 
 
-ROUNDS = (Round(1, 24, 8), Round(3, 12, 8), Round(9, 12, 14), Round(25, 12, 35), Round(30, 12, 35))
+ROUNDS = (
+    FitRound(1, 24, 8),
+    FitRound(3, 12, 8),
+    FitRound(9, 12, 14),
+    FitRound(25, 12, 35),
+    FitRound(30, 12, 35),
+)
+
+_PROBABILITY_FLOOR = 0.02
+"""Discourages settings where an outcome almost never occurs, which hide the sign of an error."""
+_MAX_PHASE_ERROR = 0.5
+"""The most uncertainty, in radians, that may accumulate over a circuit's gates."""
 
 # PhasedXZ exponents (x, z, axis phase): nothing, a flip, and a quarter turn about X or Y.
 _NOTHING, _FLIP, _ABOUT_X, _ABOUT_Y = (0, 0, 0), (1, 0, 0), (0.5, 0, 0), (0.5, 0, 0.5)
@@ -28,17 +45,17 @@ _ENDS = np.array(list(itertools.product((_NOTHING, _FLIP, _ABOUT_X, _ABOUT_Y), r
 
 
 def choose_settings(
-    fits: Sequence[PairFit], stage: Round, repetitions: int
-) -> list[model.Settings]:
-    """Each pair's settings for one round. They share a depth, so as to fit in one circuit."""
-    if stage is ROUNDS[0]:
+    fits: Sequence[PairFit], fit_round: FitRound, repetitions: int
+) -> list[model.FitSettings]:
+    """Returns each pair's settings for one round. All have one depth, so they share a circuit."""
+    if fit_round is ROUNDS[0]:
         return [_first_settings()] * len(fits)
-    depth = _next_depth(fits, stage)
-    return [_next_settings(fit, depth, stage.points, repetitions) for fit in fits]
+    depth = _next_depth(fits, fit_round)
+    return [_next_settings(fit, depth, fit_round.points, repetitions) for fit in fits]
 
 
-def _first_settings() -> model.Settings:
-    """Single gates, in enough bases to find any of the five angles and the readout errors."""
+def _first_settings() -> model.FitSettings:
+    """Returns one-gate circuits, in enough bases to find all five angles and the readout errors."""
     classical = [(a, b) for a in (_NOTHING, _FLIP) for b in (_NOTHING, _FLIP)]
     idle = (_NOTHING, _NOTHING)
     state: Sequence[Sequence[float]]
@@ -50,29 +67,35 @@ def _first_settings() -> model.Settings:
     for state in ((_ABOUT_Y, _ABOUT_Y), (_ABOUT_X, _ABOUT_Y)):
         ends += [(state, idle), (state, (_ABOUT_X, _ABOUT_X))]
     prepare, measure = np.swapaxes(np.array(ends), 0, 1)
-    return model.Settings(1, prepare, np.zeros_like(prepare), measure)
+    return model.FitSettings(1, prepare, np.zeros_like(prepare), measure)
 
 
-def _next_depth(fits: Sequence[PairFit], stage: Round) -> int:
-    """How often to repeat the gate on pairs that run together.
+def _next_depth(fits: Sequence[PairFit], fit_round: FitRound) -> int:
+    """Returns how many times to repeat the gate on pairs that run together.
 
-    The signal grows with depth until noise takes over, and the present uncertainty must stay
-    within one fringe. The last round serves the pair that is known worst; the others, the median.
+    The signal grows with depth until noise takes over, and the present uncertainty, multiplied by
+    the depth, must stay within one fringe. The last round uses the depth that suits the pair with
+    the largest uncertainty. The others use the median over the pairs.
     """
     errors = [float(np.sqrt(np.linalg.norm(fit.gate_covariance(), 2))) for fit in fits]
     depths = [
-        min(stage.max_depth, 1 / max(model.decay_rate(fit.params), 1e-9), 0.5 / error)
+        min(
+            fit_round.max_depth,
+            1 / max(model.decay_rate(fit.params), 1e-9),
+            _MAX_PHASE_ERROR / error,
+        )
         for fit, error in zip(fits, errors, strict=True)
     ]
-    last = stage is ROUNDS[-1]
+    last = fit_round is ROUNDS[-1]
     return max(1, round(depths[int(np.argmax(errors))] if last else statistics.median(depths)))
 
 
 def _layers(fit: PairFit) -> np.ndarray:
-    """Candidate layers to put between the gates.
+    """Returns the candidate one-qubit layers to put between the native gates.
 
-    Z rotations steer which mix of θ, ζ, γ and φ adds up from cycle to cycle. Flipping both qubits
-    as well cancels ζ and γ, and makes χ add up. The angles start from the one that undoes ζ.
+    Z rotations select which combination of θ, ζ, γ and φ accumulates from cycle to cycle. Flipping
+    both qubits as well cancels ζ and γ, and makes χ accumulate. The Z angles are offsets from the
+    one that cancels the present estimate of ζ.
     """
     angles = angles_of(model.gate_unitary(fit.params, fit.ideal_unitary), fit.ideal)
     undo = -2 * angles.zeta / np.pi * np.cos(angles.theta) ** 2
@@ -85,16 +108,18 @@ def _layers(fit: PairFit) -> np.ndarray:
     )
 
 
-def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> model.Settings:
+def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> model.FitSettings:
     """Picks settings one at a time, each the one that most lowers the gate's variance."""
     layers = _layers(fit)
-    pool = model.Settings(depth, _ENDS[:, None, None], layers[None, :, None], _ENDS[None, None, :])
-    chances, slopes = model.with_derivatives(
+    pool = model.FitSettings(
+        depth, _ENDS[:, None, None], layers[None, :, None], _ENDS[None, None, :]
+    )
+    probabilities, slopes = model.with_derivatives(
         lambda params: model.probabilities(params, fit.ideal_unitary, pool), fit.params
     )
-    # The floor keeps the choice off dark fringes, which hide the sign of an error.
-    scores = slopes * np.sqrt(repetitions / (chances[..., None] + 0.02))
-    scores = scores.reshape(-1, model.SIZE)
+    # Each row is one outcome's contribution to the Fisher information.
+    scores = slopes * np.sqrt(repetitions / (probabilities[..., None] + _PROBABILITY_FLOOR))
+    scores = scores.reshape(-1, model.NUM_PARAMS)
     information, chosen = fit.information.copy(), []
     for _ in range(points):
         moves = scores @ np.linalg.inv(information)
@@ -105,5 +130,5 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
         rows = scores[4 * best : 4 * best + 4]
         information += rows.T @ rows
         chosen.append(best)
-    prepare, between, measure = np.unravel_index(chosen, chances.shape[:-1])
-    return model.Settings(depth, _ENDS[prepare], layers[between], _ENDS[measure])
+    prepare, between, measure = np.unravel_index(chosen, probabilities.shape[:-1])
+    return model.FitSettings(depth, _ENDS[prepare], layers[between], _ENDS[measure])

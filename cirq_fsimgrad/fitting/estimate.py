@@ -13,11 +13,12 @@ from cirq_fsimgrad.fitting import model
 
 
 def _prior() -> np.ndarray:
-    """Each parameter's centre, width and bounds.
+    """Returns the centre, width, lower bound and upper bound of each parameter's prior.
 
-    The widths are loose. They only hold still what the first, shallow circuits cannot tell apart.
+    The priors are wide. They matter only for parameters that the first, shallow circuits cannot
+    tell apart.
     """
-    table = np.empty((model.SIZE, 4))
+    table = np.empty((model.NUM_PARAMS, 4))
     table[model.GATE] = 0, 3, -np.inf, np.inf
     table[model.DEPOLARIZING] = 0.01, 0.1, 0, 0.99
     table[model.DAMPING] = table[model.DEPHASING] = 0.004, 0.06, 0, 0.99
@@ -37,9 +38,9 @@ class PairFit:
     """One pair's data, and the parameters that explain it best.
 
     Attributes:
-        params: The best parameter vector, laid out as in `fit_model`.
-        information: The inverse of its covariance, were shot noise the only error.
-        misfit: χ² for each degree of freedom, which is near 1 when the model describes the data.
+        params: The best parameter vector, laid out as in `fitting.model`.
+        information: The inverse of its covariance, assuming that shot noise is the only error.
+        misfit: The reduced χ², which is near 1 when the model describes the data.
     """
 
     def __init__(self, ideal: FSimAngles) -> None:
@@ -48,23 +49,23 @@ class PairFit:
         self.params = _CENTRE.copy()
         self.information = np.diag(_WIDTH**-2)
         self.misfit = 1.0
-        self._data: list[tuple[model.Settings, np.ndarray]] = []
+        self._data: list[tuple[model.FitSettings, np.ndarray]] = []
         self._rng = np.random.default_rng(0)
 
-    def add(self, settings: model.Settings, counts: np.ndarray) -> None:
-        """Takes in the (settings, 4) counts of one more round, and fits everything again."""
+    def add(self, settings: model.FitSettings, counts: np.ndarray) -> None:
+        """Adds one round's counts, of shape (points, 4), and fits all the data again."""
         self._data.append((settings, counts))
         best = min(map(self._descend, self._starts()), key=lambda result: result.cost)
         self.params, self.information = best.x, best.jac.T @ best.jac
-        freedom = sum(3 * len(counts) for _, counts in self._data) - model.SIZE
-        self.misfit = float(np.sum(best.fun[: -model.SIZE] ** 2)) / freedom
+        freedom = sum(3 * len(counts) for _, counts in self._data) - model.NUM_PARAMS
+        self.misfit = float(np.sum(best.fun[: -model.NUM_PARAMS] ** 2)) / freedom
 
     def gate_covariance(self) -> np.ndarray:
-        """The covariance of the gate's parameters, widened by any misfit."""
+        """Returns the covariance of the gate's parameters, scaled by `misfit` if that exceeds 1."""
         return np.linalg.inv(self.information)[model.GATE, model.GATE] * max(1.0, self.misfit)
 
     def angles(self) -> FSimAngles:
-        """The five angles with their standard errors.
+        """Returns the five angles with their standard errors.
 
         The errors are spreads over draws from the fit's covariance. Linear propagation would fail
         for ζ near θ = π/2 and for χ near θ = 0, where those angles lose their meaning.
@@ -83,7 +84,7 @@ class PairFit:
         return dataclasses.replace(best, **errors)
 
     def _starts(self) -> list[np.ndarray]:
-        """The last fit, and the best of many gates that it leaves possible.
+        """Returns starting points: the last fit, and the best random gates within its errors.
 
         Deep circuits give fringes, so a descent from a poor start could settle on the wrong one.
         """
@@ -98,16 +99,17 @@ class PairFit:
         return [self.params, *trials[np.argsort(costs)[:2]]]
 
     def _residuals(self, params: np.ndarray) -> np.ndarray:
-        """(vectors, residuals): the data's first, then the prior's."""
+        """Returns a row of residuals for each row of `params`: the data's, then the prior's."""
         parts = []
         for settings, counts in self._data:
-            chances = model.probabilities(params, self.ideal_unitary, settings).clip(0)
-            expected = chances * counts.sum(axis=1, keepdims=True)
+            probabilities = model.probabilities(params, self.ideal_unitary, settings).clip(0)
+            expected = probabilities * counts.sum(axis=1, keepdims=True)
             gaps = 2 * (np.sqrt(expected + _ANSCOMBE) - np.sqrt(counts + _ANSCOMBE))
             parts.append(gaps.reshape(len(params), -1))
         return np.hstack([*parts, (params - _CENTRE) / _WIDTH])
 
     def _descend(self, start: np.ndarray) -> scipy.optimize.OptimizeResult:
+        """Returns the local least-squares fit from `start`, within the prior's bounds."""
         return scipy.optimize.least_squares(
             lambda params: self._residuals(params[None])[0],
             start,

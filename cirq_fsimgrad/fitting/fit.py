@@ -79,7 +79,7 @@ def fit_fsim(
 
 
 def _check_device(sampler: cirq.Sampler, native: cirq.Gate, groups: list[list[Pair]]) -> None:
-    """Has an Engine sampler's device check every group, before the first one spends a shot."""
+    """Validates every group on an Engine sampler's device, before any shots are spent."""
     processor = getattr(sampler, "processor", None)
     if processor is None or not hasattr(processor, "get_device"):
         return
@@ -99,9 +99,9 @@ def _rounds(
 ) -> Iterator[dict[Pair, PairFit]]:
     """Measures pairs that share no qubit, and yields their fits after each round."""
     fits = [PairFit(ideal) for _ in group]
-    for stage in design.ROUNDS:
-        repetitions = shots * stage.percent // (100 * stage.points)
-        settings = design.choose_settings(fits, stage, repetitions)
+    for fit_round in design.ROUNDS:
+        repetitions = shots * fit_round.percent // (100 * fit_round.points)
+        settings = design.choose_settings(fits, fit_round, repetitions)
         counts = run_settings(sampler, native, group, settings, repetitions)
         for fit, own_settings, own_counts in zip(fits, settings, counts, strict=True):
             fit.add(own_settings, own_counts)

@@ -18,22 +18,28 @@ GATE = slice(0, 5)
 DEPOLARIZING = 5  # Of the pair, in each cycle.
 DAMPING = slice(6, 8)  # Of each qubit, in each cycle.
 DEPHASING = slice(8, 10)
-READS_1 = slice(10, 12)  # The chance that each qubit's 0 reads as 1.
-READS_0 = slice(12, 14)
-STARTS_1 = slice(14, 16)  # The chance that each qubit starts in 1.
+READS_1 = slice(10, 12)  # The probability that each qubit's 0 reads as 1.
+READS_0 = slice(12, 14)  # The probability that each qubit's 1 reads as 0.
+STARTS_1 = slice(14, 16)  # The probability that each qubit starts in 1.
 OVERROTATION = slice(16, 18)  # The relative error in each qubit's pulse amplitude.
 PULSE_DEPOLARIZING = slice(18, 20)  # Of each qubit, in each one-qubit layer.
 GATE_TIME = slice(20, 21)  # The native gate's duration, as a share of the cycle's.
-SIZE = 21
+NUM_PARAMS = 21
 
 _PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in PAULIS for b in PAULIS]) / 2
 
 
-class Settings(NamedTuple):
-    """Circuits of the form: prepare, gate, between, gate, ..., gate, measure.
+class FitSettings(NamedTuple):
+    """One pair's circuits, of the form: prepare, gate, between, gate, ..., gate, measure.
 
-    `depth` counts the native gates. Each layer is an array (..., qubit, 3) of a PhasedXZ gate's x,
-    z and axis-phase exponents.
+    Each one-qubit layer is an array of shape (..., 2, 3), which holds the x, z and axis-phase
+    exponents of a PhasedXZ gate on each qubit. The leading axes index the circuits.
+
+    Attributes:
+        depth: The number of native gates.
+        prepare: The layer before the first native gate.
+        between: The layer between each native gate and the next.
+        measure: The layer after the last native gate.
     """
 
     depth: int
@@ -43,7 +49,7 @@ class Settings(NamedTuple):
 
 
 def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
-    """The pair's gate, (..., 4, 4), given the ideal one."""
+    """Returns the pair's gate, of shape (..., 4, 4): the ideal one followed by its error."""
     axis, gamma, phi = params[..., :3], params[..., 3], params[..., 4]
     angle = np.linalg.norm(axis, axis=-1)[..., None, None]
     generator = np.tensordot(axis, PAULIS[1:], 1)
@@ -55,9 +61,18 @@ def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
     return error @ ideal
 
 
-def probabilities(params: np.ndarray, ideal: np.ndarray, settings: Settings) -> np.ndarray:
-    """The chances of 00, 01, 10 and 11: (vectors, ..., 4) for `params` of (vectors, SIZE)."""
-    params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), SIZE)
+def probabilities(params: np.ndarray, ideal: np.ndarray, settings: FitSettings) -> np.ndarray:
+    """Returns the probabilities of the outcomes 00, 01, 10 and 11 for each circuit.
+
+    Args:
+        params: The parameter vectors, of shape (vectors, NUM_PARAMS).
+        ideal: The unitary of the ideal gate.
+        settings: The circuits.
+
+    Returns:
+        An array of shape (vectors, ..., 4), whose middle axes index the circuits.
+    """
+    params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), NUM_PARAMS)
     rates, share = (params[..., DAMPING], params[..., DEPHASING]), params[..., GATE_TIME]
     decay = _decay(*(rate * (1 - share) for rate in rates))
     decay[..., 1:] *= 1 - params[..., PULSE_DEPOLARIZING, None, None]
@@ -81,30 +96,34 @@ def probabilities(params: np.ndarray, ideal: np.ndarray, settings: Settings) -> 
 def with_derivatives(
     function: Callable[[np.ndarray], np.ndarray], params: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A broadcasting function's value at one parameter vector, and its Jacobian, (..., SIZE)."""
+    """Returns a function's value at one parameter vector, and its Jacobian by forward differences.
+
+    The function must take a stack of vectors. The Jacobian's last axis indexes the parameters.
+    """
     step = 1e-8
-    values = function(params + step * np.eye(SIZE + 1, SIZE, -1))
+    values = function(params + step * np.eye(NUM_PARAMS + 1, NUM_PARAMS, -1))
     return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / step
 
 
 def decay_rate(params: np.ndarray) -> float:
-    """Roughly the share of the signal that one cycle loses."""
+    """Returns roughly the fraction of the signal that is lost in one cycle."""
     per_qubit = (params[DAMPING] + params[DEPHASING]) / 2 + params[PULSE_DEPOLARIZING]
     return float(params[DEPOLARIZING] + per_qubit.sum())
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Returns the Kronecker product over the last two axes."""
     product = a[..., :, None, :, None] * b[..., None, :, None, :]
     return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
 
 
 def _both(matrices: np.ndarray) -> np.ndarray:
-    """The pair's matrix from (..., qubit, rows, columns)."""
+    """Returns the tensor product of the two qubits' matrices, given as (..., 2, rows, columns)."""
     return _kron(matrices[..., 0, :, :], matrices[..., 1, :, :])
 
 
 def _turn(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:
-    """A rotation of the Bloch sphere from one Pauli towards another."""
+    """Returns the Pauli transfer matrix that rotates the Pauli `first` towards `second`."""
     matrix = np.tile(np.eye(4), (*half_turns.shape, 1, 1))
     matrix[..., first, first] = matrix[..., second, second] = np.cos(np.pi * half_turns)
     matrix[..., second, first] = np.sin(np.pi * half_turns)
@@ -118,6 +137,7 @@ def _phased_xz(exponents: np.ndarray, overrotation: np.ndarray) -> np.ndarray:
 
 
 def _decay(damping: np.ndarray, dephasing: np.ndarray) -> np.ndarray:
+    """Returns the Pauli transfer matrix of amplitude damping and dephasing."""
     matrix = np.zeros((*damping.shape, 4, 4))
     matrix[..., 0, 0] = 1
     matrix[..., 1, 1] = matrix[..., 2, 2] = np.sqrt(1 - damping) * (1 - dephasing)
@@ -126,6 +146,7 @@ def _decay(damping: np.ndarray, dephasing: np.ndarray) -> np.ndarray:
 
 
 def _readout(reads_1: np.ndarray, reads_0: np.ndarray) -> np.ndarray:
+    """Returns the map from a qubit's Pauli vector to the probabilities of reading 0 and 1."""
     matrix = np.zeros((*reads_1.shape, 2, 4))
     bias, contrast = reads_0 - reads_1, 1 - reads_0 - reads_1
     matrix[..., 0, 0], matrix[..., 0, 3] = (1 + bias) / 2, contrast / 2

@@ -51,8 +51,8 @@ class PairSampler(cirq.Sampler):
         state = np.eye(16)[0]
         for moment in circuit:
             state = channel(*(moment[qubit].gate for qubit in pair)) @ state
-        chances = state[::5].real.clip(0)
-        return chances / chances.sum()
+        probabilities = state[::5].real.clip(0)
+        return probabilities / probabilities.sum()
 
     def run_sweep(self, program, params, repetitions=1):
         self.jobs.append((program, params, repetitions))
