@@ -1,4 +1,4 @@
-"""One-qubit matrices as PhasedXZ gates."""
+"""Converts one-qubit matrices to PhasedXZ gates."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _NEGLIGIBLE = 1e-13
 
 
 def exponents(unitaries: np.ndarray) -> np.ndarray:
-    """The x, z and axis-phase exponents of each matrix, along a last axis."""
+    """Returns the x, z and axis-phase exponents of each matrix, along the last axis."""
     u = unitaries
     root = np.sqrt(u[..., 0, 0] * u[..., 1, 1] - u[..., 0, 1] * u[..., 1, 0] + 0j)
     stay, flip = u[..., 0, 0] / root, 1j * u[..., 1, 0] / root
@@ -24,6 +24,6 @@ def exponents(unitaries: np.ndarray) -> np.ndarray:
 
 
 def operation(qubit: cirq.Qid, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
-    """The gate with these three exponents."""
+    """Returns the PhasedXZ operation with these x, z and axis-phase exponents."""
     x, z, axis = values
     return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis).on(qubit)

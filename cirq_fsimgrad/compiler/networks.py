@@ -1,7 +1,9 @@
 """Circuits of fixed shape for gates on three or more qubits, using coupled pairs only.
 
-A network is a list of (positions, matrices): a one- or two-qubit gate, with one matrix for each
-version of the wide gate, or a single matrix if all versions share it.
+The versions of a wide gate are the gate itself and its shifted copies, which must all compile to
+the same shape. A network is a list of one- and two-qubit gates, each given as (positions,
+matrices). The positions index the wide gate's qubits. There is one matrix for each version, or a
+single matrix if all versions share it.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ _TO_Z = {_X: cirq.unitary(cirq.H)[None], _Y: cirq.unitary(cirq.X**0.5)[None]}
 
 
 def pauli_terms(hamiltonians: np.ndarray) -> Terms:
-    """The expansion of a stack of Hermitian matrices, less the identity."""
+    """Returns the Pauli expansion of a stack of Hermitian matrices, without the identity."""
     width = hamiltonians.shape[1].bit_length() - 1
     # The radix fixes the rounding, which decides between equivalent one-qubit gates later on.
     coefficients = pauli_coefficients(hamiltonians, radix=2).real
@@ -39,7 +41,7 @@ def pauli_terms(hamiltonians: np.ndarray) -> Terms:
 
 
 def commute(terms: Terms) -> bool:
-    """Whether all the strings commute."""
+    """Returns whether all the Pauli strings commute with each other."""
     return all(
         sum(_I != p != q != _I for p, q in zip(a, b, strict=True)) % 2 == 0
         for a, b in itertools.combinations(terms, 2)
@@ -47,9 +49,11 @@ def commute(terms: Terms) -> bool:
 
 
 def ladders(terms: Terms, coupled: np.ndarray) -> Network | None:
-    """exp(-i·terms) for commuting strings: each one's parity is gathered on a tree of CNOTs.
+    """Returns a network for exp(-i·terms), where the Pauli strings commute.
 
-    Gives None if the coupled pairs do not connect some string's qubits.
+    For each string, a tree of CNOTs gathers its parity on one qubit, which is then rotated about Z.
+    `coupled[i, j]` says whether a gate can act on positions i and j. The result is None if the
+    coupled pairs do not connect the qubits of some string.
     """
     network: Network = []
     for string, angles in terms.items():
@@ -69,7 +73,12 @@ def ladders(terms: Terms, coupled: np.ndarray) -> Network | None:
 
 
 def sweep(terms: Terms, line: Sequence[int]) -> Network | None:
-    """exp(-i·terms) on a line of three in eight CNOTs, or None if a qubit has two letters."""
+    """Returns a network of eight CNOTs for exp(-i·terms) on three qubits in a line.
+
+    The CNOTs bring each of the seven parities onto some qubit in turn, where it is rotated. That
+    needs one basis for all the strings, so the result is None if two of them put different Paulis
+    on the same qubit.
+    """
     letters = [max((string[i] for string in terms), default=_I) for i in range(3)]
     if any(string[i] not in (_I, letters[i]) for string in terms for i in range(3)):
         return None
@@ -84,7 +93,7 @@ def sweep(terms: Terms, line: Sequence[int]) -> Network | None:
 
 
 def shannon(unitaries: np.ndarray, line: Sequence[int]) -> Network:
-    """Any three-qubit gates on a line, by the quantum Shannon decomposition.
+    """Returns a network for any three-qubit gates on a line, by the quantum Shannon decomposition.
 
     That is four gates on the line's last two qubits, and between them three rotations of its first
     qubit by angles that depend on those two (Shende, Bullock and Markov, quant-ph/0406176).
@@ -97,11 +106,9 @@ def shannon(unitaries: np.ndarray, line: Sequence[int]) -> Network:
     parts = [np.array(part) for part in zip(*versions, strict=True)]
     network: Network = [((line[1], line[2]), parts[0])]
     for letter, angles, following in zip((_Z, _Y, _Z), parts[1::2], parts[2::2], strict=True):
-        walsh = walsh_transform(angles) / 4
-        strings = np.array([(letter, b, c) for b in (_I, _Z) for c in (_I, _Z)])[
-            :, np.argsort(line)
-        ]
-        network += sweep(dict(zip(map(tuple, strings.tolist()), walsh.T, strict=True)), line) or []
+        strings = np.array([(letter, b, c) for b in (_I, _Z) for c in (_I, _Z)])
+        keys = map(tuple, strings[:, np.argsort(line)].tolist())
+        network += sweep(dict(zip(keys, walsh_transform(angles).T / 4, strict=True)), line) or []
         network.append(((line[1], line[2]), following))
     return network
 
@@ -123,14 +130,19 @@ def fuse(network: Network) -> Network:
 
 
 def _demultiplex(zero: np.ndarray, one: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """W, a and V with zero = V·exp(-ia)·W and one = V·exp(ia)·W, for diagonal a."""
+    """Returns W, a and V with zero = V·exp(-ia)·W and one = V·exp(ia)·W, where a is diagonal."""
     triangle, vectors = scipy.linalg.schur(zero @ weyl.dagger(one), output="complex")
     angles = -np.angle(np.diag(triangle)) / 2
     return np.exp(-1j * angles)[:, None] * weyl.dagger(vectors) @ one, angles, vectors
 
 
 def _tree(root: int, support: Sequence[int], coupled: np.ndarray) -> dict[int, int] | None:
-    """Each node's parent in a small tree that spans `support`, parents first."""
+    """Grows a small tree of coupled pairs from `root` until it includes all of `support`.
+
+    Returns:
+        The parent of each node but the root, with parents listed before their children, or None if
+        there is no such tree.
+    """
     parents: dict[int, int] = {}
     while missing := set(support) - {root, *parents}:
         paths = [[node] for node in reversed([root, *parents])]
@@ -148,6 +160,7 @@ def _tree(root: int, support: Sequence[int], coupled: np.ndarray) -> dict[int, i
 
 
 def _to_z(letters: Sequence[int]) -> Network:
+    """Returns the one-qubit gates that turn each X or Y of a Pauli string into Z."""
     return [((i,), _TO_Z[letter]) for i, letter in enumerate(letters) if letter in _TO_Z]
 
 

@@ -1,4 +1,4 @@
-"""How many uses of a native gate a two-qubit gate, or a whole family of them, takes.
+"""Counts the uses of a native gate that a two-qubit gate, or a whole family of them, needs.
 
 The gates that n uses reach, with any one-qubit gates between them, fill a polytope in the space of
 phases. Its faces are the inequalities of Agnihotri, Woodward and Belkale on the eigenvalues of a
@@ -53,13 +53,20 @@ _PRODUCTS = [
 ]
 _SUMS = np.array([[str(i) in subset for subset in _SUBSETS] for i in range(4)], dtype=float)
 
-# The values that a free coordinate is tried at. What a gate cannot reach is often a sliver beside
-# an edge of the chamber, so they crowd there.
+# The values at which a free Weyl coordinate is sampled. They are densest at the edges of the
+# chamber, because the region that a native gate cannot reach is often a thin layer there.
 _SAMPLES = np.pi / 4 * np.array([0, 1e-6, 1e-2, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6, 0.99, 1])
 
 
 class ReachablePolytope:
-    """What repeated uses of one gate can make."""
+    """The two-qubit gates that up to `MAX_USES` uses of one native gate can make.
+
+    Gates are described by their four phases, as `weyl.phases` gives them.
+
+    Attributes:
+        unitary: The native gate.
+        magic: The same gate in the magic basis, with determinant 1.
+    """
 
     def __init__(self, unitary: np.ndarray) -> None:
         self.unitary = unitary
@@ -76,11 +83,15 @@ class ReachablePolytope:
         self._families: dict[tuple[float, ...], np.ndarray] = {}
 
     def margins(self, phases: np.ndarray) -> np.ndarray:
-        """How far inside each polytope each point lies: a row a point, a column a count."""
+        """Returns how far inside the polytope each gate lies, which is negative if it is outside.
+
+        The result has a row for each gate, and a column for each number of uses from 0 to
+        `MAX_USES`.
+        """
         return np.min((phases @ _SUMS)[:, None, :] - self._bounds, axis=2)
 
     def count(self, phases: np.ndarray, *, varies: bool) -> int | None:
-        """The fewest uses that make every one of these gates, or None if `MAX_USES` do not.
+        """Returns the fewest uses that can make each of these gates, or None if `MAX_USES` cannot.
 
         Args:
             phases: A row for each gate.
@@ -96,12 +107,13 @@ class ReachablePolytope:
         return int(np.argmax(enough)) if enough.any() else None
 
     def _enough(self, phases: np.ndarray) -> np.ndarray:
+        """Returns, for each number of uses, whether it can make every one of these gates."""
         margins = np.maximum(self.margins(phases), self.margins(weyl.twin(phases)))
         return margins.min(axis=0) > -TOLERANCE
 
 
 def _shared(points: np.ndarray) -> list[float]:
-    """The magnitudes that are among the coordinates of every point, with their multiplicity."""
+    """Returns the magnitudes of the Weyl coordinates that all points share, with multiplicity."""
     magnitudes = np.abs(points)
     close = np.abs(magnitudes[:, None, :] - magnitudes[0][:, None]) < TOLERANCE
     everywhere = close.sum(axis=2).min(axis=0)
@@ -110,7 +122,7 @@ def _shared(points: np.ndarray) -> list[float]:
 
 @functools.lru_cache(maxsize=64)
 def _family(shared: tuple[float, ...]) -> np.ndarray:
-    """The phases on a grid over all gates that have these coordinates."""
+    """Returns the phases on a grid over all the gates that have these Weyl coordinates."""
     free = itertools.combinations_with_replacement(_SAMPLES, 3 - len(shared))
     points = np.array([(*values, *shared) for values in free])
     return weyl.phases_at(np.concatenate([points, -points]))

@@ -1,4 +1,4 @@
-"""Fills in the angles of blocks, in one batch for each native gate and count."""
+"""Finds the one-qubit gates of blocks, in one batch for each native gate and number of uses."""
 
 from __future__ import annotations
 
@@ -16,7 +16,14 @@ from cirq_fsimgrad.compiler.target import TUNABLE, Target
 
 
 def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> None:
-    """Sets each block's `layers` and `angles`. It may raise the count of one that is fixed."""
+    """Sets each block's `layers` and `angles`.
+
+    If the search fails for a block that does not vary, its `uses` is increased and it is solved
+    again.
+
+    Raises:
+        ValueError: No accurate circuit was found for some block.
+    """
     batches: dict[tuple[ReachablePolytope | None, int], list[Block]] = collections.defaultdict(list)
     for block in blocks:
         if block.kept is not None:

@@ -1,7 +1,8 @@
-"""The one-qubit gates that turn n uses of a native gate into given two-qubit gates.
+"""Finds the one-qubit gates that turn n uses of a native gate into given two-qubit gates.
 
-The inner gates are found by damped Newton steps on the product's phases, for all targets at once.
-The outer ones then follow from the eigenvectors. One method serves ideal and measured gates.
+The inner gates, between the native ones, are found by a Levenberg-Marquardt search on the phases of
+the product (see `weyl`), for all targets at once. The outer gates then follow from the
+eigenvectors. The same method serves ideal and measured native gates.
 """
 
 from __future__ import annotations
@@ -37,9 +38,11 @@ _ROW, _COLUMN = np.concatenate([np.diag_indices(4), np.triu_indices(4, 1)], axis
 def synthesize(
     targets: np.ndarray, native: ReachablePolytope, uses: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One-qubit gates, indexed by target, layer and qubit, to go around `uses` native gates.
+    """Writes each target as `uses` native gates with one-qubit gates around them.
 
-    Each target's error comes with them, and is below `ACCURACY` if all went well.
+    Returns:
+        The one-qubit gates, of shape (targets, uses + 1, 2, 2, 2) and indexed by target, layer and
+        qubit, and each target's error. An error is below `ACCURACY` if the search succeeded.
     """
     magic = weyl.to_magic(targets)
     inner = np.empty((len(targets), 0, 4, 4))
@@ -51,7 +54,16 @@ def synthesize(
 def complete(
     targets: np.ndarray, cores: np.ndarray, inner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Adds the outer layers to two-qubit gates that have the right rotations between them."""
+    """Finds the first and last one-qubit layers of circuits whose inner layers are known.
+
+    Args:
+        targets: The gates to make, of shape (targets, 4, 4).
+        cores: The two-qubit gates of each circuit, of shape (targets, uses, 4, 4).
+        inner: The one-qubit layers between them, as real rotations in the magic basis.
+
+    Returns:
+        All the one-qubit gates and each target's error, as `synthesize` gives them.
+    """
     magic = weyl.to_magic(targets)
     if cores.shape[1] == 0:
         real = np.sum(magic**2, axis=(1, 2), keepdims=True).real > 0
@@ -64,7 +76,7 @@ def complete(
 
 
 def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
-    """The circuits multiplied out, in the ordinary basis."""
+    """Returns the unitary of each circuit, in the computational basis."""
     local = np.einsum("nlab,nlcd->nlacbd", layers[:, :, 0], layers[:, :, 1])
     local = local.reshape(len(layers), -1, 4, 4)
     product = local[:, 0]
@@ -74,7 +86,7 @@ def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
 
 
 def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """The product of everything up to and including each two-qubit gate."""
+    """Returns the product of everything up to and including each two-qubit gate."""
     products = [cores[:, 0]]
     for k in range(inner.shape[1]):
         products.append(cores[:, k + 1] @ inner[:, k] @ products[-1])
@@ -82,7 +94,7 @@ def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
 
 
 def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rotations with target = last · middle · first, for gates with equal invariants."""
+    """Returns rotations with target = last · middle · first, for gates with equal invariants."""
     wanted, own = weyl.phases(targets), weyl.eigensystem(middle)
     apart = np.abs(own[0] - wanted).max(axis=1) > np.abs(own[0] - weyl.twin(wanted)).max(axis=1)
     targets = targets * np.where(apart, 1j, 1)[:, None, None]
@@ -105,7 +117,7 @@ def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarray:
-    """The rotations between the native gates that give their product these phases."""
+    """Returns the rotations between the native gates that give their product these phases."""
     # Aim at whichever of a gate's two points lies deeper in the polytope.
     twins = weyl.twin(phases)
     deeper = native.margins(twins)[:, uses] > native.margins(phases)[:, uses]
@@ -131,14 +143,14 @@ def _start(uses: int, seed: int) -> np.ndarray:
 
 
 def _turns(vectors: np.ndarray) -> np.ndarray:
-    """The rotation of two one-qubit gates that are about exp(i·vector·σ) for short vectors."""
+    """Returns the rotation of two one-qubit gates, each about exp(i·vector·σ) for short vectors."""
     quaternions = np.concatenate([np.ones((*vectors.shape[:-1], 1)), vectors], axis=-1)
     quaternions /= np.linalg.norm(quaternions, axis=-1, keepdims=True)
     return weyl.rotation(quaternions[..., 0, :], quaternions[..., 1, :])
 
 
 class _RotationSearch:
-    """The equations for every target's inner rotations, in the form `levenberg_marquardt` takes.
+    """The equations for every target's inner rotations, as a batch for `levenberg_marquardt`.
 
     A cautious search accepts only steps that lower the error. For a nearly ideal native gate the
     solution can lie along a narrow curved valley, where that is very slow. So a bold search also
@@ -158,7 +170,7 @@ class _RotationSearch:
         self.errors = np.linalg.norm(self._residuals, axis=1)
 
     def _evaluate(self, inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors in the phases, and the product's eigenvectors carried to each inner layer."""
+        """Returns the phases' errors, and the product's eigenvectors at each inner layer."""
         cores = np.broadcast_to(self._native, (len(inner), inner.shape[1] + 1, 4, 4))
         prefixes = _prefixes(cores, inner)
         phases, vectors = weyl.eigensystem(prefixes[:, -1])
@@ -184,7 +196,7 @@ class _RotationSearch:
 def _step(
     frames: np.ndarray, residuals: np.ndarray, wanted: np.ndarray, ridge: np.ndarray
 ) -> np.ndarray:
-    """One damped Newton step: a vector for each inner layer and qubit."""
+    """Returns one damped Gauss-Newton step, as a vector for each inner layer and qubit."""
     # In the eigenbasis, the diagonal of a perturbation moves the phases. The rest pushes close
     # phases apart, so it is held at zero between those that are nearer than the present error.
     change = (weyl.dagger(frames)[:, :, None] @ _GENERATORS @ frames[:, :, None]).imag

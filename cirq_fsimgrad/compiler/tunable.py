@@ -1,4 +1,4 @@
-"""Two-qubit gates on a device whose fSim takes any angles: one fSim if possible, else two."""
+"""Compiles two-qubit gates to one or two fSim gates, for a device that takes any θ and φ."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def operation(
     phi: cirq.TParamVal,
     tags: Sequence[Hashable] = (),
 ) -> cirq.Operation:
-    """The fSim gate as such a device takes it."""
+    """Returns the fSim operation, with the tag that such a device requires."""
     import cirq_google
 
     tagged = dict.fromkeys([*tags, cirq_google.FSimViaModelTag()])
@@ -27,7 +27,7 @@ def operation(
 
 
 def count(phases: np.ndarray) -> int:
-    """The fewest fSim gates that make every one of these gates."""
+    """Returns the fewest fSim gates that can make each of the gates with these phases."""
     x, y, z = np.abs(weyl.coordinates(phases)).T
     if x.max() < TOLERANCE:
         return 0
@@ -35,7 +35,7 @@ def count(phases: np.ndarray) -> int:
 
 
 def _own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each matrix's θ and φ if it is an fSim gate, and whether it is one."""
+    """Reads (θ, φ) from each matrix as if it were an fSim gate, and returns whether it is one."""
     scaled = unitaries * unitaries[:, :1, :1].conj()
     theta = np.arctan2(-scaled[:, 1, 2].imag, scaled[:, 1, 1].real)
     angles = np.stack([theta, -np.angle(scaled[:, 3, 3])], axis=1)
@@ -43,7 +43,12 @@ def _own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The one-qubit layers, each target's error, and (θ, φ) for each target and use."""
+    """Writes each target as `uses` fSim gates with one-qubit gates around them.
+
+    Returns:
+        The one-qubit gates and the errors, as `synthesis.synthesize` gives them, and the angles
+        (θ, φ), of shape (targets, uses, 2).
+    """
     x, y, z = weyl.coordinates(weyl.phases(weyl.to_magic(targets))).T
     angles = np.zeros((len(targets), uses, 2))
     if uses == 1:
@@ -59,6 +64,7 @@ def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray, 
 
 
 def _matrices(angles: np.ndarray) -> np.ndarray:
+    """Returns the fSim matrix for each (θ, φ) along the last axis."""
     theta, phi = angles[..., 0], angles[..., 1]
     matrices = np.zeros((*theta.shape, 4, 4), dtype=complex)
     matrices[..., 0, 0], matrices[..., 3, 3] = 1, np.exp(-1j * phi)

@@ -22,30 +22,33 @@ _FIRST, _SECOND = np.triu_indices(4, 1)
 
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
-    """The conjugate transpose of each matrix."""
+    """Returns the conjugate transpose of each matrix."""
     return matrices.conj().mT
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The largest difference between entries, once the global phases are matched."""
+    """Returns the largest difference between entries, once the global phases are matched."""
     overlap = np.sum(b.conj() * a, axis=(-2, -1), keepdims=True)
     return np.abs(a - b * np.exp(1j * np.angle(overlap))).max(axis=(-2, -1))
 
 
 def to_magic(unitaries: np.ndarray) -> np.ndarray:
-    """The gates in the magic basis, scaled to determinant 1."""
+    """Returns the gates in the magic basis, scaled to determinant 1."""
     matrices = dagger(_MAGIC) @ unitaries @ _MAGIC
     return matrices * np.exp(-0.25j * np.angle(np.linalg.det(matrices)))[..., None, None]
 
 
 def rotation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The real rotation of two one-qubit gates, each a unit quaternion over I, iX, iY, iZ."""
+    """Returns the product of two one-qubit gates in the magic basis, where it is a real rotation.
+
+    Each gate is a unit quaternion: its coefficients of I, iX, iY and iZ.
+    """
     outer = first[..., :, None] * second[..., None, :]
     return np.tensordot(outer, _ROTATIONS, axes=2)
 
 
 def factors(rotations: np.ndarray) -> np.ndarray:
-    """The two one-qubit gates of each real rotation: (..., 4, 4) becomes (..., 2, 2, 2)."""
+    """Splits each real rotation (..., 4, 4) into the matrices of its two gates (..., 2, 2, 2)."""
     outer = np.tensordot(rotations, _ROTATIONS, axes=([-2, -1], [2, 3]))
     row = np.argmax(np.sum(outer**2, axis=-1), axis=-1)
     second = np.take_along_axis(outer, row[..., None, None], axis=-2)[..., 0, :]
@@ -55,12 +58,12 @@ def factors(rotations: np.ndarray) -> np.ndarray:
 
 
 def phases(magic: np.ndarray) -> np.ndarray:
-    """The four phases of each gate."""
+    """Returns the four phases of each gate, which must be given in the magic basis."""
     return _ordered(np.angle(np.linalg.eigvals(magic.mT @ magic)) / 2)[0]
 
 
 def eigensystem(magic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The phases of each gate, and real eigenvectors of MᵀM as columns."""
+    """Returns the phases of each gate M, and real eigenvectors of MᵀM as columns."""
     symmetric = magic.mT @ magic
     half = np.angle(np.linalg.eigvals(symmetric)) / 2
     # Projecting the eigenvalues on a line gives a real problem. Two of them collide on the line
@@ -74,18 +77,18 @@ def eigensystem(magic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def twin(values: np.ndarray) -> np.ndarray:
-    """The phases of i·M: the same gate, with the other sign of MᵀM."""
+    """Returns the phases of i·M from those of M. It is the same gate, but MᵀM changes sign."""
     return values[..., [2, 3, 0, 1]] + np.array([1, 1, -1, -1]) * np.pi / 2
 
 
 def coordinates(values: np.ndarray) -> np.ndarray:
-    """The point (x, y, z) of the Weyl chamber, π/4 ≥ x ≥ y ≥ |z|, that has these phases."""
+    """Returns the point (x, y, z) of the Weyl chamber, π/4 ≥ x ≥ y ≥ |z|, with these phases."""
     beyond = values[..., :1] + values[..., 1:2] > np.pi / 2
     return np.where(beyond, twin(values), values) @ _SIGNS.T / 4
 
 
 def phases_at(points: np.ndarray) -> np.ndarray:
-    """The phases of exp(i(x·XX + y·YY + z·ZZ)), for any x, y and z."""
+    """Returns the phases of exp(i(x·XX + y·YY + z·ZZ)), for any x, y and z."""
     return _ordered((points @ _SIGNS + np.pi / 2) % np.pi - np.pi / 2)[0]
 
 
