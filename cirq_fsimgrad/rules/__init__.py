@@ -1,4 +1,4 @@
-"""Shift rules: a Hermitian matrix in, coefficients and shift unitaries out."""
+"""Builds shift rules: the coefficients and shift unitaries for a Hermitian generator."""
 
 from cirq_fsimgrad.rules.build import METHODS, UnitaryRule, build_rule
 from cirq_fsimgrad.rules.check import check_rule

@@ -1,4 +1,4 @@
-"""From a generator and a method's name to a checked, cached rule."""
+"""Builds, checks and caches the shift rule for a generator, by the method that is named."""
 
 import dataclasses
 import numbers
@@ -10,7 +10,7 @@ from cirq_fsimgrad.rules import csa, noncommuting, optimal, polynomial, projecto
 from cirq_fsimgrad.rules.cache import cache_for
 from cirq_fsimgrad.rules.check import TOLERANCE, require_imaginary, residual
 from cirq_fsimgrad.rules.matrices import as_hermitian, as_matrix, normalised, read_only
-from cirq_fsimgrad.rules.pairs import Pair, from_eigenbasis, norm
+from cirq_fsimgrad.rules.pairs import ShiftPair, from_eigenbasis, norm
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 METHODS = ("auto", "csa", "noncommuting", "projector", "polynomial", "optimal")
@@ -21,10 +21,10 @@ class UnitaryRule:
     """Coefficients c_k and unitaries S_k with Σ c_k·S_k ρ S_k† = -i[Ω, ρ].
 
     Attributes:
-        coefficients: Shape (K,). They come in opposite pairs, as do the shifts.
-        shifts: Shape (K, d, d).
+        coefficients: The c_k, of shape (K,). They come in opposite pairs, as do the shifts.
+        shifts: The S_k, of shape (K, d, d).
         method: The method that built it; never "auto".
-        note: Why the rule is not what was asked for, or "".
+        note: Why the rule differs from the one asked for. It is empty if it does not.
         steps: Shape (K,), if each S_k is exp(-i·steps[k]·Ω) up to a phase. Otherwise None.
     """
 
@@ -44,14 +44,14 @@ class UnitaryRule:
 
     @property
     def norm(self) -> float:
-        """Σ|c_k|. The shots needed for a given error grow as its square."""
+        """The sum Σ|c_k|. The number of shots needed for a given error grows as its square."""
         return float(np.abs(self.coefficients).sum())
 
 
 def build_rule(
     omega: ArrayLike, method: str = "auto", *, assume_real: bool = False, terms: int | None = None
 ) -> UnitaryRule:
-    """The shift rule for the generator Ω, checked against its defining identity.
+    """Returns the shift rule for the generator Ω, checked against its defining identity.
 
     Args:
         omega: A Hermitian matrix. A constant one gives an empty rule.
@@ -103,8 +103,8 @@ def _build(omega: np.ndarray, method: str, real: bool, terms: int | None) -> Uni
     return UnitaryRule(coefficients * scale, shifts, method, note, steps)
 
 
-def _solve(spectrum: Spectrum, method: str, terms: int | None) -> tuple[list[Pair], str, str]:
-    """The pairs, the method that gave them, and a note."""
+def _solve(spectrum: Spectrum, method: str, terms: int | None) -> tuple[list[ShiftPair], str, str]:
+    """Returns the shift pairs, the name of the method that gave them, and the rule's note."""
     if method == "auto":
         best = optimal.pairs(spectrum)
         # A CSA rule of the least norm has one term or a symmetric spectrum, which the optimal
@@ -123,8 +123,8 @@ def _solve(spectrum: Spectrum, method: str, terms: int | None) -> tuple[list[Pai
     return solver[method].pairs(spectrum), method, note
 
 
-def _steps(pairs: list[Pair], spectrum: Spectrum, radius: float) -> np.ndarray | None:
-    """The shifts as multiples of a generator of half-width `radius`, if they are that."""
+def _steps(pairs: list[ShiftPair], spectrum: Spectrum, radius: float) -> np.ndarray | None:
+    """Returns `UnitaryRule.steps` for a generator whose spectrum has the half-width `radius`."""
     steps = [pair.step for pair in pairs if pair.step is not None]
     if len(spectrum.levels) == 2 and len(pairs) == 1:
         steps = [np.pi / 4]

@@ -29,7 +29,14 @@ class MatrixCache:
         compute: Callable[[], _Value],
         size: Callable[[_Value], int],
     ) -> _Value:
-        """The result of `compute` for this square complex matrix and these options."""
+        """Returns the stored result for a matrix and options, computing it if there is none.
+
+        Args:
+            matrix: A square complex matrix.
+            options: Whatever else the result depends on.
+            compute: Computes the result.
+            size: Gives the number of bytes that a result holds.
+        """
         key = matrix.tobytes(), options
         with self._lock:
             if (entry := self._entries.get(key)) is not None:
@@ -57,5 +64,9 @@ LARGE = MatrixCache(512 * 2**20)
 
 
 def cache_for(matrix: np.ndarray) -> MatrixCache:
-    """Narrow gates, whose generator may be new at every step, cannot evict costly wide ones."""
+    """Returns the cache for matrices of this size.
+
+    Gates on one or two qubits may have a new generator at every step of an optimisation. They have
+    their own cache, so that they cannot evict the rules of wider gates, which are slow to build.
+    """
     return SMALL if len(matrix) <= 4 else LARGE

@@ -8,14 +8,17 @@ least norm when α_k(0) = 0, α_k(1) = π/2 and no weight is negative.
 import numpy as np
 
 from cirq_fsimgrad.rules import continuation
-from cirq_fsimgrad.rules.pairs import Pair
+from cirq_fsimgrad.rules.pairs import ShiftPair
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 
-def closed_form(spectrum: Spectrum) -> list[Pair]:
-    """Two pairs for every three gaps between neighbouring levels; one for a gap left over.
+def closed_form(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns a rule with two shift pairs for every three gaps between neighbouring levels.
 
-    The generator is a sum of staircases that climb three gaps each, and their widths add up.
+    The generator is written as a sum of functions of itself. Each rises across three consecutive
+    gaps and is constant elsewhere, so it has four levels and takes two pairs. Their spectral widths
+    add up to the generator's, so the norm is the least possible. A single gap left over takes one
+    pair.
     """
     levels = spectrum.levels
     result = []
@@ -28,8 +31,8 @@ def closed_form(spectrum: Spectrum) -> list[Pair]:
     return result
 
 
-def searched(spectrum: Spectrum, count: int, starts: int) -> list[Pair] | None:
-    """`count` pairs, if a numerical search finds them within `starts` attempts."""
+def searched(spectrum: Spectrum, count: int, starts: int) -> list[ShiftPair] | None:
+    """Returns a rule of `count` shift pairs, or None if `starts` numerical searches all fail."""
     if (found := continuation.solve(np.diff(spectrum.levels) / 2, count, starts)) is None:
         return None
     weights, phases = found
@@ -37,7 +40,7 @@ def searched(spectrum: Spectrum, count: int, starts: int) -> list[Pair] | None:
 
 
 def _up_to_four_levels(inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights, and the phases on each level, for the levels 0, *inner, 1."""
+    """Returns the weights, and the phases on each level, for the levels 0, *inner and 1."""
     if not len(inner):
         return np.ones(1), np.array([[0, np.pi / 2]])
     # Two parallel chords of the unit circle, one through each point, are cut in the same ratio.
@@ -47,15 +50,15 @@ def _up_to_four_levels(inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = 1 - x + 1j * x
     along = (points * direction.conjugate()).real
     half = np.sqrt(along**2 + 2 * x * (1 - x))
-    reach = -along + np.array([[1, -1], [-1, 1]]) * half
+    distances = -along + np.array([[1, -1], [-1, 1]]) * half
     longer = half.argmax()
-    weight = reach[1, longer] / (reach[1, longer] - reach[0, longer])
+    weight = distances[1, longer] / (distances[1, longer] - distances[0, longer])
     phases = np.zeros((2, len(inner) + 2))
-    phases[:, 1:-1] = np.angle(points + reach * direction)[:, : len(inner)]
+    phases[:, 1:-1] = np.angle(points + distances * direction)[:, : len(inner)]
     phases[:, -1] = np.pi / 2
     return np.array([weight, 1 - weight]), phases
 
 
-def _pairs(weights: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> list[Pair]:
+def _pairs(weights: np.ndarray, phases: np.ndarray, basis: np.ndarray) -> list[ShiftPair]:
     rows = zip(weights.tolist(), phases - np.pi / 4, strict=True)
-    return [Pair(weight, row, basis) for weight, row in rows]
+    return [ShiftPair(weight, row, basis) for weight, row in rows]

@@ -1,4 +1,4 @@
-"""Checking a rule against the identity that defines it."""
+"""Checks a rule against the identity that defines it."""
 
 import functools
 
@@ -15,7 +15,7 @@ _PROBES = 4
 
 @functools.cache
 def _probes(size: int, real: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Fixed vectors in general position, with every entry near 1 in size."""
+    """Returns fixed pseudo-random kets and bras, whose entries all have a modulus near 1."""
     rng = np.random.default_rng(size)
     shape = 2, size, _PROBES
     turns = rng.integers(2, size=shape) / 2 if real else rng.random(shape)
@@ -24,7 +24,7 @@ def _probes(size: int, real: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def residual(omega: np.ndarray, coefficients: np.ndarray, shifts: np.ndarray, real: bool) -> float:
-    """The largest entry of Σ c·SρS† + i[Ω, ρ] over a few ρ = |u⟩⟨v|, relative to that of Ωρ.
+    """Returns the largest entry of Σ c·SρS† + i[Ω, ρ] for a few ρ = |u⟩⟨v|, relative to Ωρ.
 
     The residual is a polynomial in u and v, so unless it vanishes for every ρ it vanishes for
     almost none. That costs K·d² operations, where the whole superoperator would cost K·d⁴.
@@ -42,7 +42,7 @@ def residual(omega: np.ndarray, coefficients: np.ndarray, shifts: np.ndarray, re
 
 
 def require_imaginary(unit: np.ndarray) -> None:
-    """Refuses a generator, as `normalised` gives it, whose rotation is not real."""
+    """Raises ValueError unless a generator from `normalised` generates a real rotation."""
     if (largest := np.abs(unit.real).max()) > TOLERANCE / 100:
         raise ValueError(
             "assume_real=True needs a real rotation, whose generator is imaginary up to a multiple "

@@ -1,7 +1,8 @@
-"""Solving the sine equations of `cartan` numerically, however unequal the gaps are.
+"""Solves the sine equations of `cartan` numerically, however unequal the gaps between levels are.
 
-Least squares from a random start stalls once two levels are close. So the equations are solved for
-gaps of similar size, and that solution is followed as the gaps shrink to the real ones.
+A least-squares search from a random start stalls when two levels are close. So the equations are
+first solved for gaps of similar size, and that solution is followed as the gaps shrink to the real
+ones.
 """
 
 from typing import NamedTuple
@@ -38,7 +39,17 @@ _STRIDE_REDUCTION = 3
 
 
 def solve(gaps: np.ndarray, count: int, starts: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Weights (count,) and phases (count, levels) for gaps that sum to 1, or None. Seeded."""
+    """Searches for a rule of the least norm. The same arguments always give the same result.
+
+    Args:
+        gaps: The gaps between neighbouring levels, scaled to sum to 1.
+        count: The number of shift pairs.
+        starts: The most random starts to try.
+
+    Returns:
+        The weights, of shape (count,), and the phases, of shape (count, levels), or None if no
+        start leads to a solution.
+    """
     rng = np.random.default_rng(0)
     equations = _SineEquations(len(gaps), int(gaps.argmax()))
     for _ in range(starts):
@@ -48,7 +59,7 @@ def solve(gaps: np.ndarray, count: int, starts: int) -> tuple[np.ndarray, np.nda
 
 
 class _SineResiduals(NamedTuple):
-    """What the residuals, their scales and their Jacobian share at one point.
+    """The residuals at one point, with the intermediate results that the Jacobian needs.
 
     Attributes:
         weights: The weight w_k of each pair of shifts.
@@ -64,7 +75,7 @@ class _SineResiduals(NamedTuple):
 
 
 class _SineEquations:
-    """The equations and unknowns taken gap by gap, so that each can be scaled to its gap.
+    """The sine equations, written for each gap so that they can be scaled to its size.
 
     A point has a column for each pair. Its last row is the logarithm of the weight, and the others
     are the phase's rise across each gap but the widest, which takes what is left of π/2.
@@ -78,10 +89,11 @@ class _SineEquations:
         self._i, self._j = np.triu_indices(gaps + 1, 1)
 
     def phases(self, point: np.ndarray) -> np.ndarray:
+        """Returns the phase α_k at a point, with a row for each level and a column for each k."""
         return self._rest + self._climb @ point[:-1]
 
     def evaluate(self, point: np.ndarray, gaps: np.ndarray) -> _SineResiduals:
-        """The residuals at a point, with the intermediate results that the Jacobian needs."""
+        """Returns the residuals at a point. Those within rounding error count as zero."""
         weights, phasors = np.exp(point[-1]), np.exp(1j * self.phases(point))
         z = _differences(phasors)
         residual = ((z.conj() * weights) @ z.T).imag
@@ -91,7 +103,7 @@ class _SineEquations:
         return _SineResiduals(weights, phasors, z, residual[self._i, self._j])
 
     def scales(self, at: _SineResiduals, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factors that bring each equation (row) and each unknown (column) to a common size."""
+        """Returns factors that bring the equations (rows) and unknowns (columns) to one size."""
         i, j, weights, z = self._i, self._j, at.weights, at.chords
         sizes = np.maximum(np.abs(z) @ weights, np.append(1, gaps))
         rows = 1 / np.minimum(sizes[i], sizes[j])
@@ -100,7 +112,7 @@ class _SineEquations:
         return rows, columns
 
     def jacobian(self, at: _SineResiduals, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The Jacobian of the residuals, with its rows and columns multiplied by these factors."""
+        """Returns the Jacobian of the residuals, with its rows and columns scaled as given."""
         i, j, weights, z = self._i, self._j, at.weights, at.chords
         dz = _differences(1j * at.phasors[:, None] * self._climb[:, :, None])
         by_rise = (dz[i].conj() * z[j, None] + z[i, None].conj() * dz[j]).imag
@@ -169,7 +181,7 @@ def _refine(
 
 
 def _differences(rows: np.ndarray) -> np.ndarray:
-    """The first row, and then each row less the one before."""
+    """Returns the first row, followed by each later row minus the one before it."""
     result = rows.copy()
     result[1:] -= rows[:-1]
     return result
@@ -178,7 +190,10 @@ def _differences(rows: np.ndarray) -> np.ndarray:
 def _follow(
     equations: _SineEquations, gaps: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray | None:
-    """One attempt: from random gaps of similar size (progress 0) to the real ones (progress 1)."""
+    """Follows one random start to a solution, or returns None if it is lost on the way.
+
+    The gaps move from random ones of similar size, at progress 0, to the real ones, at progress 1.
+    """
     even = rng.uniform(_NARROWEST_START, 1, len(gaps))
     narrowest = gaps.min()
     together = rng.random() < _SHRINK_TOGETHER

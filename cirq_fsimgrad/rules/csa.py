@@ -3,13 +3,13 @@
 import numpy as np
 
 from cirq_fsimgrad.rules import ordering
-from cirq_fsimgrad.rules.pairs import Pair, involution
+from cirq_fsimgrad.rules.pairs import ShiftPair, involution
 from cirq_fsimgrad.rules.paulis import walsh
 from cirq_fsimgrad.rules.spectrum import Spectrum, cluster
 
 
-def pairs(spectrum: Spectrum) -> list[Pair]:
-    """One pair of shifts for each term."""
+def pairs(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns one shift pair for each commuting term."""
     weights, signs = terms(spectrum)
     if spectrum.conjugates is not None:
         weights, signs = _halved(weights, signs, spectrum.values, spectrum.conjugates)
@@ -17,9 +17,10 @@ def pairs(spectrum: Spectrum) -> list[Pair]:
 
 
 def terms(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (K,) and signs (K, d) that give the eigenvalues, up to a constant.
+    """Returns weights (K,) and signs (K, d) whose product is the eigenvalues, up to a constant.
 
-    Two levels make one term whatever their multiplicities. Otherwise each term is a Z string.
+    A spectrum with two levels is a single term, whatever their multiplicities. Otherwise each row
+    of signs is the diagonal of a Z string, in the order of the eigenvectors.
     """
     if len(spectrum.levels) == 2:
         return np.ones(1), spectrum.levels[spectrum.level_index][None]
@@ -30,17 +31,19 @@ def terms(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
 def _halved(
     weights: np.ndarray, signs: np.ndarray, values: np.ndarray, conjugates: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fewer terms with the same imaginary part, which is all that real wave functions feel.
+    """Merges terms, keeping only the imaginary part of their sum unchanged.
 
-    On the plane of an eigenvector and its conjugate, a term is ±Y, or the identity, which is real.
-    So one term can take the values -1, 0 and 1 there, and stand for two terms of equal weight.
+    That part alone contributes to the derivative for real wave functions. On the plane of an
+    eigenvector and its conjugate, a term is either ±Y or ±I, and I is real. So the imaginary part
+    of one term can be -Y, 0 or Y there, and it can replace two terms of equal weight.
     """
     upper = np.flatnonzero(values > values[conjugates])
     signs = np.sign(weights)[:, None] * signs[:, upper]
     sizes, index = cluster(np.abs(weights))
     merged: dict[tuple[int, ...], float] = {}
     for k, size in enumerate(sizes):
-        # Of n terms of this size, a surplus of s are positive on each plane. Deal it out in twos.
+        # On each plane, count the positive terms of this size minus the negative ones. Each merged
+        # term then accounts for two of that surplus, or for one if the largest surplus is odd.
         surplus = signs[index == k].sum(axis=0).astype(int)
         while (largest := np.abs(surplus).max()) > 0:
             share = 2 - largest % 2

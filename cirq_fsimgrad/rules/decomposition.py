@@ -35,11 +35,11 @@ class CSADecomposition:
         return len(self.z_strings)
 
     def involutions(self) -> np.ndarray:
-        """The commuting matrices O_n = V†·Z_n·V, shape (K, d, d). Each squares to I."""
+        """Returns the commuting matrices O_n = V†·Z_n·V, of shape (K, d, d). Each squares to I."""
         return (self.V.conj().T * self._signs()[:, None, :]) @ self.V
 
     def matrix(self) -> np.ndarray:
-        """G, rebuilt from the decomposition."""
+        """Returns G, rebuilt from the decomposition."""
         terms = (self.V.conj().T * (self.coefficients @ self._signs())) @ self.V
         return terms + self.constant * np.eye(len(self.V))
 
@@ -67,7 +67,7 @@ class CSADecomposition:
 
 
 def csa_decomposition(omega: ArrayLike) -> CSADecomposition:
-    """A Hermitian matrix as the shortest sum of Z strings found, in a basis of its eigenvectors."""
+    """Writes a Hermitian matrix as the shortest sum of Z strings found, in its eigenbasis."""
     unit, scale, offset = normalised(as_hermitian(omega))
     if not scale:
         identity = np.eye(len(unit), dtype=complex)

@@ -14,7 +14,7 @@ from cirq_fsimgrad.rules.spectrum import Spectrum
 
 
 def lcu_terms(omega: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (K,) and Hermitian unitaries (K, d, d), with Ω = constant + Σ w_k·O_k.
+    """Returns weights w (K,) and Hermitian unitaries O (K, d, d) with Ω = constant + Σ w_k·O_k.
 
     They are Ω's Pauli strings, unless its CSA terms are fewer. The arrays are read-only.
     """

@@ -1,4 +1,4 @@
-"""Validating Hermitian matrices, and diagonalising them block by block."""
+"""Validates Hermitian matrices, and diagonalises them block by block."""
 
 import functools
 
@@ -12,7 +12,7 @@ _LARGEST_ENTRY = 1e300
 
 
 def as_matrix(matrix: ArrayLike) -> np.ndarray:
-    """A complex array of a generator's shape. Its entries are not looked at."""
+    """Returns `matrix` as a complex array, after checking its shape but not its entries."""
     try:
         array = np.asarray(matrix)
         if array.size <= 4**MAX_QUBITS:  # A larger one is refused below, without a copy.
@@ -37,7 +37,7 @@ def as_matrix(matrix: ArrayLike) -> np.ndarray:
 
 
 def as_hermitian(matrix: ArrayLike) -> np.ndarray:
-    """A validated copy of `matrix`: complex and exactly Hermitian.
+    """Returns a validated copy of `matrix` that is complex and exactly Hermitian.
 
     Raises:
         TypeError: It does not hold numbers.
@@ -53,7 +53,7 @@ def as_hermitian(matrix: ArrayLike) -> np.ndarray:
     excess = array - array.conj().T
     if not excess.any():
         return array.copy()
-    # A large multiple of the identity excuses its own rounding, and no more.
+    # A large multiple of the identity widens the tolerance only by its own rounding error.
     allowed = 1e-9 * np.abs(without_offset(array)[0]).max() + 1e-14 * largest
     row, column = divmod(int(np.abs(excess).argmax()), len(array))
     if abs(excess[row, column]) > allowed:
@@ -66,7 +66,7 @@ def as_hermitian(matrix: ArrayLike) -> np.ndarray:
 
 
 def without_offset(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """`matrix` less the multiple of the identity that centres its diagonal, and that multiple.
+    """Returns (matrix - offset·I, offset), for the offset that centres the diagonal on zero.
 
     The subtraction is exact when the offset dwarfs the rest.
     """
@@ -78,7 +78,7 @@ def without_offset(matrix: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def normalised(matrix: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """(unit, scale, offset) with matrix = offset·I + scale·unit and unit's largest entry 1.
+    """Returns (unit, scale, offset) with matrix = offset·I + scale·unit and max|unit| = 1.
 
     A constant matrix gives a zero `unit` and `scale`.
     """
@@ -91,7 +91,12 @@ def normalised(matrix: np.ndarray) -> tuple[np.ndarray, float, float]:
 
 
 def block_labels(matrix: np.ndarray) -> np.ndarray:
-    """For each index, the first index of its connected block in the sparsity pattern."""
+    """Labels each index of a square matrix with the lowest index of its connected component.
+
+    Two indices are connected if an entry between them is nonzero. The result is read-only. SciPy's
+    `connected_components` finds the same components, but on a gate's small matrix its fixed cost is
+    several times the whole of this function's.
+    """
     return _block_labels(np.packbits(matrix != 0).tobytes(), len(matrix))
 
 
@@ -109,12 +114,12 @@ def _block_labels(pattern: bytes, size: int) -> np.ndarray:
 
 
 def blocks(labels: np.ndarray) -> list[np.ndarray]:
-    """The indices of each block that has more than one."""
+    """Returns the indices of each block of `block_labels` that is larger than 1×1."""
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 
 def eigh_blocks(matrix: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors (columns) of a Hermitian matrix, one block at a time.
+    """Returns the eigenvalues and the eigenvectors (as columns) of a Hermitian matrix.
 
     Each connected block of the sparsity pattern is diagonalised alone, and its eigenvectors take
     its own columns. So exact zeros stay exact, a diagonal matrix gives the identity, and the
@@ -130,6 +135,6 @@ def eigh_blocks(matrix: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """`array` itself, locked against writing."""
+    """Locks `array` against writing, and returns it."""
     array.setflags(write=False)
     return array

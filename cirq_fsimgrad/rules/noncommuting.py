@@ -10,22 +10,23 @@ import numpy as np
 
 from cirq_fsimgrad.rules import csa, reflection
 from cirq_fsimgrad.rules.pairs import (
-    Pair,
+    ShiftPair,
     involution,
     norm,
     remainder,
     rotated,
-    triangle,
+    triangle_angle,
 )
-from cirq_fsimgrad.rules.spectrum import RESOLUTION, Spectrum
+from cirq_fsimgrad.rules.spectrum import LEVEL_TOLERANCE, Spectrum
 
 _TRIES = 2000
 
 
-def solve(spectrum: Spectrum, terms: int | None) -> tuple[list[Pair], str, str]:
-    """The pairs, the method that gave them, and a note.
+def solve(spectrum: Spectrum, terms: int | None) -> tuple[list[ShiftPair], str, str]:
+    """Returns the shift pairs, the name of the method that gave them, and the rule's note.
 
-    Without `terms`, the fewest terms found. With it, the least norm in at most that many.
+    If `terms` is None, the decomposition with the fewest terms is chosen. Otherwise it is the one
+    with the least norm among those that have at most that many terms.
     """
     commuting = csa.pairs(spectrum)
     found = [commuting, *_decompositions(spectrum)]
@@ -47,7 +48,8 @@ def solve(spectrum: Spectrum, terms: int | None) -> tuple[list[Pair], str, str]:
     return best, "noncommuting", ""
 
 
-def _decompositions(spectrum: Spectrum) -> Iterator[list[Pair]]:
+def _decompositions(spectrum: Spectrum) -> Iterator[list[ShiftPair]]:
+    """Yields the decompositions into two, three or four terms that may be better than csa's."""
     if spectrum.is_symmetric and (two := reflection.pairs(spectrum)):
         yield two  # Two traceless terms always have a symmetric sum, so no other has two.
     elif len(spectrum.values) > 4:  # Two qubits never need more than csa's three.
@@ -59,10 +61,13 @@ def _decompositions(spectrum: Spectrum) -> Iterator[list[Pair]]:
 
 def _two_terms(
     sizes: np.ndarray, upper: np.ndarray, lower: np.ndarray, basis: np.ndarray
-) -> list[Pair]:
-    """The terms of a matrix that is sizes·Z on planes (upper, lower) that fill the space."""
+) -> list[ShiftPair]:
+    """Returns the two terms of a matrix that is sizes[k]·Z on the plane (upper[k], lower[k]).
+
+    `upper` and `lower` index the columns of `basis`, and together include every column once.
+    """
     radius = float(np.abs(sizes).max())
-    if radius <= RESOLUTION:
+    if radius <= LEVEL_TOLERANCE:
         return []
     signs = np.ones(len(basis))
     signs[lower] = -1
@@ -73,8 +78,12 @@ def _two_terms(
     ]
 
 
-def _four_terms(values: np.ndarray, basis: np.ndarray) -> list[Pair]:
-    """Any traceless diagonal is (s0, -s0, s2, -s2, ...) + (0, s1, -s1, ...) in its partial sums."""
+def _four_terms(values: np.ndarray, basis: np.ndarray) -> list[ShiftPair]:
+    """Returns at most four terms for any eigenvalues that sum to zero.
+
+    With s_j their partial sums, the diagonal is (s0, -s0, s2, -s2, ...) + (0, s1, -s1, ...). Each
+    of these two has a symmetric spectrum, and so takes two terms.
+    """
     waiting = np.argsort(values, kind="stable").tolist()
     chain, total = [], 0.0
     while waiting:  # Keeping the sums small keeps the norm small.
@@ -87,8 +96,10 @@ def _four_terms(values: np.ndarray, basis: np.ndarray) -> list[Pair]:
     ]
 
 
-def _three_terms(values: np.ndarray, basis: np.ndarray) -> list[Pair] | None:
-    """One term that leaves a symmetric spectrum, and the two terms of that.
+def _three_terms(values: np.ndarray, basis: np.ndarray) -> list[ShiftPair] | None:
+    """Returns three terms, or None if the search finds no suitable order of the eigenvalues.
+
+    The first term leaves a remainder with a symmetric spectrum, which takes the other two.
 
     On the plane of two eigenvalues mean ± half, a term of weight c leaves mean ± r, for any r
     from |half - c| to half + c. Put the planes in a ring, and choose each r so that one plane's
@@ -107,7 +118,7 @@ def _three_terms(values: np.ndarray, basis: np.ndarray) -> list[Pair] | None:
     k = np.argmin(weight[:, 0] + np.abs(mean + radii).max(axis=1))
 
     upper, lower, c = upper[k], lower[k], float(weight[k, 0])
-    angles = triangle(half[k], c, radii[k])
+    angles = triangle_angle(half[k], c, radii[k])
     signs = np.ones(len(values))
     signs[lower] = -1
     rest = rotated(basis, upper, lower, remainder(half[k], c, angles)[1])
@@ -118,10 +129,11 @@ def _three_terms(values: np.ndarray, basis: np.ndarray) -> list[Pair] | None:
 
 
 def _rings(values: np.ndarray) -> np.ndarray:
-    """Rings of planes (upper, lower) that `_three_terms` can use, from a seeded greedy search.
+    """Returns cyclic orders of planes (upper, lower) that `_three_terms` can use.
 
-    The condition is that each plane's two eigenvalues lie either side of a pivot, which then
-    falls by their sum.
+    They come from a seeded greedy search, with the shape (rings, planes, 2). The two eigenvalues of
+    each plane must lie on either side of a pivot, and their sum is subtracted from the pivot before
+    the next plane.
     """
     size = len(values)
     tries = min(_TRIES, 2**15 // size)
@@ -133,7 +145,7 @@ def _rings(values: np.ndarray) -> np.ndarray:
     rings = np.empty((tries, size // 2, 2), dtype=int)
     for step in range(size // 2):
         for column, side in enumerate((1, -1)):
-            allowed = free & (side * (values - pivot[:, None]) >= -RESOLUTION / 100)
+            allowed = free & (side * (values - pivot[:, None]) >= -LEVEL_TOLERANCE / 100)
             alive &= allowed.any(axis=1)
             rings[:, step, column] = np.argmax(allowed * rng.random((tries, size)), axis=1)
             free[rows, rings[:, step, column]] = False

@@ -1,15 +1,15 @@
 """The `optimal` method: the least norm that any rule can have, in the fewest circuits found."""
 
 from cirq_fsimgrad.rules import cartan, peeling, reflection
-from cirq_fsimgrad.rules.pairs import Pair, rescaled
+from cirq_fsimgrad.rules.pairs import ShiftPair, rescaled
 from cirq_fsimgrad.rules.spectrum import Spectrum
 
 _LEVELS_SERVED = {3: 6, 4: 9, 5: 12, 6: 16}
-"""How many levels the numerical search serves dependably with each number of pairs."""
+"""For each number of shift pairs, the most levels for which the search reliably succeeds."""
 
 
-def pairs(spectrum: Spectrum) -> list[Pair]:
-    """Pairs whose norm is the spectrum's width.
+def pairs(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns shift pairs whose norm is the spectrum's width, which is the least possible.
 
     Closed forms come first. The search runs only where it would save circuits, or would keep the
     shifts within the generator's blocks at no cost.
@@ -24,7 +24,8 @@ def pairs(spectrum: Spectrum) -> list[Pair]:
     return best
 
 
-def _closed_form(spectrum: Spectrum) -> list[Pair]:
+def _closed_form(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns the shortest rule of the least norm that needs no numerical search."""
     levels = len(spectrum.levels)
     real = spectrum.conjugates is not None
     # On four levels a reflection could mix blocks, and so break a conservation law.
@@ -38,6 +39,7 @@ def _closed_form(spectrum: Spectrum) -> list[Pair]:
     return min(commuting, [term, *rescaled(_closed_form(rest), 1 - term.weight)], key=len)
 
 
-def _mixes_blocks(found: list[Pair], spectrum: Spectrum) -> bool:
+def _mixes_blocks(found: list[ShiftPair], spectrum: Spectrum) -> bool:
+    """Returns whether any shift may couple blocks that the generator keeps apart."""
     outside = spectrum.blocks[:, None] != spectrum.blocks
     return any(pair.basis[outside].any() for pair in found)

@@ -1,4 +1,4 @@
-"""The order of eigenvalues on the diagonal that needs the fewest Z strings."""
+"""Finds the order of eigenvalues on the diagonal that needs the fewest Z strings."""
 
 import functools
 import itertools
@@ -7,16 +7,19 @@ import numpy as np
 
 from cirq_fsimgrad.rules.matrices import read_only
 from cirq_fsimgrad.rules.paulis import walsh
-from cirq_fsimgrad.rules.spectrum import RESOLUTION, cluster
+from cirq_fsimgrad.rules.spectrum import LEVEL_TOLERANCE, cluster
 
-NEGLIGIBLE = RESOLUTION / 2
-"""A smaller coefficient splits no level, and is dropped."""
+NEGLIGIBLE = LEVEL_TOLERANCE / 2
+"""A smaller coefficient is dropped, since it cannot split one level into two."""
 
 
 def z_strings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(order, masks, coefficients), with values[order] = mean + coefficients @ walsh[masks].
+    """Expands eigenvalues that span [-1, 1] in Z strings, in the best order that is found.
 
-    The order has the fewest terms found, then the least norm. The values span [-1, 1].
+    The best order has the fewest terms, and among those the least norm.
+
+    Returns:
+        (order, masks, coefficients), with values[order] = mean + coefficients @ walsh(d)[masks].
     """
     order = _best_order(values)
     coefficients = walsh(len(values)) @ values[order] / len(values)
@@ -25,7 +28,7 @@ def z_strings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _cost(diagonals: np.ndarray) -> np.ndarray:
-    """For each row, its number of terms plus a fraction that grows with their norm."""
+    """Returns each row's number of Z strings, plus a fraction that grows with their norm."""
     size = diagonals.shape[-1]
     sizes = np.abs(diagonals @ walsh(size)[:, 1:]) / size
     return (sizes > NEGLIGIBLE).sum(axis=-1) + sizes.sum(axis=-1).round(10) / size
@@ -39,8 +42,8 @@ def _best_order(values: np.ndarray) -> np.ndarray:
     if size == 8:
         return _first_best(values, _orders_of_eight())
     orders = [given]
-    if (couples := _split_off_a_qubit(values)) is not None:
-        orders.append(couples[_best_order(values[couples].mean(axis=1))].ravel())
+    if (partners := _split_off_a_qubit(values)) is not None:
+        orders.append(partners[_best_order(values[partners].mean(axis=1))].ravel())
     best = _first_best(values, np.array(orders))
     if int(_cost(values[best])) <= np.ceil(np.log2(len(cluster(values)[0]))):
         return best  # K terms make at most 2^K levels, so none is shorter.
@@ -53,7 +56,7 @@ def _first_best(values: np.ndarray, orders: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _orders_of_eight() -> np.ndarray:
-    """One order from each of the 30 classes that CNOT and X gates cannot turn into each other."""
+    """Returns one order from each of the 30 classes of orders equivalent under CNOT and X gates."""
     orders = []
     for fourth in range(3, 8):
         fifth, *rest = (k for k in range(3, 8) if k != fourth)
@@ -62,31 +65,31 @@ def _orders_of_eight() -> np.ndarray:
 
 
 def _split_off_a_qubit(values: np.ndarray) -> np.ndarray | None:
-    """Couples of indices, shape (d/2, 2), whose values all differ by the same amount.
+    """Pairs up the indices so that the values differ equally in every pair, or returns None.
 
-    Then one Z on the last qubit accounts for the difference, and half the problem remains.
-    Repeating that turns 2^K signed sums into K terms.
+    The result has the shape (d/2, 2). One Z on the last qubit then accounts for the difference, and
+    a problem of half the size remains. Repeating that turns 2^K signed sums into K terms.
     """
     descending = np.argsort(-values, kind="stable")
     ranked = values[descending].tolist()
     gaps = ranked[0] - values[descending[1 : len(values) // 2 + 1]]
     for gap in cluster(gaps)[0]:
-        # Values are met in descending order, and so are the partners that they wait for.
+        # Going down the values, each is either the partner of the earliest unpaired one, or new.
         uppers: list[int] = []
         lowers: list[int] = []
         for k, value in enumerate(ranked):
             waiting = len(lowers) < len(uppers)
             miss = value - (ranked[uppers[len(lowers)]] - gap) if waiting else np.inf
-            if miss < -RESOLUTION / 4:
+            if miss < -LEVEL_TOLERANCE / 4:
                 break
-            (lowers if miss <= RESOLUTION / 4 else uppers).append(k)
+            (lowers if miss <= LEVEL_TOLERANCE / 4 else uppers).append(k)
         if 2 * len(lowers) == len(ranked):
             return descending[np.array([uppers, lowers]).T]
     return None
 
 
 def _search(values: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Good orders, from alternating between sparse diagonals and orders of the values.
+    """Returns good orders, found by alternately dropping small Z strings and sorting the values.
 
     The order nearest to any diagonal is the one that ranks the values as that diagonal does.
     """

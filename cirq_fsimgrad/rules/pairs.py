@@ -1,4 +1,4 @@
-"""What every method produces: pairs of opposite shifts."""
+"""Pairs of opposite shifts, from which every method builds its rule, and their geometry."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,10 +8,14 @@ import numpy as np
 from cirq_fsimgrad.rules.spectrum import ROUNDING
 
 
-class Pair(NamedTuple):
-    """Two circuits, with coefficients ±weight and shifts basis·diag(exp(∓i·phases))·basis†.
+class ShiftPair(NamedTuple):
+    """Two shifts basis·diag(exp(∓i·phases))·basis†, whose coefficients are ±weight.
 
-    Where the phases are a multiple of the generator's eigenvalues, `step` is that multiple.
+    Attributes:
+        weight: The coefficient of the first shift.
+        phases: The phase on each column of `basis`.
+        basis: The eigenvectors of the shifts, as columns.
+        step: If the phases are a multiple of the generator's eigenvalues, that multiple.
     """
 
     weight: float
@@ -20,23 +24,23 @@ class Pair(NamedTuple):
     step: float | None = None
 
 
-def involution(weight: float, signs: np.ndarray, basis: np.ndarray) -> Pair:
-    """The pair for a term weight·O, where O = basis·diag(signs)·basis† squares to I."""
-    return Pair(abs(weight), np.copysign(np.pi / 4, weight) * signs, basis)
+def involution(weight: float, signs: np.ndarray, basis: np.ndarray) -> ShiftPair:
+    """Returns the shift pair for a term weight·O, where O = basis·diag(signs)·basis† and O² = I."""
+    return ShiftPair(abs(weight), np.copysign(np.pi / 4, weight) * signs, basis)
 
 
-def rescaled(pairs: Sequence[Pair], factor: float) -> list[Pair]:
-    """The pairs for a generator that is `factor` times as large."""
-    return [Pair(pair.weight * factor, pair.phases, pair.basis) for pair in pairs]
+def rescaled(pairs: Sequence[ShiftPair], factor: float) -> list[ShiftPair]:
+    """Returns the shift pairs for a generator that is `factor` times as large."""
+    return [ShiftPair(pair.weight * factor, pair.phases, pair.basis) for pair in pairs]
 
 
-def norm(pairs: Sequence[Pair]) -> float:
-    """The rule's norm, over the width of a spectrum that spans [-1, 1]. At least 1."""
+def norm(pairs: Sequence[ShiftPair]) -> float:
+    """Returns a rule's norm divided by the width of the spectrum. It is at least 1."""
     return sum(abs(pair.weight) for pair in pairs)
 
 
 def from_eigenbasis(diagonal: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """basis·diag(diagonal)·basis† for a diagonal of modulus 1, with its zeros made exact."""
+    """Returns basis·diag(diagonal)·basis† for a diagonal of modulus 1, with its zeros exact."""
     matrix = (basis * diagonal) @ basis.conj().T
     parts = matrix.view(float)
     parts[np.abs(parts) < ROUNDING] = 0
@@ -46,7 +50,7 @@ def from_eigenbasis(diagonal: np.ndarray, basis: np.ndarray) -> np.ndarray:
 def rotated(
     basis: np.ndarray, first: np.ndarray, second: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
-    """`basis`, turned in each plane (first, second) to diagonalise cos(angle)·Z + sin(angle)·X.
+    """Rotates `basis` in each plane (first, second) to diagonalise cos(angle)·Z + sin(angle)·X.
 
     The column `first` takes the eigenvalue +1, and `second` takes -1.
     """
@@ -57,10 +61,11 @@ def rotated(
     return turned
 
 
-def triangle(total: np.ndarray, a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
-    """The angle to the Z axis of a vector of length `a` that one of length `b` takes to total·Z.
+def triangle_angle(total: np.ndarray, a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
+    """Returns the angle between the sides `total` and `a` of a triangle whose third side is `b`.
 
-    The half-angle form keeps the sides right to rounding even when the triangle is flat.
+    This splits total·Z into two Bloch vectors of lengths `a` and `b`, the first at that angle to
+    the Z axis. The half-angle formula stays accurate even when the triangle is flat.
     """
     opposite = np.maximum(b + a - total, 0) * np.maximum(b - a + total, 0)
     adjacent = (total + a + b) * np.maximum(total + a - b, 0)
@@ -70,6 +75,10 @@ def triangle(total: np.ndarray, a: np.ndarray | float, b: np.ndarray | float) ->
 def remainder(
     total: np.ndarray, a: np.ndarray | float, angles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The length and angle of total·Z less the vector of length `a` at `angles`."""
+    """Subtracts from total·Z the Bloch vector of length `a` at `angles` to the Z axis.
+
+    Returns:
+        The length of the difference, and its angle to the Z axis. Both vectors lie in the XZ plane.
+    """
     z, x = total - a * np.cos(angles), -a * np.sin(angles)
     return np.hypot(z, x), np.arctan2(x, z)

@@ -31,7 +31,7 @@ _LETTER_OF_BITS = np.array([[0, 3], [1, 2]], dtype=np.int8)
 def pauli_expansion(
     matrix: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Pauli strings of a dense or sparse matrix of size 2^n, and their coefficients.
+    """Returns the Pauli strings and coefficients of a dense or sparse matrix of size 2^n.
 
     Terms no larger than 1e-14 of the largest are left out. A sparse matrix is never made dense:
     it costs about n·2^n operations for each distinct value of row ^ column among its entries.
@@ -77,13 +77,13 @@ def pauli_coefficients(matrices: np.ndarray, *, radix: int = _RADIX) -> np.ndarr
 
 
 def pauli_letters(x: np.ndarray, z: np.ndarray, qubits: int) -> np.ndarray:
-    """The letters of the strings with these masks, in the form that `pauli_expansion` gives."""
+    """Returns the letters of the strings with these masks, as `pauli_expansion` gives them."""
     bits = np.arange(qubits)[::-1]
     return _LETTER_OF_BITS[x[:, None] >> bits & 1, z[:, None] >> bits & 1]
 
 
 def pauli_matrices(x: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
-    """The dense matrices of the strings with these masks, of shape (strings, size, size)."""
+    """Returns the matrices of the strings with these masks, of shape (strings, size, size)."""
     index = np.arange(size)
     matrices = np.zeros((len(x), size, size), dtype=complex)
     entries = _phase(x, z)[:, None] * walsh(size)[z]
@@ -93,7 +93,7 @@ def pauli_matrices(x: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
 
 @functools.cache
 def walsh(size: int) -> np.ndarray:
-    """The Hadamard matrix: row z is the diagonal of the Z string with the mask z."""
+    """Returns the Hadamard matrix, whose row z is the diagonal of the Z string with the mask z."""
     index = np.arange(size)
     return read_only(1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2))
 
@@ -120,14 +120,14 @@ def walsh_transform(values: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
 
 
 def _phase(x: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A factor of i for each letter Y, since Y = i·X·Z."""
+    """Returns a factor of i for each letter Y, since Y = i·X·Z."""
     return _POWERS_OF_I[np.bitwise_count(x & z) % 4]
 
 
 def _entries_by_mask(
     matrix: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
 ) -> scipy.sparse.csr_array:
-    """The checked matrix, rearranged to hold M[j, j ^ x] at [x, j]. It is real if M is."""
+    """Validates M, and rearranges it to hold M[j, j ^ x] at [x, j]. The result is real if M is."""
     array = matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix, dtype=complex)
     shape = np.shape(array)
     if len(shape) != 2 or shape[0] != shape[1] or int(shape[0]).bit_count() != 1:

@@ -1,26 +1,28 @@
-"""Taking one term off a generator so that half of its inner eigenvalues reach the ends.
+"""Subtracts one term from a generator so that half of its inner eigenvalues move to ±1.
 
-Repeating that gives a number of terms logarithmic in the dimension, at the least norm. A bound of
-this kind, for convex combinations of projections, is due to Choi and Wu.
+An eigenvalue is inner if it is not at an end of the spectrum, which spans [-1, 1]. Repeating the
+subtraction gives a rule of the least norm whose number of terms is logarithmic in the dimension. A
+bound of this kind, for convex combinations of projections, is due to Choi and Wu.
 """
 
 import numpy as np
 
-from cirq_fsimgrad.rules.pairs import Pair, involution, remainder, rotated, triangle
-from cirq_fsimgrad.rules.spectrum import RESOLUTION, Spectrum
+from cirq_fsimgrad.rules.pairs import ShiftPair, involution, remainder, rotated, triangle_angle
+from cirq_fsimgrad.rules.spectrum import LEVEL_TOLERANCE, Spectrum
 
 
-def peel(spectrum: Spectrum) -> tuple[Pair, Spectrum]:
-    """A term t·O and a spectrum Ω' with Ω = t·O + (1 - t)·Ω', where Ω' spans [-1, 1] too.
+def peel(spectrum: Spectrum) -> tuple[ShiftPair, Spectrum]:
+    """Returns a term t·O and the spectrum of Ω', where Ω = t·O + (1 - t)·Ω' and Ω' spans [-1, 1].
 
-    t is the median depth (1 - |λ|)/2 of the inner eigenvalues. One at that depth reaches an end
-    by itself. A shallower one does so on the plane that it shares with a deeper one.
+    The depth of an eigenvalue λ is (1 - |λ|)/2, and t is the median depth of the inner ones. An
+    eigenvalue at that depth moves to ±1 if O has the opposite sign there. A shallower one moves to
+    ±1 when O is rotated in the plane that it shares with a deeper one.
     """
     values = spectrum.levels[spectrum.level_index]
     depth = (1 - np.abs(values)) / 2
     inner = depth > 0
     t = float(np.sort(depth[inner])[np.count_nonzero(inner) // 2])
-    median = inner & (np.abs(depth - t) <= RESOLUTION / 4)
+    median = inner & (np.abs(depth - t) <= LEVEL_TOLERANCE / 4)
     shallow, deep = (
         np.array(
             spectrum.match(
@@ -38,7 +40,7 @@ def peel(spectrum: Spectrum) -> tuple[Pair, Spectrum]:
     # On a plane, Ω is mean + side·half·Z, and the term is side·t times a unit vector.
     mean = (values[shallow] + values[deep]) / 2
     half = np.abs(values[shallow] - values[deep]) / 2
-    angles = triangle(half, t, 1 - t - side[shallow] * mean)
+    angles = triangle_angle(half, t, 1 - t - side[shallow] * mean)
     length, rest_angles = remainder(half, t, angles)
     signs[shallow], signs[deep] = side[shallow], -side[shallow]
     rest[shallow], rest[deep] = mean + side[shallow] * length, mean - side[shallow] * length

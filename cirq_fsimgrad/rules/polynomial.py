@@ -10,7 +10,7 @@ only if every t_k is an odd multiple of π/2 and a_k has the sign of sin(t_k).
 
 import numpy as np
 
-from cirq_fsimgrad.rules.pairs import Pair
+from cirq_fsimgrad.rules.pairs import ShiftPair
 from cirq_fsimgrad.rules.spectrum import Spectrum, cluster
 
 _ACCURACY = 2e-12
@@ -21,20 +21,20 @@ _GRID = np.arange(1, 257) * np.pi / 4
 """The shifts to choose from when none within that limit reach the bound."""
 
 
-def pairs(spectrum: Spectrum) -> list[Pair]:
-    """At most one pair of shifts for each distinct gap, chosen for the least norm."""
+def pairs(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns at most one shift pair for each distinct gap, chosen for the least norm."""
     levels = spectrum.levels
     gaps = cluster((levels[:, None] - levels)[np.tril_indices(len(levels), -1)] / 2)[0]
     shifts, weights = _at_the_bound(gaps) or _least_norm(gaps)
     values = levels[spectrum.level_index]
     return [
-        Pair(weight, values * shift / 2, spectrum.basis, shift / 2)
+        ShiftPair(weight, values * shift / 2, spectrum.basis, shift / 2)
         for shift, weight in zip(shifts, weights, strict=True)
     ]
 
 
 def _at_the_bound(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Shifts and weights of norm 1, with short shifts preferred, if there are any within reach."""
+    """Returns short shifts and weights of norm 1, or None if the shifts would be too long."""
     from scipy.optimize import nnls
 
     count = len(gaps)
@@ -54,10 +54,10 @@ def _at_the_bound(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _least_norm(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least norm over a grid of shifts, by linear programming.
+    """Returns the shifts on a grid, and their weights, that have the least norm.
 
-    However many gaps there are, sines of bounded frequency span a space of small numerical rank,
-    and that rank bounds the number of shifts.
+    This is a linear program. However many gaps there are, sines of bounded frequency span a space
+    of small numerical rank, and that rank bounds the number of shifts.
     """
     from scipy.optimize import linprog
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from cirq_fsimgrad.rules.pairs import Pair, involution
+from cirq_fsimgrad.rules.pairs import ShiftPair, involution
 from cirq_fsimgrad.rules.spectrum import Spectrum, cluster
 
 
-def pairs(spectrum: Spectrum) -> list[Pair]:
-    """Two circuits for each eigenspace but one, and half of that for real wave functions.
+def pairs(spectrum: Spectrum) -> list[ShiftPair]:
+    """Returns at most one shift pair for each eigenspace but one, or half as many if all is real.
 
-    Eigenvalues are counted from the median level, which gives the least norm and needs no
-    circuit itself. Levels at ±λ from it make one piece with the eigenvalues {0, ±λ}.
+    Eigenvalues are measured from the median level, which gives the least norm and needs no circuit
+    itself. Two levels at ±λ from it are treated together, as an operator with the eigenvalues {0,
+    ±λ}.
     """
     real = spectrum.conjugates is not None
     origin = 0.0 if real else spectrum.levels[(len(spectrum.levels) - 1) // 2]

@@ -7,7 +7,7 @@ import numpy as np
 
 from cirq_fsimgrad.rules.matrices import block_labels, blocks, eigh_blocks
 
-RESOLUTION = 1e-12
+LEVEL_TOLERANCE = 1e-12
 """Eigenvalues closer than this, on a spectrum that spans [-1, 1], count as one."""
 
 ROUNDING = 2e-15
@@ -15,17 +15,20 @@ ROUNDING = 2e-15
 
 
 def cluster(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in ascending order, and which of them each value is."""
+    """Returns the distinct values in ascending order, and the index of each value among them.
+
+    Neighbours within `LEVEL_TOLERANCE` count as one value, which is their mean.
+    """
     order = np.argsort(values, kind="stable")
     ascending = values[order]
     index = np.zeros(len(values), dtype=int)
-    index[order[1:]] = np.cumsum(ascending[1:] - ascending[:-1] > RESOLUTION)
+    index[order[1:]] = np.cumsum(ascending[1:] - ascending[:-1] > LEVEL_TOLERANCE)
     return np.bincount(index, values) / np.bincount(index), index
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The matrix centre·I + radius·basis·diag(values)·basis†.
+    """The eigendecomposition of a generator, centre·I + radius·basis·diag(values)·basis†.
 
     Attributes:
         values: The eigenvalues, in no order, scaled to span [-1, 1].
@@ -46,7 +49,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, unit: np.ndarray, *, real: bool = False) -> "Spectrum":
-        """The spectrum of a non-constant matrix from `normalised`; an imaginary one if `real`."""
+        """Diagonalises a non-constant matrix from `normalised`. It must be imaginary if `real`."""
         unit = np.where(np.abs(unit) > ROUNDING, unit, 0)
         labels = block_labels(unit)
         conjugates = None
@@ -78,20 +81,23 @@ class Spectrum:
     def is_symmetric(self) -> bool:
         """Whether -λ is an eigenvalue as often as λ is."""
         ascending = np.sort(self.values)
-        return bool(np.abs(ascending + ascending[::-1]).max() <= 2 * RESOLUTION)
+        return bool(np.abs(ascending + ascending[::-1]).max() <= 2 * LEVEL_TOLERANCE)
 
     def match(self, first: np.ndarray, second: np.ndarray) -> list[tuple[int, int]]:
-        """As many couples as two sets of eigenvectors make, within one block where possible."""
+        """Pairs eigenvectors of `first` with those of `second`, within a block where possible.
+
+        Both hold column indices. What is left over of the longer one stays unpaired.
+        """
         free = second.tolist()
-        couples, strays = [], []
+        partners, strays = [], []
         for i in first.tolist():
             j = next((j for j in free if self.blocks[j] == self.blocks[i]), None)
             if j is None:
                 strays.append(i)
             else:
                 free.remove(j)
-                couples.append((i, j))
-        return couples + list(zip(strays, free, strict=False))
+                partners.append((i, j))
+        return partners + list(zip(strays, free, strict=False))
 
 
 def _conjugate_eigenvectors(
