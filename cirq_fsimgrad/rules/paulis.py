@@ -58,7 +58,7 @@ def pauli_expansion(
         x_parts.append(batch[kept // size])
         z_parts.append(kept % size)
         sum_parts.append(sums[kept])
-    x, z, sums = map(np.concatenate, (x_parts, z_parts, sum_parts))
+    x, z, sums = np.concatenate(x_parts), np.concatenate(z_parts), np.concatenate(sum_parts)
     letters = pauli_letters(x, z, size.bit_length() - 1)
     order = np.lexsort(letters.T[::-1]) if letters.size else np.arange(len(letters))
     order = order[np.abs(sums[order]) > cutoff]
@@ -72,8 +72,9 @@ def pauli_coefficients(matrices: np.ndarray, *, radix: int = _RADIX) -> np.ndarr
     """
     size = matrices.shape[-1]
     index = np.arange(size)
-    sums = walsh_transform(matrices[..., index, index[:, None] ^ index], radix=radix)
-    return _phase(index[:, None], index) * sums / size
+    entries = matrices.reshape(*matrices.shape[:-2], size * size)
+    by_mask = entries.take(index * size + (index[:, None] ^ index), axis=-1)
+    return _phase(index[:, None], index) / size * walsh_transform(by_mask, radix=radix)
 
 
 def pauli_letters(x: np.ndarray, z: np.ndarray, qubits: int) -> np.ndarray:
@@ -109,6 +110,8 @@ def walsh_transform(values: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
             order of the additions, and so the speed and the rounding.
     """
     result = np.ascontiguousarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    if radix == 2:
+        return _butterflies(result)
     remaining = values.shape[-1]
     while remaining > radix:
         factor = min(remaining // radix, radix)
@@ -117,6 +120,18 @@ def walsh_transform(values: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
         parts = result.reshape(-1, factor, remaining).view(float)
         result = (walsh(factor) @ parts).view(result.dtype)
     return (result.reshape(-1, remaining) @ walsh(remaining)).reshape(values.shape)
+
+
+def _butterflies(values: np.ndarray) -> np.ndarray:
+    """Returns the transform of radix 2, for which sums are faster than matrix products."""
+    half = values.shape[-1] // 2
+    for _ in range(half.bit_length()):
+        # Each pass transforms the most significant qubit, and makes it the least significant.
+        zero, one = values[..., :half], values[..., half:]
+        values = np.empty_like(values)
+        np.add(zero, one, out=values[..., 0::2])
+        np.subtract(zero, one, out=values[..., 1::2])
+    return values
 
 
 def _phase(x: np.ndarray, z: np.ndarray) -> np.ndarray:
