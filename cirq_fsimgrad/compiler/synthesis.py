@@ -1,7 +1,8 @@
-"""The one-qubit gates that turn n uses of a native gate into given two-qubit gates.
+"""Finds the one-qubit gates that turn n uses of a native gate into given two-qubit gates.
 
-The inner gates are found by damped Newton steps on the product's phases, for all targets at once.
-The outer ones then follow from the eigenvectors. One method serves ideal and measured gates.
+The inner gates, between the native ones, are found by a Levenberg-Marquardt search on the phases of
+the product (see `weyl`), for all targets at once. The outer gates then follow from the
+eigenvectors. The same method serves ideal and measured native gates.
 """
 
 from __future__ import annotations
@@ -12,14 +13,20 @@ import numpy as np
 
 from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
+from cirq_fsimgrad.rules.least_squares import DampingSchedule, levenberg_marquardt
 
 ACCURACY = 1e-9
 """The most that an entry of a compiled gate's matrix may be off, up to a global phase."""
 
 _CONVERGED = 1e-13
+"""A search stops when the error in the phases falls to this."""
 _ACCEPTED = 1e-10
-_STARTS = 40
-_ITERATIONS = 60
+"""A target whose error stays above this is searched for again, from another start."""
+_MAX_STARTS = 40
+_MAX_TRIALS = 60
+_DAMPING = DampingSchedule(initial=1, if_accepted=1 / 3, if_rejected=6, limit=1e6)
+_BOLD_DAMPING = 4
+"""A bold search ignores the schedule, and damps by this multiple of the squared error."""
 
 _AXES = np.eye(4)
 _GENERATORS = np.concatenate(
@@ -31,9 +38,11 @@ _ROW, _COLUMN = np.concatenate([np.diag_indices(4), np.triu_indices(4, 1)], axis
 def synthesize(
     targets: np.ndarray, native: ReachablePolytope, uses: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One-qubit gates, indexed by target, layer and qubit, to go around `uses` native gates.
+    """Writes each target as `uses` native gates with one-qubit gates around them.
 
-    Each target's error comes with them, and is below `ACCURACY` if all went well.
+    Returns:
+        The one-qubit gates, of shape (targets, uses + 1, 2, 2, 2) and indexed by target, layer and
+        qubit, and each target's error. An error is below `ACCURACY` if the search succeeded.
     """
     magic = weyl.to_magic(targets)
     inner = np.empty((len(targets), 0, 4, 4))
@@ -45,7 +54,16 @@ def synthesize(
 def complete(
     targets: np.ndarray, cores: np.ndarray, inner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Adds the outer layers to two-qubit gates that have the right rotations between them."""
+    """Finds the first and last one-qubit layers of circuits whose inner layers are known.
+
+    Args:
+        targets: The gates to make, of shape (targets, 4, 4).
+        cores: The two-qubit gates of each circuit, of shape (targets, uses, 4, 4).
+        inner: The one-qubit layers between them, as real rotations in the magic basis.
+
+    Returns:
+        All the one-qubit gates and each target's error, as `synthesize` gives them.
+    """
     magic = weyl.to_magic(targets)
     if cores.shape[1] == 0:
         real = np.sum(magic**2, axis=(1, 2), keepdims=True).real > 0
@@ -58,7 +76,7 @@ def complete(
 
 
 def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
-    """The circuits multiplied out, in the ordinary basis."""
+    """Returns the unitary of each circuit, in the computational basis."""
     local = np.einsum("nlab,nlcd->nlacbd", layers[:, :, 0], layers[:, :, 1])
     local = local.reshape(len(layers), -1, 4, 4)
     product = local[:, 0]
@@ -68,7 +86,7 @@ def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
 
 
 def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """The product of everything up to and including each two-qubit gate."""
+    """Returns the product of everything up to and including each two-qubit gate."""
     products = [cores[:, 0]]
     for k in range(inner.shape[1]):
         products.append(cores[:, k + 1] @ inner[:, k] @ products[-1])
@@ -76,7 +94,7 @@ def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
 
 
 def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rotations with target = last · middle · first, for gates with equal invariants."""
+    """Returns rotations with target = last · middle · first, for gates with equal invariants."""
     wanted, own = weyl.phases(targets), weyl.eigensystem(middle)
     apart = np.abs(own[0] - wanted).max(axis=1) > np.abs(own[0] - weyl.twin(wanted)).max(axis=1)
     targets = targets * np.where(apart, 1j, 1)[:, None, None]
@@ -99,7 +117,7 @@ def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarray:
-    """The rotations between the native gates that give their product these phases."""
+    """Returns the rotations between the native gates that give their product these phases."""
     # Aim at whichever of a gate's two points lies deeper in the polytope.
     twins = weyl.twin(phases)
     deeper = native.margins(twins)[:, uses] > native.margins(phases)[:, uses]
@@ -107,13 +125,15 @@ def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarr
 
     inner = np.tile(np.eye(4), (len(phases), uses - 1, 1, 1))
     errors = np.full(len(phases), np.inf)
-    for seed in range(_STARTS):
+    for seed in range(_MAX_STARTS):
         (pending,) = np.nonzero(errors > _ACCEPTED)
         if not len(pending):
             break
-        found, left = _search(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
-        better = left < errors[pending]
-        inner[pending[better]], errors[pending[better]] = found[better], left[better]
+        search = _RotationSearch(phases[pending], native, _start(uses, seed), bold=seed % 2 == 1)
+        levenberg_marquardt(search, _DAMPING, _MAX_TRIALS)
+        better = search.errors < errors[pending]
+        improved = pending[better]
+        inner[improved], errors[improved] = search.inner[better], search.errors[better]
     return inner
 
 
@@ -123,51 +143,60 @@ def _start(uses: int, seed: int) -> np.ndarray:
 
 
 def _turns(vectors: np.ndarray) -> np.ndarray:
-    """The rotation of two one-qubit gates that are about exp(i·vector·σ) for short vectors."""
+    """Returns the rotation of two one-qubit gates, each about exp(i·vector·σ) for short vectors."""
     quaternions = np.concatenate([np.ones((*vectors.shape[:-1], 1)), vectors], axis=-1)
     quaternions /= np.linalg.norm(quaternions, axis=-1, keepdims=True)
     return weyl.rotation(quaternions[..., 0, :], quaternions[..., 1, :])
 
 
-def _search(
-    wanted: np.ndarray, native: ReachablePolytope, start: np.ndarray, *, bold: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Iterates from one start. Gives the rotations, and the errors that are left.
+class _RotationSearch:
+    """The equations for every target's inner rotations, as a batch for `levenberg_marquardt`.
 
-    The plain search is Levenberg-Marquardt. For a nearly ideal gate the solution can lie along a
-    narrow curved valley, where that crawls; a bold search also takes steps that raise the error.
+    A cautious search accepts only steps that lower the error. For a nearly ideal native gate the
+    solution can lie along a narrow curved valley, where that is very slow. So a bold search also
+    accepts steps that raise the error, and keeps its damping proportional to the squared error.
+
+    Attributes:
+        inner: The current rotations, indexed by target and layer.
+        errors: The distance of each product's phases from its target's.
     """
 
-    def evaluate(inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cores = np.broadcast_to(native.magic, (len(inner), len(start) + 1, 4, 4))
+    def __init__(
+        self, wanted: np.ndarray, native: ReachablePolytope, start: np.ndarray, *, bold: bool
+    ) -> None:
+        self._wanted, self._native, self._bold = wanted, native.magic, bold
+        self.inner = np.tile(start, (len(wanted), 1, 1, 1))
+        self._residuals, self._frames = self._evaluate(self.inner, wanted)
+        self.errors = np.linalg.norm(self._residuals, axis=1)
+
+    def _evaluate(self, inner: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the phases' errors, and the product's eigenvectors at each inner layer."""
+        cores = np.broadcast_to(self._native, (len(inner), inner.shape[1] + 1, 4, 4))
         prefixes = _prefixes(cores, inner)
         phases, vectors = weyl.eigensystem(prefixes[:, -1])
         return wanted - phases, prefixes[:, :-1] @ vectors[:, None]
 
-    inner = np.tile(start, (len(wanted), 1, 1, 1))
-    residuals, frames = evaluate(inner, wanted)
-    errors = np.linalg.norm(residuals, axis=1)
-    damping = np.ones(len(wanted))
-    for _ in range(_ITERATIONS):
-        (live,) = np.nonzero((errors > _CONVERGED) & (damping < 1e6))
-        if not len(live):
-            break
-        ridge = errors[live] * (4 * errors[live] if bold else damping[live])
-        trial = inner[live] @ _turns(_step(frames[live], residuals[live], wanted[live], ridge))
-        new_residuals, new_frames = evaluate(trial, wanted[live])
-        new_errors = np.linalg.norm(new_residuals, axis=1)
-        taken = (new_errors < errors[live]) | (bold & (errors[live] > _ACCEPTED))
-        damping[live] *= np.where(taken, 1 / 3, 6)
-        moved = live[taken]
-        inner[moved], errors[moved] = trial[taken], new_errors[taken]
-        residuals[moved], frames[moved] = new_residuals[taken], new_frames[taken]
-    return inner, errors
+    def unfinished(self) -> np.ndarray:
+        return self.errors > _CONVERGED
+
+    def try_steps(self, active: np.ndarray, dampings: np.ndarray) -> np.ndarray:
+        wanted, previous = self._wanted[active], self.errors[active]
+        ridge = previous * (_BOLD_DAMPING * previous if self._bold else dampings)
+        steps = _step(self._frames[active], self._residuals[active], wanted, ridge)
+        trial = self.inner[active] @ _turns(steps)
+        residuals, frames = self._evaluate(trial, wanted)
+        errors = np.linalg.norm(residuals, axis=1)
+        taken = (errors < previous) | (self._bold & (previous > _ACCEPTED))
+        moved = active[taken]
+        self.inner[moved], self.errors[moved] = trial[taken], errors[taken]
+        self._residuals[moved], self._frames[moved] = residuals[taken], frames[taken]
+        return taken
 
 
 def _step(
     frames: np.ndarray, residuals: np.ndarray, wanted: np.ndarray, ridge: np.ndarray
 ) -> np.ndarray:
-    """One damped Newton step: a vector for each inner layer and qubit."""
+    """Returns one damped Gauss-Newton step, as a vector for each inner layer and qubit."""
     # In the eigenbasis, the diagonal of a perturbation moves the phases. The rest pushes close
     # phases apart, so it is held at zero between those that are nearer than the present error.
     change = (weyl.dagger(frames)[:, :, None] @ _GENERATORS @ frames[:, :, None]).imag

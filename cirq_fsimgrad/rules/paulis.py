@@ -21,7 +21,7 @@ PAULIS = read_only(
 
 _RELATIVE_CUTOFF = 1e-14
 _RADIX = 16
-"""The transform is a product of Hadamard matrices of at most this size."""
+"""By default, the transform is a product of Hadamard matrices of at most this size."""
 _BATCH_ENTRIES = 2**18
 """About how many entries of a sparse matrix are made dense at a time."""
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
@@ -31,7 +31,7 @@ _LETTER_OF_BITS = np.array([[0, 3], [1, 2]], dtype=np.int8)
 def pauli_expansion(
     matrix: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Pauli strings of a dense or sparse matrix of size 2^n, and their coefficients.
+    """Returns the Pauli strings and coefficients of a dense or sparse matrix of size 2^n.
 
     Terms no larger than 1e-14 of the largest are left out. A sparse matrix is never made dense:
     it costs about n·2^n operations for each distinct value of row ^ column among its entries.
@@ -58,29 +58,33 @@ def pauli_expansion(
         x_parts.append(batch[kept // size])
         z_parts.append(kept % size)
         sum_parts.append(sums[kept])
-    x, z, sums = map(np.concatenate, (x_parts, z_parts, sum_parts))
+    x, z, sums = np.concatenate(x_parts), np.concatenate(z_parts), np.concatenate(sum_parts)
     letters = pauli_letters(x, z, size.bit_length() - 1)
     order = np.lexsort(letters.T[::-1]) if letters.size else np.arange(len(letters))
     order = order[np.abs(sums[order]) > cutoff]
     return letters[order], (_phase(x, z) * sums)[order] / size
 
 
-def pauli_coefficients(matrices: np.ndarray) -> np.ndarray:
-    """Every Pauli coefficient of a stack of dense matrices, indexed by [..., x, z]."""
+def pauli_coefficients(matrices: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
+    """Returns every Pauli coefficient of a stack of dense matrices, indexed by [..., x, z].
+
+    `radix` is passed to `walsh_transform`.
+    """
     size = matrices.shape[-1]
     index = np.arange(size)
-    sums = walsh_transform(matrices[..., index, index[:, None] ^ index])
-    return _phase(index[:, None], index) * sums / size
+    entries = matrices.reshape(*matrices.shape[:-2], size * size)
+    by_mask = entries.take(index * size + (index[:, None] ^ index), axis=-1)
+    return _phase(index[:, None], index) / size * walsh_transform(by_mask, radix=radix)
 
 
 def pauli_letters(x: np.ndarray, z: np.ndarray, qubits: int) -> np.ndarray:
-    """The letters of the strings with these masks, in the form that `pauli_expansion` gives."""
+    """Returns the letters of the strings with these masks, as `pauli_expansion` gives them."""
     bits = np.arange(qubits)[::-1]
     return _LETTER_OF_BITS[x[:, None] >> bits & 1, z[:, None] >> bits & 1]
 
 
 def pauli_matrices(x: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
-    """The dense matrices of the strings with these masks, of shape (strings, size, size)."""
+    """Returns the matrices of the strings with these masks, of shape (strings, size, size)."""
     index = np.arange(size)
     matrices = np.zeros((len(x), size, size), dtype=complex)
     entries = _phase(x, z)[:, None] * walsh(size)[z]
@@ -90,34 +94,55 @@ def pauli_matrices(x: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
 
 @functools.cache
 def walsh(size: int) -> np.ndarray:
-    """The Hadamard matrix: row z is the diagonal of the Z string with the mask z."""
+    """Returns the Hadamard matrix, whose row z is the diagonal of the Z string with the mask z."""
     index = np.arange(size)
     return read_only(1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2))
 
 
-def walsh_transform(values: np.ndarray) -> np.ndarray:
-    """`values @ walsh(size)` along the last axis, without building a large Hadamard matrix."""
-    size = values.shape[-1]
-    done = min(size, _RADIX)
-    result = values.reshape(-1, done) @ walsh(done)
-    while done < size:
-        radix = min(size // done, _RADIX)
+def walsh_transform(values: np.ndarray, *, radix: int = _RADIX) -> np.ndarray:
+    """Returns `values @ walsh(size)` along the last axis, without a large Hadamard matrix.
+
+    The transform is applied to a few qubits at a time, starting from the most significant.
+
+    Args:
+        values: An array whose last axis has a power of two as its size.
+        radix: The size of the largest Hadamard matrix to use: 2, 4, 8 and so on. It sets the
+            order of the additions, and so the speed and the rounding.
+    """
+    result = np.ascontiguousarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    if radix == 2:
+        return _butterflies(result)
+    remaining = values.shape[-1]
+    while remaining > radix:
+        factor = min(remaining // radix, radix)
+        remaining //= factor
         # Viewed as floats, complex entries take a real matrix product, which is faster.
-        parts = result.reshape(-1, radix, done).view(float)
-        result = (walsh(radix) @ parts).view(result.dtype)
-        done *= radix
-    return result.reshape(values.shape)
+        parts = result.reshape(-1, factor, remaining).view(float)
+        result = (walsh(factor) @ parts).view(result.dtype)
+    return (result.reshape(-1, remaining) @ walsh(remaining)).reshape(values.shape)
+
+
+def _butterflies(values: np.ndarray) -> np.ndarray:
+    """Returns the transform of radix 2, for which sums are faster than matrix products."""
+    half = values.shape[-1] // 2
+    for _ in range(half.bit_length()):
+        # Each pass transforms the most significant qubit, and makes it the least significant.
+        zero, one = values[..., :half], values[..., half:]
+        values = np.empty_like(values)
+        np.add(zero, one, out=values[..., 0::2])
+        np.subtract(zero, one, out=values[..., 1::2])
+    return values
 
 
 def _phase(x: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A factor of i for each letter Y, since Y = i·X·Z."""
+    """Returns a factor of i for each letter Y, since Y = i·X·Z."""
     return _POWERS_OF_I[np.bitwise_count(x & z) % 4]
 
 
 def _entries_by_mask(
     matrix: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
 ) -> scipy.sparse.csr_array:
-    """The checked matrix, rearranged to hold M[j, j ^ x] at [x, j]. It is real if M is."""
+    """Validates M, and rearranges it to hold M[j, j ^ x] at [x, j]. The result is real if M is."""
     array = matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix, dtype=complex)
     shape = np.shape(array)
     if len(shape) != 2 or shape[0] != shape[1] or int(shape[0]).bit_count() != 1:
