@@ -23,7 +23,6 @@ from markdown_table import header, row
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.compiler import Target, Template
-from cirq_fsimgrad.planning.experiment import BASE
 
 SNAPSHOTS = [
     *itertools.product(("rainbow", "weber"), ("sycamore", "sqrt_iswap")),
@@ -110,21 +109,21 @@ def problem(line, workload, gate, layers, rng):
     return circuit, observable, params
 
 
-def experiment_of(circuit, observable, params):
-    plan = fg.GradientSampler().plan(circuit, observable, params, shots=10**6)
-    return plan._expansion.experiment
+def batch_of(circuit, observable, params):
+    return fg.GradientSampler().plan(circuit, observable, params, shots=10**6)._batch
 
 
-def gradient_on(experiment, target, noisy, line, names):
+def gradient_on(batch, target, noisy, line):
     """The gradient that endless shots would give."""
-    assert sorted(experiment.bases) == [letter * len(line) for letter in "XYZ"]
-    count = len(experiment.replacements)
-    template = Template(experiment, target)
-    circuit, sweep = template.sweep(np.repeat(range(count), 3), np.tile(range(3), count))
+    (expansion,) = batch.expansions
+    assert sorted(m.basis for m in expansion.measurements) == [p * len(line) for p in "XYZ"]
+    readings = expansion.readings
+    circuit, sweep = Template(batch.experiment, target).sweep(
+        readings.variants, readings.measurements
+    )
     spins = np.array(list(itertools.product((1, -1), repeat=len(line))))
     energies = probabilities(noisy(circuit), sweep, line) @ (spins[:, 1:] * spins[:, :-1]).sum(1)
-    weights = [[r.coefficients.get(name, 0) for r in experiment.replacements] for name in names]
-    return weights @ energies.reshape(count, 3).sum(1), two_qubit_gates(circuit[:-1])
+    return expansion.estimator.exact(energies).values[1:], two_qubit_gates(circuit[:-1])
 
 
 def two_qubit_gates(circuit):
@@ -194,12 +193,12 @@ def gradients(calibrations, lines):
             circuit, observable, params = problem(line, workload, gate, 2, rng)
             exact = fg.GradientSampler().gradient(circuit, observable, params).gradient
             truth = np.array([exact[name] for name in params])
-            experiment = experiment_of(circuit, observable, params)
+            batch = batch_of(circuit, observable, params)
             for i, noise in enumerate((with_coherent_errors, with_full_noise)):
                 for j, chosen in enumerate((None, calibration)):
                     target = Target(gate, device(processor), chosen)
                     noisy = functools.partial(noise, processor)
-                    found, counts[k, j] = gradient_on(experiment, target, noisy, line, params)
+                    found, counts[k, j] = gradient_on(batch, target, noisy, line)
                     errors[k, i, j] = np.linalg.norm(found - truth) / np.linalg.norm(truth)
                     cosine = found @ truth / np.linalg.norm(found) / np.linalg.norm(truth)
                     angles[k, i, j] = np.degrees(np.arccos(min(cosine, 1)))
@@ -224,8 +223,8 @@ def timings(calibrations):
     for (processor, gate), calibration in calibrations.items():
         rng = np.random.default_rng(2)
         line = random_line(processor, 6, rng)
-        experiment = experiment_of(*problem(line, WORKLOADS["fSim(θ, φ)"], gate, 4, rng))
-        variants = np.repeat(range(BASE, len(experiment.replacements)), 3)
+        experiment = batch_of(*problem(line, WORKLOADS["fSim(θ, φ)"], gate, 4, rng)).experiment
+        variants = np.repeat(range(len(experiment.variants)), 3)
         seconds = []
         for chosen in (None, calibration):
             start = time.perf_counter()
@@ -239,8 +238,8 @@ def check_simulator():
     """The batched simulator above must agree with Cirq's, under the unabridged noise model."""
     rng = np.random.default_rng(3)
     line = random_line("weber", 3, rng)
-    experiment = experiment_of(*problem(line, WORKLOADS["fSim(θ, φ)"], "sycamore", 1, rng))
-    circuit, sweep = Template(experiment, Target("sycamore")).sweep([BASE, 8], [0, 1])
+    experiment = batch_of(*problem(line, WORKLOADS["fSim(θ, φ)"], "sycamore", 1, rng)).experiment
+    circuit, sweep = Template(experiment, Target("sycamore")).sweep([0, 9], [0, 1])
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties("weber"))
     noisy = cirq.resolve_parameters(circuit, sweep[1]).with_noise(model)
     noisy = cirq.Circuit(op for op in noisy.all_operations() if not cirq.is_measurement(op))

@@ -19,6 +19,7 @@ import sympy
 from cirq_google.api import v2
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.planning.question import Question
 
 LAYERS = 4
 SHOTS_A_CIRCUIT = 1000
@@ -59,9 +60,10 @@ def measure(fraction, gate):
     before = peak_megabytes()
 
     start = time.perf_counter()
-    plan = sampler.plan(circuit, hamiltonian, params, shots=shots)
+    run = sampler._prepare(Question(circuit, hamiltonian, params), shots, None)
+    plan = run.plan
     planned = time.perf_counter()
-    programs = plan.schedule.programs()
+    programs = list(map(run.runner.source.build, run.first.packed))
     compiled = time.perf_counter()
     sizes = [  # The client's own work on each job that it sends.
         len(cirq_google.CIRCUIT_SERIALIZER.serialize(p.circuit).SerializeToString())

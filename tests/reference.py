@@ -58,3 +58,49 @@ def scramble(qubits, seed):
 def heisenberg(pairs):
     """XX + YY + ZZ on each pair."""
     return sum(p(a) * p(b) for a, b in pairs for p in (cirq.X, cirq.Y, cirq.Z))
+
+
+def final_density_matrix(circuit, params, qubits, initial_state=0):
+    """The state of `qubits`, averaged over the results of all measurements, by Cirq's deferral.
+
+    A start state is over the circuit's sorted qubits.
+    """
+    resolved = cirq.resolve_parameters(circuit, params)
+    own = sorted(resolved.all_qubits())
+    # The identities keep every measurement from counting as terminal.
+    deferred = cirq.dephase_measurements(cirq.defer_measurements(resolved + cirq.I.on_each(own)))
+    order = own + sorted((deferred.all_qubits() | set(qubits)) - set(own))
+    start = cirq.quantum_state(initial_state, qid_shape=(2,) * len(own), dtype=np.complex128)
+    rest = np.diag(np.eye(2 ** (len(order) - len(own)))[0])
+    rho = (
+        cirq.DensityMatrixSimulator(dtype=np.complex128, split_untangled_states=False)
+        .simulate(deferred, qubit_order=order, initial_state=np.kron(start.density_matrix(), rest))
+        .final_density_matrix
+    )
+    reduced = cirq.partial_trace(rho.reshape((2,) * 2 * len(order)), list(map(order.index, qubits)))
+    return reduced.reshape(2 ** len(qubits), -1)
+
+
+def outputs(function, params, step=1e-2):
+    """function(params), and then its derivative by each name."""
+    slopes = [
+        derivative(lambda x, name=name: function({**params, name: x}), params[name], step)
+        for name in params
+    ]
+    return np.array([function(params), *slopes])
+
+
+def outputs_of(result):
+    """A result's value and gradient, and their errors, in the same order."""
+    return (
+        np.array([result.value, *result.gradient.values()]),
+        np.array([result.value_stderr, *result.stderr.values()]),
+    )
+
+
+def assert_agrees(result, expected, atol=1e-9, largest_error=0.05):
+    """Within `atol` if it is exact, and otherwise within 4.5 errors that are not too wide."""
+    found, errors = outputs_of(result)
+    assert found.shape == np.shape(expected)
+    assert np.all(np.abs(found - expected) <= 4.5 * errors + atol), (found, expected, errors)
+    assert errors.max() <= largest_error

@@ -131,29 +131,29 @@ def test_only_long_runs_show_a_bar(capsys, monkeypatch):
         ({"params": {"s": 0.3}}, ValueError, "No value for 't'. Add"),
         ({"params": {"s": np.nan, "t": 0}}, ValueError, "'s' must be finite"),
         ({"params": {"s": 1, "t": 1j}}, ValueError, "'t' must be real"),
-        ({"params": {"s": [1], "t": 1}}, TypeError, "'s' must be a real number"),
+        ({"params": {"s": [[1]], "t": 1}}, TypeError, "'s' must be a real number"),
         ({"params": {"s": 1, s: 2, "t": 1}}, ValueError, "twice"),
         ({"params": {"s": t, "t": s}}, ValueError, "loop"),
         ({"params": [0.3, 0.5]}, TypeError, "must be a dict"),
         ({"wrt": ["x"]}, ValueError, r"wrt names \['x'\]"),
         ({"observable": 1j * cirq.X(a)}, ValueError, "not Hermitian"),
-        ({"observable": cirq.PauliString(cirq.X(a), coefficient=u)}, ValueError, "must be numbers"),
+        (
+            {"observable": cirq.PauliString(cirq.X(a), coefficient=u)},
+            ValueError,
+            "No value for 'u'",
+        ),
         ({"observable": cirq.X(a) * np.nan + cirq.Z(a)}, ValueError, "finite"),
         ({"observable": cirq.Z}, TypeError, "on qubits"),
-        ({"observable": np.eye(4)}, TypeError, "cirq.PauliString"),
+        ({"observable": np.eye(8)}, ValueError, r"shape must be \(4, 4\)"),
         ({"observable": []}, ValueError, "empty"),
         ({"observable": lambda bits: bits}, TypeError, "one bitstring"),
         ({"observable": lambda bits: bits[:, 0]}, IndexError, "one bitstring"),
         ({"circuit": CIRCUIT + Opaque(s)(a, b)}, ValueError, r"Cannot differentiate Opaque\(s\)"),
         ({"circuit": CIRCUIT + cirq.X.with_probability(s)(a)}, ValueError, "Cannot differentiate"),
-        ({"circuit": cirq.Circuit(cirq.measure(a), CIRCUIT)}, ValueError, "mid-circuit"),
         (
-            {
-                "circuit": CIRCUIT
-                + [cirq.measure(c, key="k"), cirq.X(a).with_classical_controls("k")]
-            },
+            {"circuit": CIRCUIT + cirq.X(a).with_classical_controls("k")},
             ValueError,
-            "quantum control",
+            "no earlier measurement",
         ),
         (
             {"circuit": CIRCUIT + cirq.measure(a, confusion_map={(0,): np.eye(2)[::-1]})},

@@ -45,13 +45,19 @@ class SamplerBackend(Backend):
     @property
     def abilities(self) -> Abilities:
         inner = introspection.split_validation(self.sampler)[0]
-        name, noise = type(inner).__name__, introspection.noise_of(inner)
+        common = Abilities(
+            type(inner).__name__,
+            start=StateKind.PRODUCT_STATE,
+            noise=introspection.noise_of(inner),
+            skips_empty_moments=introspection.has_density_matrix_simulator(inner),
+        )
+        if not introspection.holds_states(inner):
+            return common
         if isinstance(inner, cirq.DensityMatrixSimulator):
-            return Abilities(name, exact=True, start=StateKind.DENSITY_MATRIX, noise=noise)
-        if introspection.holds_states(inner):
-            start, wires = StateKind.STATE_VECTOR, _MAX_PURE_WIRES
-            return Abilities(name, exact=True, max_pure_wires=wires, start=start, noise=noise)
-        return Abilities(name, start=StateKind.PRODUCT_STATE, noise=noise)
+            return dataclasses.replace(common, exact=True, start=StateKind.DENSITY_MATRIX)
+        return dataclasses.replace(
+            common, exact=True, max_pure_wires=_MAX_PURE_WIRES, start=StateKind.STATE_VECTOR
+        )
 
     def plain_sampler(self) -> contextlib.AbstractContextManager[cirq.Sampler]:
         return seeded(self.sampler, self.seeds.next_for(self.sampler))

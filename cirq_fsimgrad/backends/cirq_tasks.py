@@ -40,7 +40,12 @@ class StartedCircuit:
             elif not isinstance(simulator, cirq.SimulatorBase):  # qsim takes only this type.
                 initial = initial.astype(np.complex64)
         result = simulator.simulate(self.circuit, qubit_order=self.wires, initial_state=initial)
-        return result.final_density_matrix if density else result.final_state_vector
+        # In single precision the norm drifts with depth, and Cirq corrects only a small drift.
+        if density:
+            rho = result.final_density_matrix.astype(complex)
+            return rho / rho.trace().real
+        vector = result.final_state_vector.astype(complex)
+        return vector / np.linalg.norm(vector)
 
 
 def started(variant: Variant, measurement: Measurement | None = None) -> StartedCircuit:
@@ -117,12 +122,12 @@ def _simulated_shots(
     bits = [len(measured.wires) - 1 - measured.wires.index(wire) for wire in measurement.qubits]
     unmeasured = dataclasses.replace(measured, circuit=measured.circuit[:-1])
     if isinstance(simulator, cirq.DensityMatrixSimulator):
-        probabilities = unmeasured.final_state(simulator).diagonal().real.astype(float)
+        probabilities = unmeasured.final_state(simulator).diagonal().real
         return draw(np.maximum(probabilities, 0), bits, shots, rng)
     # With channels, each shot needs a trajectory of its own.
     portions = [shots] if cirq.has_unitary(unmeasured.circuit) else [1] * shots
     drawn = [
-        draw(np.abs(unmeasured.final_state(simulator)).astype(float) ** 2, bits, portion, rng)
+        draw(np.abs(unmeasured.final_state(simulator)) ** 2, bits, portion, rng)
         for portion in portions
     ]
     outcomes, counts = map(np.concatenate, zip(*drawn, strict=True))

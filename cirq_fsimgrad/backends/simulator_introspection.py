@@ -87,6 +87,11 @@ def holds_states(sampler: object) -> bool:
     )
 
 
+def has_density_matrix_simulator(sampler: cirq.Sampler) -> bool:
+    """Whether the sampler is Cirq's density-matrix simulator, or wraps it."""
+    return any(find([sampler], lambda value: isinstance(value, cirq.DensityMatrixSimulator)))
+
+
 def simulator_inside(holder: object) -> cirq.Sampler | None:
     """The simulator of a virtual processor, which offers no way to ask for it."""
     for value in vars(holder).values():

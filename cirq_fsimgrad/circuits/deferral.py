@@ -55,7 +55,7 @@ def without_terminal_measurements(
         for bit in (each.bits if each.terminal else ())
     }
     kept: list[Instruction] = []
-    z_only = {}
+    z_only: dict[cirq.Qid, str] = {}
     needed = set(observed)
     for position in reversed(range(len(flat.instructions))):
         each = flat.instructions[position]

@@ -12,7 +12,7 @@ import cirq
 from cirq_fsimgrad.circuits.leaves import Leaf, is_measurement, leaves_of
 from cirq_fsimgrad.circuits.records import MeasuredBit, RecordCondition, bits_of, tabulate
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.models.model import EvaluatedGate, NotDifferentiableError, RuleOptions
+from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -136,12 +136,6 @@ def _instructions(leaves: Iterator[Leaf]) -> list[Instruction]:
     )
     for leaf in leaves:
         operation = leaf.operation
-        closed = isinstance(leaf.form, NotDifferentiableError) and operation.gate is None
-        if closed and cirq.measurement_keys_touched(operation):
-            raise ValueError(
-                f"{operation!r} measures or is classically controlled, and cannot be opened "
-                f"while {sorted(leaf.names)} are symbols. Resolve them in the circuit first."
-            )
         if is_measurement(operation):
             bits = bits_of(operation, results)
             results[cirq.measurement_key_obj(operation)].append(_result(operation, bits))

@@ -63,7 +63,8 @@ class StartState:
             axes, width = axes + [width + axis for axis in axes], 2 * width
         state = np.zeros((2,) * width, dtype=complex)
         view = np.moveaxis(state, axes, range(len(axes)))
-        view[(..., *[0] * (width - len(axes)))] = array.reshape((2,) * len(axes))
+        others_at_zero: tuple[Any, ...] = (..., *[0] * (width - len(axes)))
+        view[others_at_zero] = array.reshape((2,) * len(axes))
         return state.reshape(-1)
 
 

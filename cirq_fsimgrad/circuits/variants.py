@@ -6,7 +6,6 @@ simulator can share work among variants, and Engine can take them as one sweep.
 
 from __future__ import annotations
 
-import collections
 import dataclasses
 import functools
 import itertools
@@ -82,9 +81,9 @@ class BaseCircuit:
 
     @functools.cached_property
     def _steps_by_moment(self) -> dict[int, list[int]]:
-        indices = collections.defaultdict(list, {index: [] for index in range(self.depth)})
+        indices: dict[int, list[int]] = {index: [] for index in range(self.depth)}
         for i, step in enumerate(self.steps):
-            indices[step.moment].append(i)
+            indices.setdefault(step.moment, []).append(i)
         return indices
 
     @functools.cached_property

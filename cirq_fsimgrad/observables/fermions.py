@@ -32,7 +32,7 @@ def own_terms(operator: Any) -> dict[Any, Any]:
     """The operator's coefficients, keyed by products as OpenFermion writes them."""
     if hasattr(operator, "terms"):
         return dict(operator.terms)
-    terms = {(): operator.constant}
+    terms: dict[Any, Any] = {(): operator.constant}
     for actions, tensor in operator.n_body_tensors.items():
         for modes in np.argwhere(tensor).tolist() if actions else ():
             terms[tuple(zip(modes, actions, strict=True))] = tensor[tuple(modes)]

@@ -59,7 +59,9 @@ class Observables:
             return self.table
         # The constants are the last row.
         sums = list(np.vstack([self.table.weights, self.table.constants]).T.copy())
-        derivatives = collections.defaultdict(lambda: np.zeros_like(sums[0]))  # type: ignore[var-annotated]
+        derivatives: dict[tuple[str, int], np.ndarray] = collections.defaultdict(
+            lambda: np.zeros_like(sums[0])
+        )
         for term, observable, written in self.symbolic:
             row = -1 if term is None else term
             expression = Expression(substitute_in_expression(written, formulas), "coefficient")
@@ -181,7 +183,9 @@ def _real(terms: Sequence[tuple[_Term, Any]]) -> list[tuple[_Term, float | sympy
     excess = np.abs(numbers.imag) - 1e-6 * sizes - 1e-9 * sizes.max(initial=0)
     if excess.max(initial=0) > 0:
         term, coefficient = terms[list(fixed)[excess.argmax()]]
-        name = "a projector" if isinstance(term, OtherTerm) else cirq.PauliString(dict(term))
+        name: object = (
+            "a projector" if isinstance(term, OtherTerm) else cirq.PauliString(dict(term))
+        )
         raise ValueError(
             f"The observable is not Hermitian: {name} has the complex coefficient {coefficient}. "
             "Pass its real and imaginary parts as a list of two observables."

@@ -22,6 +22,8 @@ class Abilities:
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
             back end then runs the circuit without it.
+        skips_empty_moments: Whether that simulator hides empty moments from its noise model, as
+            `cirq.DensityMatrixSimulator` does.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Abilities:
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None
+    skips_empty_moments: bool = False
 
     def require_start(self, state: StartState) -> None:
         """Refuses a start state that the back end cannot take."""

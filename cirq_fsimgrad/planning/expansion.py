@@ -42,7 +42,8 @@ class Method:
         """Refuses a method that the back end cannot run."""
         if self.name == ADJOINT and not abilities.adjoint:
             raise ValueError(
-                "method='adjoint' needs the built-in simulator. Leave out the sampler or the method."
+                "method='adjoint' needs the built-in simulator. "
+                "Leave out the sampler or the method."
             )
         if self.name == LCU and abilities.fixed_wires:
             raise ValueError(

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import cirq
+
 from cirq_fsimgrad.circuits.deferral import (
     DeferredCircuit,
     defer_measurements,
@@ -32,9 +34,9 @@ class Question:
     circuit: Any
     observable: Any
     params: Any
-    initial_state: Any
-    wrt: Symbols | None
-    assume_real: bool
+    initial_state: Any = None
+    wrt: Symbols | None = None
+    assume_real: bool = False
 
     def expand(self, method: Method, abilities: Abilities, memo: Memo, *, sampled: bool) -> Batch:
         """Checks the arguments, and finds every circuit that the answer needs."""
@@ -79,7 +81,10 @@ def _as_run(
 ) -> DeferredCircuit:
     """The circuit with the back end's noise written in, and with its measurements rewritten."""
     if abilities.noise is not None:
-        flat = flatten_with_noise(entry.circuit, flat, abilities.noise, entry.values, names)
+        shown = entry.circuit
+        if abilities.skips_empty_moments:
+            shown = cirq.drop_empty_moments(shown)
+        flat = flatten_with_noise(shown, flat, abilities.noise, entry.values, names)
     if abilities.fixed_wires:
         flat.require_terminal_measurements(abilities.name)
         circuit = without_terminal_measurements(flat, table.wires)

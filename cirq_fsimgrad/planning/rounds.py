@@ -100,7 +100,8 @@ class Rounds:
             raise ValueError(
                 f"shots={self.budget} is too small a budget: {whose} has {max(sizes)} circuits, "
                 f"counting measurement bases, and needs {MIN_SHOTS} shots of each for its error "
-                f"bars. Raise shots to at least {MIN_SHOTS * max(sizes) * len(sizes)}, or narrow wrt."
+                f"bars. Raise shots to at least {MIN_SHOTS * max(sizes) * len(sizes)}, or narrow "
+                "wrt."
             )
         return [share + (entry < spare) for entry in range(len(sizes))]
 

@@ -89,6 +89,8 @@ class OnlyFSim(cirq.NoiseModel):
         ),
         (Crosstalk(), cirq.Circuit(cirq.rx(s)(a), cirq.ry(t)(b)), cirq.Z(a), "auto"),
         (OnlyFSim(), CIRCUIT, OBSERVABLE, "polynomial"),
+        (OnlyFSim(), CIRCUIT, OBSERVABLE, "auto"),
+        (NOISE, CIRCUIT, OBSERVABLE, "lcu"),
     ],
 )
 def test_exact_under_a_noise_model(noise, circuit, observable, method):
@@ -99,13 +101,7 @@ def test_exact_under_a_noise_model(noise, circuit, observable, method):
     )
 
 
-def test_noise_that_would_bias_the_gradient_is_refused():
-    with pytest.raises(ValueError, match="treats fSim.*differently.*polynomial"):
-        fg.GradientSampler(cirq.DensityMatrixSimulator(noise=OnlyFSim())).plan(
-            CIRCUIT, OBSERVABLE, PARAMS
-        )
-    with pytest.raises(ValueError, match="ancilla"):
-        fg.GradientSampler(cirq.DensityMatrixSimulator(noise=NOISE), method="lcu")
+def test_complex_noise_is_not_assumed_real():
     with pytest.raises(ValueError, match="assume_real"):
         fg.GradientSampler(cirq.DensityMatrixSimulator(noise=cirq.rz(0.1))).plan(
             cirq.Circuit(cirq.ry(s)(a)), cirq.X(a), PARAMS, assume_real=True

@@ -10,7 +10,6 @@ from cirq_google.api import v2
 
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.compiler import Template
-from cirq_fsimgrad.planning.experiment import BASE
 from cirq_fsimgrad.sampler import GradientSampler
 
 GATES = ("sycamore", "sqrt_iswap", "cz")
@@ -33,13 +32,17 @@ def tunable_device():
     return cirq_google.GridDevice.from_proto(spec)
 
 
-def experiment_of(circuit, params, observable=None, method="auto"):
-    """The experiment for a gradient; by default of an observable with three bases."""
+def experiment_of(*problem, **options):
+    return batch_of(*problem, **options).experiment
+
+
+def batch_of(circuit, params, observable=None, method="auto"):
+    """The expansion of a gradient; by default of an observable with three bases."""
     if observable is None:
         qubits = sorted(circuit.all_qubits())
         observable = sum(cirq.PauliString(map(p.on, qubits)) for p in (cirq.X, cirq.Y, cirq.Z))
     sampler = GradientSampler(cirq.ZerosSampler(), method=method)
-    return sampler.plan(circuit, observable, params, shots=100_000)._expansion.experiment
+    return sampler.plan(circuit, observable, params, shots=100_000)._batch
 
 
 def pairs_in(circuit):
@@ -81,12 +84,12 @@ def assert_native(circuit, gate):
 def check_template(experiment, target, perform=lambda circuit: circuit):
     """Checks every variant against Cirq's unitary, and gives the number of native gates."""
     template = Template(experiment, target)
-    base = template.circuit(BASE, 0)
+    base = template.circuit(0, 0)
     assert_native(base, target.gate)
     if target.device is not None:
         target.device.validate_circuit(base)
-    for variant in range(BASE, len(experiment.replacements)):
-        basis = variant % len(experiment.bases)
+    for variant in range(len(experiment.variants)):
+        basis = variant % len(experiment.measurements)
         circuit = template.circuit(variant, basis)
         assert shape(circuit) == shape(base)
         assert target.gate == "fsim" or pairs_in(circuit) == pairs_in(base)

@@ -15,6 +15,7 @@ from tests.compiler.helpers import (
     a,
     assert_same_unitary,
     b,
+    batch_of,
     c,
     check_template,
     d,
@@ -71,21 +72,17 @@ def test_no_pair_of_a_snapshot_is_refused_for_symbolic_fsim(processor, gate):
 def test_shifts_keep_their_structure_and_the_gradient_loses_its_bias(processor, gate):
     circuit = cirq.Circuit(cirq.H(a), cirq.X(b) ** 0.3, cirq.CNOT(b, c), FSimGate(s, t)(b, a))
     params, observable = {"s": 0.4, "t": 1.1}, cirq.X(a) * cirq.Y(b) * cirq.Z(c)
-    experiment = experiment_of(circuit, params, observable)
+    batch = batch_of(circuit, params, observable)
+    experiment = batch.experiment
     compensated = Target(gate, device(processor), snapshot(processor, gate))
     check_template(experiment, compensated, functools.partial(performed, processor))
 
     def bias(target):
-        template, gradient = (
-            Template(experiment, target),
-            reference.gradient(circuit, observable, params),
-        )
-        for variant, replacement in enumerate(experiment.replacements):
-            run = performed(processor, template.circuit(variant, 0)[:-1])
-            value = reference.expectation(run, cirq.Z(a) * cirq.Z(b) * cirq.Z(c), {})
-            for name, coefficient in replacement.coefficients.items():
-                gradient[name] -= coefficient * value
-        return np.linalg.norm(list(gradient.values()))
+        template = Template(experiment, target)
+        runs = [performed(processor, template.circuit(v, 0)[:-1]) for v in template.variants]
+        means = [reference.expectation(run, cirq.Z(a) * cirq.Z(b) * cirq.Z(c), {}) for run in runs]
+        found = batch.expansions[0].estimator.exact(np.array(means)).values[1:]
+        return np.linalg.norm(found - [*reference.gradient(circuit, observable, params).values()])
 
     assert bias(compensated) < 1e-9
     assert bias(Target(gate)) > 1e-3

@@ -7,7 +7,7 @@ from cirq_google.api import v2
 
 from cirq_fsimgrad.compiler import Target, Template, synthesis
 from cirq_fsimgrad.gates import CrossResonanceGate, EvolutionGate, FSimGate, MatchGate
-from cirq_fsimgrad.planning.experiment import BASE, MEASUREMENT_KEY
+from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 from tests import reference
 from tests.compiler.helpers import (
     GATES,
@@ -60,7 +60,7 @@ def single(gate, value_s, value_t, method="auto"):
 def test_every_family_and_its_shifts_in_every_native_gate(name):
     gate, counts = FAMILIES[name]
     experiment = single(gate, 0.37, -1.21)
-    assert experiment.replacements[-1].step > 0
+    assert experiment.variants[-1].edits[0].step > 0
     targets = [*(Target(g, device("weber")) for g in GATES), Target("fsim", tunable_device())]
     assert tuple(check_template(experiment, target) for target in targets) == counts
 
@@ -70,7 +70,7 @@ def test_the_structure_does_not_depend_on_the_angles(name):
     values = [(0.37, -1.21), (0, 0), (np.pi / 2, np.pi), (1, 1), (np.pi / 4, 0.5), (1e-9, -1e-9)]
     experiments = [single(FAMILIES[name][0], *pair) for pair in values]
     for gate in GATES:
-        shapes = [shape(Template(e, Target(gate)).circuit(BASE, 0)) for e in experiments]
+        shapes = [shape(Template(e, Target(gate)).circuit(0, 0)) for e in experiments]
         assert all(other == shapes[0] for other in shapes)
 
 
@@ -106,8 +106,8 @@ def ansatz():
 def test_a_sweep_survives_the_wire_and_is_every_circuit(ansatz, processor, gate):
     chip = device(processor) if processor else tunable_device()
     template = Template(ansatz, Target(gate, chip))
-    variants = np.array([3, BASE, 3, 3, *range(len(ansatz.replacements))])
-    bases = np.arange(len(variants)) % len(ansatz.bases)
+    variants = np.array([4, 0, 4, 4, *range(1, len(ansatz.variants))])
+    bases = np.arange(len(variants)) % len(ansatz.measurements)
     circuit, sweep = template.sweep(variants, bases)
     assert isinstance(sweep, cirq.Zip)
     assert all(isinstance(points, cirq.Points) for points in sweep.sweeps)
@@ -135,11 +135,11 @@ def test_neighbouring_steps_do_not_disturb_each_other(ansatz):
 
 def test_only_what_differs_is_symbolic(ansatz):
     template = Template(ansatz, Target("sycamore"))
-    assert template.columns(BASE) == frozenset()
-    for variant in range(0, len(ansatz.replacements), 3):
-        circuit, sweep = template.sweep([BASE, variant], [0, 0])
+    assert template.changed_slots(0) == set()
+    for variant in range(1, len(ansatz.variants), 3):
+        circuit, sweep = template.sweep([0, variant], [0, 0])
         symbolic = [op for op in circuit.all_operations() if cirq.is_parameterized(op)]
-        assert 0 < len(symbolic) <= len(template.columns(variant)) <= 10
+        assert 0 < len(symbolic) <= len(template.changed_slots(variant)) <= 10
         assert all(len(set(points.points)) == 2 for points in sweep.sweeps)
         for op in symbolic:
             exponents = (op.gate.x_exponent, op.gate.z_exponent, op.gate.axis_phase_exponent)
@@ -147,7 +147,7 @@ def test_only_what_differs_is_symbolic(ansatz):
 
 
 def test_bases_differ_in_the_last_layer_only(ansatz):
-    circuit, _ = Template(ansatz, Target("cz")).sweep([BASE] * 3, [0, 1, 2])
+    circuit, _ = Template(ansatz, Target("cz")).sweep([0] * 3, [0, 1, 2])
     assert [i for i, moment in enumerate(circuit) if cirq.is_parameterized(moment)] == [
         len(circuit) - 2
     ]
@@ -169,7 +169,7 @@ def test_a_measured_qubit_that_no_gate_touches():
 
 def test_tunable_fsim_is_sent_with_the_users_own_angles():
     experiment = experiment_of(cirq.Circuit(FSimGate(s, t)(a, b)), {"s": -2.5, "t": 0.7})
-    circuit = Template(experiment, Target("fsim", tunable_device())).circuit(BASE, 0)
+    circuit = Template(experiment, Target("fsim", tunable_device())).circuit(0, 0)
     ((_, operation),) = pairs_in(circuit)
     assert (operation.gate.theta, operation.gate.phi) == pytest.approx((-2.5, 0.7), abs=1e-12)
     assert_same_unitary(circuit[:1], cirq.Circuit())
@@ -181,10 +181,10 @@ def test_angles_are_solved_once_and_not_for_planning(monkeypatch):
     circuit = cirq.Circuit(FSimGate(s, t)(a, b), FSimGate(t, s)(b, c))
     experiment = experiment_of(circuit, {"s": 0.1, "t": 0.2})
     template = Template(experiment, Target("sycamore"))
-    assert template.columns(0) and not batches
-    template.sweep([BASE], [0])
+    assert template.changed_slots(1) and not batches
+    template.sweep([0], [0])
     template.circuit(1, 0)
-    assert batches == [2 + len(experiment.replacements)]
+    assert batches == [1 + len(experiment.variants)]
 
 
 def test_refusals(ansatz):

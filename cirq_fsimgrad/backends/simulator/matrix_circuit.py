@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -156,7 +156,7 @@ class Translation:
     def variants(self, variants: Mapping[int, Variant]) -> tuple[list[int], list[Branch]]:
         """The numbers of the variants that no edit can affect, and the branches of the others."""
         unedited, branches = [], []
-        alone = collections.defaultdict(dict)  # type: ignore[var-annotated]
+        alone: dict[tuple[int, tuple[int, ...]], dict[int, Any]] = collections.defaultdict(dict)
         for number, variant in variants.items():
             edits = {
                 self._position[edit.step]: self._action(edit)
@@ -202,7 +202,6 @@ def _form(step: Step) -> np.ndarray | cirq.Operation:
     if step.unitary is not None:
         return step.unitary if step.condition is None else step.condition.matrix(step.unitary)
     operation = step.conditioned(step.operation)
-    if len(step.wires) <= _SUPEROPERATOR_QUBITS and step.is_channel:
-        if (kraus := cirq.kraus(operation, None)) is not None:
-            return cirq.kraus_to_superoperator(kraus)
-    return operation
+    narrow = len(step.wires) <= _SUPEROPERATOR_QUBITS and step.is_channel
+    kraus = cirq.kraus(operation, None) if narrow else None
+    return operation if kraus is None else cirq.kraus_to_superoperator(kraus)

@@ -8,6 +8,7 @@ import google.auth
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.planning.question import Question
 from tests.backends.engine import loopback
 
 A, B = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
@@ -43,3 +44,9 @@ if __name__ == "__main__":
     port, streaming, journal = json.loads(sys.argv[1])
     client = sampler(loopback.connect(port, streaming), journal=journal, max_concurrent_jobs=1)
     print(json.dumps(numbers(gradient(client))))
+
+
+def compiled_jobs(client, *problem, shots):
+    """The jobs that a gradient would send."""
+    run = client._prepare(Question(*problem), shots, None)
+    return list(map(run.runner.source.build, run.first.packed))

@@ -3,21 +3,23 @@ import numpy as np
 
 from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
 from cirq_fsimgrad.backends.engine.jobs import Job
-from cirq_fsimgrad.planning.experiment import Experiment, Replacement, Step
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
+from cirq_fsimgrad.observables.measurements import Measurement
+from cirq_fsimgrad.planning.experiment import Experiment
 
 Q = cirq.GridQubit(4, 4)
 
 
 def name(angle=0.3, shift=0.5, tags=(), round=0, repetitions=100):
     operation, shifted = cirq.rx(angle).on(Q).with_tags(*tags), cirq.rx(angle + shift)
-    experiment = Experiment(
-        steps=(Step((Q,), 0, operation, cirq.unitary(operation), lambda: operation),),
-        depth=1,
-        replacements=(Replacement(0, (Q,), cirq.unitary(shifted), {"x": 1.0}, lambda: shifted),),
-        measured=(Q,),
-        bases=("Z",),
+    step = Step((Q,), 0, operation, cirq.unitary(operation), lambda: operation)
+    base, edit = (
+        BaseCircuit((step,), 1, (Q,)),
+        Edit(0, (Q,), cirq.unitary(shifted), lambda: shifted),
     )
-    job = Job(np.array([0, 1]), np.array([-1, 0]), np.array([0, 0]), repetitions)
+    experiment = Experiment((Variant(base), Variant(base, (edit,))), (Measurement((Q,), "Z"),))
+    job = Job(np.array([0, 1]), np.array([0, 1]), np.array([0, 0]), repetitions)
     return fingerprint(["weber"], experiment, round, [job])
 
 

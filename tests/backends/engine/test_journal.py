@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis.extra import numpy as arrays
 
+import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 
 BITS = np.array([[[1, 0], [1, 1], [0, 0]], [[0, 1], [0, 1], [1, 0]]], dtype=bool)
@@ -120,3 +121,22 @@ def test_memory_forgets_what_is_released_and_a_late_result_does_not_revive_it():
     journal.release(["w/0"])
     journal.store("w/0", "first", BITS)
     assert not journal.has_result("w/0") and journal.job_id("w/1") == "third"
+
+
+def test_read_journal_gives_every_result_and_leaves_the_file_alone(tmp_path):
+    path = tmp_path / "jobs"
+    journal, bits = FileJournal(path), np.random.default_rng(0).random((2, 5, 3)) < 0.5
+    journal.claim("done", "job-1")
+    journal.store("done", "job-1", bits)
+    journal.claim("open", "job-2")
+    with path.open("ab") as file:
+        file.write(b'{"key": "cut')
+    before = path.read_bytes()
+    found = fg.read_journal(path)
+    assert list(found) == ["job-1"] and np.array_equal(found["job-1"], bits)
+    assert path.read_bytes() == before
+    with pytest.raises(FileNotFoundError):
+        fg.read_journal(tmp_path / "missing")
+    assert not (tmp_path / "missing").exists()
+    with pytest.raises(ValueError, match="not a cirq_fsimgrad journal"):
+        fg.read_journal(__file__)

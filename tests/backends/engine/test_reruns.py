@@ -196,7 +196,7 @@ def test_ctrl_c_between_two_results_names_the_jobs_too(server, monkeypatch):
 
     client = sampler(server.engine())
     with monkeypatch.context() as patch, pytest.raises(fg.EngineInterrupt) as caught:
-        patch.setattr("cirq_fsimgrad.planning.tally.Tally.add", interrupt)
+        patch.setattr("cirq_fsimgrad.estimation.tally.Tally.add", interrupt)
         gradient(client)
     assert caught.value.results and set(caught.value.results) <= set(server.job_ids)
     assert gradient(client).cost.shots == server.shots

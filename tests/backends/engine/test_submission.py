@@ -22,6 +22,7 @@ from tests.backends.engine.problem import (
     SHOTS,
     A,
     B,
+    compiled_jobs,
     gradient,
     sampler,
 )
@@ -58,8 +59,8 @@ def limit(monkeypatch, **limits):
 def test_twenty_gates_on_six_qubits_take_three_jobs(server, gate, spread, shots):
     problem = brickwork(LINE, 20, spread)
     plan = sampler(server.engine(), gate=gate).plan(*problem, shots=shots)
-    wanted = fg.GradientSampler().plan(*problem, shots=shots).schedule.requests.shots
-    given = plan.schedule.requests.shots
+    wanted = np.array(fg.GradientSampler().plan(*problem, shots=shots).repetitions)
+    given = np.array(plan.repetitions)
     assert plan.cost.jobs <= 3 and plan.cost.shifted_circuits == 120
     assert 0.99 * wanted.sum() <= plan.cost.shots == given.sum() <= shots
     assert np.sum(wanted / given * wanted) <= 1.02 * wanted.sum()
@@ -108,15 +109,16 @@ def test_work_is_split_by_bytes_and_only_shifted_gates_are_symbolic(server, monk
 
 
 def test_forty_million_shots_respect_the_real_limits(server):
-    plan = sampler(server.engine()).plan(*brickwork(LINE, 20), shots=40_000_000)
-    sizes = [len(program.sweep) * program.shape[1] for program in plan.schedule.programs()]
+    client, problem = sampler(server.engine()), brickwork(LINE, 20)
+    plan = client.plan(*problem, shots=40_000_000)
+    sizes = [len(j.sweep) * j.shape[1] for j in compiled_jobs(client, *problem, shots=40_000_000)]
     assert max(sizes) <= 5_000_000 and 8 <= len(sizes) == plan.cost.jobs <= 11
 
 
 def test_the_byte_bound_holds_on_a_wide_circuit(server, monkeypatch):
     limit(monkeypatch, bytes=120_000)
-    plan = sampler(server.engine()).plan(*brickwork(LINE, 20, spread=30), shots=100_000)
-    sizes = [program.bytes for program in plan.schedule.programs()]
+    client, problem = sampler(server.engine()), brickwork(LINE, 20, spread=30)
+    sizes = [job.bytes for job in compiled_jobs(client, *problem, shots=100_000)]
     assert 60_000 < max(sizes) <= 120_000 and len(sizes) > 3
 
 

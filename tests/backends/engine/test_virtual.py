@@ -69,7 +69,8 @@ def test_error_bars_are_honest_when_points_repeat():
     sampler = fg.GradientSampler.from_engine(weber_with(cirq.Simulator(seed=1)), "weber")
     exact = np.array(list(reference.gradient(*SMALL).values()))
     plan, scores = sampler.plan(*SMALL, shots=3000), []
-    assert sum(len(program.sweep) for program in plan.schedule.programs()) > len(plan.repetitions)
+    jobs = problem.compiled_jobs(sampler, *SMALL, shots=3000)
+    assert sum(len(job.sweep) for job in jobs) > len(plan.repetitions)
     for _ in range(40):
         result = sampler.gradient(*SMALL, shots=3000)
         estimate, error = (np.array(list(d.values())) for d in (result.gradient, result.stderr))
