@@ -9,27 +9,41 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.planning.observables import Observable, is_single
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import Symbols, chosen_names
-from cirq_fsimgrad.tuning import optimizers
-from cirq_fsimgrad.tuning.objective import as_gradient_sampler
+from cirq_fsimgrad.tuning.convergence import find_minimum
+from cirq_fsimgrad.tuning.objective import as_gradient_sampler, refuse_batch
+from cirq_fsimgrad.tuning.optimizers import Outcome, adam
 
 _EXACT_STEPS, _SAMPLED_STEPS = 1000, 50
 
 
+class _IndexedBySymbol:
+    """Makes each dict of a frozen dataclass a `ByName`, even if a pickle held a plain one."""
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({k: ByName(v) if isinstance(v, dict) else v for k, v in state.items()})
+
+
 @dataclasses.dataclass(frozen=True)
-class MinimizeStep:
-    """One gradient on the way. The fields are `GradientResult`'s, and:
+class MinimizeStep(_IndexedBySymbol):
+    """One gradient that `minimize` took. Its dicts take names or symbols as keys.
+
+    The fields are those of `GradientResult`, and:
 
     Attributes:
-        params: The point, with the symbols that are held fixed.
+        params: The point: a float for each symbol, fixed or varied, and then any formulas.
         shots: The shots spent so far, this step's included.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     value: float
     value_stderr: float
     gradient: dict[str, float]
@@ -38,21 +52,23 @@ class MinimizeStep:
 
 
 @dataclasses.dataclass(frozen=True)
-class MinimizeResult:
+class MinimizeResult(_IndexedBySymbol):
     """Where a minimisation ended.
 
     Attributes:
-        params: The lowest point in exact mode. In sampled mode it is the last, since the lowest
-            of many noisy values is mostly luck.
+        params: In exact mode the lowest point, to within rounding. In sampled mode the last, since
+            the lowest of many noisy values is mostly luck. Names or symbols index it. It keeps
+            the formulas of `initial`, so it can start another run.
         value: The value there; NaN if no step finished.
         value_stderr: Its standard error.
         shots: The shots of all finished steps.
-        converged: Whether L-BFGS met its tolerance.
+        converged: Whether the gradient vanishes there, and descents from points around it found
+            nothing lower. Never true in sampled mode, or where the value is flat.
         message: Why it stopped.
         history: Every gradient taken, in order.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     value: float
     value_stderr: float
     shots: int
@@ -86,10 +102,13 @@ def minimize(
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
-        circuit: As for `GradientSampler.gradient`, like `observable`, `wrt` and `assume_real`.
-        initial: The starting value of every symbol.
+        circuit: One circuit, not a batch.
+        observable: One observable, in any units. As for `GradientSampler.gradient`, like `wrt`
+            and `assume_real`.
+        initial: One starting value for every symbol, or a formula in other symbols.
         shots: The budget of the whole run, split evenly among the steps; None for exact gradients.
-        steps: The most gradients to take: by default 50 sampled, or 1,000 exact.
+        steps: The most gradients to take, those that test for a minimum included: by default 50
+            sampled, or 1,000 exact.
         learning_rate: Adam's first step in each symbol.
         bounds: (lowest, highest) by name or symbol, with None for no bound.
         callback: Called with each step. It ends the run by returning True or raising StopIteration.
@@ -97,68 +116,76 @@ def minimize(
     """
     if not is_single(observable):
         raise TypeError("minimize takes one observable, not a list. Add them up into one.")
-    gradients = as_gradient_sampler(sampler)
+    gradient_sampler = as_gradient_sampler(sampler)
+    refuse_batch("minimize", circuit, "initial", initial)
     values, formulas = read_params(initial)
     if not (names := chosen_names(values, wrt)):
         raise ValueError("There is no symbol to vary. Give starting values in initial.")
     start = np.array([values[name] for name in names])
-    box = _box(names, start, bounds or {})
+    bound_rows = _read_bounds(names, start, bounds or {})
     default_steps = _EXACT_STEPS if shots is None else _SAMPLED_STEPS
     limit = default_steps if steps is None else whole_number(steps, "steps")
     rate = positive_number(learning_rate, "learning_rate")
-    each = None if shots is None else max(1, whole_number(shots, "shots") // limit)
+    step_shots = None if shots is None else max(1, whole_number(shots, "shots") // limit)
+    start_params = values | formulas
     history: list[MinimizeStep] = []
 
     def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
         if len(history) == limit:
             raise _Stop(f"reached the limit of {limit} steps")
-        params = values | dict(zip(names, x.tolist(), strict=True))
-        found = gradients.gradient(
-            circuit, observable, params | formulas, shots=each, wrt=names, assume_real=assume_real
+        params = start_params | dict(zip(names, x.tolist(), strict=True))
+        found = gradient_sampler.gradient(
+            circuit, observable, params, shots=step_shots, wrt=names, assume_real=assume_real
         )
         spent = found.cost.shots + (history[-1].shots if history else 0)
-        history.append(
-            MinimizeStep(
-                params, found.value, found.value_stderr, found.gradient, found.stderr, spent
-            )
+        step = MinimizeStep(
+            params, found.value, found.value_stderr, found.gradient, found.stderr, spent
         )
-        bar.set_postfix(value=found.value, refresh=False)
+        history.append(step)
+        bar.set_postfix(value=step.value, refresh=False)
         bar.update()
-        if callback is not None and _asks_to_stop(callback, history[-1]):
+        if callback is not None and _asks_to_stop(callback, step):
             raise _Stop("stopped by the callback")
-        return found.value, np.array(list(found.gradient.values()))
+        return found.value, np.array([found.gradient[name] for name in names])
 
     try:
         with progress_bar(
             "minimize", "step", None if shots is None else limit, shown=progress
         ) as bar:
             if shots is None:
-                converged, message = optimizers.lbfgs(evaluate, start, box)
+                outcome = find_minimum(evaluate, start, bound_rows)
             else:
-                converged, message = optimizers.adam(evaluate, start, box, limit, rate)
+                outcome = adam(evaluate, start, bound_rows, limit, rate)
     except _Stop as stop:
-        converged, message = False, str(stop)
+        outcome = Outcome(False, str(stop))
     except KeyboardInterrupt as interrupt:
-        converged, message = False, f"interrupted. {interrupt}".rstrip(". ")
+        outcome = Outcome(False, f"interrupted. {interrupt}".rstrip(". "))
     except Exception as error:
-        error.partial_result = _result(values, history, False, f"failed: {error}")  # type: ignore[attr-defined]
-        if history:
-            error.add_note(f"The {len(history)} finished steps are in this error's partial_result.")
+        outcome = Outcome(False, f"failed: {error}")
+        error.partial_result = _result(start_params, history, outcome)  # type: ignore[attr-defined]
+        if finished := len(history):
+            error.add_note(f"The {finished} finished steps are in this error's partial_result.")
         elif shots is not None:
-            error.add_note(f"minimize gives each of its {limit} steps {each} of the {shots} shots.")
+            error.add_note(
+                f"minimize gives each of its {limit} steps {step_shots} of the {shots} shots."
+            )
         raise
-    return _result(values, history, converged, message)
+    return _result(start_params, history, outcome)
 
 
 def _result(
-    initial: dict[str, float], history: Sequence[MinimizeStep], converged: bool, message: str
+    initial: dict[str, Any], history: Sequence[MinimizeStep], outcome: Outcome
 ) -> MinimizeResult:
+    converged, message, chosen = outcome
     if not history:
         return MinimizeResult(initial, np.nan, np.nan, 0, converged, message, ())
     shots = history[-1].shots
-    best = history[-1] if shots else min(history, key=lambda step: step.value)
+    if chosen is not None:
+        best = history[chosen]
+    else:
+        best = history[-1] if shots else min(history, key=lambda step: step.value)
     return MinimizeResult(
-        dict(best.params), best.value, best.value_stderr, shots, converged, message, tuple(history)
+        best.params, best.value, best.value_stderr, shots, converged, message, tuple(history)
     )
 
 
@@ -170,7 +197,7 @@ def _asks_to_stop(callback: Callable[[MinimizeStep], object], step: MinimizeStep
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def _box(
+def _read_bounds(
     names: Sequence[str], start: np.ndarray, bounds: Mapping[Any, tuple[float | None, float | None]]
 ) -> np.ndarray:
     """One row a symbol: its lowest and highest value."""
@@ -178,17 +205,17 @@ def _box(
         raise TypeError(
             "bounds must be a dict such as {'theta': (0, None)}, keyed by name or symbol."
         )
-    box = np.tile([-np.inf, np.inf], (len(names), 1))
+    rows = np.tile([-np.inf, np.inf], (len(names), 1))
     for key, (low, high) in bounds.items():
         if (name := symbol_name(key)) not in names:
             raise ValueError(
                 f"bounds names {name!r}, which is not varied. Choose among {list(names)}."
             )
         row = names.index(name)
-        box[row] = -np.inf if low is None else low, np.inf if high is None else high
-        if not box[row, 0] <= start[row] <= box[row, 1]:
+        rows[row] = -np.inf if low is None else low, np.inf if high is None else high
+        if not rows[row, 0] <= start[row] <= rows[row, 1]:
             raise ValueError(
                 f"{name!r} starts at {start[row]}, outside its bounds ({low}, {high}). "
                 "Move the start, or widen the bounds."
             )
-    return box
+    return rows

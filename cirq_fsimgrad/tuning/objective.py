@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any
 
 import cirq
@@ -28,44 +29,106 @@ def value_and_gradient(
 ) -> Callable[[npt.ArrayLike], tuple[Any, np.ndarray]]:
     """A function x -> (value, gradient), as `scipy.optimize.minimize(..., jac=True)` takes.
 
-    For a list of observables it gives their values, and a Jacobian with a row for each.
+    For a list of observables it gives their values, and a Jacobian with a row for each. The
+    function can be pickled, unless the observable is a lambda or a local function.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
-        circuit: As for `GradientSampler.gradient`, like `observable` and `assume_real`.
+        circuit: One circuit, not a batch.
+        observable: As for `GradientSampler.gradient`, like `assume_real`.
         symbols: The symbol that each entry of x stands for.
-        fixed: The values of the circuit's other symbols.
+        fixed: One value or formula for each of the circuit's other symbols.
         shots: The budget of each call.
         precision: The standard error wanted of each call.
     """
-    gradients = as_gradient_sampler(sampler)
+    gradient_sampler = as_gradient_sampler(sampler)
+    refuse_batch("value_and_gradient", circuit, "fixed", fixed)
     names = listed_names(symbols)
     if len(set(names)) < len(names):
         raise ValueError(f"symbols names a symbol twice: {names}. Give each once.")
     values, formulas = read_params(fixed)
     others = {name: v for name, v in (values | formulas).items() if name not in names}
+    if isinstance(observable, Iterator):  # It would last for only one call.
+        observable = list(observable)
+    return ValueAndGradient(
+        gradient_sampler, circuit, observable, names, others, shots, precision, assume_real
+    )
 
-    def evaluate(x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ValueAndGradient:
+    """The function that `value_and_gradient` returns. Users' pickles name this class."""
+
+    sampler: GradientSampler
+    circuit: cirq.AbstractCircuit
+    observable: Observable | Iterable[Observable]
+    names: list[str]
+    fixed: dict[str, Any]
+    shots: int | None
+    precision: float | None
+    assume_real: bool
+
+    def __call__(self, x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
         point = np.asarray(x)
-        if point.shape != (len(names),):
+        if point.shape != (len(self.names),):
             raise ValueError(
-                f"x must have one entry for each of {names}, but has shape {point.shape}."
+                f"x must have one entry for each of {self.names}, but has shape {point.shape}."
             )
-        params = dict(zip(names, point.tolist(), strict=True)) | others
-        result = gradients.gradient(
-            circuit,
-            observable,
+        params = dict(zip(self.names, point.tolist(), strict=True)) | self.fixed
+        refuse_batch("value_and_gradient", self.circuit, "x", params)
+        result = self.sampler.gradient(
+            self.circuit,
+            self.observable,
             params,
-            shots=shots,
-            precision=precision,
-            wrt=names,
-            assume_real=assume_real,
+            shots=self.shots,
+            precision=self.precision,
+            wrt=self.names,
+            assume_real=self.assume_real,
         )
-        return result.value, np.array(list(result.gradient.values())).T
+        return result.value, np.array([result.gradient[name] for name in self.names]).T
 
-    return evaluate
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"observable": _picklable(self.observable)}
+
+
+def _picklable(observable: Any) -> Any:
+    if isinstance(observable, list | tuple):
+        return [_picklable(item) for item in observable]
+    return _PickledPauliSum(observable) if isinstance(observable, cirq.PauliSum) else observable
+
+
+@dataclasses.dataclass(frozen=True)
+class _PickledPauliSum:
+    """Unpickles as the `cirq.PauliSum`, which cannot be pickled itself since it holds a lambda."""
+
+    pauli_sum: cirq.PauliSum
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cirq.PauliSum.from_pauli_strings, (list(self.pauli_sum),)
 
 
 def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:
     """`sampler`, wrapped if it is not a `GradientSampler` yet."""
     return sampler if isinstance(sampler, GradientSampler) else GradientSampler(sampler)
+
+
+def refuse_batch(function: str, circuit: object, argument: str, params: object) -> None:
+    """Refuses several circuits, or several points in the argument of that name."""
+    cure = f"For a batch, call {function} once for each."
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        kind = type(circuit).__name__
+        raise TypeError(f"{function} takes one cirq.Circuit, not a {kind}. {cure}")
+    if isinstance(params, cirq.ParamResolver):
+        params = params.param_dict
+    if not isinstance(params, Mapping | None):
+        raise TypeError(
+            f"{function} takes one point, so {argument} must be a dict or a cirq.ParamResolver,"
+            f" not a {type(params).__name__}. {cure}"
+        )
+    for key, value in (params or {}).items():
+        dimensions = getattr(value, "ndim", None)
+        if isinstance(value, Sized) and not isinstance(value, str) and dimensions != 0:
+            raise TypeError(
+                f"{function} takes one point, so {str(key)!r} in {argument} must be a real number,"
+                f" not an array or list. {cure}"
+            )

@@ -1,36 +1,34 @@
-"""The two optimisers behind `minimize`. Each calls `evaluate` and says why it stopped."""
+"""What `minimize` asks of an optimiser, and Adam, which it uses on sampled gradients."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""Gives the value and the gradient at a point. Each call is one step."""
 
 
-def lbfgs(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> tuple[bool, str]:
-    """SciPy's L-BFGS-B, with tolerances fit for gradients that are exact to rounding."""
-    options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 10**9, "maxfun": 10**9}
-    found = scipy.optimize.minimize(
-        evaluate, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    if found.success:
-        return True, "converged"
-    return (
-        False,
-        "the line search could go no lower, which on a single-precision simulator is normal",
-    )
+class Outcome(NamedTuple):
+    """Why an optimiser stopped, and the index of the step that it settled on, if it chose one."""
+
+    converged: bool
+    message: str
+    step: int | None = None
 
 
 def adam(
     evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray, steps: int, learning_rate: float
-) -> tuple[bool, str]:
+) -> Outcome:
     """Adam, projected on the bounds.
 
     It never compares values, so shot noise cannot stall it. Its rate falls along a cosine, so the
-    last steps average the noise out instead of following it.
+    last steps average the noise out instead of following it. It divides each derivative by that
+    derivative's own running size, with no ε, so the observable's units cancel.
+
+    An Engine journal replays a run only if it visits the same points, to the last bit.
     """
     x, mean, square = start, np.zeros_like(start), np.zeros_like(start)
     for step in range(1, steps + 1):
@@ -41,4 +39,6 @@ def adam(
         direction = mean / (1 - 0.7**step) / np.where(size > 0, size, 1)
         rate = learning_rate * (1 + np.cos(np.pi * (step - 1) / steps)) / 2
         x = np.clip(x - rate * direction, *bounds.T)
-    return False, "spent the shot budget"
+    if not square.any():
+        return Outcome(False, "spent the shot budget on gradients that were all 0. Start elsewhere")
+    return Outcome(False, "spent the shot budget")

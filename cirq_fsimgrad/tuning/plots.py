@@ -72,10 +72,10 @@ def plot_gradient(
             f"The exact gradient lacks {listing(absent)}. It has: {listing(exact.gradient)}."
         )
     ax = _axes(ax)
-    places = np.arange(len(names))
-    ax.bar(places, [exact.gradient[name] for name in names], color="0.8", label="exact")
+    positions = np.arange(len(names))
+    ax.bar(positions, [exact.gradient[name] for name in names], color="0.8", label="exact")
     ax.errorbar(
-        places,
+        positions,
         [sampled.gradient[name] for name in names],
         [sampled.stderr[name] for name in names],
         fmt="o",
@@ -85,7 +85,7 @@ def plot_gradient(
     )
     ax.axhline(0, color="black", linewidth=0.6)
     every = 1 + len(names) // _MOST_LABELS
-    ax.set_xticks(places[::every], names[::every], rotation=90 if len(names) > 8 else 0)
+    ax.set_xticks(positions[::every], names[::every], rotation=90 if len(names) > 8 else 0)
     ax.set(xlabel="symbol", ylabel="derivative")
     ax.legend()
     return ax
@@ -112,12 +112,12 @@ def plot_calibration(
         if not (isinstance(a, cirq.GridQubit) and a.is_adjacent(b)):
             raise ValueError(f"A chip map needs neighbouring GridQubits, got {pair_name((a, b))}.")
         offsets[a, b] = 1e3 * wrap(getattr(angles, angle) - ideal)
-    reach = max(1.0, *map(abs, offsets.values()))
+    largest = max(1.0, *map(abs, offsets.values()))
     name = f"δ{_LETTERS[angle]}"
     defaults = {
         "title": f"{name} of {calibration.gate}",
-        "vmin": -reach,
-        "vmax": reach,
+        "vmin": -largest,
+        "vmax": largest,
         "collection_options": {"cmap": "RdBu_r", "edgecolors": "0.7", "linewidths": 0.5},
         "colorbar_options": {"label": f"{name} (mrad)"},
         "annotation_map": {pair: str(round(offset)) for pair, offset in offsets.items()},

@@ -1,3 +1,6 @@
+import pathlib
+import pickle
+
 import cirq
 import numpy as np
 import pytest
@@ -104,3 +107,72 @@ def test_value_and_gradient_serves_any_optimiser():
         fg.GradientSampler(), CIRCUIT, [HAMILTONIAN] * 3, [z, theta], fixed=START
     )
     assert three([0.4, 0.3])[1].shape == (3, 2)
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_the_function_pickles_and_keeps_an_iterator_of_observables(several):
+    observables = (k * HAMILTONIAN + 2 for k in (1, 1e-12)) if several else HAMILTONIAN
+    function = fg.value_and_gradient(
+        fg.GradientSampler(), CIRCUIT, observables, [theta], fixed={phi: 0.1, z: 2 * theta}
+    )
+    copy = pickle.loads(pickle.dumps(function))
+    for x in ([0.2], [0.5]):
+        np.testing.assert_equal(copy(x), function(x))
+
+
+@pytest.mark.parametrize("shots", [None, 9000])
+def test_every_point_keeps_its_formulas_and_can_start_a_run(shots):
+    initial = {z: 2 * theta, theta: 0.3, phi: "theta"}
+    result = minimize(initial, steps=3, shots=shots)
+    partial_results = []
+    for failure in ({"callback": lambda step: 1 / 0}, {"shots": 1}):
+        with pytest.raises((ZeroDivisionError, ValueError)) as caught:
+            minimize(initial, **failure)
+        partial_results.append(caught.value.partial_result)
+    for holder in (result, *result.history, *partial_results):
+        params = holder.params
+        assert (type(params["theta"]), params["z"], params["phi"]) == (float, 2 * theta, theta)
+        (first,) = minimize(params, steps=1).history
+        assert first.params == params and list(first.gradient) == ["theta"]
+        assert first.value == pytest.approx(reference.expectation(CIRCUIT, HAMILTONIAN, params))
+
+
+def test_symbols_index_every_dict():
+    result = pickle.loads(pickle.dumps(minimize(steps=2)))
+    step = result.history[0]
+    for table in (result.params, step.params, step.gradient, step.stderr):
+        assert theta in table and table[theta] == table.get(theta) == table["theta"]
+        assert list(table) == list(START)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "params"),
+    [
+        ([CIRCUIT, CIRCUIT], START),
+        ((CIRCUIT,), START),
+        (CIRCUIT, cirq.Linspace("theta", 0, 1, 3)),
+        (CIRCUIT, [START, START]),
+        (CIRCUIT, START | {"phi": np.array([0.1, 0.2])}),
+        (CIRCUIT, START | {"phi": [0.1]}),
+        (CIRCUIT, cirq.ParamResolver(START | {"phi": (0.1, 0.2)})),
+    ],
+)
+def test_a_batch_is_refused(circuit, params):
+    problem = fg.GradientSampler(), circuit, HAMILTONIAN
+    with pytest.raises(TypeError, match="minimize takes one .* once for each"):
+        fg.minimize(*problem, params)
+    with pytest.raises(TypeError, match="value_and_gradient takes one .* once for each"):
+        fg.value_and_gradient(*problem, [theta], fixed=params)
+
+
+def test_an_array_of_no_dimensions_is_one_value():
+    assert minimize(START | {"phi": np.array(0.1)}, steps=1).params == START
+
+
+def test_symbols_index_a_result_that_the_first_release_pickled():
+    stored = pathlib.Path(__file__).parents[1] / "released" / "0.1.0" / "results.pickle"
+    result = pickle.loads(stored.read_bytes())["minimize"]
+    step, s = result.history[0], sympy.Symbol("s")
+    assert step.params[s] == 0.37
+    for table in (result.params, step.gradient, step.stderr):
+        assert table[s] == table["s"]

@@ -1,0 +1,125 @@
+"""Exact minimisation, with a test that the point where a descent stops is a minimum.
+
+A gradient also vanishes at a maximum, a saddle or a plateau, and symmetry often holds a descent on
+the way to one. So each stop is followed by a kick, a displacement of every symbol, and a second
+descent. From a minimum that descent comes back; from other stationary points it gets lower.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cirq_fsimgrad.tuning.landscape import Landscape, Visit
+from cirq_fsimgrad.tuning.lbfgs import descend
+from cirq_fsimgrad.tuning.optimizers import Evaluate, Outcome
+
+_SMALL_KICK, _LARGE_KICK = 0.125, 1.0
+_STEPS_PER_KICK = 40
+_UNDONE = 1e-8
+"""A kick is undone when this share is left of the rise in value that it caused."""
+_RETURNED = 3e-4
+"""A descent has come back when this share is left of the kick's length."""
+
+_FLAT = (
+    "the value is flat to within rounding here, so this may not be a minimum. Start elsewhere,"
+    " check that the symbols affect the observable, and take any large constant out of it"
+)
+_STALLED = (
+    "found nothing lower, though the gradient is not small. Rescale the symbols so that a change"
+    " of 1 turns a gate by about a radian, and use a double-precision simulator"
+)
+
+
+def find_minimum(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> Outcome:
+    """Descends until no kick leads lower.
+
+    Args:
+        evaluate: Ends the search by raising, once the steps are spent.
+        start: The first point.
+        bounds: One row a symbol: its lowest and highest value.
+    """
+    landscape = Landscape(evaluate, bounds)
+    first = landscape.visit(start)
+    if np.all(landscape.low == landscape.high):
+        return Outcome(True, "converged", first.step)
+    kicks = _Kicks(landscape)
+    stop = descend(landscape, first)
+    while (lower := kicks.escape(stop)) is not None:
+        stop = descend(landscape, lower)
+    if landscape.spread <= kicks.margin:
+        return Outcome(False, _FLAT, first.step)
+    if landscape.is_stationary(first) and first.value <= stop.value + kicks.margin:
+        stop = first  # Only rounding led away from it.
+    if landscape.slopes(stop).max() > 0.01 * landscape.steepest:
+        return Outcome(False, _STALLED, stop.step)
+    return Outcome(True, "converged", stop.step)
+
+
+class _Kicks:
+    """Looks for lower ground around the points where descents stop.
+
+    Attributes:
+        margin: How much lower a value must be than the last stop's, not to be mere rounding.
+    """
+
+    def __init__(self, landscape: Landscape) -> None:
+        self.margin = 0.0
+        self._landscape = landscape
+        self._rng = np.random.default_rng(0)  # Kicks must be irregular, and the same in every run.
+
+    def escape(self, stop: Visit) -> Visit | None:
+        """A point that is lower than `stop` by more than rounding, or None if no kick finds one."""
+        landscape = self._landscape
+        on_a_bound = (stop.x == landscape.low) | (stop.x == landscape.high)
+        for count, (size, x) in enumerate(self._targets(stop.x)):
+            kicked = landscape.visit(x)
+            if count == 0:
+                self.margin = max(10 * self._rounding_near(kicked), 1e-12 * landscape.spread)
+            end = self._descend_after_kick(stop, kicked, size)
+            if end.value < stop.value - self.margin:
+                return self._without_idle_moves(stop, end)
+            if not on_a_bound.any() and np.abs(end.x - stop.x).max() < _RETURNED * size:
+                break  # It curves upwards in every direction.
+        return None
+
+    def _targets(self, x: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """Sizes and targets: a small kick, its opposite for inflections, and one for plateaus."""
+        kicked = self._kicked(x, _SMALL_KICK)
+        yield _SMALL_KICK, kicked
+        yield _SMALL_KICK, 2 * x - kicked
+        yield _LARGE_KICK, self._kicked(x, _LARGE_KICK)
+
+    def _kicked(self, x: np.ndarray, size: float) -> np.ndarray:
+        """`x` with each symbol moved by 0.5 to 1 times `size`, away from any bound that is near."""
+        low, high = self._landscape.low, self._landscape.high
+        lengths = np.minimum(size, (high - low) / 2) * self._rng.uniform(0.5, 1, len(x))
+        kick = lengths * self._rng.choice([-1, 1], len(x))
+        return np.where((low <= x + kick) & (x + kick <= high), x + kick, x - kick)
+
+    def _rounding_near(self, at: Visit) -> float:
+        """The rounding error of a value: what the gradient fails to explain over tiny moves."""
+        spread, steepest = self._landscape.spread, self._landscape.steepest
+        feature_size = spread / steepest if spread < steepest else 1.0
+        nearby = [self._landscape.visit(self._kicked(at.x, 1e-5 * feature_size)) for _ in range(2)]
+        unexplained = [abs(near.value - at.value - at.predicted_rise_to(near)) for near in nearby]
+        return max(at.rounding, *unexplained)
+
+    def _descend_after_kick(self, stop: Visit, kicked: Visit, size: float) -> Visit:
+        """Descends until it is below `stop`, is level with it again, or has used its steps."""
+        rise = kicked.value - stop.value
+        last_step = self._landscape.steps + _STEPS_PER_KICK
+
+        def enough(lowest: Visit) -> bool:
+            below = lowest.value < stop.value - self.margin
+            undone = rise > self.margin and abs(stop.rise_to(lowest)) <= _UNDONE * rise
+            return below or undone or self._landscape.steps >= last_step
+
+        return descend(self._landscape, kicked, size, enough)
+
+    def _without_idle_moves(self, stop: Visit, lower: Visit) -> Visit:
+        """The lower point, with the symbols that have never had an effect back where they were."""
+        idle = self._landscape.largest_derivatives <= self.margin
+        restored = self._landscape.visit(np.where(idle, stop.x, lower.x))
+        return restored if restored.value < stop.value - self.margin else lower

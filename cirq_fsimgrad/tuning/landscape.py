@@ -1,0 +1,83 @@
+"""The points that an exact minimisation has evaluated, which also show the observable's scale."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from cirq_fsimgrad.tuning.optimizers import Evaluate
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Visit:
+    """A point with its value and gradient, and the index of the step that computed them."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    step: int
+
+    @property
+    def rounding(self) -> float:
+        """The least rounding error to expect in `value`. A large constant makes it large."""
+        return 2 * math.ulp(self.value)
+
+    def predicted_rise_to(self, other: Visit) -> float:
+        """The change in value that the two gradients imply, by the trapezoid rule."""
+        return float((self.gradient + other.gradient) @ (other.x - self.x)) / 2
+
+    def rise_to(self, other: Visit) -> float:
+        """The change in value. The gradients supply the digits that rounding took from it."""
+        measured, doubt = other.value - self.value, self.rounding + other.rounding
+        return min(max(self.predicted_rise_to(other), measured - doubt), measured + doubt)
+
+
+class Landscape:
+    """Evaluates points within the bounds, each only once.
+
+    Attributes:
+        low: Each symbol's lower bound.
+        high: Its upper bound.
+        largest_derivatives: Its largest derivative so far, in magnitude.
+    """
+
+    def __init__(self, evaluate: Evaluate, bounds: np.ndarray) -> None:
+        self.low, self.high = bounds.T
+        self.largest_derivatives = np.zeros(len(bounds))
+        self._evaluate = evaluate
+        self._visits: dict[bytes, Visit] = {}
+
+    def visit(self, x: np.ndarray) -> Visit:
+        """Evaluates the nearest point within the bounds."""
+        x = np.clip(x, self.low, self.high)
+        if (key := x.tobytes()) not in self._visits:
+            self._visits[key] = new = Visit(x, *self._evaluate(x), step=self.steps)
+            self.largest_derivatives = np.maximum(self.largest_derivatives, np.abs(new.gradient))
+        return self._visits[key]
+
+    @property
+    def steps(self) -> int:
+        """How many points have been evaluated."""
+        return len(self._visits)
+
+    @property
+    def spread(self) -> float:
+        """The highest value so far, less the lowest."""
+        return float(np.ptp([visit.value for visit in self._visits.values()]))
+
+    @property
+    def steepest(self) -> float:
+        """The largest derivative so far, in magnitude."""
+        return float(self.largest_derivatives.max())
+
+    def slopes(self, at: Visit) -> np.ndarray:
+        """The magnitude of each derivative, or 0 where a bound blocks the way down."""
+        blocked = np.where(at.gradient > 0, at.x <= self.low, at.x >= self.high)
+        return np.where(blocked, 0, np.abs(at.gradient))
+
+    def is_stationary(self, at: Visit) -> bool:
+        """Whether each slope is negligible beside its symbol's largest, or is mere rounding."""
+        negligible = np.maximum(1e-8 * self.largest_derivatives, 1e-14 * self.steepest)
+        return bool(np.all(self.slopes(at) <= negligible))

@@ -1,0 +1,61 @@
+"""One descent by SciPy's L-BFGS-B, made independent of the observable's units and constant."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.optimize
+
+from cirq_fsimgrad.tuning.landscape import Landscape, Visit
+
+_OPTIONS = {"ftol": 1e-15, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
+
+
+class _EndOfDescent(Exception):
+    """Leaves SciPy's loop from inside an evaluation."""
+
+
+def descend(
+    landscape: Landscape,
+    start: Visit,
+    first_step: float = 1.0,
+    enough: Callable[[Visit], bool] = lambda lowest: False,
+) -> Visit:
+    """Goes down until the gradient vanishes or progress ends, and returns the lowest point.
+
+    SciPy's tolerances are absolute. So it is shown heights above the start, in units that make
+    the slope there 1, and distances in units of `first_step`.
+
+    Args:
+        landscape: Evaluates the points.
+        start: The first point.
+        first_step: The length of the first move. A power of two, so that scaling is exact.
+        enough: Ends the descent early, given the lowest point so far.
+    """
+    if landscape.is_stationary(start):
+        return start
+    slope = math.hypot(*landscape.slopes(start))
+    lowest, heights = start, {start: 0.0}
+
+    def objective(scaled_x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal lowest
+        here = landscape.visit(scaled_x * first_step)
+        if heights.setdefault(here, heights[lowest] + lowest.rise_to(here)) < heights[lowest]:
+            lowest = here
+        if landscape.is_stationary(lowest) or enough(lowest):
+            raise _EndOfDescent
+        return heights[here] / slope / first_step, here.gradient / slope
+
+    with contextlib.suppress(_EndOfDescent):
+        scipy.optimize.minimize(
+            objective,
+            start.x / first_step,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(landscape.low / first_step, landscape.high / first_step),
+            options=_OPTIONS,
+        )
+    return lowest
