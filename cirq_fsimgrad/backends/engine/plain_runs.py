@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cirq
+import duet
+import sympy
 
 from cirq_fsimgrad.compiler import Target, compile_to_native
-from cirq_fsimgrad.models.generator_gate import GeneratorGate
 
 
 class CompilingSampler(cirq.Sampler):
-    """Sends a native circuit as it is. Any other is compiled, and takes a job for each point."""
+    """Sends a native circuit as it is. Any other is compiled, and takes a job for each point.
+
+    Every circuit of a batch is checked and compiled before the first is sent.
+    """
 
     def __init__(self, sampler: cirq.Sampler, target: Target) -> None:
         self._sampler, self._target = sampler, target
@@ -19,26 +23,96 @@ class CompilingSampler(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        target = self._target
-        if all(map(self._is_native, program.all_operations())):
-            return self._sampler.run_sweep(program, params, repetitions)
-        points = list(cirq.to_resolvers(params))
-        circuits = [
-            compile_to_native(
-                cirq.resolve_parameters(program, point),
-                gate=target.gate,
-                calibration=target.calibration,
-                device=target.device,
+        return duet.run(self.run_batch_async, [program], [params], repetitions)[0]
+
+    async def run_batch_async(
+        self,
+        programs: Sequence[cirq.AbstractCircuit],
+        params_list: Sequence[cirq.Sweepable] | None = None,
+        repetitions: int | Sequence[int] = 1,
+    ) -> Sequence[Sequence[cirq.Result]]:
+        sweeps = [None] * len(programs) if params_list is None else params_list
+        shots = (
+            list(repetitions)
+            if isinstance(repetitions, Iterable)
+            else [repetitions] * len(programs)
+        )
+        if not len(programs) == len(sweeps) == len(shots):
+            raise ValueError(
+                f"There are {len(programs)} programs, but {len(sweeps)} entries in params_list and"
+                f" {len(shots)} in repetitions. Give one of each for every program."
             )
-            for point in points
+        runs = [
+            (program, sweep, int(count), self._circuit_for_each_point(program, sweep))
+            for program, sweep, count in zip(programs, sweeps, shots, strict=True)
         ]
-        results = self._sampler.run_batch(circuits, repetitions=int(repetitions))
+        return await duet.pstarmap_async(self._send, runs)
+
+    async def _send(
+        self,
+        program: cirq.AbstractCircuit,
+        sweep: cirq.Sweepable,
+        repetitions: int,
+        circuits: list[cirq.AbstractCircuit] | None,
+    ) -> Sequence[cirq.Result]:
+        if circuits is None:
+            return await self._sampler.run_sweep_async(program, sweep, repetitions)
+        results = await self._sampler.run_batch_async(circuits, repetitions=repetitions)
         return [
             cirq.ResultDict(params=point, records=result.records)
-            for point, (result,) in zip(points, results, strict=True)
+            for point, (result,) in zip(cirq.to_resolvers(sweep), results, strict=True)
         ]
 
-    def _is_native(self, operation: cirq.Operation) -> bool:
-        # A device accepts any gate that equals a native one, but the serialiser goes by type.
-        foreign = isinstance(operation.gate, GeneratorGate | cirq.MatrixGate | cirq.PhasedFSimGate)
-        return not foreign and self._target.accepts(operation)
+    def _circuit_for_each_point(
+        self, program: cirq.AbstractCircuit, sweep: cirq.Sweepable
+    ) -> list[cirq.AbstractCircuit] | None:
+        """Native circuits without symbols, or None if Engine can run the sweep itself."""
+        points = list(cirq.to_resolvers(sweep))
+        _require_values(program, points)
+        native = all(map(self._device_accepts, program.all_operations()))
+        if native and _serializes(program) and not any(map(_has_formulas, points)):
+            return None
+        circuits = [cirq.resolve_parameters(program, point) for point in points]
+        if native and all(map(_serializes, circuits)):  # Engine only lacks a function, such as sin.
+            return circuits
+        target = self._target
+        return [
+            compile_to_native(
+                circuit, gate=target.gate, calibration=target.calibration, device=target.device
+            )
+            for circuit in circuits
+        ]
+
+    def _device_accepts(self, operation: cirq.Operation) -> bool:
+        try:
+            return self._target.accepts(operation)
+        except (AttributeError, TypeError):
+            # Cirq raises these when it compares a symbolic angle with a native gate's.
+            if cirq.is_parameterized(operation):
+                return False
+            raise
+
+
+def _serializes(circuit: cirq.AbstractCircuit) -> bool:
+    """A device accepts any gate that equals a native one, but the serialiser goes by type."""
+    import cirq_google
+
+    try:
+        cirq_google.CIRCUIT_SERIALIZER.serialize(circuit)
+    except ValueError:
+        return False
+    return True
+
+
+def _has_formulas(point: cirq.ParamResolver) -> bool:
+    return any(isinstance(value, str | sympy.Basic) for value in point.param_dict.values())
+
+
+def _require_values(program: cirq.AbstractCircuit, points: list[cirq.ParamResolver]) -> None:
+    names = cirq.parameter_names(program)
+    for point in points:
+        if missing := sorted(names - set(map(str, point.param_dict))):
+            raise ValueError(
+                f"No value for {', '.join(map(repr, missing))}. Give each symbol of the circuit a"
+                " value at every point."
+            )
