@@ -52,7 +52,9 @@ def find_minimum(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> O
         return Outcome(False, _FLAT, first.step)
     if landscape.is_stationary(first) and first.value <= stop.value + kicks.margin:
         stop = first  # Only rounding led away from it.
-    if landscape.slopes(stop).max() > 0.01 * landscape.steepest:
+    # Around a minimum, the slope goes as the square root of the height that rounding can hide.
+    tolerance = min(0.01, 10 * np.sqrt(kicks.margin / landscape.spread))
+    if landscape.slope(stop) > tolerance * landscape.steepest:
         return Outcome(False, _STALLED, stop.step)
     return Outcome(True, "converged", stop.step)
 

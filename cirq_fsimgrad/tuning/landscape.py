@@ -72,12 +72,15 @@ class Landscape:
         """The largest derivative so far, in magnitude."""
         return float(self.largest_derivatives.max())
 
-    def slopes(self, at: Visit) -> np.ndarray:
-        """The magnitude of each derivative, or 0 where a bound blocks the way down."""
-        blocked = np.where(at.gradient > 0, at.x <= self.low, at.x >= self.high)
-        return np.where(blocked, 0, np.abs(at.gradient))
+    def slope(self, at: Visit) -> float:
+        """The length of the gradient, without the components that a bound blocks."""
+        return math.hypot(*self._free_derivatives(at))
 
     def is_stationary(self, at: Visit) -> bool:
-        """Whether each slope is negligible beside its symbol's largest, or is mere rounding."""
+        """Whether each derivative is negligible beside its symbol's largest, or is mere rounding."""
         negligible = np.maximum(1e-8 * self.largest_derivatives, 1e-14 * self.steepest)
-        return bool(np.all(self.slopes(at) <= negligible))
+        return bool(np.all(np.abs(self._free_derivatives(at)) <= negligible))
+
+    def _free_derivatives(self, at: Visit) -> np.ndarray:
+        blocked = np.where(at.gradient > 0, at.x <= self.low, at.x >= self.high)
+        return np.where(blocked, 0, at.gradient)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +11,9 @@ import scipy.optimize
 from cirq_fsimgrad.tuning.landscape import Landscape, Visit
 
 _OPTIONS = {"ftol": 1e-15, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
+_STEEPENING = 10
+"""SciPy's steps grow with the slope until it has met upward curvature. On the way down from a
+maximum they would reach angles too large to hold any digits, so this much growth restarts it."""
 
 
 class _EndOfDescent(Exception):
@@ -26,18 +28,37 @@ def descend(
 ) -> Visit:
     """Goes down until the gradient vanishes or progress ends, and returns the lowest point.
 
-    SciPy's tolerances are absolute. So it is shown heights above the start, in units that make
-    the slope there 1, and distances in units of `first_step`.
-
     Args:
         landscape: Evaluates the points.
         start: The first point.
         first_step: The length of the first move. A power of two, so that scaling is exact.
         enough: Ends the descent early, given the lowest point so far.
     """
-    if landscape.is_stationary(start):
-        return start
-    slope = math.hypot(*landscape.slopes(start))
+
+    def finished(at: Visit) -> bool:
+        return landscape.is_stationary(at) or enough(at)
+
+    lowest, steepened = start, True
+    while steepened and not finished(lowest):
+        limit = _STEEPENING * landscape.slope(lowest)
+        lowest = _run_scipy(landscape, lowest, first_step, limit, finished)
+        steepened = landscape.slope(lowest) > limit
+    return lowest
+
+
+def _run_scipy(
+    landscape: Landscape,
+    start: Visit,
+    first_step: float,
+    slope_limit: float,
+    finished: Callable[[Visit], bool],
+) -> Visit:
+    """The lowest point of one run.
+
+    SciPy's tolerances are absolute. So it is shown heights above the start, in units that make
+    the slope there 1, and distances in units of `first_step`.
+    """
+    slope = landscape.slope(start)
     lowest, heights = start, {start: 0.0}
 
     def objective(scaled_x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -45,7 +66,7 @@ def descend(
         here = landscape.visit(scaled_x * first_step)
         if heights.setdefault(here, heights[lowest] + lowest.rise_to(here)) < heights[lowest]:
             lowest = here
-        if landscape.is_stationary(lowest) or enough(lowest):
+        if finished(lowest) or landscape.slope(lowest) > slope_limit:
             raise _EndOfDescent
         return heights[here] / slope / first_step, here.gradient / slope
 

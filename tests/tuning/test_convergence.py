@@ -86,6 +86,25 @@ def test_an_ansatz_of_fsim_gates_from_zeros():
     assert result.value == pytest.approx(np.linalg.eigvalsh(energy.matrix())[0], abs=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_random_circuits_from_symmetric_starts_end_at_true_minima(seed):
+    rng = np.random.default_rng(seed)
+    circuit, symbols = cirq.Circuit(), S[:6]
+    for symbol in symbols:
+        p, q = (Q[i] for i in rng.choice(3, 2, replace=False))
+        circuit += [(cirq.rx, cirq.ry)[rng.integers(2)](symbol)(p), cirq.CNOT(p, q)]
+    energy = Z(a) + Z(b) + Z(c)
+    for _ in range(4):
+        energy += rng.normal() * cirq.DensePauliString(rng.integers(4, size=3)).on(a, b, c)
+    initial = dict(zip(symbols, np.pi * rng.integers(2, size=6), strict=True))
+    result = minimize(circuit, 10.0 ** rng.integers(-20, 20) * energy, initial)
+    function = fg.value_and_gradient(fg.GradientSampler(), circuit, energy, symbols)
+    x = np.array([result.params[symbol] for symbol in symbols])
+    hessian = [(function(x + d)[1] - function(x - d)[1]) / 2e-4 for d in 1e-4 * np.eye(6)]
+    assert result.converged and np.abs(x).max() < 100
+    assert np.abs(function(x)[1]).max() < 1e-5 and np.linalg.eigvalsh(hessian)[0] > -1e-5
+
+
 def test_a_start_at_a_minimum_is_tested_and_kept():
     result = minimize(turns(s, t + u), -Z(a) - Z(b))
     assert result.converged and len(result.history) > 1
