@@ -202,7 +202,7 @@ class FSimCalibration:
         """Values of the symbols that set each fSim gate in `circuit` to its pair's measured angles.
 
         Symbols of other gates are left out. A symbol that would need different values in
-        different places is an error, unless `shared="mean"`.
+        different places is an error, unless `shared="mean"`. Names or symbols index the result.
         """
         return symbols.symbol_values(circuit, self.__getitem__, shared)
 

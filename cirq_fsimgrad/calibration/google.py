@@ -69,7 +69,7 @@ def calibrated_gates(calibration: cirq_google.Calibration) -> tuple[str, ...]:
 
 
 def readout_errors(calibration: cirq_google.Calibration, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-    """An (n, 2) array: each qubit's chance that 0 reads as 1, and that 1 reads as 0.
+    """An (n, 2) array: each qubit's probability that 0 reads as 1, and that 1 reads as 0.
 
     These are the single-qubit metrics, which Cirq's noise model uses too.
     """
@@ -87,9 +87,9 @@ def readout_errors(calibration: cirq_google.Calibration, qubits: Sequence[cirq.Q
                     f"The calibration has no {metric} for {qubit}. It has one for:"
                     f" {listing(map(pair_name, values))}."
                 )
-            errors[row, column] = chance = _number(values[qubit,], metric, qubit)
-            if not 0 <= chance <= 1:
-                raise ValueError(f"{metric} must be a probability, got {chance} for {qubit}.")
+            errors[row, column] = probability = _number(values[qubit,], metric, qubit)
+            if not 0 <= probability <= 1:
+                raise ValueError(f"{metric} must be a probability, got {probability} for {qubit}.")
     return errors
 
 

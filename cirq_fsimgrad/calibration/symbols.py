@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import cirq
 import sympy
 
+from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.calibration.angles import ANGLES, FSimAngles
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 
@@ -27,7 +28,7 @@ def _solve(expression: sympy.Expr, value: float) -> tuple[str, float]:
             f"A starting value needs an angle that is linear in one symbol, got {expression}."
             " Resolve the other symbols first, or set this one from cal[a, b] yourself."
         )
-    return str(symbol), float((value - expression.subs(symbol, 0)) / slope)
+    return symbol.name, float((value - expression.subs(symbol, 0)) / slope)
 
 
 def symbol_values(
@@ -52,4 +53,4 @@ def symbol_values(
                 f"The symbol {name} would need several values: {listing(uses)}. Give each pair its"
                 " own symbols, or pass shared='mean'."
             )
-    return {name: statistics.fmean(uses.values()) for name, uses in wanted.items()}
+    return ByName({name: statistics.fmean(uses.values()) for name, uses in wanted.items()})

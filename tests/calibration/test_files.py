@@ -1,4 +1,6 @@
+import csv
 import datetime
+import io
 import math
 import os
 import pathlib
@@ -100,7 +102,7 @@ CALIBRATIONS = st.builds(
         max_size=4,
     ),
     gate=st.sampled_from(NATIVE_GATES),
-    source=st.text(st.sampled_from("aθ ,;\"'\n\r\t#()4")),
+    source=st.text(st.sampled_from("aθ ,;\"'\n\r\t#()4=+-@°\ufffd")),
     date=st.none() | st.datetimes(timezones=st.sampled_from([None, datetime.UTC])),
 )
 
@@ -125,6 +127,9 @@ UNTIDY = {
     "numpy header": "# " + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "comment": CLEAN + "# 5_5,5_6,1.0,0.1\n",
+    "row of units": CLEAN.replace("phi\n", "phi\n,,rad,[radians]\n"),
+    "labelled row of units": CLEAN.replace("phi\n", "phi\nunit,-,(rad),\n"),
+    "row of dashes": CLEAN.replace("phi\n", "phi\n,,-,[-]\n"),
     "joined files": CLEAN + "\ufeff" + CLEAN,
     "qubit spellings": f'{HEAD}\n"q(4, 4)",q4_5,1.5,.5\nq(5, 5),q(4,5),16e-1,"0,4"\n',
     "extra columns": (
@@ -154,6 +159,55 @@ def test_degrees(load, header, row):
     assert (cal[A, B].theta, cal[A, B].phi) == pytest.approx((-math.pi / 4, math.pi / 20))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252", "cp1250"])
+@pytest.mark.parametrize(
+    "top",
+    [
+        f"{HEAD}\n,,deg,degrees",
+        f"{HEAD}\nunits,,[°],(°)",
+        f"{HEAD}\n# ,,in degrees,in degrees",
+        f",,°,°\n{HEAD}",
+        f"Angles in degrees\n{HEAD}\n\n,,deg,deg",
+        f"{HEAD}\n,,deg,deg\n4_5,5_5,1°,3°\n{HEAD}\n,,deg,deg",
+        "qubit_a,qubit_b,theta (°),phi (°)",
+    ],
+)
+def test_degrees_are_honoured_where_the_angles_would_pass_for_radians(load, top, encoding):
+    with pytest.warns(UserWarning, match="far from those of cz"):
+        cal = load(f"{top}\n4_4,4_5,0.1,3.1\n".encode(encoding), gate="cz")
+    assert cal[A, B] == FSimAngles(math.radians(0.1), math.radians(3.1))
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.csv", CSV_1), ("a.json", JSON_1)])
+def test_a_source_in_a_windows_code_page(load, name, text):
+    with pytest.warns(UserWarning, match="Windows-1252") as caught:
+        cal = load(text.replace("run 3", "été – 4°").encode("cp1252"), name)
+    assert cal.source == "cooldown 12, été – 4°" and cal.items() == STORED.items()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+FORMULAS = ["=1+1", "+A1", "-3 dB", "@SUM(A1)", "'=1", "007", "3/4", "a;=1", "a\n -A1", 'a\t"=1']
+
+
+@pytest.mark.parametrize("source", FORMULAS)
+def test_a_spreadsheet_finds_only_text_in_what_is_saved(tmp_path, source):
+    pair = cirq.GridQubit(-1, 2), cirq.GridQubit(-1, 3)
+    cal = FSimCalibration({pair: STORED[B, C]}, gate="sycamore", source=source)
+    cal.save(path := tmp_path / "a.csv")
+    assert FSimCalibration.load(path) == cal
+    (row,) = csv.DictReader(io.StringIO(path.read_text()))
+    assert row["calibration_source"][0] in "'a"
+    for delimiter in ",;\t":
+        rows = csv.reader(io.StringIO(path.read_text()), delimiter=delimiter)
+        assert not [c for cells in rows for c in cells if c.lstrip().startswith(tuple("=+-@"))]
+
+
+@pytest.mark.parametrize("source", ["=1+1", "'=1+1", "'tis; 'twas;'", "deg", "lost \ufffd"])
+def test_a_source_that_was_saved_unescaped_is_read_as_it_stands(load, source):
+    cal = load(CSV_1.replace("cooldown 12, run 3", source))
+    assert cal.source == source and cal.items() == STORED.items()
+
+
 def test_rows_in_either_order_keep_their_signs(load):
     cal = load(f"{HEAD},ζ,χ\n4_5,4_4,0,3,0.1,0.2\n4_4,4_5,0,3,-0.1,-0.2\n")
     assert cal.gate == "cz" and cal[B, A] == FSimAngles(0, 3, 0.1, 0.2)
@@ -172,6 +226,19 @@ def test_rows_in_either_order_keep_their_signs(load):
         (CLEAN + "5_5,5_6,88.1,30", r"row 4: .*'theta \(deg\)'"),
         (f'{HEAD},note\n4_4,4_5,1.5,0.5,"open\n4_5,5_5,1.6,0.4,\n', "row 2: .*quotation"),
         ("Angles in degrees\n" + CLEAN, "row 2: The title says degrees"),
+        ("Angles in degrees\n" + CLEAN.replace("theta", "theta_deg"), "title .* phi gives no"),
+        (("Angles in °\n" + CLEAN).encode("cp1252"), "The title says degrees"),
+        (CLEAN + "# angles in degrees\n", "Row 4 says degrees"),
+        (CLEAN.replace("phi\n", "phi\n,,deg,\n"), "Row 2 says degrees.* phi gives no unit"),
+        (CLEAN.replace("phi\n", "phi\n,,rad,mrad\n"), "row 2: .*radians or degrees, got 'mrad'"),
+        (CLEAN.replace("phi\n", "phi\n#,,π rad,π rad\n"), "row 2: .*radians or degrees"),
+        (CLEAN.replace("phi\n", "phi\n#,,°,°\n").encode("mac_roman"), "row 2: The unit must"),
+        (CLEAN.replace("phi\n", "phi\ndegrees,,,\n"), "row 2: 'degrees' is not a qubit"),
+        (",,turns,turns\n" + CLEAN, "row 1: .*radians or degrees"),
+        (CLEAN.replace("phi\n", "phi_rad\n,,deg,deg\n"), "row 2: .*phi in degrees, .*radians"),
+        (CLEAN + ",,deg,deg\n", "row 4: It gives theta in degrees"),
+        (CLEAN.replace("phi\n", "phi\n,,deg,deg\n") + CLEAN, "row 6: .*without the row of units"),
+        (f"{HEAD},unit\n,,deg,deg,\n4_4,4_5,1.5,0.5,rad\n", "row 3: The row is in radians"),
         (CLEAN.replace("phi", "phi,θ"), "row 1: .*both give theta"),
         (CLEAN.replace("phi", "phi,zeta/pi"), "row 1: .*'zeta/pi'"),
         (CLEAN.replace("phi", "phi_deg,phi_stderr"), "row 1: .*phi_stderr gives no unit"),

@@ -10,8 +10,6 @@ from cirq_fsimgrad.calibration.angles import FSimAngles, known_fields
 from cirq_fsimgrad.calibration.pairs import Pair, add_pair, sorted_pair
 
 QUBITS = ("qubit_a", "qubit_b")
-NOT_UTF8 = "\ufffd"
-"""Stands in decoded text for bytes that are not UTF-8."""
 
 _GRID = re.compile(r"q?(-?\d+)_(-?\d+)|(?:q|(?:cirq\.)?gridqubit)? ?\( ?(-?\d+) ?, ?(-?\d+) ?\)")
 _LINE = re.compile(r"q\((-?\d+)\)")
@@ -29,10 +27,10 @@ class PairTable:
 
     def __init__(self) -> None:
         self.angles: dict[Pair, FSimAngles] = {}
-        self._places: dict[Pair, str] = {}
+        self._locations: dict[Pair, str] = {}
 
-    def add(self, place: str, pair: Pair, fields: dict[str, Any]) -> None:
-        first = self._places.setdefault(sorted_pair(pair), place)
+    def add(self, location: str, pair: Pair, fields: dict[str, Any]) -> None:
+        first = self._locations.setdefault(sorted_pair(pair), location)
         angles = FSimAngles(**fields)
         try:
             add_pair(self.angles, pair, angles)
@@ -60,6 +58,14 @@ def parse_pair(record: dict[str, Any]) -> Pair:
     return _parse_qubit(record["qubit_a"]), _parse_qubit(record["qubit_b"])
 
 
+def is_qubit(text: str) -> bool:
+    try:
+        _parse_qubit(text)
+    except ValueError:
+        return False
+    return True
+
+
 def _parse_qubit(text: Any) -> cirq.Qid:
     name = " ".join(str(text).lower().split())
     if match := _GRID.fullmatch(name):
@@ -77,12 +83,6 @@ def parse_date(text: Any) -> datetime.datetime | None:
             f"The date must be in ISO 8601, as 2021-11-03 or 2021-11-03T07:06:28+00:00, got"
             f" {quoted(text)}."
         ) from None
-
-
-def check_source(source: Any) -> str:
-    if not isinstance(source, str) or NOT_UTF8 in source:
-        raise ValueError(f"The source must be text, saved as UTF-8, got {quoted(source)}.")
-    return source
 
 
 def check_version(version: Any, supported: int) -> None:

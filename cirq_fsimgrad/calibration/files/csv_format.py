@@ -5,14 +5,13 @@ import datetime
 import io
 import math
 import re
-from collections.abc import Iterator
 
 from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS
+from cirq_fsimgrad.calibration.files.code_pages import guess_western, with_common_signs
 from cirq_fsimgrad.calibration.files.contents import (
     QUBITS,
     Contents,
     PairTable,
-    check_source,
     check_version,
     parse_date,
     parse_pair,
@@ -21,34 +20,38 @@ from cirq_fsimgrad.calibration.files.contents import (
 )
 from cirq_fsimgrad.calibration.files.csv_header import (
     DATE,
-    DEGREES,
+    ESCAPED,
     GATE,
-    RADIANS,
     REQUIRED,
     SOURCE,
     VERSION,
-    Header,
     find_header,
     words,
 )
+from cirq_fsimgrad.calibration.files.csv_rows import read_rows
+from cirq_fsimgrad.calibration.files.csv_units import Row, read_unit
+from cirq_fsimgrad.calibration.files.spreadsheet_text import escape, unescape
 from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES, check_gate_name, settle_gate
 from cirq_fsimgrad.calibration.pairs import listing
 
 _VERSION = 1
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?")
-_OPEN_QUBIT = re.compile(r"(q|(cirq\.)?gridqubit)? ?\( ?-?\d+", re.IGNORECASE)
 _GATE_NAMES = {name.replace("_", ""): name for name in NATIVE_GATES} | {"syc": "sycamore"}
 
 
 def dumps(contents: Contents) -> str:
     rows = records(contents)
+    for row in rows:  # To a spreadsheet, -1_2 is a formula.
+        row.update({name: f"q{row[name]}" for name in QUBITS if row[name].startswith("-")})
     numeric = [name for name in ANGLES + STDERRS if any(name in row for row in rows)]
     about = {
         GATE: contents.gate,
-        SOURCE: contents.source,
+        SOURCE: escape(contents.source),
         DATE: contents.date.isoformat() if contents.date else "",
         VERSION: _VERSION,
     }
+    if about[SOURCE] != contents.source:  # Without this column, an apostrophe is part of the text.
+        about[ESCAPED] = "yes"
     # Without a unit, the reader would suspect so large an angle of being in degrees.
     large = {name for name in numeric for row in rows if abs(row.get(name, 0)) > math.tau}
     text = io.StringIO()
@@ -61,7 +64,7 @@ def dumps(contents: Contents) -> str:
 def loads(text: str, gate: str | None) -> Contents:
     lines = io.StringIO(text, newline="").readlines()
     header = find_header(lines)
-    rows = dict(_rows(lines, header))
+    rows, units = read_rows(lines, header)
     if not rows:
         raise ValueError(f"There are no pairs below the header in row {header.row}.")
     named, rows = _rows_of_one_gate(rows, gate)
@@ -71,65 +74,23 @@ def loads(text: str, gate: str | None) -> Contents:
     for number, row in rows.items():
         try:
             check_version(row.get(VERSION) or _VERSION, _VERSION)
-            sources[check_source(row.get(SOURCE, "CSV file"))] = None
+            source = row.get(SOURCE, "CSV file")
+            sources[unescape(source) if row.get(ESCAPED) else source] = None
             date = _date(row, date)
-            table.add(f"row {number}", parse_pair(row), _angles(row, header))
+            table.add(f"row {number}", parse_pair(row), _angles(row, units))
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
     return Contents(
         table.angles,
         named or settle_gate(gate, table.angles.values()),
-        "; ".join(filter(None, sources)),
+        guess_western("; ".join(filter(None, sources))),
         date,
     )
 
 
-def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each data row's number, and its cells by field."""
-    reader = csv.reader(
-        lines[header.row :], delimiter=header.delimiter, skipinitialspace=True, strict=True
-    )
-    heading = [cell.strip() for cell in header.cells]
-    while True:
-        number = header.row + reader.line_num + 1
-        try:
-            cells = _rejoin_qubits(next(reader))
-        except StopIteration:
-            return
-        except csv.Error as error:
-            raise ValueError(f"row {number}: {error}. Check the row's quotation marks.") from None
-        if not any(cells) or cells == heading or _is_comment(cells, header):
-            continue
-        if any(cells[len(heading) :]):
-            raise ValueError(
-                f"row {number}: It has {len(cells)} cells, and the header {len(heading)}. Name"
-                " every column, and with decimal commas separate the cells by semicolons."
-            )
-        cells += [""] * (len(heading) - len(cells))
-        yield number, {name: cells[index] for name, index in header.columns.items()}
-
-
-def _is_comment(cells: list[str], header: Header) -> bool:
-    # In an extra column, "# 7" may be a label on a row of data.
-    return bool(re.match(r"#+(\s|$)", cells[0])) and (
-        0 in header.columns.values() or not any(cells[1:])
-    )
-
-
-def _rejoin_qubits(cells: list[str]) -> list[str]:
-    """Trims the cells, and mends any `q(4, 5)` that was split at its comma for want of quotes."""
-    joined: list[str] = []
-    for cell in (cell.strip().strip("\ufeff\u200b") for cell in cells):
-        if joined and cell.endswith(")") and _OPEN_QUBIT.fullmatch(joined[-1]):
-            joined[-1] += f", {cell}"
-        else:
-            joined.append(cell)
-    return joined
-
-
 def _rows_of_one_gate(
-    rows: dict[int, dict[str, str]], wanted: str | None
-) -> tuple[str | None, dict[int, dict[str, str]]]:
+    rows: dict[int, Row], wanted: str | None
+) -> tuple[str | None, dict[int, Row]]:
     """The native gate that the rows name, if they do, and the rows that belong to it."""
     cells = {number: row.get(GATE, row.get("gate", "")) for number, row in rows.items()}
     gates = {
@@ -151,7 +112,7 @@ def _rows_of_one_gate(
     return wanted, {number: row for number, row in rows.items() if gates[number] == wanted}
 
 
-def _date(row: dict[str, str], earlier: datetime.datetime | None) -> datetime.datetime | None:
+def _date(row: Row, earlier: datetime.datetime | None) -> datetime.datetime | None:
     """The row's date, which must be that of the rows before."""
     date = parse_date(row.get(DATE)) or earlier
     if earlier not in (None, date):
@@ -159,28 +120,21 @@ def _date(row: dict[str, str], earlier: datetime.datetime | None) -> datetime.da
     return date
 
 
-def _angles(row: dict[str, str], header: Header) -> dict[str, float]:
-    row_unit = _row_unit(row.get("unit", ""))
+def _angles(row: Row, units: dict[str, str]) -> dict[str, float]:
+    row_unit = read_unit(row.get("unit", ""))
     angles = {}
     for name in ANGLES + STDERRS:
         if name in REQUIRED or row.get(name):
-            unit = header.units.get(name, row_unit)
+            unit = units.get(name, row_unit)
             if row_unit not in (None, unit):
                 raise ValueError(f"The row is in {row_unit}, but the header has {name} in {unit}.")
             angles[name] = _radians(name, row[name], unit)
     return angles
 
 
-def _row_unit(cell: str) -> str | None:
-    unit = "".join(words(cell))
-    if unit and unit not in DEGREES | RADIANS:
-        raise ValueError(f"The unit must be radians or degrees, got {quoted(cell)}.")
-    return None if not unit else "degrees" if unit in DEGREES else "radians"
-
-
 def _radians(name: str, cell: str, unit: str | None) -> float:
     # No angle reaches a thousand, so a comma can only be a decimal comma.
-    text = cell.lower().replace("\u2212", "-").replace(",", ".")
+    text = with_common_signs(cell).strip().lower().replace("\u2212", "-").replace(",", ".")
     text = text.removesuffix("°").rstrip() if unit == "degrees" else text
     if not _NUMBER.fullmatch(text):
         got = f"got {quoted(cell)}" if cell else "but its cell is empty"

@@ -6,15 +6,19 @@ import re
 import unicodedata
 
 from cirq_fsimgrad.calibration.angles import ANGLES
-from cirq_fsimgrad.calibration.files.contents import NOT_UTF8, QUBITS, quoted
+from cirq_fsimgrad.calibration.files.code_pages import NOT_UTF8, with_common_signs
+from cirq_fsimgrad.calibration.files.contents import QUBITS, quoted
 from cirq_fsimgrad.calibration.pairs import listing
 
 REQUIRED = (*QUBITS, "theta", "phi")
 GATE, SOURCE, DATE, VERSION = "native_gate", "calibration_source", "calibration_date", "csv_version"
+ESCAPED = "source_escaped"
+UNREADABLE = "\ufffd"
+"""The word that stands for a character that could not be decoded."""
 DEGREES = {"deg", "degs", "degree", "degrees"}
 RADIANS = {"rad", "rads", "radian", "radians"}
 
-_PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION)}
+_PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION, ESCAPED)}
 _PLAIN |= {"gate": "gate", "unit": "unit", "units": "unit"}
 _STDERR = {"stderr", "stderror", "standarderror", "std", "sigma", "uncertainty"}
 _TITLE_ROWS = 1000
@@ -37,8 +41,9 @@ class Header:
 
 def words(text: str) -> list[str]:
     """The words of `text` in lower case, with Greek angles and the degree sign spelled out."""
+    text = NOT_UTF8.sub(UNREADABLE, with_common_signs(text))
     text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg ", text))
-    return re.findall(rf"[^\W_]+|{NOT_UTF8}", text.casefold().translate(_SPELLED))
+    return re.findall(rf"[^\W_]+|{UNREADABLE}", text.casefold().translate(_SPELLED))
 
 
 def _meaning(cell: str) -> tuple[str | None, str | None]:
@@ -65,7 +70,7 @@ def find_header(lines: list[str]) -> Header:
                 continue
             found = len({_meaning(cell)[0] for cell in cells} & set(REQUIRED))
             if found == len(REQUIRED):
-                return _header(row, delimiter, cells, title="".join(lines[: row - 1]))
+                return _header(row, delimiter, cells)
             if found > best[0]:
                 best = found, row, cells
     _, row, cells = best
@@ -74,12 +79,12 @@ def find_header(lines: list[str]) -> Header:
         absent = [name for name in REQUIRED if name not in {_meaning(c)[0] for c in cells}]
         message += f" The nearest, row {row}, lacks {listing(absent)}: it has"
         message += f" {listing(map(quoted, cells))}. Angles are absolute, in radians or degrees."
-    if any(NOT_UTF8 in line for line in lines):
+    if any(map(NOT_UTF8.search, lines)):
         message += " The file's encoding is neither UTF-8 nor UTF-16: save it as UTF-8."
     raise ValueError(message)
 
 
-def _header(row: int, delimiter: str, cells: list[str], title: str) -> Header:
+def _header(row: int, delimiter: str, cells: list[str]) -> Header:
     columns: dict[str, int] = {}
     units: dict[str, str] = {}
     for index, cell in enumerate(cells):
@@ -94,7 +99,7 @@ def _header(row: int, delimiter: str, cells: list[str], title: str) -> Header:
         if unit:
             units[name] = unit
     header = Header(row, delimiter, cells, columns, units)
-    if doubt := _doubtful_column(header) or _doubtful_unit(header, title):
+    if doubt := _doubtful_column(header):
         raise ValueError(f"row {row}: {doubt}")
     return header
 
@@ -105,7 +110,7 @@ def _doubtful_column(header: Header) -> str | None:
         parts = words(cell)
         if _meaning(cell)[0] is not None or _CHI_SQUARED.search("".join(parts)):
             continue
-        if parts and parts[0] == NOT_UTF8 and set(parts) <= {NOT_UTF8, *DEGREES, *RADIANS}:
+        if parts and parts[0] == UNREADABLE and set(parts) <= {UNREADABLE, *DEGREES, *RADIANS}:
             return f"The column {quoted(cell)} is not in UTF-8. Save the file as UTF-8."
         for angle in ANGLES:
             if angle in parts and angle not in header.columns:
@@ -113,19 +118,4 @@ def _doubtful_column(header: Header) -> str | None:
                     f"It is unclear whether the column {quoted(cell)} holds {angle}. Name it"
                     f" '{angle}' or '{angle} (deg)' if it does, and leave that word out if not."
                 )
-    return None
-
-
-def _doubtful_unit(header: Header, title: str) -> str | None:
-    """Why a column without a unit might not be in radians, if one might not."""
-    titled = bool(DEGREES & set(words(title))) and not header.units
-    for name in header.columns:
-        angle = name.removesuffix("_stderr")
-        if angle not in ANGLES or name in header.units:
-            continue
-        if titled or header.units.get(angle) == "degrees":
-            return (
-                f"{'The title' if titled else f'The column of {angle}'} says degrees, but that of"
-                f" {name} gives no unit. Name it '{name} (deg)' or '{name} (rad)'."
-            )
     return None

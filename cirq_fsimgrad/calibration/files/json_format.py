@@ -5,11 +5,11 @@ import re
 from typing import Any
 
 from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS
+from cirq_fsimgrad.calibration.files.code_pages import guess_western
 from cirq_fsimgrad.calibration.files.contents import (
     QUBITS,
     Contents,
     PairTable,
-    check_source,
     check_version,
     parse_date,
     parse_pair,
@@ -52,7 +52,7 @@ def _without_conflicts(items: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def loads(text: str) -> Contents:
     try:
-        document = json.loads(text, object_pairs_hook=_without_conflicts)
+        document = json.loads(guess_western(text), object_pairs_hook=_without_conflicts)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"The file is not valid JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
@@ -70,15 +70,17 @@ def loads(text: str) -> Contents:
             _add(table, f"pair {number}", entry)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"pair {number}: {error}") from None
+    if not isinstance(source := document.get("source") or "", str):
+        raise ValueError(f"The source must be text, got {quoted(source)}.")
     return Contents(
         table.angles,
         check_gate_name(str(document.get("gate"))),
-        check_source(document.get("source") or ""),
+        source,
         parse_date(document.get("date")),
     )
 
 
-def _add(table: PairTable, place: str, entry: Any) -> None:
+def _add(table: PairTable, location: str, entry: Any) -> None:
     if not isinstance(entry, dict):
         raise ValueError(f"Expected an object, got {quoted(entry)}.")
     if absent := [key for key in (*QUBITS, "theta", "phi") if key not in entry]:
@@ -86,4 +88,4 @@ def _add(table: PairTable, place: str, entry: Any) -> None:
     fields = {key: value for key, value in entry.items() if key not in QUBITS}
     if unknown := [key for key in fields if key not in ANGLES + STDERRS]:
         raise ValueError(f"Unknown {listing(unknown)}. The angles are {listing(ANGLES + STDERRS)}.")
-    table.add(place, parse_pair(entry), fields)
+    table.add(location, parse_pair(entry), fields)

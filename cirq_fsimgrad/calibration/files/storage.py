@@ -28,15 +28,16 @@ def _encoding(data: bytes) -> str:
 
 
 def read_text(file: pathlib.Path) -> str:
-    """The file's text. Bytes that do not decode become U+FFFD, for the formats to judge."""
+    """The file's text. Bytes that are not UTF-8 become surrogates, for the formats to judge."""
     with file.open("rb") as stream:
         data = stream.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"The file is larger than {_LIMIT}. Keep one row for each pair.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError("This is a workbook or an archive, not text. Save the table as CSV.")
-    # DOS tools end a file with Ctrl-Z.
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    encoding = _encoding(data)
+    text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8" else "replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z.
     if not text.strip():
         raise ValueError("The file is empty.")
     return text

@@ -1,0 +1,91 @@
+"""The units of a CSV file's angles, as its header, a row of units or a remark states them."""
+
+import re
+
+from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS
+from cirq_fsimgrad.calibration.files.contents import QUBITS, is_qubit, quoted
+from cirq_fsimgrad.calibration.files.csv_header import DEGREES, RADIANS, UNREADABLE, Header, words
+
+Row = dict[str, str]
+"""A row's cells by field."""
+
+_UNSUPPORTED = {"mrad", "μrad", "urad", "mdeg", "grad", "gon", "pi", "π", UNREADABLE} | {
+    name + plural
+    for name in ("milliradian", "millidegree", "turn", "cycle")
+    for plural in ("", "s")
+}
+_UNIT_WORDS = DEGREES | RADIANS | _UNSUPPORTED
+_DASH = re.compile(r"[\[(]?[-–—]+[])]?")
+
+
+def read_unit(cell: str) -> str | None:
+    """The unit that a cell names, "degrees" or "radians"; None for an empty cell."""
+    unit = "".join(word for word in words(cell) if word != "in")
+    if unit and unit not in DEGREES | RADIANS:
+        raise ValueError(f"The unit must be radians or degrees, got {quoted(cell)}.")
+    return None if not unit else "degrees" if unit in DEGREES else "radians"
+
+
+def is_row_of_units(row: Row) -> bool:
+    """Whether a row has no qubit, and a unit or only dashes in place of the angles."""
+    cells = [cell for name in ANGLES + STDERRS if (cell := row.get(name))]
+    has_unit = any(set() < set(words(cell)) - {"in"} <= _UNIT_WORDS for cell in cells)
+    only_dashes = bool(cells) and all(map(_DASH.fullmatch, cells))
+    return (has_unit or only_dashes) and not any(is_qubit(row[name]) for name in QUBITS)
+
+
+class ColumnUnits:
+    """Follows what a file says about units, from top to bottom. A column has only one unit."""
+
+    def __init__(self, header: Header) -> None:
+        self._header, self._stated = header, dict(header.units)
+        self._remarks: list[str] = []
+        self._data_seen = False
+        self._awaited = False  # Whether a repeated header still lacks its row of units.
+
+    def note_row_of_units(self, number: int, row: Row) -> None:
+        for name in ANGLES + STDERRS:
+            if (unit := read_unit(row.get(name, ""))) is None:
+                continue
+            earlier = self._stated.get(name, "radians" if self._data_seen else unit)
+            if unit != earlier:
+                raise ValueError(
+                    f"It gives {name} in {unit}, but the rows above have it in {earlier}. State"
+                    " each column's unit once, in the header or directly under it."
+                )
+            self._stated[name] = unit
+        self.note_remark(number, " ".join(row.values()))  # Its cell may span several columns.
+        self._awaited = False
+
+    def note_remark(self, number: int, text: str) -> None:
+        """A title or comment that speaks of degrees leaves no column's unit to be assumed."""
+        if DEGREES & set(words(text)):
+            self._remarks.append("The title" if number < self._header.row else f"Row {number}")
+
+    def note_repeated_header(self) -> None:
+        from_rows = self._stated.items() - self._header.units.items()
+        self._awaited = any(unit == "degrees" for _, unit in from_rows)
+
+    def note_data(self) -> None:
+        if self._awaited:
+            raise ValueError(
+                "The header above is repeated without the row of units, so it is unclear whether"
+                " this row is in degrees. Repeat both or neither."
+            )
+        self._data_seen = True
+
+    def settled(self) -> dict[str, str]:
+        """The stated units, once it is clear that the other columns are in radians."""
+        for name in self._header.columns:
+            angle = name.removesuffix("_stderr")
+            if angle not in ANGLES or name in self._stated:
+                continue
+            doubts = list(self._remarks)
+            if self._stated.get(angle) == "degrees":
+                doubts.append(f"The column of {angle}")
+            if doubts:
+                raise ValueError(
+                    f"row {self._header.row}: {doubts[0]} says degrees, but the column of {name}"
+                    f" gives no unit. Name it '{name} (deg)' or '{name} (rad)'."
+                )
+        return self._stated
