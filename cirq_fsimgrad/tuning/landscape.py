@@ -77,7 +77,7 @@ class Landscape:
         return math.hypot(*self._free_derivatives(at))
 
     def is_stationary(self, at: Visit) -> bool:
-        """Whether each derivative is negligible beside its symbol's largest, or is mere rounding."""
+        """Whether each derivative is negligible beside its symbol's largest, or is rounding."""
         negligible = np.maximum(1e-8 * self.largest_derivatives, 1e-14 * self.steepest)
         return bool(np.all(np.abs(self._free_derivatives(at)) <= negligible))
 
