@@ -204,3 +204,11 @@ def test_sampled_runs_in_any_units(unit, offset):
 def test_a_large_term_that_the_circuit_conserves():
     result = minimize(turns(s, 0), Z(a) + 1e9 * Z(b), {s: 1})
     assert np.cos(result.params[s]) < -1 + 1e-5
+
+
+@pytest.mark.parametrize("start", [1e-15, 1e-13, 1e-11, 1e-9])
+@pytest.mark.parametrize("weight", [0.1, 0.5, 2])
+def test_a_tiny_first_gradient_does_not_throw_the_angles_far_away(weight, start):
+    result = minimize(turns(s, t), Z(a) + weight * Z(b), {s: start, t: start})
+    assert result.converged and result.value == pytest.approx(-1 - weight, abs=1e-10)
+    assert max(abs(x) for step in result.history for x in step.params.values()) < 100
