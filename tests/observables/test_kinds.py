@@ -77,7 +77,9 @@ def test_a_list_of_all_kinds_under_noise(shots):
     ("observable", "matrix"),
     [
         (
-            cirq.PauliString(cirq.X(a), coefficient=u * s) + cirq.Z(b).with_coefficient(sympy.sin(u)) + cirq.Y(c),
+            cirq.PauliString(cirq.X(a), coefficient=u * s)
+            + cirq.Z(b).with_coefficient(sympy.sin(u))
+            + cirq.Y(c),
             lambda p: (
                 cirq.X(a) * (p["u"] * p["s"]) + cirq.Z(b) * np.sin(p["u"]) + cirq.Y(c)
             ).matrix(QUBITS),
