@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Container, Iterator, Mapping
@@ -10,7 +9,11 @@ from collections.abc import Container, Iterator, Mapping
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.fixed_forms import fixed_form
 from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.symbolic_forms import symbolic_form
+from cirq_fsimgrad.models.agreement import Comparison
+from cirq_fsimgrad.models.decomposition import decompose_with_ancillas, unrolled
 from cirq_fsimgrad.models.model import (
     EvaluatedGate,
     GateModel,
@@ -18,15 +21,10 @@ from cirq_fsimgrad.models.model import (
     RuleOptions,
     resolved,
 )
-from cirq_fsimgrad.models.phasor import phasor_ladder
-from cirq_fsimgrad.models.protocol import closed_model_of, decompose, model_of
+from cirq_fsimgrad.models.portable import portable
+from cirq_fsimgrad.models.resolving import subcircuit_in
+from cirq_fsimgrad.models.simulated import keeps_norm
 from cirq_fsimgrad.models.values import symbol_names
-
-_WHOLE_QUBITS = 4
-"""A fixed gate on more qubits is decomposed, if it can be."""
-
-_MATRIX_QUBITS = 12
-"""No gate's matrix is built on more qubits than this."""
 
 _GENERIC = np.random.default_rng(0).uniform(0.1, 0.9, (2, 16))
 
@@ -41,9 +39,9 @@ class Leaf:
         origin: The user's operation that it is part of.
         names: Its symbols.
         form: Its matrix if it is fixed, its model if it is symbolic, why it has no model, or
-            None for a measurement, a channel, or a gate too wide for a matrix.
+            None for a measurement, a reset or other channel, or a gate too wide for a matrix.
         part: As in `Step`.
-        wholes: The wide gates that were opened here. Evaluating one checks its decomposition.
+        wholes: The wide symbolic gates that it is part of, each compared with its parts.
         conditions: The measurement results on which it depends. It acts if all of them hold.
     """
 
@@ -53,35 +51,85 @@ class Leaf:
     names: frozenset[str]
     form: np.ndarray | GateModel | NotDifferentiableError | None
     part: int
-    wholes: tuple[GateModel, ...] = ()
+    wholes: tuple[Comparison, ...] = ()
     conditions: frozenset[cirq.Condition] = frozenset()
 
     def steps_at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
     ) -> Iterator[tuple[Step, EvaluatedGate | None]]:
-        """The leaf at `values`, with its directions for the symbols in `wrt`."""
+        """The leaf at `values`, with its directions for the symbols in `wrt`.
+
+        A step's operation means the same on every simulator, so where this leaf's gate has a
+        misleading decomposition, it is a `cirq.MatrixGate`.
+        """
         for whole in self.wholes:
-            whole.unitary(values)
+            whole.require(values, wrt)
         step = functools.partial(
             Step, self.operation.qubits, self.moment, self.origin, part=self.part
         )
-        if isinstance(self.form, GateModel):
-            point = self.form.at(values, wrt, options)
-            family = functools.partial(_family, self.form, self.names, values)
-            yield step(point.unitary, lambda: self._on_qubits(point.build()), family), point
-        elif isinstance(self.form, NotDifferentiableError):
-            if any(name in wrt for name in self.names):
-                raise self.form
-            for leaf in leaves_of(
-                resolved(self.operation, values), self.moment, self.origin, self.part
-            ):
-                if isinstance(leaf.form, NotDifferentiableError):
-                    raise self.form
-                yield from leaf.steps_at(values, wrt, options)
+        form = self.form
+        if form is None:
+            yield step(None, lambda: self.operation), None
+        elif isinstance(form, np.ndarray):
+            yield step(form, lambda: self._portable(self.operation.gate, form)), None
+        elif isinstance(form, NotDifferentiableError):
+            yield from self._steps_once_resolved(form, values, wrt, options)
         else:
-            yield step(self.form, lambda: self.operation), None
+            try:
+                evaluated = form.at(values, wrt, options)
+            except ValueError as refusal:
+                yield from self._steps_once_resolved(refusal, values, wrt, options)
+                return
+            family = functools.partial(_family, form, self.names, values)
+            unitary = evaluated.unitary
+            yield (
+                step(unitary, lambda: self._portable(evaluated.build(), unitary), family),
+                evaluated,
+            )
 
-    def _on_qubits(self, gate: cirq.Gate) -> cirq.Operation:
+    def _steps_once_resolved(
+        self,
+        refusal: ValueError,
+        values: Mapping[str, float],
+        wrt: Container[str],
+        options: RuleOptions,
+    ) -> list[tuple[Step, EvaluatedGate | None]]:
+        """Tries again with numbers for the symbols outside `wrt`, which may be the obstacle."""
+        constants = {name: values[name] for name in self.names if name not in wrt}
+        if not constants:
+            raise refusal
+        try:
+            leaves = self._leaves_given(constants)
+            steps = [each for leaf in leaves for each in leaf.steps_at(values, wrt, options)]
+            if not all(step.unitary is None or keeps_norm(step.unitary) for step, _ in steps):
+                raise ValueError(
+                    f"{self.operation!r} is not unitary at {constants}. "
+                    "Give values inside the domain of its angles."
+                )
+        except ValueError:
+            if isinstance(refusal, NotDifferentiableError) and len(constants) == len(self.names):
+                raise
+            raise refusal from None
+        return steps
+
+    def _leaves_given(self, constants: Mapping[str, float]) -> list[Leaf]:
+        operation = resolved(self.operation, constants)
+        if kept := sorted(symbol_names(operation) & constants.keys()):
+            raise ValueError(
+                f"{self.operation!r} keeps the symbols {kept} when it is resolved. "
+                "Give it a _resolve_parameters_ method that replaces them."
+            )
+        leaves = list(leaves_of(operation, self.moment, self.origin, self.part))
+        if any(leaf.conditions or is_measurement(leaf.operation) for leaf in leaves):
+            raise ValueError(
+                f"Which measurements or conditions {self.operation!r} holds depends on "
+                f"{sorted(constants)}. Resolve those in the circuit with cirq.resolve_parameters."
+            )
+        return leaves
+
+    def _portable(self, gate: cirq.Gate | None, unitary: np.ndarray) -> cirq.Operation:
+        if (gate := portable(gate, unitary)) is self.operation.gate:
+            return self.operation
         return gate.on(*self.operation.qubits).with_tags(*self.operation.tags)
 
 
@@ -96,79 +144,46 @@ def leaves_of(
             conditions = leaf.conditions | operation.classical_controls
             yield dataclasses.replace(leaf, conditions=conditions)
         return
-    names = symbol_names(operation)
-    if not names and cirq.is_parameterized(operation):
+    if subcircuit_in(operation) is not None:
+        yield from _leaves_of_subcircuit(operation, moment, origin, part)
+        return
+    names = symbol_names(operation) if cirq.is_parameterized(operation) else None
+    if names is not None and not names:
         operation = resolved(operation, {})
-    form = _symbolic_form(operation) if names else _fixed_form(operation)
-    if isinstance(form, list):
-        parts = [part] * len(form)
-        if operation is origin and isinstance(
-            subcircuit := operation.untagged, cirq.CircuitOperation
-        ):
-            parts = [i for i, inner in enumerate(subcircuit.mapped_circuit()) for _ in inner]
-        wholes = _checkable(operation.gate) if names else ()
-        for piece, index in zip(form, parts, strict=True):
-            for leaf in leaves_of(piece.with_tags(*operation.tags), moment, origin, index):
-                yield dataclasses.replace(leaf, wholes=wholes + leaf.wholes) if wholes else leaf
-                wholes = ()
-    else:
-        yield Leaf(operation, moment, origin, names, form, part)
-
-
-def _checkable(gate: cirq.Gate | None) -> tuple[GateModel, ...]:
-    """The model of an opened gate, if the gate has a unitary of its own to compare it with."""
-    if gate is not None and hasattr(gate, "_unitary_") and type(gate) is not cirq.ParallelGate:
-        with contextlib.suppress(NotDifferentiableError):
-            return (model_of(gate),)
-    return ()
-
-
-def _symbolic_form(
-    operation: cirq.Operation,
-) -> GateModel | NotDifferentiableError | list[cirq.Operation]:
-    gate, narrow = operation.gate, len(operation.qubits) <= 2
-    if type(gate) is cirq.PauliStringPhasorGate and not narrow:
-        return phasor_ladder(gate, operation.qubits)
-    if type(gate) is cirq.ParallelGate:  # Taken whole, its shifts would entangle its qubits.
-        return gate.sub_gate.on_each(operation.qubits)
-    try:
-        # A narrow gate is taken whole, for at most four circuits. A wide one is opened, so that
-        # its shifts stay local.
-        if gate is not None and (model := model_of(gate) if narrow else closed_model_of(gate)):
-            return model
-        if (parts := decompose(operation)) is not None:
-            return parts
-        if gate is not None:
-            return model_of(gate)
-    except NotDifferentiableError as error:
-        return error
-    return NotDifferentiableError(operation, "it has no gate and no symbolic decomposition")
-
-
-def _fixed_form(operation: cirq.Operation) -> np.ndarray | list[cirq.Operation] | None:
     if is_measurement(operation):
-        return None
-    gate, width = operation.gate, len(operation.qubits)
-    wide = width > _WHOLE_QUBITS
-    if wide and type(gate) is cirq.PauliStringPhasorGate:
-        return phasor_ladder(gate, operation.qubits)
-    if wide and isinstance(gate, cirq.WaitGate):  # It decomposes to nothing, but its time counts.
-        return cirq.WaitGate(gate.duration).on_each(operation.qubits)
-    if (wide or gate is None) and (parts := decompose(operation)) is not None:
-        return parts
-    # A gate may hide symbols that only its parts declare, as cirq.BooleanHamiltonianGate does.
-    with contextlib.suppress(TypeError):
-        if width <= _MATRIX_QUBITS:
-            if (unitary := cirq.unitary(operation, None)) is not None:
-                return unitary.astype(complex)
-            if cirq.kraus(operation, None) is not None:
-                return None
-    if (parts := decompose(operation)) is not None:
-        return parts
-    raise ValueError(
-        f"{operation!r} is neither a unitary nor a channel on at most {_MATRIX_QUBITS} qubits, and "
-        "does not decompose. Give it a _unitary_, _kraus_ or _decompose_ method."
-    )
+        yield Leaf(operation, moment, origin, frozenset(), None, part)
+        return
+    form, wholes = symbolic_form(operation, names) if names else (fixed_form(operation), ())
+    if not isinstance(form, list):
+        yield Leaf(operation, moment, origin, names or frozenset(), form, part)
+        return
+    for index, piece in enumerate(form):
+        for leaf in leaves_of(piece.with_tags(*operation.tags), moment, origin, part):
+            # Each symbolic part checks the whole, since any of them may be the only one in `wrt`.
+            checks = wholes and (leaf.names or index == 0)
+            yield dataclasses.replace(leaf, wholes=wholes + leaf.wholes) if checks else leaf
+
+
+def _leaves_of_subcircuit(
+    operation: cirq.Operation, moment: int, origin: cirq.Operation, part: int
+) -> Iterator[Leaf]:
+    subcircuit = subcircuit_in(operation)
+    assert subcircuit is not None
+    if cirq.parameter_names(subcircuit.repetitions):
+        refusal = NotDifferentiableError(
+            operation, "a subcircuit's repetitions must be a fixed integer"
+        )
+        yield Leaf(operation, moment, origin, symbol_names(operation), refusal, part)
+        return
+    is_origin = operation is origin
+    if cirq.is_parameterized(subcircuit.repetitions):
+        operation = resolved(operation, {})
+    if is_origin and isinstance(bare := operation.untagged, cirq.CircuitOperation):
+        pieces = [(piece, i) for i, inner in enumerate(unrolled(bare)) for piece in inner]
+    else:
+        pieces = [(piece, part) for piece in decompose_with_ancillas(operation) or ()]
+    for piece, index in pieces:
+        yield from leaves_of(piece.with_tags(*operation.tags), moment, origin, index)
 
 
 def is_measurement(operation: cirq.Operation) -> bool:
@@ -179,7 +194,7 @@ def is_measurement(operation: cirq.Operation) -> bool:
 def _family(
     model: GateModel, names: frozenset[str], values: Mapping[str, float]
 ) -> list[np.ndarray]:
-    """Unitaries at two generic points; near `values`, if an angle's domain requires it."""
+    """Unitaries at two generic sets of values; near `values`, if an angle's domain requires it."""
     unitaries: list[np.ndarray] = []
     for nearby, offsets in (
         (0, _GENERIC[0]),
@@ -187,14 +202,14 @@ def _family(
         (1, _GENERIC[0]),
         (1, -_GENERIC[0]),
     ):
-        point = {
+        generic = {
             name: values[name] + offset / 100 if nearby else offset
             for name, offset in zip(
                 sorted(names), np.resize(offsets, len(names)).tolist(), strict=True
             )
         }
         try:
-            unitaries.append(model.unitary(point))
+            unitaries.append(model.unitary(generic))
         except ValueError:
             continue
         if len(unitaries) == 2:

@@ -36,14 +36,14 @@ def _eigen(gate: cirq.EigenGate) -> GateModel | None:
     try:
         parts = [(turns + gate.global_shift) * part for turns, part in gate._eigen_components()]
         generator = -np.pi * np.sum(parts, axis=0, dtype=complex)
-    except TypeError:  # It has symbols outside its exponent.
+    except Exception:  # It has symbols outside its exponent, which its own code cannot take.
         return None
     factor = _shared_exponential(generator.tobytes(), len(generator))
 
     def build(exponent: float) -> cirq.Gate:
         # A subclass may leave `_with_exponent` to forget its other arguments, as OpenFermion's do.
         unitary = factor.unitary(np.array([exponent]))
-        with contextlib.suppress(TypeError):
+        with contextlib.suppress(Exception):
             same = gate._with_exponent(exponent)
             if np.abs(cirq.unitary(same) - unitary).max() < 1e-12 * max(1, abs(exponent)):
                 return same
@@ -93,12 +93,24 @@ def _phased_iswap(gate: cirq.PhasedISwapPowGate) -> GateModel:
 
 
 def _phasor(gate: cirq.PauliStringPhasorGate) -> GateModel:
-    kind = functools.partial(cirq.PauliStringPhasorGate, gate.dense_pauli_string)
-    operator = cirq.unitary(kind()).round()
-    identity = np.eye(len(operator))
-    factor = CommutingExponential(*(-np.pi * (identity + s * operator) / 2 for s in (-1, 1)))
+    letters = "".join("IXYZ"[index] for index in gate.dense_pauli_string.pauli_mask)
+    return phasor_model(letters, gate.exponent_neg, gate.exponent_pos)
+
+
+def phasor_model(
+    letters: str, exponent_neg: cirq.TParamVal, exponent_pos: cirq.TParamVal
+) -> GateModel:
+    """The model of the `cirq.PauliStringPhasorGate` of a Pauli string such as "XZ"."""
+    kind = functools.partial(cirq.PauliStringPhasorGate, cirq.DensePauliString(letters))
     build = _by_keyword(kind, "exponent_neg", "exponent_pos")
-    return ExponentialModel([factor], (gate.exponent_neg, gate.exponent_pos), build)
+    return ExponentialModel([_phasor_exponential(letters)], (exponent_neg, exponent_pos), build)
+
+
+@functools.lru_cache(maxsize=32)
+def _phasor_exponential(letters: str) -> CommutingExponential:
+    operator = cirq.unitary(cirq.PauliStringPhasorGate(cirq.DensePauliString(letters))).round()
+    identity = np.eye(len(operator))
+    return CommutingExponential(*(-np.pi * (identity + s * operator) / 2 for s in (-1, 1)))
 
 
 def _global_phase(gate: cirq.GlobalPhaseGate) -> GateModel:

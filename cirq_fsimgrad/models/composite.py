@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Container, Mapping, Sequence
@@ -10,7 +9,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.models.matrices import embed, equal_up_to_phase, tidy
+from cirq_fsimgrad.models.matrices import embed, tidy
 from cirq_fsimgrad.models.model import (
     Direction,
     EvaluatedGate,
@@ -19,9 +18,6 @@ from cirq_fsimgrad.models.model import (
     RuleOptions,
     resolved,
 )
-from cirq_fsimgrad.models.values import symbol_names
-
-_TOLERANCE = 1e-7
 
 
 class ControlledModel(GateModel):
@@ -73,7 +69,7 @@ class DecomposedModel(GateModel):
     def __init__(self, gate: cirq.Gate, parts: Sequence[Part]) -> None:
         self._gate, self._parts = gate, parts
         models = [part.gate for part in parts if isinstance(part.gate, GateModel)]
-        self.knows_phase = all(model.knows_phase for model in models) and self._keeps_phase()
+        self.knows_phase = all(model.knows_phase for model in models)
 
     def at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
@@ -84,35 +80,17 @@ class DecomposedModel(GateModel):
         for part in self._parts:
             matrix = part.gate
             if isinstance(matrix, GateModel):
-                point = matrix.at(values, wrt, options)
-                for direction in point.directions:
+                evaluated = matrix.at(values, wrt, options)
+                for direction in evaluated.directions:
                     moved = (
                         unitary.conj().T @ embed(direction.generator, part.targets, width) @ unitary
                     )
                     for name, scale in direction.scales.items():
                         terms.setdefault(name, []).append(scale * moved)
-                matrix = point.unitary
+                matrix = evaluated.unitary
             unitary = embed(matrix, part.targets, width) @ unitary
         directions = [
             Direction(tidy(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
             for name, each in terms.items()
         ]
-        gate = resolved(self._gate, values)
-        if not equal_up_to_phase(unitary, cirq.unitary(gate, unitary), _TOLERANCE):
-            raise ValueError(
-                f"The symbolic decomposition of {self._gate!r} differs from the gate's unitary at "
-                f"{gate!r}. Correct its _decompose_, or write the gate as an EvolutionGate."
-            )
-        return EvaluatedGate(unitary, directions, lambda: gate)
-
-    def _keeps_phase(self) -> bool:
-        """Cirq lets a decomposition drop the global phase, so try this one at a generic point."""
-        rng = np.random.default_rng(0)
-        names = sorted(symbol_names(self._gate))
-        for span in (1, 1, 10, 10, -1, -10):
-            values = {name: span * rng.uniform(0.1, 0.9) for name in names}
-            with contextlib.suppress(ValueError):  # It may be outside the domain of an angle.
-                ours = self.unitary(values)
-                theirs = cirq.unitary(resolved(self._gate, values), ours)
-                return np.allclose(ours, theirs, rtol=0, atol=_TOLERANCE)
-        return False
+        return EvaluatedGate(unitary, directions, functools.partial(resolved, self._gate, values))

@@ -134,9 +134,9 @@ def _linearise(
     expressions: Sequence[Expression], values: Mapping[str, float], wrt: Container[str]
 ) -> tuple[np.ndarray, dict[str, list[float]]]:
     """The expressions' values, and by name their derivatives."""
-    point = np.array([expression.value(values) for expression in expressions])
+    numbers = np.array([expression.value(values) for expression in expressions])
     slopes: dict[str, list[float]] = {}
     for i, expression in enumerate(expressions):
         for name, slope in expression.partials(values, wrt).items():
             slopes.setdefault(name, [0.0] * len(expressions))[i] = slope
-    return point, slopes
+    return numbers, slopes

@@ -16,30 +16,34 @@ _STEPPED = (sympy.floor, sympy.ceiling, sympy.Mod)
 
 
 class Expression:
-    """One angle as a function of named parameters."""
+    """A real number as a function of named parameters. `noun` is what errors call it."""
 
-    def __init__(self, expression: cirq.TParamVal) -> None:
-        self._expression = expression
+    def __init__(self, expression: cirq.TParamVal, noun: str = "angle") -> None:
+        self._expression, self._noun = expression, noun
         self.names: tuple[str, ...] = ()
         self._factor = 1.0
         self._shape: sympy.Expr | None = None
         if isinstance(expression, sympy.Symbol):
             self.names = (expression.name,)
         elif not (isinstance(expression, sympy.Expr) and expression.free_symbols):
-            self._factor = real_number(expression, "A gate's angle")
+            self._factor = real_number(expression, f"The {noun}")
         else:
             symbols = expression.free_symbols
             self.names = tuple(sorted({symbol.name for symbol in symbols}))
             if expression.is_Mul and len(symbols) == 1:
+                factor, rest = expression.as_coeff_Mul()
+                if rest.is_Symbol and factor.is_finite:  # The usual case, and much the quickest.
+                    self._factor = float(factor)
+                    return
                 factor, rest = expression.as_independent(*symbols)
                 if rest.is_Symbol:
-                    self._factor = real_number(factor, f"The factor in the angle {expression}")
+                    self._factor = real_number(factor, f"The factor in the {noun} {expression}")
                     return
-            # Angles that differ only in their symbols' names share one compiled shape.
+            # Expressions that differ only in their symbols' names share one compiled shape.
             self._shape = expression.xreplace({s: _slot(self.names.index(s.name)) for s in symbols})
 
     def value(self, values: Mapping[str, float]) -> float:
-        """The angle."""
+        """The number, at `values`."""
         if self._shape is not None:
             return self._evaluate(None, values)
         return self._factor * values[self.names[0]] if self.names else self._factor
@@ -63,8 +67,8 @@ class Expression:
         except (ValueError, TypeError, NameError, NotImplementedError, ArithmeticError) as error:
             what = "value" if slot is None else f"derivative by {self.names[slot]!r}"
             raise ValueError(
-                f"The angle {self._expression} has no real, finite {what} at {point} ({error}). "
-                "Use a differentiable expression, and values inside its domain."
+                f"The {self._noun} {self._expression} has no real, finite {what} at {point} "
+                f"({error}). Use a differentiable expression, and values inside its domain."
             ) from None
 
     def _refuse_kink(self, slot: int, name: str, values: Mapping[str, float]) -> None:
@@ -76,7 +80,7 @@ class Expression:
             )
             if abs(left - right) > 1e-6 * max(1.0, abs(left)):
                 raise ValueError(
-                    f"The angle {self._expression} is not differentiable at {name} = "
+                    f"The {self._noun} {self._expression} is not differentiable at {name} = "
                     f"{values[name]}. Move off that point, or leave {name!r} out of wrt."
                 )
 

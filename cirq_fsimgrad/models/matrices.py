@@ -36,7 +36,11 @@ def tidy(hermitian: np.ndarray, scale: float) -> np.ndarray:
     return matrix
 
 
+def distance_up_to_phase(a: np.ndarray, b: np.ndarray) -> float:
+    """The largest entry of a - b, once a's global phase is turned to match b's."""
+    return float(np.abs(a * np.exp(1j * np.angle(np.vdot(a, b))) - b).max())
+
+
 def equal_up_to_phase(a: np.ndarray, b: np.ndarray, tolerance: float = 1e-12) -> bool:
     """Whether two unitaries differ only by a global phase."""
-    overlap = np.vdot(a, b)
-    return bool(overlap and np.abs(a * (overlap / abs(overlap)) - b).max() <= tolerance)
+    return distance_up_to_phase(a, b) <= tolerance

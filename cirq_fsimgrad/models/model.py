@@ -1,4 +1,4 @@
-"""What differentiation needs to know of a gate: its unitary and generators at a point."""
+"""What differentiation needs to know of a gate: its unitary and generators at given values."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TypeVar
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.resolving import NameResolver, resolve_by_name
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.values import symbol_names
 from cirq_fsimgrad.rules import METHODS
@@ -65,14 +66,18 @@ class NotDifferentiableError(ValueError):
     """Nothing exact is known of how a gate depends on its symbols."""
 
     def __init__(self, gate: object, reason: str) -> None:
-        super().__init__(
-            f"Cannot differentiate {gate!r}: {reason}. Define _shift_rules_ on the gate, decompose "
+        super().__init__(gate if isinstance(gate, str) else repr(gate), reason)  # So it pickles.
+
+    def __str__(self) -> str:
+        gate, reason = self.args
+        return (
+            f"Cannot differentiate {gate}: {reason}. Define _shift_rules_ on the gate, decompose "
             "it into gates that can be differentiated, or leave its symbols out of wrt."
         )
 
 
 class GateModel(abc.ABC):
-    """A symbolic gate, analysed once so that each point is quick."""
+    """A symbolic gate, analysed once so that evaluating it is quick."""
 
     knows_phase = True
     """Whether the generators include the global phase's, which a control makes observable."""
@@ -89,7 +94,12 @@ class GateModel(abc.ABC):
 
 
 def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:
-    """`cirq.resolve_parameters`, which also turns constants such as sympy.pi into floats."""
-    own = {name: values[name] for name in symbol_names(target)}
-    # Cirq skips an empty resolver.
-    return cirq.resolve_parameters(target, own or {"": 0})
+    """`target` with these values for its symbols, and floats for constants such as sympy.pi."""
+    try:
+        return resolve_by_name(target, NameResolver(values))
+    except Exception as error:  # The gate's own code may raise anything.
+        own = {name: values[name] for name in sorted(symbol_names(target)) if name in values}
+        raise ValueError(
+            f"{target!r} cannot take the values {own}: resolving it raised {error!r}. "
+            "Give values that the gate accepts."
+        ) from error

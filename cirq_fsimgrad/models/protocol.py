@@ -1,4 +1,4 @@
-"""Finding how to differentiate any gate, and the public functions that ask."""
+"""The public functions that give a gate's shift rules and its generator's decomposition."""
 
 from __future__ import annotations
 
@@ -7,14 +7,11 @@ import numpy as np
 import sympy
 
 from cirq_fsimgrad import rules
-from cirq_fsimgrad.models.cirq_gates import cirq_model
-from cirq_fsimgrad.models.composite import ControlledModel, DecomposedModel, Part
-from cirq_fsimgrad.models.generator_gate import GeneratorGate
 from cirq_fsimgrad.models.generators import Generator, generator_matrix
-from cirq_fsimgrad.models.model import GateModel, NotDifferentiableError, RuleOptions
+from cirq_fsimgrad.models.lookup import model_of
+from cirq_fsimgrad.models.model import RuleOptions
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.shifts import rules_of
-from cirq_fsimgrad.models.third_party import ThirdPartyModel
 from cirq_fsimgrad.models.values import (
     Params,
     read_params,
@@ -71,85 +68,9 @@ def csa_decomposition(
     chosen = names if wrt is None else names & {symbol_name(wrt)}
     if len(chosen) != 1:
         raise ValueError(f"Choose one of the gate's symbols {sorted(names)} with wrt=.")
-    point = model_of(gate).at(values, chosen, RuleOptions())
-    parts = [scale * d.generator for d in point.directions for scale in d.scales.values()]
-    return rules.csa_decomposition(sum(parts, np.zeros_like(point.unitary)))
-
-
-def model_of(gate: cirq.Gate) -> GateModel:
-    """The model of a symbolic gate as a whole, however it is defined."""
-    return closed_model_of(gate) or _decomposed_model(gate)
-
-
-def closed_model_of(gate: cirq.Gate) -> GateModel | None:
-    """The model of a symbolic gate, or None if only its decomposition can give one."""
-    if any(dimension != 2 for dimension in cirq.qid_shape(gate)):
-        raise NotDifferentiableError(gate, "it acts on qudits")
-    if cirq.num_qubits(gate) > rules.MAX_QUBITS:
-        return None
-    if hasattr(gate, "_shift_rules_"):
-        if (
-            isinstance(gate, GeneratorGate)
-            and type(gate)._shift_rules_ is GeneratorGate._shift_rules_
-        ):
-            return gate._model_()
-        return ThirdPartyModel(gate)
-    if isinstance(gate, cirq.ControlledGate):
-        return ControlledModel(gate, model_of(gate.sub_gate))
-    return cirq_model(gate)
-
-
-def decompose(operation: cirq.Operation) -> list[cirq.Operation] | None:
-    """One level of an operation's decomposition, or None if it has none on its own qubits."""
-    bare = operation.untagged
-    if isinstance(bare, cirq.ControlledOperation) and bare.gate is None:
-        inner = decompose(bare.sub_operation)
-        control = cirq.ControlledOperation
-        return inner and [control(bare.controls, part, bare.control_values) for part in inner]
-    if isinstance(bare, cirq.CircuitOperation):
-        if cirq.parameter_names(bare.repetitions) or bare.repeat_until:
-            raise ValueError(
-                "A subcircuit's repetitions must be a fixed integer, not a symbol or a condition, "
-                f"in:\n{operation}"
-            )
-        return list(bare.mapped_circuit().all_operations())
-    # On a line, since some gates decompose wrongly elsewhere: cirq.ThreeQubitDiagonalGate reorders
-    # qubits that are not neighbours, but not its angles.
-    line = cirq.LineQubit.range(len(bare.qubits))
-    real: dict[cirq.Qid, cirq.Qid] = dict(zip(line, bare.qubits, strict=True))
-    parts = cirq.decompose_once(bare if bare.gate is None else bare.gate.on(*line), None)
-    if parts is None or bare.gate is None:
-        return parts
-    if not all(qubit in real for part in parts for qubit in part.qubits):
-        return None
-    return [part.transform_qubits(real) for part in parts]
-
-
-def _decomposed_model(gate: cirq.Gate) -> GateModel:
-    if (width := cirq.num_qubits(gate)) > rules.MAX_QUBITS:
-        raise NotDifferentiableError(
-            gate,
-            f"it acts on {width} qubits, and the limit for one generator is {rules.MAX_QUBITS}",
-        )
-    qubits = cirq.LineQubit.range(width)
-
-    def parts_of(operation: cirq.Operation) -> list[Part]:
-        if (operations := decompose(operation)) is None:
-            raise NotDifferentiableError(
-                gate, "it has no known generator and no symbolic decomposition into unitary gates"
-            )
-        parts = []
-        for part in operations:
-            targets = tuple(map(qubits.index, part.qubits))  # type: ignore[arg-type]
-            if cirq.has_unitary(part):
-                parts.append(Part(cirq.unitary(part), targets))
-            elif part.gate is not None and cirq.is_parameterized(part):
-                parts.append(Part(model_of(part.gate), targets))
-            else:
-                parts += parts_of(part)
-        return parts
-
-    return DecomposedModel(gate, parts_of(gate.on(*qubits)))
+    evaluated = model_of(gate).at(values, chosen, RuleOptions())
+    parts = [scale * d.generator for d in evaluated.directions for scale in d.scales.values()]
+    return rules.csa_decomposition(sum(parts, np.zeros_like(evaluated.unitary)))
 
 
 def _read(

@@ -11,13 +11,18 @@ import numpy as np
 
 from cirq_fsimgrad.models.matrices import equal_up_to_phase, product
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions
+from cirq_fsimgrad.models.portable import portable
 from cirq_fsimgrad.models.shift_rule import ShiftRule
+from cirq_fsimgrad.models.simulated import required_unitary
 from cirq_fsimgrad.rules import build_rule, lcu_terms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Shift:
-    """A term of a rule as a matrix. `build` makes it as a Cirq gate, which is slower."""
+class ShiftedGate:
+    """A gate that takes the original's place, as a matrix, and the weight of that circuit.
+
+    `build` makes it as a Cirq gate, which is slower, and which the built-in simulator never needs.
+    """
 
     coefficient: float
     unitary: np.ndarray
@@ -26,43 +31,54 @@ class Shift:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shifts:
-    """The rule of one direction, before the chain rule."""
+    """The shifted gates of one direction, before the chain rule.
 
-    terms: list[Shift]
+    They are U·S for each S of the generator's `UnitaryRule`. Users get them as a `ShiftRule` for
+    each symbol, with the gates built and the chain rule applied.
+    """
+
+    terms: list[ShiftedGate]
     method: str
     note: str = ""
 
 
-def shifts_along(point: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
+def shifts_along(evaluated: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
     """The shifted gates that give the derivative in one direction."""
     if (own := direction.rule) is not None:
-        terms = [Shift(c, cirq.unitary(g), functools.partial(_same, g)) for c, g in own]
+        terms = []
+        for coefficient, gate in own:
+            unitary = required_unitary(gate)
+            terms.append(
+                ShiftedGate(coefficient, unitary, functools.partial(portable, gate, unitary))
+            )
         return Shifts(terms, own.method, own.note)
     rule = build_rule(
         direction.generator, options.method, assume_real=options.assume_real, terms=options.terms
     )
     terms = []
     for k, coefficient in enumerate(rule.coefficients.tolist()):
-        unitary = product(point.unitary, rule.shifts[k])
+        unitary = product(evaluated.unitary, rule.shifts[k])
         step = None if rule.steps is None else float(rule.steps[k])
         terms.append(
-            Shift(coefficient, unitary, functools.partial(_gate, unitary, direction, step))
+            ShiftedGate(
+                coefficient, unitary, functools.partial(_familiar_gate, unitary, direction, step)
+            )
         )
     return Shifts(terms, rule.method, rule.note)
 
 
-def ancilla_shifts_along(point: EvaluatedGate, direction: Direction) -> Shifts:
+def ancilla_shifts_along(evaluated: EvaluatedGate, direction: Direction) -> Shifts:
     """Hadamard tests, on an ancilla and then the gate's qubits, for the observable times Z there.
 
     Each is H, a controlled -i·O, H and then the gate, for a term w·O of the generator.
     """
     terms = []
     for weight, involution in zip(*lcu_terms(direction.generator), strict=True):
-        kicked = -1j * product(point.unitary, involution)
-        even, odd = (point.unitary + kicked) / 2, (point.unitary - kicked) / 2
+        kicked = -1j * product(evaluated.unitary, involution)
+        even, odd = (evaluated.unitary + kicked) / 2, (evaluated.unitary - kicked) / 2
         unitary = np.block([[even, odd], [odd, even]])
         gate = functools.partial(cirq.MatrixGate, unitary, name="LCU", unitary_check=False)
-        terms.append(Shift(2 * float(weight), unitary, gate))
+        terms.append(ShiftedGate(2 * float(weight), unitary, gate))
     return Shifts(terms, "lcu")
 
 
@@ -70,27 +86,23 @@ def rules_of(
     model: GateModel, names: frozenset[str], values: Mapping[str, float], options: RuleOptions
 ) -> dict[str, ShiftRule]:
     """The rule of each symbol in `names`, in the order of `values`."""
-    point = model.at(values, names, options)
+    evaluated = model.at(values, names, options)
     method = "csa" if options.method == "auto" else options.method
     rules = {name: ShiftRule((), method) for name in values if name in names}
-    for direction in point.directions:
-        shifts = shifts_along(point, direction, options)
+    for direction in evaluated.directions:
+        shifts = shifts_along(evaluated, direction, options)
         terms = [(shift.coefficient, shift.build()) for shift in shifts.terms]
         for name, scale in direction.scales.items():
             rules[name] = ShiftRule([(scale * c, g) for c, g in terms], shifts.method, shifts.note)
     return rules
 
 
-def _same(gate: cirq.Gate) -> cirq.Gate:
-    return gate
-
-
-def _gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:
+def _familiar_gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:
     """The most familiar gate that has this unitary: the user's own at other angles, if it can."""
     if step is not None and direction.along is not None:
         moved = direction.along(step)
         if equal_up_to_phase(cirq.unitary(moved), unitary):
-            return moved
+            return portable(moved, unitary)
     standard: cirq.Gate | None = None
     if len(unitary) == 2:
         standard = cirq.PhasedXZGate.from_matrix(unitary)

@@ -12,6 +12,7 @@ import numpy as np
 from cirq_fsimgrad.models.matrices import tidy
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions, resolved
 from cirq_fsimgrad.models.shift_rule import ShiftRule
+from cirq_fsimgrad.models.simulated import required_unitary
 from cirq_fsimgrad.models.values import symbol_names
 from cirq_fsimgrad.rules import check_rule
 
@@ -38,7 +39,12 @@ class ThirdPartyModel(GateModel):
         directions = []
         if names := [name for name in self._names if name in wrt]:
             keywords = {"method": options.method} if self._takes_method else {}
-            rules = self._gate._shift_rules_(dict(own), **keywords)
+            try:
+                rules = self._gate._shift_rules_(dict(own), **keywords)
+            except ValueError:
+                raise
+            except Exception as error:
+                raise self._wrong(f"given {own}, it raised {error!r}") from error
             for name in names:
                 if not isinstance(rules, Mapping) or name not in rules:
                     raise self._wrong(f"it must return a dict with a ShiftRule for {name!r}")
@@ -51,7 +57,7 @@ class ThirdPartyModel(GateModel):
     def _unitary_of(self, gate: cirq.Gate) -> np.ndarray:
         if cirq.qid_shape(gate) != cirq.qid_shape(self._gate) or not cirq.has_unitary(gate):
             raise self._wrong(f"{gate!r} must have a unitary, on as many qubits as the original")
-        return cirq.unitary(gate).astype(complex)
+        return required_unitary(gate)
 
     def _generator(self, unitary: np.ndarray, rule: ShiftRule, name: str) -> np.ndarray:
         """The traceless Ω of Σ c·SρS† = -i[Ω, ρ], from a partial trace of that identity."""
@@ -75,7 +81,9 @@ class ThirdPartyModel(GateModel):
         def estimate(step: float) -> np.ndarray:
             ends = []
             for x in (values[name] - step, values[name] + step):
-                moved = unitary.conj().T @ cirq.unitary(resolved(self._gate, {**values, name: x}))
+                moved = unitary.conj().T @ required_unitary(
+                    resolved(self._gate, {**values, name: x})
+                )
                 ends.append(moved * np.exp(-1j * np.angle(np.trace(moved))))
             return 1j * (ends[1] - ends[0]) / (2 * step)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import graphlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +11,7 @@ import cirq
 import sympy
 
 from cirq_fsimgrad.checks import real_number
+from cirq_fsimgrad.models.resolving import NameResolver, body_of, resolve_by_name, subcircuit_in
 
 Params = Mapping[Any, Any] | cirq.ParamResolver | None
 """Values keyed by name or symbol."""
@@ -43,20 +46,33 @@ def symbol_names(target: cirq.Gate | cirq.Operation) -> frozenset[str]:
     `cirq.parameter_names` finds none in `cirq.PhasedFSimGate`, or in any other gate that can be
     resolved but does not list its symbols. So this also watches what resolving asks for.
     """
+    if (subcircuit := subcircuit_in(target)) is not None:
+        inner = map(symbol_names, body_of(subcircuit).all_operations())
+        return frozenset(cirq.parameter_names(subcircuit.repetitions)).union(*inner)
     if not cirq.is_parameterized(target):
         return frozenset()
-    watcher = _Watcher({"": 0})  # Cirq skips an empty resolver.
-    cirq.resolve_parameters(target, watcher)
-    return frozenset(cirq.parameter_names(target)) | watcher.names
+    names = set(cirq.parameter_names(target))
+    # 1 is a valid angle, probability, phase factor and count, but a gate may refuse any number.
+    for answer in (1, 0.5, None):
+        with contextlib.suppress(Exception):
+            cirq.resolve_parameters(target, _Watcher(answer, names))
+            break
+    return frozenset(names)
 
 
 class _Watcher(cirq.ParamResolver):
-    names: frozenset[str] = frozenset()
+    """Adds to `names` what it is asked for, and gives `answer`; or if that is None, the symbol."""
+
+    def __new__(cls, *_: object) -> _Watcher:
+        return object.__new__(cls)
+
+    def __init__(self, answer: float | None, names: set[str]) -> None:
+        super().__init__({"": 0})  # Cirq skips an empty resolver.
+        self._answer, self._names = answer, names
 
     def value_of(self, value: Any, recursive: bool = True) -> Any:
-        self.names |= cirq.parameter_names(value)
-        # 1 is a valid angle, probability, phase factor and count.
-        return 1 if isinstance(value, sympy.Basic) else value
+        self._names |= cirq.parameter_names(value)
+        return self._answer if self._answer and isinstance(value, sympy.Basic) else value
 
 
 def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]]:
@@ -86,13 +102,38 @@ def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]
 
 def substitute(target: Any, formulas: Mapping[str, sympy.Expr]) -> Any:
     """A gate or circuit with the formulas in place of their symbols."""
+    return resolve_by_name(target, NameResolver(_unchained(formulas))) if formulas else target
+
+
+def substitute_in_expression(
+    expression: sympy.Expr, formulas: Mapping[str, sympy.Expr]
+) -> sympy.Expr:
+    """A sympy expression with the formulas in place of their symbols."""
+    return _replaced(sympy.sympify(expression, strict=True), _unchained(formulas))
+
+
+def _unchained(formulas: Mapping[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    """The same formulas, written only in symbols that have no formula."""
+    needs = {
+        name: cirq.parameter_names(formula)
+        for name, formula in formulas.items()
+        if not (isinstance(formula, sympy.Symbol) and formula.name == name)
+    }
+    done: dict[str, sympy.Expr] = {}
     try:
-        return cirq.resolve_parameters(target, dict(formulas)) if formulas else target
-    except RecursionError:
+        for name in graphlib.TopologicalSorter(needs).static_order():
+            if name in needs:
+                done[name] = _replaced(sympy.sympify(formulas[name], strict=True), done)
+    except graphlib.CycleError:
         raise ValueError(
             f"The formulas in params refer to each other in a loop: {dict(formulas)}. "
             "Give one of them a number."
         ) from None
+    return done
+
+
+def _replaced(expression: sympy.Expr, formulas: Mapping[str, sympy.Expr]) -> sympy.Expr:
+    return expression.xreplace({s: formulas.get(s.name, s) for s in expression.free_symbols})
 
 
 def require_values(names: frozenset[str], values: Mapping[str, float]) -> None:

@@ -1,0 +1,181 @@
+"""Checks that what is differentiated is the gate that Cirq simulates, in value and in slope.
+
+Only checks use the small steps taken here. No result does.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import distance_up_to_phase
+from cirq_fsimgrad.models.model import (
+    EvaluatedGate,
+    GateModel,
+    NotDifferentiableError,
+    RuleOptions,
+    resolved,
+)
+from cirq_fsimgrad.models.simulated import (
+    CHANNEL_METHODS,
+    TOLERANCE,
+    UNITARY_METHODS,
+    defines,
+    simulated_unitary,
+)
+from cirq_fsimgrad.models.values import symbol_names
+
+Descriptions = tuple[np.ndarray, np.ndarray]
+"""A gate's matrix, or its effect on a state: first ours, and then Cirq's."""
+
+_STEPS = 10.0 ** np.arange(-6, 13, 2)
+"""Symbols come in any units, so a step grows until it moves the gate."""
+
+_SEPARATE_SYMBOLS = 4
+"""More symbols than this are moved together, in one generic direction."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Comparison:
+    """Two descriptions of a symbolic gate, which should agree up to a global phase.
+
+    Attributes:
+        gate: The gate, for messages.
+        names: Its symbols.
+        evaluate: Gives our description and then Cirq's at some values, or None if it cannot.
+        passed: The last check that it passed. Every part of an opened gate asks for the same one.
+    """
+
+    gate: cirq.Gate | cirq.Operation
+    names: frozenset[str]
+    evaluate: Callable[[Mapping[str, float]], Descriptions | None]
+    passed: list[object] = dataclasses.field(default_factory=list, init=False)
+
+    def at_generic_values(self) -> Iterator[Descriptions]:
+        """Both descriptions at a few unremarkable values, small and large, of either sign."""
+        rng = np.random.default_rng(0)
+        for span in (1, -1, 10, -10):
+            values = {name: span * rng.uniform(0.1, 0.9) for name in sorted(self.names)}
+            if (pair := self._within_domain(values)) is not None:
+                yield pair
+
+    def require(self, values: Mapping[str, float], wrt: Container[str]) -> None:
+        """Refuses the gate unless they agree at `values`, and so do their slopes by `wrt`."""
+        own = {name: values[name] for name in sorted(self.names)}
+        moving = [name for name in own if name in wrt]
+        if self.passed == [own, moving] or (here := self.evaluate(own)) is None:
+            return
+        if not agree(here):
+            raise self.refusal(f"at {own}")
+        for direction in _directions(moving):
+            if not self._agree_along(own, here, direction):
+                raise self.refusal(f"in its slope by {', '.join(direction)} at {own}")
+        self.passed[:] = own, moving
+
+    def refusal(self, where: str) -> NotDifferentiableError:
+        """The error for a disagreement."""
+        return NotDifferentiableError(
+            self.gate,
+            f"its symbolic decomposition differs from the gate's unitary {where}, so correct its "
+            "_decompose_ (which under a control must keep the global phase too)",
+        )
+
+    def _agree_along(
+        self, values: Mapping[str, float], here: Descriptions, direction: Mapping[str, float]
+    ) -> bool:
+        agreed = True
+        for step in _STEPS.tolist():
+            moved = {name: values[name] + step * slope for name, slope in direction.items()}
+            if (there := self._within_domain({**values, **moved})) is None:
+                break
+            motion = max(map(distance_up_to_phase, here, there))
+            error = distance_up_to_phase(*there)
+            if motion > 1e-2:  # Far enough that rounding in single precision explains nothing.
+                return error <= max(TOLERANCE, 1e-6 * motion)
+            if motion > 1e-7 and error <= 1e-6 * motion:
+                return True
+            agreed = error <= TOLERANCE
+        return agreed
+
+    def _within_domain(self, values: Mapping[str, float]) -> Descriptions | None:
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            pair = self.evaluate(values)
+            if pair is not None and all(np.isfinite(each).all() for each in pair):
+                return pair
+        return None
+
+
+def agree(pair: Descriptions) -> bool:
+    """Whether two matrices or states differ only by a global phase."""
+    return distance_up_to_phase(*pair) <= TOLERANCE
+
+
+def agree_in_phase(pairs: Iterable[Descriptions]) -> bool:
+    """Whether there are pairs, and none differs even by a global phase."""
+    errors = [np.abs(ours - theirs).max() for ours, theirs in pairs]
+    return bool(errors) and max(errors) <= TOLERANCE
+
+
+def compare_model(gate: cirq.Gate, model: GateModel) -> Comparison:
+    """Compares a model's unitary with that of the resolved gate."""
+    return Comparison(gate, symbol_names(gate), functools.partial(_both_unitaries, gate, model))
+
+
+def _both_unitaries(
+    gate: cirq.Gate, model: GateModel, values: Mapping[str, float]
+) -> Descriptions | None:
+    theirs = _resolved_unitary(gate, values)
+    return None if theirs is None else (model.unitary(values), theirs)
+
+
+def _resolved_unitary(gate: cirq.Gate, values: Mapping[str, float]) -> np.ndarray | None:
+    """None if the gate cannot be resolved, so that only its parts say what it does."""
+    numeric = resolved(gate, values)
+    if (unitary := simulated_unitary(numeric)) is None and not cirq.is_parameterized(numeric):
+        raise NotDifferentiableError(gate, f"once resolved, as {numeric!r}, it has no unitary")
+    return unitary
+
+
+class CheckedModel(GateModel):
+    """A model that rests on a decomposition, and is compared with the gate at each use."""
+
+    def __init__(self, gate: cirq.Gate, model: GateModel) -> None:
+        self._gate, self._model = gate, model
+        self._comparison = compare_model(gate, model)
+        may_be_noisy = defines(gate, CHANNEL_METHODS) and not defines(gate, UNITARY_METHODS)
+        if may_be_noisy and not any(self._comparison.at_generic_values()):
+            raise NotDifferentiableError(gate, "it is a channel")
+
+    @property
+    def knows_phase(self) -> bool:  # type: ignore[override]
+        """Cirq lets a decomposition drop the global phase, so it is tried at generic values."""
+        pairs = self._comparison.at_generic_values()
+        return self._model.knows_phase and any(agree_in_phase([pair]) for pair in pairs)
+
+    def at(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> EvaluatedGate:
+        if any(name in wrt for name in self._comparison.names):
+            evaluated = self._model.at(values, wrt, options)
+            self._comparison.require(values, wrt)
+            return evaluated
+        # Nothing is differentiated, so where they disagree the gate's own unitary will do.
+        theirs = _resolved_unitary(self._gate, values)
+        evaluated = self._model.at(values, wrt, options)
+        if theirs is None or agree((evaluated.unitary, theirs)):
+            return evaluated
+        return EvaluatedGate(theirs, [], functools.partial(resolved, self._gate, values))
+
+
+def _directions(names: Sequence[str]) -> Iterator[dict[str, float]]:
+    """Both ways along each symbol, or along a generic mixture of many."""
+    groups = [[name] for name in names] if len(names) <= _SEPARATE_SYMBOLS else [list(names)]
+    for group in groups:
+        slopes = np.random.default_rng(0).uniform(0.5, 1, len(group))
+        for sign in (1, -1):
+            yield dict(zip(group, (sign * slopes).tolist(), strict=True))

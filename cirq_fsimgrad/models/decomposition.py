@@ -1,0 +1,60 @@
+"""One level of an operation's decomposition."""
+
+from __future__ import annotations
+
+import cirq
+
+from cirq_fsimgrad.models.resolving import body_of
+
+
+def decompose(operation: cirq.Operation) -> list[cirq.Operation] | None:
+    """The operation's parts, or None if it has none on its own qubits."""
+    parts = decompose_with_ancillas(operation)
+    return None if parts is None or ancillas_of(operation, parts) else parts
+
+
+def decompose_with_ancillas(operation: cirq.Operation) -> list[cirq.Operation] | None:
+    """The operation's parts, which may act on further qubits; or None if it has none."""
+    bare = operation.untagged
+    if isinstance(bare, cirq.ControlledOperation) and bare.gate is None:
+        inner = decompose_with_ancillas(bare.sub_operation)
+        return inner and [controlled_like(bare, part) for part in inner]
+    if isinstance(bare, cirq.CircuitOperation):
+        return list(unrolled(bare).all_operations())
+    # On a line, since some gates decompose wrongly elsewhere: cirq.ThreeQubitDiagonalGate reorders
+    # qubits that are not neighbours, but not its angles.
+    line = cirq.LineQubit.range(len(bare.qubits))
+    try:
+        parts = cirq.decompose_once(bare if bare.gate is None else bare.gate.on(*line), None)
+    except Exception:  # Many a _decompose_ takes no symbols. The gate may still have a matrix.
+        return None
+    if parts is None or bare.gate is None:
+        return parts
+    own: dict[cirq.Qid, cirq.Qid] = dict(zip(line, bare.qubits, strict=True))
+
+    def moved(qubit: cirq.Qid) -> cirq.Qid:
+        return own.get(qubit) or cirq.NamedQid(f"ancilla {qubit!r}", qubit.dimension)
+
+    return [part.transform_qubits(moved) for part in parts]
+
+
+def ancillas_of(operation: cirq.Operation, parts: list[cirq.Operation]) -> list[cirq.Qid]:
+    """The qubits of `parts` that are not the operation's own."""
+    return sorted({qubit for part in parts for qubit in part.qubits}.difference(operation.qubits))
+
+
+def controlled_like(model: cirq.ControlledOperation, target: cirq.Operation) -> cirq.Operation:
+    """`target` under the controls of `model`."""
+    return cirq.ControlledOperation(model.controls, target, model.control_values)
+
+
+def unrolled(subcircuit: cirq.CircuitOperation) -> cirq.Circuit:
+    """A subcircuit's moments, with its repetitions and its maps of qubits and symbols applied."""
+    if subcircuit.repeat_until:
+        raise ValueError(
+            "A subcircuit's repetitions must be a fixed integer, not a condition. Replace "
+            f"repeat_until by a number of repetitions in:\n{subcircuit}"
+        )
+    if subcircuit.param_resolver:
+        subcircuit = subcircuit.replace(circuit=body_of(subcircuit), param_resolver={})
+    return subcircuit.mapped_circuit()

@@ -1,0 +1,88 @@
+"""Gates that mean the same on every simulator, qsim included, which prefers decompositions."""
+
+from __future__ import annotations
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import equal_up_to_phase
+from cirq_fsimgrad.models.simulated import (
+    TOLERANCE,
+    alters_a_standard_gate,
+    effect_of_parts,
+    generic_state,
+    is_standard,
+    simulated_unitary,
+)
+
+
+def portable(gate: cirq.Gate | None, unitary: np.ndarray) -> cirq.Gate:
+    """`gate`; or a `cirq.MatrixGate`, where its decomposition would not give `unitary`."""
+    if gate is None:
+        return _matrix_gate(unitary)
+    if is_standard(gate):
+        return gate
+    if not isinstance(gate, cirq.ControlledGate):
+        return gate if _decomposes_to(gate, unitary, in_phase=False) else _matrix_gate(unitary)
+    if not isinstance(gate.control_values, cirq.ProductOfSums):  # qsim misreads any other kind.
+        return _matrix_gate(unitary)
+    if _is_elementary(gate.sub_gate):
+        return gate
+    if (target := simulated_unitary(gate.sub_gate)) is None:
+        return _matrix_gate(unitary)
+    if not _loses_shift(gate.sub_gate) and _decomposes_to(gate.sub_gate, target, in_phase=True):
+        return gate
+    return cirq.ControlledGate(_matrix_gate(target), control_values=gate.control_values)
+
+
+class Undecomposed(cirq.Gate):
+    """An operation's own unitary without its decomposition, where a matrix would be too large."""
+
+    def __init__(self, operation: cirq.Operation) -> None:
+        self._operation = operation
+
+    def _num_qubits_(self) -> int:
+        return len(self._operation.qubits)
+
+    def _has_unitary_(self) -> bool:
+        return True
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray:
+        return cirq.apply_unitary(self._operation, args, allow_decompose=False)
+
+    def __repr__(self) -> str:
+        return f"Undecomposed({self._operation!r})"
+
+
+def _matrix_gate(unitary: np.ndarray) -> cirq.Gate:
+    return cirq.MatrixGate(unitary, unitary_check=False)
+
+
+def _is_elementary(gate: cirq.Gate | None) -> bool:
+    """Whether qsim keeps the gate's global phase, with no need to check."""
+    kinds = cirq.EigenGate | cirq.MatrixGate | cirq.FSimGate | cirq.GlobalPhaseGate
+    return is_standard(gate) and isinstance(gate, kinds) and not _loses_shift(gate)
+
+
+def _loses_shift(gate: cirq.Gate | None) -> bool:
+    """qsim has this gate built in, without its global shift."""
+    return isinstance(gate, cirq.PhasedISwapPowGate) and gate.global_shift != 0
+
+
+def _decomposes_to(gate: cirq.Gate, unitary: np.ndarray, *, in_phase: bool) -> bool:
+    """Whether the gate's smallest parts give `unitary`, with no ancilla."""
+    if alters_a_standard_gate(gate):  # qsim would take it for the gate that it inherits from.
+        return False
+    qubits = cirq.LineQubit.range(cirq.num_qubits(gate))
+    try:
+        parts = cirq.decompose(
+            gate.on(*qubits),
+            keep=lambda part: _is_elementary(part.gate),
+            fallback_decomposer=lambda part: _matrix_gate(cirq.unitary(part.gate)).on(*part.qubits),
+        )
+    except Exception:  # The gate's own code may raise anything.
+        return False
+    found, wanted = effect_of_parts(parts, qubits), unitary @ generic_state(len(unitary))
+    if found is None or not equal_up_to_phase(found, wanted, TOLERANCE):
+        return False
+    return not in_phase or bool(np.abs(found - wanted).max() <= TOLERANCE)

@@ -1,0 +1,181 @@
+"""What Cirq's simulators do with an operation that has no symbols.
+
+That is what a gradient must be true to. They prefer `_apply_unitary_`, then `_unitary_`, then a
+channel, and last the decomposition, though nothing makes these agree.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+import sys
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import equal_up_to_phase
+
+TOLERANCE = 1e-7
+"""Two descriptions of a gate agree if no entry differs by more. It allows for single precision."""
+
+_STATE_QUBITS, _UNITARY_QUBITS, _CHANNEL_QUBITS = 18, 12, 5
+"""The widest operation that is tried on a state, by each of the methods that can define it."""
+
+UNITARY_METHODS = ("_apply_unitary_", "_unitary_")
+CHANNEL_METHODS = ("_apply_channel_", "_kraus_", "_mixture_")
+
+
+def is_standard(gate: cirq.Gate | None) -> bool:
+    """Whether it is a gate of Cirq's or of ours, whose methods agree, and holds no other gate."""
+    kind: type = type(gate)
+    return _is_standard_type(kind) and not hasattr(gate, "sub_gate")
+
+
+@functools.lru_cache(maxsize=256)
+def _is_standard_type(kind: type) -> bool:
+    package = kind.__module__.partition(".")[0]
+    if package in ("cirq", "cirq_google"):  # What they do not export may wrap anyone's gate.
+        return getattr(sys.modules[package], kind.__name__, None) is kind
+    return package == "cirq_fsimgrad"
+
+
+def alters_a_standard_gate(gate: cirq.Gate) -> bool:
+    """Whether it inherits from a gate such as `cirq.XPowGate`, but redefines the unitary."""
+    kind = type(gate)
+    return any(
+        getattr(base, method, None) is not getattr(kind, method, None)
+        for base in kind.__mro__[1:]
+        if issubclass(base, cirq.Gate) and _is_standard_type(base) and not inspect.isabstract(base)
+        for method in (*UNITARY_METHODS, "_eigen_components")
+    )
+
+
+def defines(target: cirq.Gate | cirq.Operation, methods: Iterable[str]) -> bool:
+    """Whether the gate has any of these methods. None of them is called."""
+    owner = target if isinstance(target, cirq.Gate) else _owner(target)
+    return any(hasattr(owner, method) for method in methods)
+
+
+def _owner(operation: cirq.Operation) -> cirq.Gate | cirq.Operation:
+    return operation.untagged if operation.gate is None else operation.gate
+
+
+def simulated_unitary(target: cirq.Gate | cirq.Operation) -> np.ndarray | None:
+    """The matrix that Cirq's simulators apply, global phase and all; or None if there is none."""
+    shape = cirq.qid_shape(target)
+    try:
+        args = cirq.ApplyUnitaryArgs.for_unitary(qid_shape=shape)
+        tensor = cirq.apply_unitary(target, args, None, allow_decompose=False)
+        if tensor is None and _is_noisy(target):
+            return None
+        if tensor is None:
+            tensor = cirq.apply_unitary(
+                target, cirq.ApplyUnitaryArgs.for_unitary(qid_shape=shape), None
+            )
+    except Exception:  # Such as a symbol that the gate does not declare.
+        return None
+    return None if tensor is None else tensor.reshape(math.prod(shape), -1)
+
+
+def _is_noisy(target: cirq.Gate | cirq.Operation) -> bool:
+    """Whether it has several Kraus operators of its own, whatever its decomposition may say."""
+    if cirq.num_qubits(target) > _CHANNEL_QUBITS or not defines(target, ("_kraus_", "_mixture_")):
+        return False
+    return sum(bool(np.any(operator)) for operator in cirq.kraus(target, ())) > 1
+
+
+def unitary_of(target: cirq.Gate | cirq.Operation) -> np.ndarray | None:
+    """`cirq.unitary`, unless Cirq's simulators apply something else; or None if there is none."""
+    try:
+        stated = cirq.unitary(target, None)
+        stated = None if stated is None else np.array(stated, dtype=complex)
+    except Exception:
+        stated = None
+    if is_standard(target if isinstance(target, cirq.Gate) else target.gate):
+        return stated
+    simulated = simulated_unitary(target)
+    if stated is None or simulated is None:
+        return simulated
+    return stated if equal_up_to_phase(stated, simulated, TOLERANCE) else simulated
+
+
+def required_unitary(gate: cirq.Gate) -> np.ndarray:
+    """`unitary_of` a gate that must have one."""
+    if (unitary := unitary_of(gate)) is None:
+        raise ValueError(f"{gate!r} has no unitary. Give it a _unitary_ method.")
+    return unitary
+
+
+def keeps_norm(matrix: np.ndarray) -> bool:
+    """Whether a matrix is unitary, judged by its effect on one generic vector."""
+    vector = generic_state(len(matrix))
+    return bool(np.abs(matrix.conj().T @ (matrix @ vector) - vector).max() < 1e-4)
+
+
+def effect_of(operation: cirq.Operation) -> np.ndarray | None:
+    """What the operation's own methods, and not its decomposition, make of a generic state.
+
+    It is a state vector, or for a channel a density matrix. It is None if the operation has no
+    such method or is too wide to try.
+    """
+    width = len(operation.qubits)
+    if width > _STATE_QUBITS:
+        return None
+    state = generic_state(2**width).reshape((2,) * width)
+    args = cirq.ApplyUnitaryArgs(state, np.empty_like(state), range(width))
+    try:
+        if width <= _UNITARY_QUBITS:
+            result = cirq.apply_unitary(operation, args, None, allow_decompose=False)
+        else:
+            result = operation._apply_unitary_(args)  # type: ignore[attr-defined]
+        if isinstance(result, np.ndarray):
+            return result.ravel()
+    except Exception:
+        return None
+    if width <= _CHANNEL_QUBITS and defines(operation, CHANNEL_METHODS):
+        return _effect_of_channels([operation], operation.qubits)
+    return None
+
+
+def effect_of_parts(
+    parts: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid], *, density: bool = False
+) -> np.ndarray | None:
+    """What `parts` make of the state that `effect_of` uses, or None if they cannot be applied."""
+    if density:
+        return _effect_of_channels(parts, qubits)
+    state = generic_state(2 ** len(qubits)).reshape((2,) * len(qubits))
+    args = cirq.ApplyUnitaryArgs(state, np.empty_like(state), range(len(qubits)))
+    try:
+        result = cirq.apply_unitaries(parts, qubits, args, None)
+    except Exception:
+        return None
+    return None if result is None else result.ravel()
+
+
+def _effect_of_channels(
+    parts: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid]
+) -> np.ndarray | None:
+    width, vector = len(qubits), generic_state(2 ** len(qubits))
+    density = np.outer(vector, vector.conj()).reshape((2,) * 2 * width)
+    try:
+        for part in parts:
+            rows = [qubits.index(qubit) for qubit in part.qubits]
+            targets = rows + [row + width for row in rows]
+            # Kraus operators come first here, since apply_channel would prefer a decomposition.
+            if (operators := cirq.kraus(part, None)) is None:
+                buffers = np.empty((3, *density.shape), dtype=complex)
+                args = cirq.ApplyChannelArgs(density, *buffers, rows, targets[len(rows) :])
+                density = cirq.apply_channel(part, args)
+            else:
+                tensor = cirq.kraus_to_superoperator(operators).reshape((2,) * 2 * len(targets))
+                density = cirq.targeted_left_multiply(tensor, density, targets)
+    except Exception:
+        return None
+    return density.reshape(2**width, -1)
+
+
+def generic_state(size: int) -> np.ndarray:
+    """Its entries are of one size at any width, so a fault in a single entry still shows."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(size)) / 4
