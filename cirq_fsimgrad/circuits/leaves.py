@@ -71,7 +71,7 @@ class Leaf:
         if form is None:
             yield step(None, lambda: self.operation), None
         elif isinstance(form, np.ndarray):
-            yield step(form, lambda: self._portable(self.operation.gate, form)), None
+            yield step(form, lambda: self._fixed_operation(form)), None
         elif isinstance(form, NotDifferentiableError):
             yield from self._steps_once_resolved(form, values, wrt, options)
         else:
@@ -83,7 +83,9 @@ class Leaf:
             family = functools.partial(_family, form, self.names, values)
             unitary = evaluated.unitary
             yield (
-                step(unitary, lambda: self._portable(evaluated.build(), unitary), family),
+                step(
+                    unitary, lambda: self._on_qubits(portable(evaluated.build(), unitary)), family
+                ),
                 evaluated,
             )
 
@@ -127,9 +129,11 @@ class Leaf:
             )
         return leaves
 
-    def _portable(self, gate: cirq.Gate | None, unitary: np.ndarray) -> cirq.Operation:
-        if (gate := portable(gate, unitary)) is self.operation.gate:
-            return self.operation
+    def _fixed_operation(self, unitary: np.ndarray) -> cirq.Operation:
+        own = self.operation.gate
+        return self.operation if (gate := portable(own, unitary)) is own else self._on_qubits(gate)
+
+    def _on_qubits(self, gate: cirq.Gate) -> cirq.Operation:
         return gate.on(*self.operation.qubits).with_tags(*self.operation.tags)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 
 import cirq
@@ -26,6 +27,7 @@ from cirq_fsimgrad.models.simulated import (
     TOLERANCE,
     UNITARY_METHODS,
     defines,
+    is_standard,
     simulated_unitary,
 )
 from cirq_fsimgrad.models.values import symbol_names
@@ -157,12 +159,22 @@ class CheckedModel(GateModel):
         pairs = self._comparison.at_generic_values()
         return self._model.knows_phase and any(agree_in_phase([pair]) for pair in pairs)
 
+    @functools.cached_property
+    def _slope_is_in_doubt(self) -> bool:
+        """A gate that has only a decomposition can differ from it only by branching on symbols."""
+        if is_standard(self._gate):
+            return False
+        if defines(self._gate, UNITARY_METHODS + CHANNEL_METHODS):
+            return True
+        verdicts = list(map(agree, itertools.islice(self._comparison.at_generic_values(), 2)))
+        return not (verdicts and all(verdicts))
+
     def at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
     ) -> EvaluatedGate:
         if any(name in wrt for name in self._comparison.names):
             evaluated = self._model.at(values, wrt, options)
-            self._comparison.require(values, wrt)
+            self._comparison.require(values, wrt if self._slope_is_in_doubt else ())
             return evaluated
         # Nothing is differentiated, so where they disagree the gate's own unitary will do.
         theirs = _resolved_unitary(self._gate, values)

@@ -34,7 +34,7 @@ class ControlledModel(GateModel):
         self._control = functools.partial(cirq.ControlledGate, control_values=gate.control_values)
         active = np.zeros((2,) * gate.num_controls())
         for bits in gate.control_values.expand():
-            active[bits] = 1
+            active[tuple(map(int, bits))] = 1  # NumPy would take True and False for masks.
         self._active = np.diag(active.ravel())
 
     def at(

@@ -25,7 +25,8 @@ def decompose_with_ancillas(operation: cirq.Operation) -> list[cirq.Operation] |
     # qubits that are not neighbours, but not its angles.
     line = cirq.LineQubit.range(len(bare.qubits))
     try:
-        parts = cirq.decompose_once(bare if bare.gate is None else bare.gate.on(*line), None)
+        whole = bare if bare.gate is None else with_integer_controls(bare.gate).on(*line)
+        parts = cirq.decompose_once(whole, None)
     except Exception:  # Many a _decompose_ takes no symbols. The gate may still have a matrix.
         return None
     if parts is None or bare.gate is None:
@@ -46,6 +47,20 @@ def ancillas_of(operation: cirq.Operation, parts: list[cirq.Operation]) -> list[
 def controlled_like(model: cirq.ControlledOperation, target: cirq.Operation) -> cirq.Operation:
     """`target` under the controls of `model`."""
     return cirq.ControlledOperation(model.controls, target, model.control_values)
+
+
+def with_integer_controls(gate: cirq.Gate) -> cirq.Gate:
+    """The same gate with 1 and 0 for control values of True and False, which Cirq misreads."""
+    if not isinstance(gate, cirq.ControlledGate):
+        return gate
+    if all(type(value) is int for group in gate.control_values for value in group):
+        return gate
+    groups = [tuple(map(int, group)) for group in gate.control_values]
+    is_product = isinstance(gate.control_values, cirq.ProductOfSums)
+    values = cirq.ProductOfSums(groups) if is_product else cirq.SumOfProducts(groups)
+    return cirq.ControlledGate(
+        gate.sub_gate, control_values=values, control_qid_shape=gate.control_qid_shape
+    )
 
 
 def unrolled(subcircuit: cirq.CircuitOperation) -> cirq.Circuit:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.decomposition import with_integer_controls
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.simulated import (
     TOLERANCE,
@@ -22,6 +23,7 @@ def portable(gate: cirq.Gate | None, unitary: np.ndarray) -> cirq.Gate:
         return _matrix_gate(unitary)
     if is_standard(gate):
         return gate
+    gate = with_integer_controls(gate)
     if not isinstance(gate, cirq.ControlledGate):
         return gate if _decomposes_to(gate, unitary, in_phase=False) else _matrix_gate(unitary)
     if not isinstance(gate.control_values, cirq.ProductOfSums):  # qsim misreads any other kind.

@@ -15,7 +15,9 @@ import sympy
 class NameResolver(cirq.ParamResolver):
     """Replaces all its symbols at once, so it does not follow one formula into another."""
 
-    def __init__(self, replacements: cirq.ParamMappingType) -> None:
+    def __init__(self, replacements: cirq.ParamMappingType | cirq.ParamResolver) -> None:
+        if isinstance(replacements, cirq.ParamResolver):
+            return  # cirq.ParamResolver(resolver) returns that resolver, and initialises it again.
         self._by_name = {
             getattr(key, "name", key): sympy.Symbol(value) if isinstance(value, str) else value
             for key, value in replacements.items()

@@ -37,7 +37,10 @@ def is_standard(gate: cirq.Gate | None) -> bool:
 def _is_standard_type(kind: type) -> bool:
     package = kind.__module__.partition(".")[0]
     if package in ("cirq", "cirq_google"):  # What they do not export may wrap anyone's gate.
-        return getattr(sys.modules[package], kind.__name__, None) is kind
+        return (
+            issubclass(kind, cirq.Pauli)
+            or getattr(sys.modules[package], kind.__name__, None) is kind
+        )
     return package == "cirq_fsimgrad"
 
 

@@ -54,8 +54,10 @@ def symbol_names(target: cirq.Gate | cirq.Operation) -> frozenset[str]:
     names = set(cirq.parameter_names(target))
     # 1 is a valid angle, probability, phase factor and count, but a gate may refuse any number.
     for answer in (1, 0.5, None):
+        watcher = _Watcher({"": 0})  # Cirq skips an empty resolver.
+        watcher.answer, watcher.names = answer, names
         with contextlib.suppress(Exception):
-            cirq.resolve_parameters(target, _Watcher(answer, names))
+            cirq.resolve_parameters(target, watcher)
             break
     return frozenset(names)
 
@@ -63,16 +65,12 @@ def symbol_names(target: cirq.Gate | cirq.Operation) -> frozenset[str]:
 class _Watcher(cirq.ParamResolver):
     """Adds to `names` what it is asked for, and gives `answer`; or if that is None, the symbol."""
 
-    def __new__(cls, *_: object) -> _Watcher:
-        return object.__new__(cls)
-
-    def __init__(self, answer: float | None, names: set[str]) -> None:
-        super().__init__({"": 0})  # Cirq skips an empty resolver.
-        self._answer, self._names = answer, names
+    answer: float | None
+    names: set[str]
 
     def value_of(self, value: Any, recursive: bool = True) -> Any:
-        self._names |= cirq.parameter_names(value)
-        return self._answer if self._answer and isinstance(value, sympy.Basic) else value
+        self.names |= cirq.parameter_names(value)
+        return self.answer if self.answer and isinstance(value, sympy.Basic) else value
 
 
 def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]]:

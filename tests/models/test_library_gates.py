@@ -7,6 +7,8 @@ import openfermion
 import pytest
 import sympy
 
+from cirq_fsimgrad.circuits.leaves import leaves_of
+from cirq_fsimgrad.models.model import RuleOptions
 from tests.models.simulation import assert_refused, assert_right, on_line, subcircuit, x
 
 Quadratic = openfermion.QuadraticFermionicSimulationGate
@@ -121,3 +123,23 @@ def test_out_of_wrt(gate):
 def test_what_has_no_symbolic_generator_is_refused_by_name(gate):
     for operation in forms(gate):
         assert_refused(operation, match=f"Cannot differentiate .*{name(gate)}")
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [cirq.X, cirq.Y, cirq.Z, cirq.I, cirq.H, cirq.S, cirq.CCX, cirq_google.SYC, openfermion.FSWAP],
+    ids=name,
+)
+def test_a_sound_gate_is_handed_on_as_it_is(gate):
+    for operation in (on_line(gate), on_line(cirq.ControlledGate(gate))):
+        (leaf,) = leaves_of(operation, 0, operation)
+        ((step, _),) = leaf.steps_at({}, (), RuleOptions())
+        assert step.operation is operation
+
+
+@pytest.mark.parametrize(
+    "values", [[False], [True], [True, False], [False, True, True, False, False]]
+)
+def test_control_values_that_are_booleans(values):
+    for gate in (cirq.ry(x), cirq.ry(0.4), cirq.GlobalPhaseGate(1j)):
+        assert_right(on_line(cirq.ControlledGate(gate, control_values=values)), wrt="tx")

@@ -289,6 +289,16 @@ def test_symbolic_repetitions(repetitions):
     assert_refused(loop, wrt="t", params={"t": 0, "x": 1.5}, match="Cannot|cannot take")
 
 
+def test_a_gate_that_wraps_the_resolver_it_is_given():
+    gate = make(1, x, **on_first(cirq.ry, 1))
+    resolve = type(gate)._resolve_parameters_
+    type(gate)._resolve_parameters_ = lambda self, resolver, recursive: resolve(
+        self, cirq.ParamResolver(resolver), recursive
+    )
+    assert_right(gate(a))
+    assert_refused(gate(a), match="Cannot differentiate Custom")
+
+
 def test_a_gate_that_refuses_most_values():
     def unitary(v):
         return cirq.unitary(cirq.ry(v))
