@@ -32,6 +32,7 @@ class Step:
             for a fixed gate.
         part: If `origin` is a subcircuit, the index of its moment that holds the step.
         condition: The measurement results under which the step acts, if it depends on any.
+        written: For a fixed gate, the gate before any change that `build` makes to it.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -42,6 +43,7 @@ class Step:
     family: Callable[[], Sequence[np.ndarray]] = tuple
     part: int = 0
     condition: RecordCondition | None = None
+    written: cirq.Gate | None = None
 
     @functools.cached_property
     def operation(self) -> cirq.Operation:

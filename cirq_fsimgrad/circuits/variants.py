@@ -91,7 +91,7 @@ class BaseCircuit:
         return {index: self._render(index, {}) for index in sorted(self._steps_by_moment)}
 
     def _render(self, index: int, edits: Mapping[int, Edit]) -> list[cirq.Moment]:
-        """One of the user's moments. It takes several only where its steps share a record."""
+        """One of the user's moments. It takes several only for records and opened channels."""
 
         def operation(i: int) -> cirq.Operation:
             step, edit = self.steps[i], edits.get(i)
@@ -103,7 +103,9 @@ class BaseCircuit:
         indices = self._steps_by_moment[index]
         for _, group in itertools.groupby(indices, lambda i: id(self.steps[i].origin)):
             parts = [operation(i) for i in group]
-            operations.append(parts[0] if len(parts) == 1 else _joined(parts))
+            # qsim takes no channel inside a subcircuit.
+            joinable = len(parts) > 1 and all(map(cirq.has_unitary, parts))
+            operations += [_joined(parts)] if joinable else parts
         return list(cirq.Circuit(operations).moments) or [cirq.Moment()]
 
 
