@@ -10,8 +10,7 @@ observable, whose norm is 1, stays large and shows the drift of the state's norm
 Prints a Markdown table of the largest error in the value or a derivative, over several circuits,
 and under it the power law that fits the depths from 100 on.
 
-A second table is a bad case: Hadamards, which all round the same way, shrink the state. Cirq
-normalises a final state only while its norm is within 3.5e-4 of 1, and beyond that the error jumps.
+A second table is a bad case: Hadamards, which all round the same way, shrink the state.
 """
 
 import argparse

@@ -11,8 +11,8 @@ import cloudpickle
 class PicklesAnything:
     """Lets `pickle` send an object to another process that runs the same release.
 
-    Plans hold functions that build gates on demand, and an unseeded Cirq simulator holds the
-    module `np.random`.
+    Plans hold functions that build gates on demand, a `cirq.PauliSum` holds a lambda, and an
+    unseeded Cirq simulator holds the module `np.random`.
     """
 
     def __getstate__(self) -> bytes:

@@ -71,7 +71,7 @@ class Leaf:
         if form is None:
             yield step(None, lambda: self.operation), None
         elif isinstance(form, np.ndarray):
-            yield step(form, lambda: self._fixed_operation(form)), None
+            yield step(form, lambda: self._fixed_operation(form), written=self.operation.gate), None
         elif isinstance(form, NotDifferentiableError):
             yield from self._steps_once_resolved(form, values, wrt, options)
         else:

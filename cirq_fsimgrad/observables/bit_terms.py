@@ -77,6 +77,9 @@ class Diagonal(BitTerm):
     def bounds(self) -> tuple[float, float]:
         return float(self.values.min()), float(self.values.max())
 
+    def variance(self) -> float:
+        return float(self.values.var())
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BitFunction(BitTerm):
@@ -96,7 +99,10 @@ class BitFunction(BitTerm):
 
     def variance(self) -> float:
         trials = self._random_trials
-        return float(trials.var()) if np.ptp(trials) else super().variance()
+        if np.ptp(trials):
+            return float(trials.var())
+        searched = len(self.inverted) <= _LONG_SEARCHED_BITS
+        return float(self._table.var()) if searched else super().variance()
 
     @functools.cached_property
     def _table(self) -> np.ndarray:

@@ -41,6 +41,8 @@ def read_entries(circuit: Any, params: Any, initial_state: Any) -> tuple[list[En
         "points in params": _points(params),
         "start states": None,
     }
+    if given["circuits"] == []:
+        raise ValueError("The batch has no circuits. Give at least one.")
     circuits = given["circuits"] or [require_circuit(circuit)]
     if initial_state is not None and is_batch_of_states(
         initial_state, len(circuits[0].all_qubits())

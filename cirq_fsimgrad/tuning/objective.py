@@ -13,6 +13,7 @@ import sympy
 
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable
+from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.sampler import GradientSampler
 
 
@@ -30,7 +31,7 @@ def value_and_gradient(
     """A function x -> (value, gradient), as `scipy.optimize.minimize(..., jac=True)` takes.
 
     For a list of observables it gives their values, and a Jacobian with a row for each. The
-    function can be pickled, unless the observable is a lambda or a local function.
+    function can be pickled.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
@@ -56,8 +57,8 @@ def value_and_gradient(
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ValueAndGradient:
-    """The function that `value_and_gradient` returns. Users' pickles name this class."""
+class ValueAndGradient(PicklesAnything):
+    """The function that `value_and_gradient` returns."""
 
     sampler: GradientSampler
     circuit: cirq.AbstractCircuit
@@ -86,25 +87,6 @@ class ValueAndGradient:
             assume_real=self.assume_real,
         )
         return result.value, np.array([result.gradient[name] for name in self.names]).T
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"observable": _picklable(self.observable)}
-
-
-def _picklable(observable: Any) -> Any:
-    if isinstance(observable, list | tuple):
-        return [_picklable(item) for item in observable]
-    return _PickledPauliSum(observable) if isinstance(observable, cirq.PauliSum) else observable
-
-
-@dataclasses.dataclass(frozen=True)
-class _PickledPauliSum:
-    """Unpickles as the `cirq.PauliSum`, which cannot be pickled itself since it holds a lambda."""
-
-    pauli_sum: cirq.PauliSum
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return cirq.PauliSum.from_pauli_strings, (list(self.pauli_sum),)
 
 
 def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:

@@ -16,7 +16,8 @@ from tests.backends.engine.loopback import Loopback
 s = sympy.Symbol("s")
 a, b = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 PROBLEM = cirq.Circuit(cirq.H(a), fg.FSimGate(sympy.sin(s), 0.3)(a, b)), cirq.Z(a), {"s": 0.6}
-COIN = cirq.Circuit(cirq.X(a) ** 0.5, cirq.measure(a, key="k"))
+SQUARE = cirq.GridQubit.square(2, 4, 4)
+COIN = cirq.Circuit((cirq.X**0.5).on_each(SQUARE), cirq.measure(*SQUARE, key="k"))
 
 
 def on_engine(**options):

@@ -68,7 +68,7 @@ def _names(qubits: Sequence[cirq.Qid]) -> list[str]:
 
 def _fixed_gate(step: Step) -> str | float | None:
     """What a matrix does not show: the length of a wait, and whether a gate is sent as it is."""
-    gate = step.operation.gate
+    gate = step.operation.gate if step.written is None else step.written
     if isinstance(gate, cirq.WaitGate):
         return float(gate.duration.total_picos())
     return None if cirq.is_parameterized(step.origin) else type(gate).__name__
