@@ -32,6 +32,7 @@ def python_blocks(page):
         "docs/tuning.md",
         "docs/methods.md",
         "docs/compilation.md",
+        "docs/architecture.md",
     ],
 )
 def test_examples_run(page):
