@@ -5,8 +5,6 @@ from __future__ import annotations
 import pickle
 from typing import Self
 
-import cloudpickle
-
 
 class PicklesAnything:
     """Lets `pickle` send an object to another process that runs the same release.
@@ -16,6 +14,8 @@ class PicklesAnything:
     """
 
     def __getstate__(self) -> bytes:
+        import cloudpickle
+
         try:
             return cloudpickle.dumps(vars(self))
         except (TypeError, AttributeError, pickle.PicklingError) as error:

@@ -189,7 +189,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         budget = None if shots is None else whole_number(shots, "shots")
         error = None if precision is None else positive_number(precision, "precision")
         sampled = shots is not None or precision is not None
-        backend = self._backend
+        backend = self._backend.suited_to(question.first_circuit)
         batch = question.expand(self._method, backend.abilities, self._memo, sampled=sampled)
         if not sampled:
             return ExactRun(batch, backend, self._caps)

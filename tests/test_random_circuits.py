@@ -71,9 +71,10 @@ def observables(draw, qubits):
         st.sampled_from(["paulis", "paulis", "symbolic", "projector", "function", "matrix"])
     )
     p, q = draw(st.permutations(qubits))[:2]
+    last = max(set(QUBITS) - {p, q})  # Often idle.
     if kind in ("paulis", "symbolic"):
         letters = draw(st.lists(st.sampled_from([cirq.X, cirq.Y, cirq.Z]), min_size=3, max_size=3))
-        one, two = letters[0](p) * letters[1](q) * cirq.Z(QUBITS[4]), letters[2](q)
+        one, two = letters[0](p) * letters[1](q) * cirq.Z(last), letters[2](q)
         matrices = [cirq.PauliSum.wrap(term).matrix(QUBITS) for term in (one, two)]
         if kind == "symbolic":
             return one + two.with_coefficient(t), lambda v: matrices[0] + v["t"] * matrices[1]
@@ -88,7 +89,7 @@ def observables(draw, qubits):
 
 
 @hypothesis.given(st.data())
-@hypothesis.settings(max_examples=60)
+@hypothesis.settings(max_examples=80, phases=[hypothesis.Phase.generate])
 @pytest.mark.filterwarnings("error")
 def test_any_problem_agrees_with_cirq(data):
     draw = data.draw
@@ -101,10 +102,7 @@ def test_any_problem_agrees_with_cirq(data):
         run = circuit + cirq.Circuit(cirq.measure(qubits[1], key="end"))
         observable = lambda bits: 1 - 2 * bits[-1]  # noqa: E731
         matrix_at = lambda _: cirq.PauliSum.wrap(cirq.Z(qubits[1])).matrix(QUBITS)  # noqa: E731
-    names = [name for name in MODELS if name not in ("before each moment", "over-rotation")]
-    model = draw(
-        st.sampled_from([None, None, None, cirq.depolarize(0.05), *map(MODELS.get, names)])
-    )
+    model = draw(st.sampled_from([None, None, None, cirq.depolarize(0.05), *MODELS.values()]))
     state = draw(st.sampled_from([None, None, 5, "vector"]))
     if state == "vector":
         state = cirq.testing.random_superposition(2 ** len(qubits), random_state=0)
@@ -127,8 +125,10 @@ def test_any_problem_agrees_with_cirq(data):
     )
 
     def value(values):
-        resolved = cirq.resolve_parameters(circuit, values)
+        resolved = cirq.resolve_parameters(run, values)
         noisy = resolved if model is None else resolved.with_noise(model)
+        ends = [i for i, moment in enumerate(noisy) if "end" in cirq.measurement_key_names(moment)]
+        noisy = noisy[: min(ends, default=None)]
         rho = reference.final_density_matrix(noisy, {}, QUBITS, 0 if state is None else state)
         return np.trace(matrix_at(values) @ rho).real
 

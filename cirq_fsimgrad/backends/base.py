@@ -98,6 +98,10 @@ class Backend(abc.ABC):
     def abilities(self) -> Abilities:
         """What it can do."""
 
+    def suited_to(self, circuit: cirq.AbstractCircuit) -> Backend:
+        """This back end, with the abilities that it has on the qubits of `circuit`."""
+        return self
+
     @abc.abstractmethod
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""

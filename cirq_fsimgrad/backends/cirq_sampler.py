@@ -36,11 +36,20 @@ class SamplerBackend(Backend):
         sampler: The sampler, as the user gave it.
         seeds: The source of seeds for a simulator.
         workers: Where the batches run.
+        hidden_noise: As in `Abilities`. The simulator then keeps its noise model.
     """
 
     sampler: cirq.Sampler
     seeds: Seeds
     workers: Workers
+    hidden_noise: bool = False
+
+    def suited_to(self, circuit: cirq.AbstractCircuit) -> SamplerBackend:
+        inner = introspection.split_validation(self.sampler)[0]
+        if introspection.noise_of(inner) is None or not (qubits := sorted(circuit.all_qubits())):
+            return self
+        hidden = not introspection.passes_circuits_on(inner, qubits)
+        return dataclasses.replace(self, hidden_noise=hidden)
 
     @property
     def abilities(self) -> Abilities:
@@ -48,7 +57,8 @@ class SamplerBackend(Backend):
         common = Abilities(
             type(inner).__name__,
             start=StateKind.PRODUCT_STATE,
-            noise=introspection.noise_of(inner),
+            noise=None if self.hidden_noise else introspection.noise_of(inner),
+            hidden_noise=self.hidden_noise,
             skips_empty_moments=introspection.has_density_matrix_simulator(inner),
         )
         if not introspection.holds_states(inner):
@@ -67,10 +77,10 @@ class SamplerBackend(Backend):
         return experiment if noise is None else _NoisyCircuits(experiment, noise)
 
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
-        return _Runner(self, experiment)
+        return _SamplerRunner(self, experiment)
 
     def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
-        simulator = self.noiseless()
+        simulator = self.running_sampler()
         density = isinstance(simulator, cirq.DensityMatrixSimulator)
         batches = []
         for number, query in enumerate(queries):
@@ -78,7 +88,8 @@ class SamplerBackend(Backend):
             if not density and any(step.is_channel for step in base.steps):
                 raise ValueError(
                     f"With noise, {type(simulator).__name__} follows one random trajectory, which "
-                    "is not exact. Pass shots=, or use cirq.DensityMatrixSimulator."
+                    "is not exact. So it does with more mid-circuit measurements and resets than "
+                    "a state vector has room for. Pass shots=, or use cirq.DensityMatrixSimulator."
                 )
             introspection.require_room_in(simulator, base, sampled=False)
             operators = cirq_tasks.operators_for(query.table, base.wires, density=density)
@@ -97,19 +108,20 @@ class SamplerBackend(Backend):
 
         return ExactWork(tasks(), sum(len(query.variants) for query in queries), len(batches))
 
-    def noiseless(self) -> cirq.Sampler:
-        """What runs our circuits, which hold the channels of its noise model already."""
-        return introspection.without_noise(introspection.split_validation(self.sampler)[0])
+    def running_sampler(self) -> cirq.Sampler:
+        """What runs our circuits. It has no noise model whose channels they hold already."""
+        inner = introspection.split_validation(self.sampler)[0]
+        return inner if self.hidden_noise else introspection.without_noise(inner)
 
     def source_of(self, sampler: cirq.Sampler) -> Callable[[], cirq.Sampler]:
         """What a task calls to get its sampler."""
         return WorkerSampler(sampler) if self.workers.parallel else lambda: sampler
 
 
-class _Runner(ShotRunner):
+class _SamplerRunner(ShotRunner):
     def __init__(self, backend: SamplerBackend, experiment: Experiment) -> None:
         self._backend, self._experiment = backend, experiment
-        self._sampler = backend.noiseless()
+        self._sampler = backend.running_sampler()
         self._validator = introspection.split_validation(backend.sampler)[1]
         self.source = backend.circuit_source(experiment)
         if backend.workers.parallel and not can_seed(self._sampler):

@@ -7,9 +7,10 @@ a wrapper. So they are found among its attributes, by type.
 from __future__ import annotations
 
 import copy
+import functools
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -68,6 +69,54 @@ def without_noise(sampler: cirq.Sampler) -> cirq.Sampler:
     """The sampler if it has no noise model, and otherwise a copy that has none."""
     changes = {path: cirq.NO_NOISE for path, _ in find(sampler, _is_noise)}
     return copy_with(sampler, changes) if changes else sampler
+
+
+def passes_circuits_on(wrapper: cirq.Sampler, qubits: Sequence[cirq.Qid]) -> bool:
+    """Whether a wrapper hands its one simulator a circuit on `qubits` just as it was given.
+
+    A copy of the wrapper is tried, with a stand-in for the simulator. If the wrapper holds any
+    other sampler, which might be a paid one, it is not tried.
+    """
+    if isinstance(wrapper, cirq.SimulatesSamples):
+        return True
+    held = dict(find(wrapper, _is_innermost_sampler))
+    if len(set(map(id, held.values()))) != 1:
+        return False
+    if not isinstance(next(iter(held.values())), cirq.SimulatesSamples):
+        return False
+    unitary = functools.partial(cirq.testing.random_unitary, random_state=0)
+    probe = cirq.Circuit(
+        cirq.MatrixGate(unitary(2)).on_each(qubits),
+        [cirq.MatrixGate(unitary(4)).on(*qubits[:2])] if len(qubits) > 1 else [],
+        cirq.bit_flip(0.25).on_each(qubits),
+        cirq.measure(*qubits, key="probe"),
+    )
+    listener = _Listener()
+    try:
+        without_noise(copy_with(wrapper, dict.fromkeys(held, listener))).run_batch([probe])
+    except Exception:  # Then it could not take circuits that hold a model's channels either.
+        return False
+    return listener.heard == [probe]
+
+
+class _Listener(cirq.ZerosSampler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.heard: list[cirq.AbstractCircuit] = []
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[cirq.Result]:
+        self.heard.append(program)
+        return super().run_sweep(program, params, repetitions)
+
+
+def _is_innermost_sampler(value: object) -> bool:
+    return isinstance(value, cirq.Sampler) and (
+        isinstance(value, cirq.SimulatesSamples)
+        or _is_google(value, "ProcessorSampler")
+        or not any(find(value, lambda inner: isinstance(inner, cirq.Sampler)))
+    )
 
 
 def split_validation(sampler: cirq.Sampler) -> tuple[cirq.Sampler, cirq.Sampler | None]:

@@ -113,7 +113,7 @@ def _copies(measurement: Instruction, needed: Collection[cirq.Qid]) -> Iterator[
                 f"Noise after {operation} joins its qubits to others that are observed. Write it "
                 "as a change of basis and cirq.measure."
             )
-        yield measurement.beside(cirq.CNOT(bit.qubit, bit.record))
+        yield measurement.with_operation(cirq.CNOT(bit.qubit, bit.record))
 
 
 def _pure(instructions: Sequence[Instruction]) -> Iterator[Instruction]:
@@ -122,7 +122,7 @@ def _pure(instructions: Sequence[Instruction]) -> Iterator[Instruction]:
             yield from _recorded(each, [bit.record for bit in each.bits])
         elif each.is_reset:
             fresh = cirq.NamedQubit(f"discarded by reset {position}")
-            yield each.beside(cirq.SWAP(*each.leaf.operation.qubits, fresh))
+            yield each.with_operation(cirq.SWAP(*each.leaf.operation.qubits, fresh))
         else:
             yield each
 
@@ -140,12 +140,12 @@ def _mixed(
     for position, each in enumerate(instructions):
         records = [bit.record for bit in each.bits]
         if each.condition is not None:
-            wires = tuple(wire_of[record] for record in each.condition.records)
+            wires = tuple(wire_of.get(record, record) for record in each.condition.records)
             yield Instruction(each.leaf, dataclasses.replace(each.condition, records=wires))
         elif not records:
             yield each
         elif not any(record in last_read or record in observed for record in records):
-            yield from (each.beside(cirq.phase_damp(1).on(bit.qubit)) for bit in each.bits)
+            yield from (each.with_operation(cirq.phase_damp(1).on(bit.qubit)) for bit in each.bits)
         else:
             for record in records:
                 wire_of[record] = record
@@ -153,20 +153,20 @@ def _mixed(
                     continue
                 if free := [wire for wire, until in busy_until.items() if until < position]:
                     wire_of[record] = free[0]
-                    yield each.beside(cirq.reset(free[0]))
+                    yield each.with_operation(cirq.reset(free[0]))
                 busy_until[wire_of[record]] = last_read.get(record, position)
             yield from _recorded(each, [wire_of[record] for record in records])
 
 
 def _recorded(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[Instruction]:
     for bit, wire in zip(measurement.bits, wires, strict=True):
-        yield measurement.beside(cirq.CNOT(bit.qubit, wire))
+        yield measurement.with_operation(cirq.CNOT(bit.qubit, wire))
     yield from _confusion(measurement, wires)
 
 
 def _confusion(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[Instruction]:
     for indices, matrix in getattr(measurement.leaf.operation.gate, "confusion_map", {}).items():
-        yield measurement.beside(confusion_channel(matrix).on(*(wires[i] for i in indices)))
+        yield measurement.with_operation(confusion_channel(matrix).on(*(wires[i] for i in indices)))
 
 
 def _in_z_basis(instruction: Instruction) -> Iterator[Instruction]:
@@ -177,12 +177,18 @@ def _in_z_basis(instruction: Instruction) -> Iterator[Instruction]:
         return
     for piece in cirq.decompose_once(operation):
         if not is_measurement(piece):
-            yield instruction.beside(piece)
+            yield instruction.with_operation(piece)
             continue
         (qubit,) = piece.qubits
-        flips = [instruction.beside(cirq.X(qubit))] * any(getattr(piece.gate, "invert_mask", ()))
+        flips = [instruction.with_operation(cirq.X(qubit))] * any(
+            getattr(piece.gate, "invert_mask", ())
+        )
         bits = (dataclasses.replace(instruction.bits[0], qubit=qubit),)
-        yield from (*flips, dataclasses.replace(instruction.beside(piece), bits=bits), *flips)
+        yield from (
+            *flips,
+            dataclasses.replace(instruction.with_operation(piece), bits=bits),
+            *flips,
+        )
 
 
 def _without_first_resets(instructions: Sequence[Instruction]) -> Iterator[Instruction]:

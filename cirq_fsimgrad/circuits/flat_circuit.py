@@ -50,7 +50,7 @@ class Instruction:
             return steps
         return ((dataclasses.replace(s, condition=self.condition), gate) for s, gate in steps)
 
-    def beside(self, operation: cirq.Operation) -> Instruction:
+    def with_operation(self, operation: cirq.Operation) -> Instruction:
         """A fixed operation of ours, in this one's moment and under its condition."""
         leaf = self.leaf
         (added,) = leaves_of(operation, leaf.moment, leaf.origin, leaf.part)

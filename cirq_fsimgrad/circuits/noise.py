@@ -8,6 +8,7 @@ depend on the symbols that are differentiated, and that is checked here.
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 
 import cirq
@@ -21,7 +22,7 @@ NOISE_TAG = "added by the noise model"
 _PROBE = 1e-5
 """How far each symbol is moved, relative to its size, to see whether the noise follows it."""
 
-_COMPARED_QUBITS = 6
+_KRAUS_QUBITS = 6
 
 
 def flatten_with_noise(
@@ -34,22 +35,13 @@ def flatten_with_noise(
     """`circuit.with_noise(model)` near `values`, with the user's gates still symbolic."""
     noisy = _noisy_at(circuit, model, values)
     moving = sorted(clean.names.intersection(wrt))
-    if moving and not _holds_near(noisy, circuit, model, values, moving):
-        # The model may build its errors from the gate, as an over-rotation does. If it can do so
-        # symbolically, those are differentiated too.
-        symbolic = _symbolically_noisy(circuit, model)
-        if symbolic is None or not (
-            _agree(symbolic, noisy, values)
-            and _holds_near(symbolic, circuit, model, values, moving)
-        ):
-            culprits = [n for n in moving if not _holds_near(noisy, circuit, model, values, [n])]
+    if not (moving and _holds_near(noisy, circuit, model, values, moving)):
+        if not _agree(noisy, _noisy_at(circuit, model, values), values):
             raise ValueError(
-                f"The noise that {type(model).__name__} adds changes with "
-                f"{', '.join(map(repr, culprits or moving))}, or from one call to the next, so no "
-                "shift rule is exact. Leave such symbols out of wrt, or write the noise into the "
-                "circuit as fixed channels."
+                f"{type(model).__name__} adds different noise each time that it is called, and it "
+                "is applied only once. Have it add a channel, such as cirq.MixedUnitaryChannel."
             )
-        noisy = symbolic
+        noisy = _following_symbols(circuit, model, values, moving, noisy) if moving else noisy
     flat = flatten(noisy, clean)
     bits = {bit for measurement in flat.measurements for bit in measurement.bits}
     for measurement in clean.measurements:
@@ -59,6 +51,46 @@ def flatten_with_noise(
                 f"{measurement.leaf.operation}. Have it add a channel before the measurement."
             )
     return flat
+
+
+def readout_noise(model: cirq.NoiseModel, qubits: Collection[cirq.Qid]) -> list[cirq.Operation]:
+    """What the model puts before a measurement of `qubits`, but not before a gate on them."""
+
+    def before(operations: list[cirq.Operation]) -> list[cirq.Operation]:
+        noisy = cirq.Circuit(operations).with_noise(model).all_operations()
+        return list(itertools.takewhile(lambda op: op.untagged not in operations, noisy))
+
+    try:
+        usual = before(cirq.I.on_each(qubits))
+        return [op for op in before([cirq.measure(q) for q in qubits]) if op not in usual]
+    except Exception:  # A model need not accept circuits other than the user's.
+        return []
+
+
+def _following_symbols(
+    circuit: cirq.AbstractCircuit,
+    model: cirq.NoiseModel,
+    values: Mapping[str, float],
+    moving: list[str],
+    noisy: cirq.Circuit,
+) -> cirq.Circuit:
+    """For a model that builds its errors from the gate, as an over-rotation does.
+
+    If it can do so symbolically, those errors are differentiated too.
+    """
+    symbolic = _symbolically_noisy(circuit, model)
+    if (
+        symbolic is not None
+        and _agree(symbolic, noisy, values)
+        and _holds_near(symbolic, circuit, model, values, moving)
+    ):
+        return symbolic
+    culprits = [n for n in moving if not _holds_near(noisy, circuit, model, values, [n])]
+    raise ValueError(
+        f"The noise that {type(model).__name__} adds changes with "
+        f"{', '.join(map(repr, culprits or moving))}, so no shift rule is exact. Leave such "
+        "symbols out of wrt, or write the noise into the circuit as fixed channels."
+    )
 
 
 def _noisy_at(
@@ -105,7 +137,9 @@ def _marked(
 def _identity(operation: cirq.Operation) -> tuple[object, ...]:
     """Tells an operation from an equal one, even after a model has tagged it."""
     bare = operation.untagged
-    return id(bare if bare.gate is None else bare.gate), bare.qubits, type(bare)
+    # Other kinds of operation may build a new gate each time that they are asked for it.
+    holds_gate = isinstance(bare, cirq.GateOperation)
+    return id(bare.gate if holds_gate else bare), bare.qubits, type(bare)
 
 
 def _holds_near(
@@ -145,7 +179,7 @@ def _same(a: cirq.Operation, b: cirq.Operation, values: Mapping[str, float]) -> 
         return False
     a, b = (resolved(op, values) if cirq.is_parameterized(op) else op for op in (a, b))
     # Some of Cirq's channels count as equal when they are only close, so matrices decide.
-    if len(a.qubits) <= _COMPARED_QUBITS:
+    if len(a.qubits) <= _KRAUS_QUBITS:
         left, right = cirq.kraus(a, None), cirq.kraus(b, None)
         if left is not None and right is not None:
             return len(left) == len(right) and np.allclose(left, right, rtol=0, atol=1e-14)

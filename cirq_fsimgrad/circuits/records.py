@@ -66,13 +66,23 @@ class RecordCondition:
         return np.kron(np.diag(self.holds), matrix) + np.kron(np.diag(~self.holds), idle)
 
     def operation(self, operation: cirq.Operation) -> cirq.Operation:
-        """`operation` under the condition, on the records and then its own qubits."""
+        """`operation` under the condition. A channel acts on the records, then its qubits."""
         first, *others = cirq.kraus(operation)
-        wires = self.records + operation.qubits
-        if not others:
-            return cirq.MatrixGate(self.matrix(first), unitary_check=False).on(*wires)
-        kraus = [self.matrix(first), *(self.matrix(k, otherwise=0) for k in others)]
-        return cirq.KrausChannel(kraus).on(*wires)
+        if others:
+            kraus = [self.matrix(first), *(self.matrix(k, otherwise=0) for k in others)]
+            return cirq.KrausChannel(kraus).on(*self.records, *operation.qubits)
+        # Plain controls are the one form that qsim and the Clifford simulator both take.
+        is_pauli = isinstance(operation.gate, cirq.Pauli)
+        gate = operation.gate if is_pauli else cirq.MatrixGate(first, unitary_check=False)
+        assert gate is not None
+        mostly = 2 * self.holds.sum() > len(self.holds)
+        parts = [gate.on(*operation.qubits)] * bool(mostly)
+        exception = cirq.inverse(gate) if mostly else gate
+        for row in np.flatnonzero(self.holds != mostly).tolist():
+            values = cirq.big_endian_int_to_bits(row, bit_count=len(self.records))
+            controlled = exception.on(*operation.qubits)
+            parts.append(controlled.controlled_by(*self.records, control_values=values))
+        return parts[0] if len(parts) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(parts))
 
 
 def tabulate(

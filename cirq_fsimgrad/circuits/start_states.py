@@ -68,9 +68,15 @@ class StartState:
         return state.reshape(-1)
 
 
-def is_batch_of_states(state: Any, qubit_count: int) -> bool:
-    """Whether this lists several states. What Cirq could read as one state is one state."""
-    if not isinstance(state, list | tuple | range | np.ndarray) or np.isscalar(state):
+def is_batch_of_states(state: Any, qubit_count: int, batch_size: int | None) -> bool:
+    """Whether this lists several states. What Cirq could read as one state is one state.
+
+    But integers that could also be one state for each entry of a batch are refused, since a
+    minibatch must not change its meaning with its data. `batch_size` is that of the other inputs.
+    """
+    if isinstance(state, range):
+        return True
+    if not isinstance(state, list | tuple | np.ndarray):
         return False
     if isinstance(state, np.ndarray) and state.ndim == 0:
         return False
@@ -79,12 +85,17 @@ def is_batch_of_states(state: Any, qubit_count: int) -> bool:
         return True
     if array.ndim == 1:
         could_be_one = len(array) in (qubit_count, 2**qubit_count) and np.abs(array).max() <= 1
+        if could_be_one and array.dtype.kind in "iu" and len(array) == batch_size:
+            raise _ambiguous(state)
         return array.dtype.kind in "iu" and not could_be_one
     size = 2**qubit_count
     if array.shape == (size, size):  # The rows of a density matrix cannot all have norm 1.
         return bool(np.allclose(np.linalg.norm(array, axis=1), 1, atol=1e-3))
     if array.shape == (2,) * qubit_count:
-        return not np.isclose(np.linalg.norm(array), 1, atol=1e-3) and array.dtype.kind in "iub"
+        rows_of_bits = qubit_count == 2 and array.dtype.kind in "iub"
+        if rows_of_bits and np.abs(array).sum() == 1:
+            raise _ambiguous(state)
+        return rows_of_bits
     return array.shape != (2,) * (2 * qubit_count)
 
 
@@ -150,6 +161,13 @@ def _product_state(state: cirq.ProductState, qubits: tuple[cirq.Qid, ...]) -> St
         return _basis_state([bool(vector[1]) for vector in vectors], qubits)
     matrices = (np.array([[a, -np.conj(b)], [b, np.conj(a)]], complex) for a, b in vectors)
     return StartState(StateKind.PRODUCT_STATE, qubits, tuple(map(cirq.MatrixGate, matrices)))
+
+
+def _ambiguous(state: Any) -> ValueError:
+    return ValueError(
+        f"initial_state={state!r} could be one state or a batch of states. Give one basis state as "
+        "an integer, and a batch as a list of cirq.quantum_state(...) or of state vectors."
+    )
 
 
 def _refusal(cause: str, count: int) -> ValueError:

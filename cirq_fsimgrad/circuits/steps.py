@@ -32,7 +32,7 @@ class Step:
             for a fixed gate.
         part: If `origin` is a subcircuit, the index of its moment that holds the step.
         condition: The measurement results under which the step acts, if it depends on any.
-        written: For a fixed gate, the gate before any change that `build` makes to it.
+        written: A fixed gate as the user wrote it. `operation` may hold its matrix instead.
     """
 
     qubits: tuple[cirq.Qid, ...]

@@ -63,7 +63,8 @@ def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
         return len(operation.qubits) <= 2 and cirq.has_unitary(operation)
 
     network: Network = []
-    for part in cirq.decompose(step.operation, keep=small, on_stuck_raise=None):
+    whole = step.operation if step.written is None else step.written.on(*step.qubits)
+    for part in cirq.decompose(whole, keep=small, on_stuck_raise=None):
         if not small(part) or not set(part.qubits) <= set(step.qubits):
             return None
         positions = tuple(map(step.qubits.index, part.qubits))

@@ -16,6 +16,23 @@ _UNSEEN_SHOTS = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Means:
+    """The means of shots.
+
+    Attributes:
+        values: The means.
+        covariance: Their sample covariance.
+        jumps: How far, and which way, one shot with the most extreme outcome would move each.
+        readings: The reading of each. Means of one reading come from the same shots.
+    """
+
+    values: np.ndarray
+    covariance: scipy.sparse.csr_array
+    jumps: np.ndarray
+    readings: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Estimates:
     """Outputs and their errors.
 
@@ -56,30 +73,14 @@ class Estimator:
         """The outputs, from exact expectation values."""
         return Estimates(self._linearised(means)[0])
 
-    def sampled(
-        self, means: np.ndarray, covariance: scipy.sparse.csr_array, jumps: np.ndarray
-    ) -> Estimates:
-        """The outputs and their covariance, from the means of shots.
-
-        Shots cannot show the variance of an outcome that they have missed or seen only a few
-        times. So an error that is small beside the effect of one extreme shot is widened, much as
-        a count of k rare events is given the variance k + 2.
-
-        Args:
-            means: The means.
-            covariance: Their sample covariance.
-            jumps: How far one shot with the most extreme outcome could move each mean.
-        """
-        values, slopes = self._linearised(means)
-        spread = slopes @ covariance @ slopes.T
-        jump = np.zeros(len(values))
-        entries = slopes.tocoo()
-        np.maximum.at(jump, entries.row, np.abs(entries.data) * jumps[entries.col])
-        doubtful = spread.diagonal() < (_FEW_SHOTS * jump) ** 2
-        widening = _UNSEEN_SHOTS * doubtful * jump**2
-        if doubtful.any():
-            spread = spread + scipy.sparse.diags_array(widening)
-        return Estimates(values, scipy.sparse.csr_array(spread), widening)
+    def sampled(self, means: Means) -> Estimates:
+        """The outputs and their covariance, from the means of shots."""
+        values, slopes = self._linearised(means.values)
+        covariance = slopes @ means.covariance @ slopes.T
+        widening = _allowance_for_rare_outcomes(slopes, means, covariance.diagonal())
+        if widening is None:
+            return Estimates(values, scipy.sparse.csr_array(covariance))
+        return Estimates(values, scipy.sparse.csr_array(covariance + widening), widening.diagonal())
 
     def _linearised(self, means: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
         """The outputs, and their derivatives by the means."""
@@ -88,3 +89,29 @@ class Estimator:
             return linear, self.matrix
         values, jacobian = self.function(linear)
         return values, scipy.sparse.csr_array(jacobian) @ self.matrix
+
+
+def _allowance_for_rare_outcomes(
+    slopes: scipy.sparse.csr_array, means: Means, variances: np.ndarray
+) -> scipy.sparse.csr_array | None:
+    """What is added to the covariance of the outputs, if anything.
+
+    Shots cannot show the variance of an outcome that they have missed or seen only a few times. So
+    an error that is small beside the effect of one extreme shot is widened, much as a count of k
+    rare events is given the variance k + 2. Such a shot may move the outputs of its reading
+    together or one at a time, so they are taken to be half correlated.
+    """
+    entries = slopes.tocoo()
+    jumps = entries.data * means.jumps[entries.col]
+    doubtful = np.flatnonzero(variances[entries.row] < (_FEW_SHOTS * jumps) ** 2)
+    if not len(doubtful):
+        return None
+    doubtful = doubtful[np.argsort(-np.abs(jumps[doubtful]), kind="stable")]
+    rows, firsts = np.unique(entries.row[doubtful], return_index=True)
+    largest = doubtful[firsts]
+    shape = len(variances), means.readings.max() + 1
+    by_reading = scipy.sparse.csr_array(
+        (jumps[largest], (rows, means.readings[entries.col[largest]])), shape
+    )
+    together = by_reading @ by_reading.T
+    return _UNSEEN_SHOTS / 2 * (together + scipy.sparse.diags_array(together.diagonal()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.estimation.estimator import Estimates, Estimator
+from cirq_fsimgrad.estimation.estimator import Estimates, Estimator, Means
 from cirq_fsimgrad.estimation.readings import PartialSums, Readings
 from cirq_fsimgrad.observables.readout import Readout
 
@@ -76,8 +76,9 @@ class Tally:
         entries = self._products / (shots * (shots - 1))[self._columns]
         shape = len(shots), len(shots)
         covariance = scipy.sparse.csr_array((entries, self._columns, self._row_starts), shape)
-        reach = np.maximum(self._greatest - self._means, self._means - self._least)
-        return estimator.sampled(self._means, covariance, reach / shots)
+        up, down = self._greatest - self._means, self._least - self._means
+        jumps = np.where(up > -down, up, down) / shots
+        return estimator.sampled(Means(self._means, covariance, jumps, self._readings.owners))
 
 
 def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,15 +25,14 @@ def portable(gate: cirq.Gate | None, unitary: np.ndarray) -> cirq.Gate:
         return gate
     gate = with_integer_controls(gate)
     if not isinstance(gate, cirq.ControlledGate):
-        return gate if _decomposes_to(gate, unitary, in_phase=False) else _matrix_gate(unitary)
+        return gate if _decomposes_to(gate, unitary) else _matrix_gate(unitary)
     if not isinstance(gate.control_values, cirq.ProductOfSums):  # qsim misreads any other kind.
         return _matrix_gate(unitary)
     if _is_elementary(gate.sub_gate):
         return gate
     if (target := simulated_unitary(gate.sub_gate)) is None:
         return _matrix_gate(unitary)
-    if not _loses_shift(gate.sub_gate) and _decomposes_to(gate.sub_gate, target, in_phase=True):
-        return gate
+    # qsim can control only the gates that it has built in.
     return cirq.ControlledGate(_matrix_gate(target), control_values=gate.control_values)
 
 
@@ -71,7 +70,7 @@ def _loses_shift(gate: cirq.Gate | None) -> bool:
     return isinstance(gate, cirq.PhasedISwapPowGate) and gate.global_shift != 0
 
 
-def _decomposes_to(gate: cirq.Gate, unitary: np.ndarray, *, in_phase: bool) -> bool:
+def _decomposes_to(gate: cirq.Gate, unitary: np.ndarray) -> bool:
     """Whether the gate's smallest parts give `unitary`, with no ancilla."""
     if alters_a_standard_gate(gate):  # qsim would take it for the gate that it inherits from.
         return False
@@ -85,6 +84,4 @@ def _decomposes_to(gate: cirq.Gate, unitary: np.ndarray, *, in_phase: bool) -> b
     except Exception:  # The gate's own code may raise anything.
         return False
     found, wanted = effect_of_parts(parts, qubits), unitary @ generic_state(len(unitary))
-    if found is None or not equal_up_to_phase(found, wanted, TOLERANCE):
-        return False
-    return not in_phase or bool(np.abs(found - wanted).max() <= TOLERANCE)
+    return found is not None and equal_up_to_phase(found, wanted, TOLERANCE)

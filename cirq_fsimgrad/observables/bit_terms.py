@@ -16,7 +16,7 @@ from cirq_fsimgrad.checks import real_number
 _TABLE_BITS = 22
 """A function is tabulated on at most this many bits."""
 
-_SEARCHED_BITS = 14
+_SEARCHED_BITS = 16
 """On at most this many bits, a function's range is always found from every bitstring."""
 
 _LONG_SEARCHED_BITS = 20
@@ -97,6 +97,11 @@ class BitFunction(BitTerm):
     def bounds(self) -> tuple[float, float]:
         return self._bounds
 
+    @property
+    def is_searched(self) -> bool:
+        """Whether its bounds come from every bitstring."""
+        return len(self.inverted) <= _SEARCHED_BITS
+
     def variance(self) -> float:
         trials = self._random_trials
         if np.ptp(trials):
@@ -125,7 +130,7 @@ class BitFunction(BitTerm):
         # Bitstrings of every weight, since a circuit's outcomes are seldom uniform.
         shares = np.linspace(0, 1, 256)[:, None]
         uneven = np.random.default_rng(0).random((len(shares), width)) < shares
-        if width <= _SEARCHED_BITS:
+        if self.is_searched:
             values = self._table
         else:
             values = np.append(self._random_trials, self(uneven))

@@ -42,13 +42,11 @@ class Observables:
     Attributes:
         table: The terms, with those of their weights that are numbers.
         symbolic: Each other weight: its term (None for the constant), observable and expression.
-        single: Whether the user gave one observable rather than a list.
         qubits: The qubits of the circuit for which they were read.
     """
 
     table: TermTable
     symbolic: Sequence[tuple[int | None, int, sympy.Expr]]
-    single: bool
     qubits: tuple[cirq.Qid, ...]
 
     def at(
@@ -107,8 +105,7 @@ def is_single(observable: object) -> bool:
 
 def read_observables(observable: Any, flat: FlatCircuit, *, sampled: bool) -> Observables:
     """Checks one observable or a list of them, and merges the terms that they share."""
-    single = is_single(observable)
-    items = [observable] if single else list(observable)
+    items = [observable] if is_single(observable) else list(observable)
     if not items:
         raise ValueError("The list of observables is empty. Give at least one.")
     constants = np.zeros(len(items))
@@ -143,7 +140,7 @@ def read_observables(observable: Any, flat: FlatCircuit, *, sampled: bool) -> Ob
     for t, o, coefficient in numeric:
         weights[t, o] += coefficient
     table = TermTable(wires, letters, weights, constants, others)
-    return Observables(table, symbolic, single, flat.qubits)
+    return Observables(table, symbolic, flat.qubits)
 
 
 def _terms_of(item: Any, flat: FlatCircuit, sampled: bool) -> Sequence[tuple[_Term, Any]]:

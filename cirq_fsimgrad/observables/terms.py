@@ -72,6 +72,13 @@ class TermTable:
         return {t: [column[wire] for wire in other.wires] for t, other in self.others.items()}
 
     @functools.cached_property
+    def turned(self) -> frozenset[cirq.Qid]:
+        """The wires on which some term is not diagonal."""
+        columns = np.flatnonzero(((self.letters == X) | (self.letters == Y)).any(axis=0))
+        of_matrices = (o.wires for o in self.others.values() if isinstance(o.form, MatrixTerm))
+        return frozenset(self.wires[i] for i in columns).union(*of_matrices)
+
+    @functools.cached_property
     def term_variances(self) -> np.ndarray:
         """A guess, before any shot, at what each term adds to each sum's variance."""
         variances = self.weights**2

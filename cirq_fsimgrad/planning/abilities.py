@@ -24,6 +24,8 @@ class Abilities:
             back end then runs the circuit without it.
         skips_empty_moments: Whether that simulator hides empty moments from its noise model, as
             `cirq.DensityMatrixSimulator` does.
+        hidden_noise: Whether it has a noise model that planning cannot take over, since a wrapper
+            changes circuits on their way to the simulator.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Abilities:
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None
     skips_empty_moments: bool = False
+    hidden_noise: bool = False
 
     def require_start(self, state: StartState) -> None:
         """Refuses a start state that the back end cannot take."""

@@ -28,12 +28,14 @@ class Batch:
         names: The symbols that are differentiated.
         batched: Whether the result has an axis for the entries.
         single: Whether it lacks an axis for the observables.
+        notes: What the result should say, besides the expansions' notes.
     """
 
     expansions: tuple[Expansion, ...]
     names: tuple[str, ...]
     batched: bool
     single: bool
+    notes: tuple[str, ...] = ()
 
     @property
     def method(self) -> str:
@@ -98,7 +100,9 @@ class Batch:
         self, estimates: Sequence[Estimates], cost: Cost, notes: Sequence[str] = ()
     ) -> GradientResult:
         """What the user gets."""
-        own_notes = sorted({note for each in self.expansions for note in each.notes})
+        own_notes = sorted(
+            {note for each in self.expansions for note in each.notes}.union(self.notes)
+        )
         return gradient_result(
             estimates,
             self.names,

@@ -37,15 +37,14 @@ class Entry:
 def read_entries(circuit: Any, params: Any, initial_state: Any) -> tuple[list[Entry], bool]:
     """The entries, and whether the user asked for a batch rather than for one gradient."""
     given = {
-        "circuits": _circuits(circuit),
-        "points in params": _points(params),
+        "circuits": circuits_of(circuit),
+        "points in params": points_of(params),
         "start states": None,
     }
-    if given["circuits"] == []:
-        raise ValueError("The batch has no circuits. Give at least one.")
     circuits = given["circuits"] or [require_circuit(circuit)]
+    others = given["circuits"] or given["points in params"]
     if initial_state is not None and is_batch_of_states(
-        initial_state, len(circuits[0].all_qubits())
+        initial_state, len(circuits[0].all_qubits()), len(others) if others else None
     ):
         given["start states"] = list(initial_state)
     sizes = {what: len(items) for what, items in given.items() if items is not None}
@@ -89,11 +88,16 @@ def chosen_names(values: Mapping[str, float], wrt: Symbols | None) -> tuple[str,
     return tuple(name for name in values if name in names)
 
 
-def _circuits(circuit: Any) -> list[Any] | None:
-    return list(map(require_circuit, circuit)) if isinstance(circuit, list | tuple) else None
+def circuits_of(circuit: Any) -> list[Any] | None:
+    """The circuits of a batch, or None if this is not a list."""
+    if not isinstance(circuit, list | tuple):
+        return None
+    if not circuit:
+        raise ValueError("The batch has no circuits. Give at least one.")
+    return list(map(require_circuit, circuit))
 
 
-def _points(params: Any) -> list[Any] | None:
+def points_of(params: Any) -> list[Any] | None:
     """The points of a batch, or None if `params` is one point."""
     if isinstance(params, cirq.Sweep):
         return list(params)
@@ -103,7 +107,7 @@ def _points(params: Any) -> list[Any] | None:
                 "params must be a dict keyed by name or symbol, or for a batch a cirq.Sweep or a "
                 f"list of dicts, but is {params!r}."
             )
-        return [point for each in params for point in _points(each) or [each]]
+        return [point for each in params for point in points_of(each) or [each]]
     if isinstance(params, cirq.ParamResolver):
         params = params.param_dict
     if not isinstance(params, Mapping):

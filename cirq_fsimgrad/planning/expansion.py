@@ -165,7 +165,8 @@ def _takes_adjoint(base: BaseCircuit, method: Method) -> bool:
     elif base.start and base.start.kind == StateKind.DENSITY_MATRIX:
         obstacle = "a density matrix as the start state"
     elif step := next((step for step in base.steps if step.unitary is None), None):
-        kind = "noise" if step.is_channel else "a gate that is too wide for a matrix"
+        mixed = "noise, or with more measurements and resets than a state vector has room for"
+        kind = mixed if step.is_channel else "a gate that is too wide for a matrix"
         obstacle = f"{kind}, such as {step.origin}"
     else:
         return True

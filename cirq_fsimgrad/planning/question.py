@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +13,16 @@ from cirq_fsimgrad.circuits.deferral import (
     defer_measurements,
     without_terminal_measurements,
 )
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, require_circuit
 from cirq_fsimgrad.circuits.noise import flatten_with_noise
 from cirq_fsimgrad.circuits.start_states import StartState, read_state
 from cirq_fsimgrad.models.values import require_values
-from cirq_fsimgrad.observables.parsing import Observables, is_single
-from cirq_fsimgrad.observables.terms import MatrixTerm, TermTable, X, Y
+from cirq_fsimgrad.observables.parsing import is_single
+from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.batch import Batch
-from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, read_entries
+from cirq_fsimgrad.planning.cautions import caution
+from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, circuits_of, read_entries
 from cirq_fsimgrad.planning.expansion import Method, expand
 from cirq_fsimgrad.planning.memo import Memo
 
@@ -38,6 +38,11 @@ class Question:
     wrt: Symbols | None = None
     assume_real: bool = False
 
+    @property
+    def first_circuit(self) -> cirq.AbstractCircuit:
+        """The circuit, or the first of a batch."""
+        return (circuits_of(self.circuit) or [require_circuit(self.circuit)])[0]
+
     def expand(self, method: Method, abilities: Abilities, memo: Memo, *, sampled: bool) -> Batch:
         """Checks the arguments, and finds every circuit that the answer needs."""
         if not (sampled or abilities.exact):
@@ -50,14 +55,14 @@ class Question:
         single = is_single(self.observable)
         observable = self.observable if single else list(self.observable)
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
-        expansions = []
+        expansions, notes = [], []
         previous = None
         for entry in entries:
             flat = memo.flat_circuit(entry.circuit)
             require_values(flat.names, entry.values)
             if flat is not previous:
                 observables = memo.observables(observable, flat, sampled=sampled)
-                _warn_of_unrelated(observables, single)
+                notes += caution(observables, flat, abilities, sampled=sampled)
                 previous = flat
             table = observables.at(entry.values, entry.formulas, names)
             start = None
@@ -68,7 +73,7 @@ class Question:
             expansions.append(
                 expand(circuit, start, table, entry.values, names, method, abilities.adjoint)
             )
-        return Batch(tuple(expansions), names, batched=batched, single=single)
+        return Batch(tuple(expansions), names, batched=batched, single=single, notes=tuple(notes))
 
 
 def _as_run(
@@ -92,24 +97,11 @@ def _as_run(
         circuit = defer_measurements(
             flat, table.wires, starts_at_zero=start is None, max_pure_wires=abilities.max_pure_wires
         )
-    for column, qubit in enumerate(table.wires if circuit.z_only else ()):
-        letters = table.letters[:, column]
-        turned = ((letters == X) | (letters == Y)).any()
-        matrix = any(isinstance(o.form, MatrixTerm) for o in table.others.values())
-        if qubit in circuit.z_only and (turned or matrix):
+    for qubit, reason in circuit.z_only.items():
+        if qubit in table.turned:
             raise ValueError(
-                f"The observable is not diagonal on {qubit}, but {circuit.z_only[qubit]}, which "
-                "has a meaning only for Z. Change the basis with gates before the measurement and "
-                "observe Z, or leave the measurement out."
+                f"The observable is not diagonal on {qubit}, but {reason}, which has a meaning "
+                "only for Z. Change the basis with gates before the measurement and observe Z, or "
+                "leave the measurement out."
             )
     return circuit
-
-
-def _warn_of_unrelated(observables: Observables, single: bool) -> None:
-    for index, qubit in observables.unrelated[:1] if observables.qubits else ():
-        warnings.warn(
-            f"{'The observable' if single else f'Observable {index}'} shares no qubit with the "
-            f"circuit, so no gate affects it: it acts on {qubit!r}, and the circuit on qubits such "
-            f"as {observables.qubits[0]!r}. Write both on the same qubits.",
-            stacklevel=5,
-        )

@@ -14,7 +14,7 @@ from cirq_fsimgrad.models.model import EvaluatedGate
 from cirq_fsimgrad.observables.terms import LETTERS, MatrixTerm, TermTable, Y
 
 _TOLERANCE = 1e-12
-_WHOLE_QUBITS = 10
+_MATRIX_QUBITS = 10
 _SUPEROPERATOR_QUBITS = 4
 
 
@@ -74,7 +74,7 @@ def _is_real_step(step: Step) -> bool:
 def _is_real_operation(operation: cirq.Operation) -> bool:
     """Whether it takes every real state to a real one. One that is too wide to tell does not."""
     width = len(operation.qubits)
-    if width <= _WHOLE_QUBITS and (unitary := cirq.unitary(operation, None)) is not None:
+    if width <= _MATRIX_QUBITS and (unitary := cirq.unitary(operation, None)) is not None:
         return _is_real(unitary)
     kraus = cirq.kraus(operation, None) if width <= _SUPEROPERATOR_QUBITS else None
     return kraus is not None and np.abs(cirq.kraus_to_superoperator(kraus).imag).max() <= _TOLERANCE

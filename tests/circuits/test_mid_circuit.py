@@ -160,3 +160,15 @@ def test_refusals():
     again = cirq.Circuit(cirq.measure(qubit), cirq.rx(s)(qubit))
     with pytest.raises(ValueError, match="mid-circuit measurement.*processor weber takes none"):
         fg.GradientSampler.from_engine(engine, "weber").plan(again, cirq.Z(qubit), PARAMS, shots=99)
+
+
+def test_a_condition_on_seven_bits_runs_on_qsim():
+    *line, target = cirq.LineQubit.range(8)
+    circuit = cirq.Circuit(
+        cirq.ry(0.5).on_each(line),
+        cirq.measure(*line, key="k"),
+        cirq.ry(s)(target).with_classical_controls("k"),
+    )
+    result = fg.GradientSampler(qsimcirq.QSimSimulator()).gradient(circuit, cirq.X(target), {s: 1})
+    share = 1 - np.cos(0.25) ** 14
+    reference.assert_agrees(result, [share * np.sin(1), share * np.cos(1)], atol=1e-5)

@@ -106,6 +106,14 @@ def test_readout_noise_follows_the_users_measurements(observable, shots):
     for circuit, factor in [(turn + cirq.measure(a), 0.6), (turn, 1)]:
         result = sampler.gradient(circuit, observable, {"s": 0.7}, shots=shots)
         reference.assert_agrees(result, factor * ideal)
+        assert ("does not measure" in " ".join(result.notes)) == (factor == 1)
+
+
+def test_readout_noise_that_misses_x_draws_a_warning():
+    circuit = cirq.Circuit(cirq.ry(s)(a), cirq.measure(a))
+    with pytest.warns(UserWarning, match="before X or Y is read") as seen:
+        fg.GradientSampler(density(ReadoutNoiseModel(0.2))).gradient(circuit, cirq.X(a), PARAMS)
+    assert seen[0].filename == __file__
 
 
 def test_noise_after_a_terminal_measurement_reaches_other_qubits_only():
@@ -136,15 +144,16 @@ def test_noise_that_follows_a_symbol_is_refused_by_name():
     assert found == pytest.approx(slope, abs=1e-9)
 
 
-def test_noise_that_differs_from_call_to_call_is_refused():
+@pytest.mark.parametrize("wrt", [None, []])
+def test_noise_that_differs_from_call_to_call_is_refused(wrt):
     class Drifting(cirq.NoiseModel):
         rng = np.random.default_rng(0)
 
         def noisy_operation(self, op):
             return [op, cirq.rz(self.rng.normal())(op.qubits[0])]
 
-    with pytest.raises(ValueError, match="from one call to the next"):
-        fg.GradientSampler(density(Drifting())).gradient(CIRCUIT, OBSERVABLE, PARAMS)
+    with pytest.raises(ValueError, match="different noise each time"):
+        fg.GradientSampler(density(Drifting())).gradient(CIRCUIT, OBSERVABLE, PARAMS, wrt=wrt)
 
 
 def test_a_validator_sees_the_circuits_without_the_noise():
@@ -177,3 +186,52 @@ def test_listed_circuits_warn_if_the_model_would_add_its_noise_again():
         circuits = plan.circuits()
     values = [reference.expectation(circuit, OBSERVABLE, {}) for circuit in circuits]
     reference.assert_agrees(plan.estimate(values), expected(model))
+
+
+class ControlledError(cirq.NoiseModel):
+    def noisy_operation(self, op):
+        return [op, cirq.ry(op.gate.exponent)(b).controlled_by(a)] if op.qubits == (c,) else op
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        cirq.ry(s)(b).controlled_by(a),
+        cirq.ry(s)(b).controlled_by(a, control_values=[0]).with_tags("slow"),
+        fg.FSimGate(s, t)(b, c).controlled_by(a),
+        cirq.PauliStringPhasor(cirq.X(a) * cirq.Y(b), exponent_neg=s),
+        cirq.CircuitOperation(cirq.FrozenCircuit(cirq.ry(t)(b).controlled_by(a))),
+        cirq.X(c) ** s,
+    ],
+)
+@pytest.mark.parametrize("model", [MODELS["each gate"], MODELS["coherent"], ControlledError()])
+def test_every_kind_of_operation_keeps_its_symbols(operation, model):
+    circuit = cirq.Circuit(cirq.H(a), cirq.X(b) ** 0.3, cirq.X(c) ** 0.2, operation)
+    observable = OBSERVABLE + cirq.Z(b)
+    result = fg.GradientSampler(density(model)).gradient(circuit, observable, PARAMS)
+    reference.assert_agrees(result, expected(model, circuit, observable))
+
+
+def test_a_wrapper_that_changes_circuits_keeps_its_noise_and_draws_a_warning():
+    class Moving(Wrapper):
+        def run_sweep(self, program, params, repetitions=1):
+            return super().run_sweep(program.transform_qubits({a: c}), params, repetitions)
+
+    model = After(lambda op: op.qubits == (c,) and isinstance(op.gate, cirq.YPowGate))
+    sampler = fg.GradientSampler(Moving(density(model)), seed=1)
+    with pytest.warns(UserWarning, match="Moving does not pass circuits unchanged"):
+        result = sampler.gradient(cirq.Circuit(cirq.ry(s)(a)), cirq.Z(a), {s: 2}, shots=10**5)
+    reference.assert_agrees(result, [0.2 + 0.8 * np.cos(2), -0.8 * np.sin(2)])
+
+
+def test_noise_may_depend_on_a_terminal_measurement():
+    class Active(cirq.NoiseModel):
+        def noisy_operation(self, op):
+            flip = cirq.bit_flip(0.1)(b).with_classical_controls("k")
+            return [op, flip] if cirq.is_measurement(op) else op
+
+    circuit = cirq.Circuit.from_moments(
+        cirq.H(b), cirq.reset(b), cirq.ry(s)(a), cirq.measure(a, key="k")
+    )
+    result = fg.GradientSampler(density(Active())).gradient(circuit, cirq.Z(b), {s: 1})
+    reference.assert_agrees(result, [1 - 0.2 * np.sin(0.5) ** 2, -0.1 * np.sin(1)])

@@ -140,3 +140,9 @@ def test_a_complex_state_is_not_assumed_real():
         fg.GradientSampler().plan(
             circuit, cirq.Z(a), PARAMS, initial_state=VECTOR, assume_real=True
         )
+
+
+@pytest.mark.parametrize("state", [[0, 1], [[0, 0], [0, 1]]])
+def test_a_list_that_could_be_one_state_or_a_batch_is_refused(state):
+    with pytest.raises(ValueError, match="could be one state or a batch"):
+        fg.GradientSampler().plan(CIRCUIT[1:2], cirq.Z(a), [PARAMS] * 2, initial_state=state)

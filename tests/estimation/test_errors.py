@@ -11,7 +11,7 @@ import scipy.sparse
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.estimation.estimator import Estimator
+from cirq_fsimgrad.estimation.estimator import Estimator, Means
 from tests import reference
 
 s, t = sympy.symbols("s t")
@@ -98,7 +98,29 @@ def test_errors_go_through_a_smooth_function():
 
     estimator = Estimator(scipy.sparse.csr_array([[1.0, 1.0], [0.0, 2.0]]), np.array([0, 1]), ratio)
     means, covariance = np.array([0.5, 0.8]), np.array([[4, 1], [1, 2]]) * 1e-4
-    estimates = estimator.sampled(means, scipy.sparse.csr_array(covariance), np.zeros(2))
+    estimates = estimator.sampled(
+        Means(means, scipy.sparse.csr_array(covariance), np.zeros(2), np.zeros(2, int))
+    )
     x, y = np.random.default_rng(0).multivariate_normal(means, covariance, 100_000).T
     assert estimates.values == pytest.approx([1.3 / 2.6])
     assert estimates.errors == pytest.approx([np.std((x + y) / (2 * y + 1))], rel=0.02)
+
+
+@pytest.mark.parametrize("signs", [[1] * 8, [1, -1] * 4])
+@pytest.mark.parametrize("together", [True, False])
+def test_sums_of_results_are_covered_when_outcomes_are_rare(together, signs):
+    first, *others = line = cirq.LineQubit.range(8)
+    circuit = cirq.Circuit(
+        cirq.ry(s)(first), [cirq.CNOT(first, q) if together else cirq.ry(s)(q) for q in others]
+    )
+    results = runs(200, circuit, list(map(cirq.Z, line)), {s: 0.07}, shots=1000, wrt=[])
+    misses = [
+        (r.value - np.cos(0.07)) @ signs / np.sqrt(signs @ r.covariance @ signs) for r in results
+    ]
+    assert np.mean(np.abs(misses) <= 1.96) >= 0.9
+
+
+def test_a_function_that_is_too_wide_to_search_says_so():
+    circuit = cirq.Circuit(cirq.ry(s).on_each(cirq.LineQubit.range(17)))
+    result = fg.GradientSampler(seed=1).gradient(circuit, np.sum, {s: 1}, shots=100, wrt=[])
+    assert "rare, large value" in result.notes[0]

@@ -49,7 +49,7 @@ class SimulatorBackend(Backend):
         return contextlib.nullcontext(cirq.Simulator(dtype=np.complex128, seed=seed))
 
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
-        return _Runner(self, experiment)
+        return _SimulatorRunner(self, experiment)
 
     def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
         work = [self._exact_work(number, query) for number, query in enumerate(queries)]
@@ -92,7 +92,7 @@ class SimulatorBackend(Backend):
         return ExactWork(iter(tasks), len(operators))
 
 
-class _Runner(ShotRunner):
+class _SimulatorRunner(ShotRunner):
     def __init__(self, backend: SimulatorBackend, experiment: Experiment) -> None:
         self._backend, self._experiment = backend, experiment
         self.source = experiment

@@ -201,6 +201,8 @@ class Translation:
 def _form(step: Step) -> np.ndarray | cirq.Operation:
     if step.unitary is not None:
         return step.unitary if step.condition is None else step.condition.matrix(step.unitary)
+    if step.condition is not None and not step.is_channel:
+        return step.condition.matrix(cirq.unitary(step.operation))
     operation = step.conditioned(step.operation)
     narrow = len(step.wires) <= _SUPEROPERATOR_QUBITS and step.is_channel
     kraus = cirq.kraus(operation, None) if narrow else None
