@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 
 from cirq_fsimgrad import moved_modules
 from cirq_fsimgrad.backends.engine import EngineInterrupt, EngineJobError, read_journal
+from cirq_fsimgrad.backends.virtual import virtual_engine
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, apply_calibration
 from cirq_fsimgrad.compiler import compile_to_native
 from cirq_fsimgrad.fitting.fit import fit_fsim
@@ -62,4 +63,5 @@ __all__ = [
     "shift_rules",
     "singlet_excitation",
     "value_and_gradient",
+    "virtual_engine",
 ]

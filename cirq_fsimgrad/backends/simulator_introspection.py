@@ -16,6 +16,8 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
+from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.backends.virtual.evolution import COPIES
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.rules.matrices import block_labels
 
@@ -95,6 +97,8 @@ def has_density_matrix_simulator(sampler: cirq.Sampler) -> bool:
 def simulator_inside(holder: object) -> cirq.Sampler | None:
     """The simulator of a virtual processor, which offers no way to ask for it."""
     for value in vars(holder).values():
+        if isinstance(value, NoisySweepSimulator):
+            return value
         if isinstance(value, cirq.Sampler) and (
             found := value if holds_states(value) else simulator_inside(value)
         ):
@@ -104,7 +108,9 @@ def simulator_inside(holder: object) -> cirq.Sampler | None:
 
 def require_room_in(sampler: object, base: BaseCircuit, *, sampled: bool) -> None:
     """Refuses a circuit that a simulator could not hold even in single precision."""
-    if holds_states(sampler):
+    if isinstance(sampler, NoisySweepSimulator):
+        require_memory(_largest_cluster(base), density=True, copies=COPIES, itemsize=8)
+    elif holds_states(sampler):
         # While they only sample, Cirq's simulators keep qubits apart until a gate joins them.
         apart = sampled and base.start is None and isinstance(sampler, cirq.SimulatorBase)
         wires = _largest_cluster(base) if apart else len(base.wires)

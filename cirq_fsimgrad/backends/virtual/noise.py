@@ -1,0 +1,145 @@
+"""The operations that `cirq.DensityMatrixSimulator` really applies under Google's noise model.
+
+That simulator parts a circuit in two: what follows no measurement, and the rest. It gives each
+part to the model alone, without empty moments, so a qubit idles only in a part that acts on it.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import cirq
+from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
+from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
+from cirq.sim.simulator import split_into_matching_protocol_then_general
+
+if TYPE_CHECKING:
+    import cirq_google
+
+
+@dataclasses.dataclass(frozen=True)
+class _Place:
+    """A tag that follows a moment's operation through the noise model."""
+
+    index: int
+
+
+class ProcessorNoise:
+    """Google's noise model for some noise properties, and perhaps another model on top."""
+
+    # Slots hide the models from `simulator_introspection`, which would take them out.
+    __slots__ = ("_extra", "_model")
+
+    def __init__(
+        self, properties: cirq_google.GoogleNoiseProperties, extra: cirq.NoiseModel | None
+    ) -> None:
+        import cirq_google
+
+        if not isinstance(properties, cirq_google.GoogleNoiseProperties):
+            raise TypeError(
+                f"properties must be GoogleNoiseProperties, not a {type(properties).__name__}. "
+                "cirq_google.engine.load_device_noise_properties gives a processor's."
+            )
+        if extra is not None and not isinstance(extra, cirq.NoiseModel):
+            raise TypeError(
+                f"extra_noise must be a cirq.NoiseModel, not a {type(extra).__name__}. "
+                "cirq.NoiseModel.from_noise_model_like makes one of a channel."
+            )
+        self._model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
+        self._extra = extra
+        for part in self._model.noise_models:
+            if type(part) not in (InsertionNoiseModel, ThermalNoiseModel):
+                raise TypeError(
+                    f"These properties build a {type(part).__name__}, which is not part of "
+                    "Google's noise model. Give it as extra_noise= instead."
+                )
+
+    def operations(self, circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+        """The circuit's operations and their noise, in the order in which they act."""
+        before, rest = split_into_matching_protocol_then_general(
+            circuit, lambda op: not cirq.measurement_keys_touched(op)
+        )
+        early = self._with_extra(list(self._before_measurements(before)), before)
+        noisy_rest = self._model_for(rest).noisy_moments(rest, sorted(rest.all_qubits()))
+        late = self._with_extra([list(cirq.flatten_to_ops(m)) for m in noisy_rest], rest)
+        if all(isinstance(op.gate, cirq.MeasurementGate) for op in rest.all_operations()):
+            return [*early, *_until_sampled(late), *rest.all_operations()]
+        return early + late
+
+    def _before_measurements(
+        self, circuit: cirq.AbstractCircuit
+    ) -> Iterator[Sequence[cirq.Operation]]:
+        """The noisy moments. The model is asked once for each kind of moment."""
+        qubits = sorted(circuit.all_qubits())
+        known: dict[Hashable, list[tuple[Sequence[cirq.Operation], list[int]]]] = {}
+        for moment in circuit:
+            own = moment.operations
+            kind = tuple(map(self._kind, own))
+            if (pattern := known.get(kind)) is None:
+                marked = cirq.Circuit(
+                    cirq.Moment(op.with_tags(_Place(i)) for i, op in enumerate(own))
+                )
+                # The model takes its idle qubits from the circuit, so a first moment names all.
+                # A virtual Z gets no noise, and the model leaves its moment as it is.
+                marked.insert(0, cirq.Moment(cirq.Z.on_each(qubits)))
+                noisy = self._model_for(marked).noisy_moments(marked, qubits)[1:]
+                pattern = known[kind] = [
+                    (ops, [t.index for op in ops for t in op.tags if isinstance(t, _Place)])
+                    for ops in (list(cirq.flatten_to_ops(each)) for each in noisy)
+                ]
+            for ops, places in pattern:
+                yield [self._as_tagged(own[i]) for i in sorted(places)] if places else ops
+
+    def _kind(self, op: cirq.Operation) -> Hashable:
+        """All that the model looks at in an operation."""
+        wait = op.gate.duration if isinstance(op.gate, cirq.WaitGate) else None
+        physical = PHYSICAL_GATE_TAG in op.tags
+        return type(op.gate), op.qubits, self._model.is_virtual(op), physical, wait
+
+    def _as_tagged(self, op: cirq.Operation) -> cirq.Operation:
+        """The operation as the model would pass it on. Only an extra model reads the tag."""
+        if self._extra is None or self._model.is_virtual(op):
+            return op
+        return op.with_tags(PHYSICAL_GATE_TAG)
+
+    def _model_for(self, circuit: cirq.AbstractCircuit) -> cirq.NoiseModel:
+        """The model less its entries for other qubits, which only slow its look-ups."""
+        targets = {(), *((q,) for q in circuit.all_qubits())}
+        targets.update(op.qubits for op in circuit.all_operations())
+        model = copy.copy(self._model)
+        model.noise_models = [
+            dataclasses.replace(
+                part, ops_added={k: v for k, v in part.ops_added.items() if k.qubits in targets}
+            )
+            if isinstance(part, InsertionNoiseModel)
+            else part
+            for part in model.noise_models
+        ]
+        return model
+
+    def _with_extra(
+        self, moments: list[Sequence[cirq.Operation]], part: cirq.AbstractCircuit
+    ) -> list[cirq.Operation]:
+        if self._extra is None or not moments:
+            return [op for moment in moments for op in moment]
+        noisy = cirq.Circuit.from_moments(*map(cirq.Moment, moments))
+        return list(
+            cirq.flatten_to_ops(self._extra.noisy_moments(noisy, sorted(part.all_qubits())))
+        )
+
+
+def _until_sampled(noisy: Sequence[cirq.Operation]) -> Iterator[cirq.Operation]:
+    """The noise that acts when only measurements remain, which Cirq samples together at the end.
+
+    Cirq spares an operation only if its qubits are exactly those of an earlier measurement. So
+    qubits that were measured together still decay while later measurements take place.
+    """
+    measured = set()
+    for op in noisy:
+        if isinstance(op.gate, cirq.MeasurementGate):
+            measured.add(op.qubits)
+        elif op.qubits not in measured:
+            yield op

@@ -1,0 +1,89 @@
+"""A sweep as columns of numbers, and which of its points suffer the same noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+import sympy
+
+from cirq_fsimgrad.checks import real_number
+from cirq_fsimgrad.models.values import symbol_names
+
+# The noise model goes by a gate's type, and these keep theirs whatever their angles.
+_SAME_NOISE_AT_ANY_ANGLE = frozenset(
+    (cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate, cirq.Rx, cirq.Ry, cirq.Rz)
+    + (cirq.PhasedXPowGate, cirq.PhasedXZGate, cirq.CZPowGate, cirq.ISwapPowGate, cirq.FSimGate)
+)
+
+
+class Points:
+    """The points of a sweep. `resolvers` has one for each."""
+
+    def __init__(self, params: cirq.Sweepable) -> None:
+        self.resolvers = list(cirq.to_resolvers(params))
+        self._columns: dict[str, np.ndarray] = {}
+        if type(params) is cirq.Zip:  # As gradients are sent: the columns are there already.
+            for sweep in params.sweeps:
+                if type(sweep) is cirq.Points:
+                    column = np.asarray(sweep.points[: len(self.resolvers)])
+                    if column.dtype == float and column.ndim == 1 and np.isfinite(column).all():
+                        self._columns[str(sweep.key)] = column
+
+    def values(self, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
+        """A table with a row for each of these points, and a column for each symbol."""
+        table = np.empty((len(rows), len(names)))
+        for place, name in enumerate(names):
+            if name not in self._columns:
+                self._columns[name] = np.array([_value(r, name) for r in self.resolvers])
+            table[:, place] = self._columns[name][rows]
+        return table
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different rows of a table, and the place among them of each of its rows."""
+    if (table == table[0]).all():
+        return table[:1], np.zeros(len(table), dtype=int)
+    whole_rows = np.ascontiguousarray(table).view(f"V{table.itemsize * table.shape[1]}").ravel()
+    _, firsts, labels = np.unique(whole_rows, return_index=True, return_inverse=True)
+    return table[firsts], labels
+
+
+def alike_in_noise(
+    circuit: cirq.AbstractCircuit, points: Points
+) -> Iterator[tuple[cirq.AbstractCircuit, np.ndarray]]:
+    """Groups of points, each with a circuit whose remaining symbols do not affect its noise.
+
+    Most sweeps are one group. A swept wait, for example, makes one for each duration.
+    """
+    rows = np.arange(len(points.resolvers))
+    if not len(rows):
+        return
+    names = sorted(set().union(*map(_symbols_that_shape, circuit.all_operations())))
+    if not names:
+        yield circuit, rows
+        return
+    distinct, labels = distinct_rows(points.values(names, rows))
+    for label, values in enumerate(distinct.tolist()):
+        resolver = cirq.ParamResolver(dict(zip(names, values, strict=True)))
+        yield cirq.resolve_parameters(circuit, resolver), rows[labels == label]
+
+
+def _symbols_that_shape(op: cirq.Operation) -> frozenset[str]:
+    """The symbols that may change the noise around an operation, or how often it repeats."""
+    if type(op.gate) in _SAME_NOISE_AT_ANY_ANGLE:
+        return frozenset()
+    inner = op.untagged
+    if isinstance(inner, cirq.CircuitOperation) and not (
+        inner.repeat_until or cirq.is_parameterized(inner.repetitions)
+    ):
+        return frozenset().union(*map(_symbols_that_shape, inner.mapped_circuit().all_operations()))
+    return symbol_names(op)
+
+
+def _value(resolver: cirq.ParamResolver, name: str) -> float:
+    value = resolver.value_of(name)
+    if isinstance(value, sympy.Basic) and value.free_symbols:
+        raise ValueError(f"The sweep has no value for {name!r}. Give one at every point.")
+    return real_number(value, f"Parameter {name!r}")
