@@ -17,7 +17,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
-from cirq_fsimgrad.backends.virtual.evolution import COPIES
+from cirq_fsimgrad.backends.virtual.evolution import require_room
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.rules.matrices import block_labels
 
@@ -109,7 +109,7 @@ def simulator_inside(holder: object) -> cirq.Sampler | None:
 def require_room_in(sampler: object, base: BaseCircuit, *, sampled: bool) -> None:
     """Refuses a circuit that a simulator could not hold even in single precision."""
     if isinstance(sampler, NoisySweepSimulator):
-        require_memory(_largest_cluster(base), density=True, copies=COPIES, itemsize=8)
+        require_room(_largest_cluster(base))
     elif holds_states(sampler):
         # While they only sample, Cirq's simulators keep qubits apart until a gate joins them.
         apart = sampled and base.start is None and isinstance(sampler, cirq.SimulatorBase)

@@ -35,7 +35,7 @@ class Distribution:
 
     def sample(self, shots: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Independent shots, as the `records` of a `cirq.Result`."""
-        bits = {}
+        bits: dict[int, np.ndarray] = {}
         for wires, probabilities in self.factors:
             seen, counts = draw(probabilities.copy(), range(len(wires))[::-1], shots, rng)
             order = np.repeat(np.arange(len(seen)), counts)

@@ -51,9 +51,14 @@ def engine_with_noise(
         processor_id=processor_id,
         sampler=NoisySweepSimulator(properties, extra_noise=extra_noise, seed=seed),
         device=engine.create_device_from_processor_id(processor_id),
+        program_validator=_accept_any_program,
         calibrations={calibration.timestamp // 1000: calibration},
         device_specification=engine.virtual_engine_factory.create_device_spec_from_processor_id(
             processor_id
         ),
     )
     return engine.SimulatedLocalEngine([processor])
+
+
+def _accept_any_program(*_: object) -> None:
+    """The processor's default is a lambda that does the same, and cannot be pickled."""

@@ -13,20 +13,19 @@ from cirq_fsimgrad.backends.virtual.clusters import Cluster
 from cirq_fsimgrad.backends.virtual.points import Points, distinct_rows
 from cirq_fsimgrad.backends.virtual.steps import axis_length
 
-COPIES = 4
+_COPIES = 4
 """A bound on the copies of the states, or of a block's matrices, that are held at one time."""
 
 _NUMBERS_AT_ONCE = 2**21
 """Points run together until their states hold this many numbers."""
 
 
-def require_room(cluster: Cluster, points: int) -> None:
-    """Refuses a cluster whose state and probabilities would not fit in memory."""
-    needed = 8 * (COPIES * _state_size(cluster) + points * 2 ** len(cluster.read))
+def require_room(qubits: int, records: int = 0, probabilities: int = 0) -> None:
+    """Refuses a cluster whose state, with the probabilities to keep, would not fit in memory."""
+    needed = 8 * (_COPIES * transfer.QUBIT**qubits * transfer.RECORD**records + probabilities)
     if needed > machine_memory():
-        records = sum(wire < 0 for wire in cluster.wires)
         raise ValueError(
-            f"Gates join {len(cluster.wires) - records} qubits"
+            f"Gates join {qubits} qubits"
             f"{f' and {records} mid-circuit measurements' * bool(records)}, which is too large "
             f"for memory: with noise they take 2^{math.log2(needed):.0f} bytes, and this machine "
             f"has {machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"

@@ -91,7 +91,9 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
             read = {wire for key in keys.values() for wire in key.wires.ravel().tolist()}
             clusters = clusters_of(steps, read)
             for cluster in clusters:
-                require_room(cluster, len(rows))
+                records = sum(wire < 0 for wire in cluster.wires)
+                kept = len(points.resolvers) * 2 ** len(cluster.read)
+                require_room(len(cluster.wires) - records, records, kept)
             tables = [(c.read, final_probabilities(c, points, rows)) for c in clusters]
             for place, row in enumerate(rows.tolist()):
                 found[row] = Distribution(keys, [(wires, table[place]) for wires, table in tables])

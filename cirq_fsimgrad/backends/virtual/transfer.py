@@ -20,9 +20,11 @@ START = {QUBIT: np.array([1.0, 0, 0, 1]), RECORD: np.array([1.0, 0])}
 READ = {QUBIT: np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]), RECORD: np.eye(2)}
 """From an axis to the probabilities of 0 and 1."""
 
-MEASURE = sum(
-    np.kron(2 * np.outer(outcome, outcome), written)
-    for outcome, written in zip(READ[QUBIT], (np.eye(2), np.eye(2)[::-1]), strict=True)
+MEASURE = np.add.reduce(
+    [
+        np.kron(2 * np.outer(outcome, outcome), written)
+        for outcome, written in zip(READ[QUBIT], (np.eye(2), np.eye(2)[::-1]), strict=True)
+    ]
 )
 """On a qubit and a fresh record: collapses the first, and writes the outcome to the second."""
 
