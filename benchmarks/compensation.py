@@ -8,7 +8,7 @@ matrix, so the errors are bias alone, with no shot noise. A gradient's error is 
 angle between the two is given as well, and the lines that gain are counted by each measure.
 """
 
-import copy
+import dataclasses
 import functools
 import itertools
 import sys
@@ -21,6 +21,7 @@ import sympy
 from markdown_table import header, row
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.compiler import Target, Template
 
@@ -51,44 +52,14 @@ def with_coherent_errors(processor, circuit):
     return cirq.Circuit([op, coherent_errors(processor, op)] for op in circuit.all_operations())
 
 
-def with_full_noise(processor, circuit):
-    """Cirq's model, less the entries for other qubits, which only slow its look-ups."""
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties(processor))
-    qubits = circuit.all_qubits()
-    model.noise_models = list(map(copy.copy, model.noise_models))
-    for part in model.noise_models:
-        if isinstance(part, cirq.devices.InsertionNoiseModel):
-            part.ops_added = {k: v for k, v in part.ops_added.items() if qubits >= set(k.qubits)}
-    return circuit.with_noise(model)
-
-
-def probabilities(circuit, sweep, qubits):
-    """The distribution of outcomes at each point of a sweep, all points at once."""
-    n = len(qubits)
-    columns = {points.key: np.array(points.points) for points in sweep.sweeps}
-    rho = np.zeros((len(sweep), *[2] * 2 * n), dtype=complex)
-    rho[(slice(None), *[0] * 2 * n)] = 1
-    for op in circuit.all_operations():
-        if cirq.is_measurement(op):
-            continue
-        kraus = swept_gate(op.gate, columns) if cirq.is_parameterized(op) else [cirq.kraus(op)]
-        size = 4 ** len(op.qubits)
-        channel = np.einsum("pkab,pkcd->pacbd", kraus, np.conj(kraus)).reshape(-1, size, size)
-        axes = [1 + side + qubits.index(q) for side in (0, n) for q in op.qubits]
-        front = range(1, 1 + len(axes))
-        moved = np.moveaxis(rho, axes, front)
-        moved = (channel @ moved.reshape(len(sweep), size, -1)).reshape(moved.shape)
-        rho = np.moveaxis(moved, front, axes)
-    return np.einsum("pii->pi", rho.reshape(-1, 2**n, 2**n)).real
-
-
-def swept_gate(gate, columns):
-    """The matrix Z^(z+a) X^x Z^(-a) at each point, as a channel with one Kraus operator."""
-    exponents = (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
-    x, z, a = np.broadcast_arrays(*(np.pi * columns.get(str(e), e) for e in exponents))
-    cos, sin = np.cos(x / 2), -1j * np.sin(x / 2)
-    rows = [[cos, sin * np.exp(-1j * a)], [sin * np.exp(1j * (z + a)), cos * np.exp(1j * z)]]
-    return np.moveaxis(np.array(rows), -1, 0)[:, None]
+@functools.cache
+def simulators(processor):
+    """With the coherent errors alone, and with all the noise."""
+    full = properties(processor)
+    coherent = dataclasses.replace(
+        full, t1_ns={}, tphi_ns={}, readout_errors={}, gate_pauli_errors={}
+    )
+    return NoisySweepSimulator(coherent), NoisySweepSimulator(full)
 
 
 def problem(line, workload, gate, layers, rng):
@@ -113,7 +84,7 @@ def batch_of(circuit, observable, params):
     return fg.GradientSampler().plan(circuit, observable, params, shots=10**6)._batch
 
 
-def gradient_on(batch, target, noisy, line):
+def gradient_on(batch, target, simulator, line):
     """The gradient that endless shots would give."""
     (expansion,) = batch.expansions
     assert sorted(m.basis for m in expansion.measurements) == [p * len(line) for p in "XYZ"]
@@ -122,7 +93,9 @@ def gradient_on(batch, target, noisy, line):
         readings.variants, readings.measurements
     )
     spins = np.array(list(itertools.product((1, -1), repeat=len(line))))
-    energies = probabilities(noisy(circuit), sweep, line) @ (spins[:, 1:] * spins[:, :-1]).sum(1)
+    (measurement,) = circuit[-1]
+    spins = spins[:, [measurement.qubits.index(q) for q in line]]
+    energies = simulator.probabilities(circuit, sweep) @ (spins[:, 1:] * spins[:, :-1]).sum(1)
     return expansion.estimator.exact(energies).values[1:], two_qubit_gates(circuit[:-1])
 
 
@@ -194,11 +167,10 @@ def gradients(calibrations, lines):
             exact = fg.GradientSampler().gradient(circuit, observable, params).gradient
             truth = np.array([exact[name] for name in params])
             batch = batch_of(circuit, observable, params)
-            for i, noise in enumerate((with_coherent_errors, with_full_noise)):
+            for i, simulator in enumerate(simulators(processor)):
                 for j, chosen in enumerate((None, calibration)):
                     target = Target(gate, device(processor), chosen)
-                    noisy = functools.partial(noise, processor)
-                    found, counts[k, j] = gradient_on(batch, target, noisy, line)
+                    found, counts[k, j] = gradient_on(batch, target, simulator, line)
                     errors[k, i, j] = np.linalg.norm(found - truth) / np.linalg.norm(truth)
                     cosine = found @ truth / np.linalg.norm(found) / np.linalg.norm(truth)
                     angles[k, i, j] = np.degrees(np.arccos(min(cosine, 1)))
@@ -234,23 +206,7 @@ def timings(calibrations):
         row(processor, gate, len(variants), *seconds)
 
 
-def check_simulator():
-    """The batched simulator above must agree with Cirq's, under the unabridged noise model."""
-    rng = np.random.default_rng(3)
-    line = random_line("weber", 3, rng)
-    experiment = batch_of(*problem(line, WORKLOADS["fSim(θ, φ)"], "sycamore", 1, rng)).experiment
-    circuit, sweep = Template(experiment, Target("sycamore")).sweep([0, 9], [0, 1])
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties("weber"))
-    noisy = cirq.resolve_parameters(circuit, sweep[1]).with_noise(model)
-    noisy = cirq.Circuit(op for op in noisy.all_operations() if not cirq.is_measurement(op))
-    simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
-    rho = simulator.simulate(noisy, qubit_order=line).final_density_matrix
-    ours = probabilities(with_full_noise("weber", circuit), sweep, line)[1]
-    np.testing.assert_allclose(ours, np.diag(rho).real, atol=1e-10)
-
-
 def main(lines=12):
-    check_simulator()
     calibrations = {(p, g): fg.FSimCalibration.from_processor(p, gate=g) for p, g in SNAPSHOTS}
     timings(calibrations)
     gradients(calibrations, lines)
