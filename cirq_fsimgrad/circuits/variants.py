@@ -57,12 +57,14 @@ class BaseCircuit:
         depth: The number of the user's moments, some of which may hold no step.
         observed: The qubits and records that are read at the end, in the order of the bits.
         start: The state before the first step, if it is a vector or a density matrix.
+        echoes: Whether the compiler adds spin echoes on idle qubits.
     """
 
     steps: tuple[Step, ...]
     depth: int
     observed: tuple[cirq.Qid, ...]
     start: StartState | None = None
+    echoes: bool = False
 
     @functools.cached_property
     def wires(self) -> tuple[cirq.Qid, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
-from cirq_fsimgrad.compiler import tunable, weyl, wide
+from cirq_fsimgrad.compiler import cz_powers, no_compile, tunable, weyl, wide
 from cirq_fsimgrad.compiler.reach import TOLERANCE
 from cirq_fsimgrad.compiler.refusals import refusal, uncompensated, uncoupled
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
@@ -30,8 +30,9 @@ class Block:
         samples: The gate at generic values of its symbols, in either order of its qubits.
         kept: The operation to send, if it needs no compiling.
         uses: The number of two-qubit gates.
+        is_cz_power: Whether its one two-qubit gate is a power of CZ.
         layers: Once solved, the one-qubit matrices by version, layer and qubit.
-        angles: Once solved for tunable fSim, θ and φ by version and use.
+        angles: Once solved for tunable fSim, θ and φ by version and use. Likewise, CZ's exponent.
     """
 
     step: int
@@ -40,6 +41,7 @@ class Block:
     samples: Sequence[np.ndarray] = ()
     kept: cirq.Operation | None = None
     uses: int = 0
+    is_cz_power: bool = False
     layers: np.ndarray = dataclasses.field(init=False)
     angles: np.ndarray = dataclasses.field(init=False)
 
@@ -47,6 +49,12 @@ class Block:
     def varies(self) -> bool:
         """Whether the gate depends on a symbol."""
         return len(self.unitaries) > 1 or len(self.samples) > 0
+
+    @property
+    def wait(self) -> cirq.Duration | None:
+        """How long it lasts, if it is a wait."""
+        gate = None if self.kept is None else self.kept.gate
+        return gate.duration if isinstance(gate, cirq.WaitGate) else None
 
 
 def check_qubits(
@@ -100,7 +108,10 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
     unitaries = _polished([step.unitary, *(edit.unitary for edit in edits)], step)
     if not edits and (wait := _wait(step, target)) is not None:
         yield Block(index, step.qubits, unitaries, kept=wait, uses=1)
+    elif not edits and len(step.qubits) > 1 and (own := no_compile.as_written(step, target)):
+        yield Block(index, step.qubits, unitaries, kept=own, uses=1)
     elif len(step.qubits) > 2:
+        no_compile.warn_if_protected(step)
         for positions, matrices in wide.split(step, edits, unitaries, target):
             qubits = tuple(step.qubits[p] for p in positions)
             yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
@@ -109,6 +120,8 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
         if not block.varies and len(step.qubits) == 2:
             block.kept = _as_native(step, unitaries, target)
             block.uses = int(block.kept is not None)
+        if block.kept is None and len(step.qubits) == 2:
+            no_compile.warn_if_protected(step)
         yield block
 
 
@@ -146,6 +159,10 @@ def _as_native(step: Step, unitaries: np.ndarray, target: Target) -> cirq.Operat
             return tunable.operation(step.qubits, gate.theta, gate.phi, step.operation.tags)
     elif weyl.distance(unitaries[0], target.reach(*step.qubits).unitary) < TOLERANCE:
         return native_gate(target.gate).on(*step.qubits).with_tags(*step.operation.tags)
+    elif target.has_cz_powers:
+        gate = step.operation.gate
+        if isinstance(gate, cirq.CZPowGate) and 0 < abs(float(gate.exponent)) < 1:
+            return step.operation
     return None
 
 
@@ -171,6 +188,7 @@ def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> No
         elif (uses := target.reach(*block.qubits).count(own, varies=block.varies)) is None:
             beyond.setdefault(block.qubits, step)
         else:
-            block.uses = uses
+            block.is_cz_power = uses > 1 and target.has_cz_powers and cz_powers.can_make(own)
+            block.uses = 1 if block.is_cz_power else uses
     if unknown or beyond:
         raise uncompensated(target.gate, unknown, beyond)

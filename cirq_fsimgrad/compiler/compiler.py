@@ -24,6 +24,7 @@ def compile_to_native(
 
     Each two-qubit gate takes the fewest native gates that can make it, and gates that share a
     moment start together. Subcircuits are opened, and terminal measurements end the circuit.
+    Spin echoes stay where they are, and so does what is tagged "no_compile".
 
     Args:
         circuit: A circuit with no symbols, noise or mid-circuit measurement.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
 import functools
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,64 +13,20 @@ import numpy as np
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
-from cirq_fsimgrad.compiler import euler, tunable, weyl
+from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.blocks import Block, make_blocks
+from cirq_fsimgrad.compiler.echoes import echo_slots
 from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler.slots import Slot
 from cirq_fsimgrad.compiler.solving import solve
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
-
-
-@dataclasses.dataclass(eq=False)
-class Slot:
-    """The place of one native operation in the compiled circuit. Its angles may vary.
-
-    Attributes:
-        time: Even for a one-qubit gate, and odd for a two-qubit gate or a wait.
-        qubits: The operation's qubits.
-        parts: For a one-qubit gate, the (block, layer) of each factor, in order. For a two-qubit
-            gate, its one (block, use).
-        kept: The operation, if it is known without solving for angles.
-    """
-
-    time: int
-    qubits: tuple[cirq.Qid, ...]
-    parts: list[tuple[Block, int]]
-    kept: cirq.Operation | None = None
-
-    def matrices(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
-        """A one-qubit gate's matrix in the base circuit, or at each of several points.
-
-        Args:
-            versions: For each step that is edited, its version at each point; 0 is unedited.
-        """
-        product = np.eye(2, dtype=complex)[None]
-        for block, layer in self.parts:
-            own = block.layers[:, layer, block.qubits.index(self.qubits[0])]
-            product = own[_rows(block, versions)] @ product
-        return product
-
-    def values(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
-        """Likewise, the arguments of the operation: three exponents, or θ and φ."""
-        if self.time % 2 == 0:
-            return euler.exponents(self.matrices(versions))
-        ((block, use),) = self.parts
-        return block.angles[_rows(block, versions), use]
-
-    def operation(self, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
-        """The operation with these arguments."""
-        if self.time % 2 == 0:
-            return euler.operation(self.qubits[0], values)
-        return tunable.operation(self.qubits, values[0], values[1])
-
-
-def _rows(block: Block, versions: Mapping[int, np.ndarray] | None) -> np.ndarray | slice:
-    if versions and len(block.unitaries) > 1:
-        return versions.get(block.step, slice(1))
-    return slice(1)
+from cirq_fsimgrad.compiler.user_echoes import Schedule, UserEchoes
 
 
 class NativeCircuit:
     """One arrangement of native gates for a circuit and all its edits.
+
+    With `echoes`, idle qubits get spin echoes of ours. The user's own are kept in any case.
 
     Attributes:
         slots: The operations, in time order.
@@ -84,6 +39,8 @@ class NativeCircuit:
         edits: Sequence[Sequence[Edit]],
         measured: Sequence[cirq.Qid],
         target: Target,
+        *,
+        echoes: bool = False,
     ) -> None:
         self._steps, self._target = steps, target
         self._blocks = make_blocks(steps, edits, target)
@@ -91,15 +48,24 @@ class NativeCircuit:
         # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
         solve((block for block in self._blocks if not block.varies), steps, target)
         self._unsolved = [block for block in self._blocks if block.varies]
-        slots, last = self._place(measured)
-        busy = {qubit for slot in slots if slot.time % 2 for qubit in slot.qubits}
-        needed = (s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s))
-        self.slots = sorted(needed, key=lambda slot: slot.time)
+        schedule = self._schedule()
+        users = UserEchoes(schedule, steps, target)
+        slots, last = self._place(schedule, users, measured)
+        busy = {qubit for slot in slots if slot.time % 2 or slot.is_echo for qubit in slot.qubits}
+        slots = [s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s)]
+        later: collections.Counter[tuple[int, cirq.Qid]] = collections.Counter()
+        for slot in reversed(slots):
+            if slot.time % 2 == 0:
+                slot.beat = -later[slot.time, slot.qubits[0]]
+                later[slot.time, slot.qubits[0]] += 1
+                if slot not in last and not slot.is_echo:
+                    slot.kept = self._users_own(slot)
+        self.slots = sorted(slots, key=lambda slot: slot.moment)
+        if echoes:
+            self.slots += echo_slots(self.slots, users, target)
+            self.slots.sort(key=lambda slot: slot.moment)
         index = {slot: i for i, slot in enumerate(self.slots)}
         self.readouts = [index[slot] for slot in last]
-        for slot in self.slots:
-            if slot.time % 2 == 0 and slot not in last:
-                slot.kept = self._users_own(slot)
 
     def solve(self) -> None:
         """Finds every angle that is not yet known."""
@@ -114,7 +80,7 @@ class NativeCircuit:
     @functools.cached_property
     def spans(self) -> list[range]:
         """The indices of the slots in each moment."""
-        sizes = collections.Counter(slot.time for slot in self.slots).values()
+        sizes = collections.Counter(slot.moment for slot in self.slots).values()
         return [range(a, b) for a, b in itertools.pairwise([0, *itertools.accumulate(sizes)])]
 
     def moments(self, changes: Mapping[int, cirq.Operation]) -> list[cirq.Moment]:
@@ -130,21 +96,39 @@ class NativeCircuit:
     def _moments(self) -> list[cirq.Moment]:
         return [cirq.Moment.from_ops(*self._base[span.start : span.stop]) for span in self.spans]
 
-    def _place(self, measured: Sequence[cirq.Qid]) -> tuple[list[Slot], Collection[Slot]]:
+    def _schedule(self) -> Schedule:
+        schedule, start = [], 0
+        for group in self._parallel_groups():
+            end = start + 2 * max(block.uses for block in group)
+            schedule.append((range(start, end + 1), group))
+            start = end
+        return schedule
+
+    def _place(
+        self, schedule: Schedule, users: UserEchoes, measured: Sequence[cirq.Qid]
+    ) -> tuple[list[Slot], Collection[Slot]]:
         """Every slot, and those that end the measured qubits."""
         slots: list[Slot] = []
         pending: dict[cirq.Qid, Slot] = {}
 
         def one_qubit_slot(qubit: cirq.Qid, time: int) -> Slot:
-            if qubit not in pending:
+            earlier = pending.get(qubit)
+            # To move a gate of an echoed stretch would upset the balance of its echoes.
+            if earlier is None or (earlier.time < time and users.covers(qubit, earlier.time, time)):
                 pending[qubit] = Slot(time, (qubit,), [])
                 slots.append(pending[qubit])
             pending[qubit].time = time
             return pending[qubit]
 
-        start = 0
-        for group in self._parallel_groups():
+        end = 0
+        for times, group in schedule:
+            start, end = times[0], times[-1]
             for block in group:
+                if block in users.pulses:
+                    if block not in users.cancelled:
+                        slots.append(users.slot(block, start))
+                        pending.pop(block.qubits[0], None)
+                    continue
                 for layer in range(block.uses + 1):
                     time = start + 2 * layer
                     for qubit in block.qubits if block.kept is None else ():
@@ -155,8 +139,7 @@ class NativeCircuit:
                         )
                         for qubit in block.qubits:
                             pending.pop(qubit, None)
-            start += 2 * max(block.uses for block in group)
-        return slots, dict.fromkeys(one_qubit_slot(qubit, start) for qubit in measured)
+        return slots, dict.fromkeys(one_qubit_slot(qubit, end) for qubit in measured)
 
     def _parallel_groups(self) -> Iterator[list[Block]]:
         """The blocks that start together: a moment of the user's, or a stage of its wide gates."""
@@ -174,12 +157,12 @@ class NativeCircuit:
             yield from (stages[stage] for stage in sorted(stages))
 
     def _core(self, block: Block) -> cirq.Operation | None:
-        if block.kept is not None or self._target.gate == TUNABLE:
+        if block.kept is not None or block.is_cz_power or self._target.gate == TUNABLE:
             return block.kept
         return native_gate(self._target.gate).on(*block.qubits)
 
     def _acts(self, slot: Slot) -> bool:
-        if slot.time % 2 or any(block.varies for block, _ in slot.parts):
+        if slot.time % 2 or slot.is_echo or any(block.varies for block, _ in slot.parts):
             return True
         return bool(weyl.distance(slot.matrices()[0], np.eye(2)) > TOLERANCE)
 

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.compiler import synthesis, tunable
+from cirq_fsimgrad.compiler import cz_powers, synthesis, tunable
 from cirq_fsimgrad.compiler.blocks import Block
 from cirq_fsimgrad.compiler.reach import MAX_USES, ReachablePolytope
 from cirq_fsimgrad.compiler.refusals import refusal
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
+
+_CZ_POWER = "cz_power"
 
 
 def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> None:
@@ -24,30 +26,34 @@ def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> Non
     Raises:
         ValueError: No accurate circuit was found for some block.
     """
-    batches: dict[tuple[ReachablePolytope | None, int], list[Block]] = collections.defaultdict(list)
+    batches: dict[tuple[ReachablePolytope | str, int], list[Block]] = collections.defaultdict(list)
     for block in blocks:
         if block.kept is not None:
             continue
         if len(block.qubits) == 1:
             block.layers = block.unitaries[:, None, None]
+        elif block.is_cz_power:
+            batches[_CZ_POWER, 1].append(block)
         elif block.uses and target.gate != TUNABLE:
             batches[target.reach(*block.qubits), block.uses].append(block)
         else:
-            batches[None, block.uses].append(block)
+            batches[TUNABLE, block.uses].append(block)
 
     for (native, uses), batch in batches.items():
         targets = np.concatenate([block.unitaries for block in batch])
-        if native is None:
-            layers, errors, angles = tunable.synthesize(targets, uses)
-        else:
+        if isinstance(native, ReachablePolytope):
             (layers, errors), angles = synthesis.synthesize(targets, native, uses), np.empty(0)
+        elif native == _CZ_POWER:
+            layers, errors, angles = cz_powers.synthesize(targets)
+        else:
+            layers, errors, angles = tunable.synthesize(targets, uses)
         ends = np.cumsum([len(block.unitaries) for block in batch])
         for block, end in zip(batch, ends, strict=True):
             rows = slice(end - len(block.unitaries), end)
             block.layers, block.angles = layers[rows], angles[rows]
             if (error := errors[rows].max()) < synthesis.ACCURACY:
                 continue
-            if block.varies or native is None or uses == MAX_USES:
+            if block.varies or isinstance(native, str) or uses == MAX_USES:
                 raise refusal(
                     steps[block.step],
                     f"the best circuit found, of {uses} {target.gate} gates, is off by {error:.1e}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import sys
 import types
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +12,7 @@ import cirq
 
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
-from cirq_fsimgrad.compiler import tunable
+from cirq_fsimgrad.compiler import euler, tunable
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
 
 TUNABLE = "fsim"
@@ -21,6 +22,9 @@ COMPENSATE_BY_DEFAULT: Mapping[str, bool] = types.MappingProxyType(
     {"sycamore": True, "sqrt_iswap": True, "cz": True, TUNABLE: False}
 )
 """Whether compensating fSim circuits pays under full noise: see benchmarks/compensation.py."""
+
+# Those of Sycamore's PhasedXZ and √iSWAP, for a device that lists no durations.
+_ONE_QUBIT_NANOSECONDS, _TWO_QUBIT_NANOSECONDS = 25.0, 32.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,6 +78,46 @@ class Target:
         """Whether the device runs this operation as it is."""
         return self.device is None or _accepts(self.device, operation)
 
+    def can_send(self, operation: cirq.Operation) -> bool:
+        """Whether the device accepts it and, if the device is Google's, the serialiser too."""
+        if not self.accepts(operation):
+            return False
+        google = sys.modules.get("cirq_google")
+        if google is not None and isinstance(self.device, google.GridDevice):
+            try:
+                google.CIRCUIT_SERIALIZER.serialize(cirq.Circuit(operation))
+            except ValueError:
+                return False
+        return True
+
+    @functools.cached_property
+    def has_cz_powers(self) -> bool:
+        """Whether any power of CZ may be sent. A calibration describes only the whole CZ."""
+        if self.gate != "cz" or self.calibration is not None:
+            return False
+        if self.device is None or self.device.metadata is None:
+            return False
+        return any(self.accepts(cirq.CZ(a, b) ** 0.3) for a, b in _some_pairs(self.device))
+
+    @functools.cached_property
+    def one_qubit_nanoseconds(self) -> float:
+        """How long a PhasedXZ gate lasts."""
+        specimen = euler.operation(cirq.GridQubit(0, 0), [0.3, 0.4, 0.5])
+        return self._listed_nanoseconds(specimen) or _ONE_QUBIT_NANOSECONDS
+
+    @functools.cached_property
+    def two_qubit_nanoseconds(self) -> float:
+        """How long the native two-qubit gate lasts."""
+        specimen = _specimen(self.gate, *cirq.GridQubit.rect(1, 2))
+        return self._listed_nanoseconds(specimen) or _TWO_QUBIT_NANOSECONDS
+
+    def _listed_nanoseconds(self, operation: cirq.Operation) -> float:
+        """0 if the device does not say."""
+        metadata = None if self.device is None else self.device.metadata
+        durations = getattr(metadata, "gate_durations", None) or {}
+        listed = (time.total_nanos() for family, time in durations.items() if operation in family)
+        return float(max(listed, default=0))
+
     def reach(self, a: cirq.Qid, b: cirq.Qid) -> ReachablePolytope:
         """The gate that the pair performs, with its qubits in this order."""
         if self.calibration is None:
@@ -99,10 +143,14 @@ def ideal_reach(gate: str) -> ReachablePolytope:
 
 
 def _offers(device: cirq.Device, gate: str) -> bool:
-    pairs: list[Sequence[cirq.Qid]] = [cirq.GridQubit.rect(1, 2), cirq.LineQubit.range(2)]
-    if device.metadata is not None:
-        pairs = list(device.metadata.nx_graph.edges)[:1]
-    return any(_accepts(device, _specimen(gate, a, b)) for a, b in pairs)
+    return any(_accepts(device, _specimen(gate, a, b)) for a, b in _some_pairs(device))
+
+
+def _some_pairs(device: cirq.Device) -> list[Sequence[cirq.Qid]]:
+    """Pairs on which to try a gate."""
+    if device.metadata is None:
+        return [cirq.GridQubit.rect(1, 2), cirq.LineQubit.range(2)]
+    return list(device.metadata.nx_graph.edges)[:1]
 
 
 def _specimen(gate: str, a: cirq.Qid, b: cirq.Qid) -> cirq.Operation:

@@ -66,7 +66,9 @@ class Template:
             for variant in experiment.base_circuits[base]:
                 self._versions[variant] = moved | dict(map(add, experiment.variants[variant].edits))
         self.variants = list(self._versions)
-        self._native = NativeCircuit(self.base.steps, edits, self.base.observed, target)
+        self._native = NativeCircuit(
+            self.base.steps, edits, self.base.observed, target, echoes=self.base.echoes
+        )
         check_qubits(self.base.observed, "the observable", target)
         self.depth = len(self._native.spans) + 1
         self.operation_count = len(self._native.slots) + 1
@@ -156,7 +158,7 @@ def templates_of(experiment: Experiment, target: Target) -> list[Template]:
     groups = collections.defaultdict(list)
     for base in bases:
         structure = tuple(map(_structure, base.steps)) if len(bases) > 1 else ()
-        groups[base.observed, structure].append(base)
+        groups[base.observed, base.echoes, structure].append(base)
     templates = []
     for group in groups.values():
         try:

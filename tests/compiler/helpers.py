@@ -1,5 +1,6 @@
 """Experiments, devices and checks shared by the compiler's tests."""
 
+import dataclasses
 import functools
 
 import cirq
@@ -9,6 +10,7 @@ import sympy
 from cirq_google.api import v2
 
 from cirq_fsimgrad.calibration import native_gate
+from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.compiler import Template
 from cirq_fsimgrad.sampler import GradientSampler
 
@@ -30,6 +32,43 @@ def tunable_device():
     for name in ("phased_xz", "meas", "fsim_via_model"):
         getattr(spec.valid_gates.add(), name).SetInParent()
     return cirq_google.GridDevice.from_proto(spec)
+
+
+def spec_with_cz_powers(processor="willow_pink"):
+    spec = v2.device_pb2.DeviceSpecification()
+    spec.CopyFrom(device(processor).to_proto())
+    spec.valid_gates.add().cz_pow_gate.SetInParent()
+    return spec
+
+
+def with_echoes(experiment):
+    """The same experiment, with our echoes asked for."""
+    bases = {base: dataclasses.replace(base, echoes=True) for base in experiment.base_circuits}
+    variants = tuple(Variant(bases[v.base], v.edits) for v in experiment.variants)
+    return dataclasses.replace(experiment, variants=variants)
+
+
+def pulses_on(circuit, qubit):
+    """For each π pulse on the qubit, the number of two-qubit layers and waits before it."""
+    found, layers = [], 0
+    for moment in circuit:
+        op = moment.operation_at(qubit)
+        if any(len(o.qubits) > 1 or isinstance(o.gate, cirq.WaitGate) for o in moment):
+            layers += 1
+        elif op and cirq.has_unitary(op) and abs(cirq.unitary(op)[0, 0]) < 1e-6:
+            found.append(layers)
+    return found
+
+
+def drifting(circuit, qubit, angle):
+    """The gates, with the qubit turned about Z by `angle` in each two-qubit layer and wait."""
+    moments = []
+    for moment in circuit:
+        if not cirq.is_measurement(moment):
+            moments.append(moment)
+            if any(len(o.qubits) > 1 or isinstance(o.gate, cirq.WaitGate) for o in moment):
+                moments.append(cirq.Moment(cirq.rz(angle)(qubit)))
+    return cirq.Circuit(moments)
 
 
 def experiment_of(*problem, **options):
