@@ -19,6 +19,7 @@ from cirq_fsimgrad.gates import (
 from cirq_fsimgrad.gates.singlet import singlet_excitation
 from cirq_fsimgrad.models.protocol import csa_decomposition, shift_rules
 from cirq_fsimgrad.models.shift_rule import ShiftRule, ShiftTerm, SupportsShiftRules
+from cirq_fsimgrad.planning.mitigation.options import Mitigation
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.rules import CSADecomposition
@@ -47,6 +48,7 @@ __all__ = [
     "MatchGate",
     "MinimizeResult",
     "MinimizeStep",
+    "Mitigation",
     "ShiftRule",
     "ShiftTerm",
     "SupportsShiftRules",

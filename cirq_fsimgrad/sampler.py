@@ -22,9 +22,10 @@ from cirq_fsimgrad.models.values import Params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.entries import Symbols
-from cirq_fsimgrad.planning.expansion import Method
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniques
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
@@ -52,6 +53,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_shots: Refuse a gradient that would take more shots.
         max_jobs: Refuse one that would take more jobs.
         max_seconds: Refuse one that would take more processor time.
+        mitigation: "auto" estimates the noiseless gradient from a noisy processor or simulator. A
+            `Mitigation` names the techniques. `result.unmitigated` is then the plain result.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_shots: int | None = None,
         max_jobs: int | None = None,
         max_seconds: float | None = None,
+        mitigation: Mitigation | str | None = None,
     ) -> None:
         self._method = Method(method, terms)
         self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
@@ -75,7 +79,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         self._caps = Caps(max_shots, max_jobs, max_seconds)
         self._backend = backend_for(sampler, Seeds(seed), executor, journal)
         self._memo = Memo()
-        self._method.require_fit(self._backend.abilities)
+        abilities = self._backend.abilities
+        self._method.require_fit(abilities)
+        self._mitigation = chosen_techniques(mitigation, abilities)
+        if self._mitigation is not None and method == ADJOINT:
+            raise ValueError(
+                "method='adjoint' runs no noisy circuit to mitigate. Use method='auto'."
+            )
 
     @classmethod
     def from_engine(
@@ -190,8 +200,14 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         error = None if precision is None else positive_number(precision, "precision")
         sampled = shots is not None or precision is not None
         backend = self._backend.suited_to(question.first_circuit)
-        batch = question.expand(self._method, backend.abilities, self._memo, sampled=sampled)
-        if not sampled:
+        batch = question.expand(
+            self._method,
+            backend.abilities,
+            self._memo,
+            sampled=sampled,
+            mitigation=self._mitigation,
+        )
+        if not sampled and self._mitigation is None:
             return ExactRun(batch, backend, self._caps)
         rounds = Rounds(batch, budget, error)
         return SampledRun(rounds, backend, self._caps, correct_readout=self._correct_readout)

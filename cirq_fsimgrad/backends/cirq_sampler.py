@@ -17,8 +17,16 @@ from cirq_fsimgrad.backends.seeding import Seeds, WorkerSampler, can_seed, seede
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
 from cirq_fsimgrad.circuits.noise import NOISE_TAG
 from cirq_fsimgrad.circuits.start_states import StateKind
+from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
+from cirq_fsimgrad.planning.experiment import (
+    ENDLESS_SHOTS,
+    ExactQuery,
+    Experiment,
+    Requests,
+    Samples,
+    Values,
+)
 from cirq_fsimgrad.planning.plan import CircuitSource
 
 _BATCH = 32
@@ -85,13 +93,7 @@ class SamplerBackend(Backend):
         batches = []
         for number, query in enumerate(queries):
             base = query.variants[0].base
-            if not density and any(step.is_channel for step in base.steps):
-                raise ValueError(
-                    f"With noise, {type(simulator).__name__} follows one random trajectory, which "
-                    "is not exact. So it does with more mid-circuit measurements and resets than "
-                    "a state vector has room for. Pass shots=, or use cirq.DensityMatrixSimulator."
-                )
-            introspection.require_room_in(simulator, base, sampled=False)
+            _require_exact(simulator, base)
             operators = cirq_tasks.operators_for(query.table, base.wires, density=density)
             rows = range(len(query.variants))
             size = -(-len(rows) // MAX_CHUNKS) if self.workers.parallel else _BATCH
@@ -133,6 +135,8 @@ class _SamplerRunner(ShotRunner):
             introspection.require_room_in(self._sampler, base, sampled=True)
 
     def quote(self, requests: Requests) -> Quote:
+        for base in self._experiment.base_circuits if requests.endless else ():
+            _require_exact(self._sampler, base)
         return Quote(requests, jobs=-(-len(requests) // _BATCH))
 
     def run(self, quote: Quote) -> Iterator[Samples]:
@@ -148,7 +152,7 @@ class _SamplerRunner(ShotRunner):
                 for v, m, _ in batch
             ]
             shots = [row[2] for row in batch]
-            if self._validator is not None:
+            if self._validator is not None and ENDLESS_SHOTS not in shots:
                 clean = [_without_added_noise(each.circuit) for each in circuits]
                 self._validator.run_batch(clean, repetitions=shots)
             own = not backend.workers.parallel
@@ -179,6 +183,17 @@ class _NoisyCircuits:
                 stacklevel=4,
             )
         return circuit
+
+
+def _require_exact(simulator: cirq.Sampler, base: BaseCircuit) -> None:
+    density = isinstance(simulator, cirq.DensityMatrixSimulator)
+    if not density and any(step.is_channel for step in base.steps):
+        raise ValueError(
+            f"With noise, {type(simulator).__name__} follows one random trajectory, which is not "
+            "exact. So it does with more mid-circuit measurements and resets than a state vector "
+            "has room for. Pass shots=, or use cirq.DensityMatrixSimulator."
+        )
+    introspection.require_room_in(simulator, base, sampled=False)
 
 
 def _without_added_noise(circuit: cirq.Circuit) -> cirq.Circuit:

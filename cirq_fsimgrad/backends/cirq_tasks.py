@@ -17,7 +17,7 @@ from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.planning.experiment import Samples, Values
+from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, Samples, Values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def samples(
 ) -> list[Samples]:
     """The shots of each measured circuit, as the requests from `first` on."""
     with seeded(source(), seed) as sampler:
-        if any(circuit.start for circuit in circuits):
+        if ENDLESS_SHOTS in shots or any(circuit.start for circuit in circuits):
             rng = np.random.default_rng(seed)
             return [
                 Samples(request, *_simulated_shots(sampler, circuit, wanted, rng))
@@ -117,7 +117,7 @@ def samples(
 def _simulated_shots(
     simulator: cirq.Sampler, measured: StartedCircuit, shots: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`run` takes no start state, so shots are drawn from what `simulate` gives."""
+    """Draws from what `simulate` gives, since `run` has no start state and no probabilities."""
     (measurement,) = measured.circuit[-1]
     bits = [len(measured.wires) - 1 - measured.wires.index(wire) for wire in measurement.qubits]
     unmeasured = dataclasses.replace(measured, circuit=measured.circuit[:-1])

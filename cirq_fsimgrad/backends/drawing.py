@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
+
 
 def draw(
     probabilities: np.ndarray, bits: Sequence[int], shots: int, rng: np.random.Generator
@@ -14,7 +16,11 @@ def draw(
 
     The time is the lesser of the shots' and the state's. `probabilities` may be overwritten.
     """
-    if shots < len(probabilities):
+    if shots == ENDLESS_SHOTS:
+        counts = np.rint(shots * probabilities / probabilities.sum()).astype(np.int64)
+        seen = np.flatnonzero(counts)
+        counts = counts[seen]
+    elif shots < len(probabilities):
         edges = np.cumsum(probabilities, out=probabilities)
         draws = np.sort(rng.random(shots)) * edges[-1]
         seen, counts = np.unique(np.searchsorted(edges[:-1], draws, "right"), return_counts=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Generator, Sequence
 
 import numpy as np
@@ -77,7 +76,7 @@ class SampledRun:
                     return batch.result(estimates, cost)
                 quote = self.runner.quote(rounds.following(self._tallies, estimates, number))
                 if not len(quote.requests):
-                    obstacle = f"shots={rounds.budget}"
+                    obstacle = rounds.obstacle(estimates)
                     break
                 if cap := self._caps.exceeded_by(_plus(cost, quote)):
                     obstacle = cap
@@ -87,7 +86,6 @@ class SampledRun:
                 f"precision={rounds.precision} was not reached within {obstacle}: "
                 f"the largest error is {rounds.worst_error(estimates):.3g}."
             )
-            warnings.warn(note, stacklevel=3)
             return batch.result(estimates, cost, [note])
 
     def _collect(self, quote: Quote, tallies: Sequence[Tally], progress: Progress) -> None:
@@ -109,5 +107,5 @@ class SampledRun:
 
 def _plus(cost: Cost, quote: Quote) -> Cost:
     seconds = cost.seconds if quote.seconds is None else (cost.seconds or 0) + quote.seconds
-    shots = cost.shots + int(quote.requests.shots.sum())
+    shots = cost.shots + (0 if quote.requests.endless else int(quote.requests.shots.sum()))
     return Cost(cost.shifted_circuits, shots, cost.jobs + quote.jobs, seconds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy.sparse
@@ -24,27 +24,58 @@ class Means:
         covariance: Their sample covariance.
         jumps: How far, and which way, one shot with the most extreme outcome would move each.
         readings: The reading of each. Means of one reading come from the same shots.
+        shared: One column for each further, independent source of error that all the readings
+            share: how one standard error of it moves each mean.
     """
 
     values: np.ndarray
     covariance: scipy.sparse.csr_array
     jumps: np.ndarray
     readings: np.ndarray
+    shared: np.ndarray | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Linearised:
+    """What an estimator's function gives.
+
+    Attributes:
+        values: The outputs.
+        slopes: Their derivatives by the function's inputs, through which errors go to first order.
+        bias: For each output, a variance that stands for an error which is not shot noise.
+        facts: Numbers to report to the user, by name.
+        problems: Warnings for the user.
+        planning_slopes: Those by which to split further shots, if they are not `slopes`.
+    """
+
+    values: np.ndarray
+    slopes: scipy.sparse.csr_array
+    bias: np.ndarray | float = 0.0
+    facts: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    problems: tuple[str, ...] = ()
+    planning_slopes: scipy.sparse.csr_array | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimates:
-    """Outputs and their errors.
+    """Outputs and their errors. `bias`, `facts` and `problems` are as in `Linearised`.
 
     Attributes:
         values: The outputs.
-        covariance: Their covariance as a sparse matrix, or None if they are exact.
+        covariance: Their whole covariance as a sparse matrix, or None if they are exact.
         widening: The part of each variance that allows for outcomes that shots may have missed.
+        planning_slopes: The outputs' derivatives by the means, for splitting further shots.
+        unmitigated: Under mitigation, the plain estimates from the same shots.
     """
 
     values: np.ndarray
     covariance: scipy.sparse.csr_array | None = None
     widening: np.ndarray | float = 0.0
+    bias: np.ndarray | float = 0.0
+    planning_slopes: scipy.sparse.csr_array | None = None
+    facts: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    problems: tuple[str, ...] = ()
+    unmitigated: Estimates | None = None
 
     @property
     def errors(self) -> np.ndarray:
@@ -61,34 +92,60 @@ class Estimator:
     Attributes:
         matrix: One row a linear output, one column a mean. A shift rule is one row.
         offset: What each linear output has that needs no circuit.
-        function: If given, a smooth function of the linear outputs, such as a ratio. It returns
-            the final outputs and their Jacobian, through which the errors go to first order.
+        function: If given, a smooth function of the linear outputs, such as a ratio. It is also
+            given their covariance.
+        guessed_slopes: With a function, a guess at the outputs' derivatives by the means.
     """
 
     matrix: scipy.sparse.csr_array
     offset: np.ndarray
-    function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    function: Callable[[np.ndarray, scipy.sparse.csr_array], Linearised] | None = None
+    guessed_slopes: scipy.sparse.csr_array | None = None
+
+    @property
+    def planning_slopes(self) -> scipy.sparse.csr_array:
+        """The outputs' derivatives by the means, as far as they are known before any shot."""
+        return self.matrix if self.guessed_slopes is None else self.guessed_slopes
 
     def exact(self, means: np.ndarray) -> Estimates:
         """The outputs, from exact expectation values."""
-        return Estimates(self._linearised(means)[0])
+        if self.function is None:
+            return Estimates(self.matrix @ means + self.offset)
+        return Estimates(self.linearised(means, scipy.sparse.csr_array((len(means),) * 2)).values)
 
     def sampled(self, means: Means) -> Estimates:
         """The outputs and their covariance, from the means of shots."""
-        values, slopes = self._linearised(means.values)
+        found = self.linearised(means.values, means.covariance)
+        slopes = found.slopes
         covariance = slopes @ means.covariance @ slopes.T
         widening = _allowance_for_rare_outcomes(slopes, means, covariance.diagonal())
-        if widening is None:
-            return Estimates(values, scipy.sparse.csr_array(covariance))
-        return Estimates(values, scipy.sparse.csr_array(covariance + widening), widening.diagonal())
+        if widening is not None:
+            covariance = covariance + widening
+        if means.shared is not None:
+            moves = slopes @ means.shared
+            covariance = covariance + scipy.sparse.csr_array(moves @ moves.T)
+        if np.any(found.bias):
+            covariance = covariance + scipy.sparse.diags_array(found.bias)
+        return Estimates(
+            found.values,
+            scipy.sparse.csr_array(covariance),
+            0.0 if widening is None else widening.diagonal(),
+            found.bias,
+            slopes if found.planning_slopes is None else found.planning_slopes,
+            found.facts,
+            found.problems,
+        )
 
-    def _linearised(self, means: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    def linearised(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
         """The outputs, and their derivatives by the means."""
         linear = self.matrix @ means + self.offset
         if self.function is None:
-            return linear, self.matrix
-        values, jacobian = self.function(linear)
-        return values, scipy.sparse.csr_array(jacobian) @ self.matrix
+            return Linearised(linear, self.matrix)
+        found = self.function(linear, self.matrix @ covariance @ self.matrix.T)
+        planning = None if found.planning_slopes is None else found.planning_slopes @ self.matrix
+        return dataclasses.replace(
+            found, slopes=found.slopes @ self.matrix, planning_slopes=planning
+        )
 
 
 def _allowance_for_rare_outcomes(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
 
@@ -16,12 +18,16 @@ _PRIOR_SHOTS = 4
 class Tally:
     """Pools shots. It sums terms shot by shot, so each variance includes their covariance.
 
+    Args:
+        readings: The readings.
+        readouts: For each measurement, how its bits become terms.
+
     Attributes:
         shots: The shots of each reading so far.
     """
 
-    def __init__(self, readings: Readings, readout: Readout) -> None:
-        self._readings, self._readout = readings, readout
+    def __init__(self, readings: Readings, readouts: Sequence[Readout]) -> None:
+        self._readings, self._readouts = readings, readouts
         self.shots = np.zeros(len(readings), dtype=int)
         count = len(readings.owners)
         self._means = np.zeros(count)
@@ -30,7 +36,10 @@ class Tally:
         for reading, start in zip(readings, readings.starts.tolist(), strict=False):
             partial = reading.partial
             if partial not in bounds:
-                ends = readout.bounds[partial.terms].T[:, :, None] * partial.weights
+                ends = (
+                    readouts[reading.measurement].bounds[partial.terms].T[:, :, None]
+                    * partial.weights
+                )
                 bounds[partial] = np.sort(ends, axis=0).sum(axis=1)
             own = slice(start, start + len(partial.sums))
             self._least[own], self._greatest[own] = bounds[partial]
@@ -46,9 +55,9 @@ class Tally:
         """Pools more shots of one reading: one row a shot, or an outcome seen `counts` times."""
         bits = np.asarray(bits, dtype=np.uint8)
         if counts is None:
-            bits, counts = _distinct(bits)
-        partial = self._readings[reading].partial
-        values = self._readout.values(bits, partial.terms) @ partial.weights
+            bits, counts = distinct_rows(bits)
+        _, measurement, partial = self._readings[reading]
+        values = self._readouts[measurement].values(bits, partial.terms) @ partial.weights
         start, end = self._readings.starts[reading : reading + 2].tolist()
         own = slice(start, end)
         new, old = int(counts.sum()), int(self.shots[reading])
@@ -72,16 +81,20 @@ class Tally:
 
     def estimates(self, estimator: Estimator) -> Estimates:
         """The estimator's outputs, from all the shots so far."""
+        return estimator.sampled(self.means())
+
+    def means(self) -> Means:
+        """The means of all the shots so far."""
         shots = self.shots[self._readings.owners].astype(float)
         entries = self._products / (shots * (shots - 1))[self._columns]
         shape = len(shots), len(shots)
         covariance = scipy.sparse.csr_array((entries, self._columns, self._row_starts), shape)
         up, down = self._greatest - self._means, self._least - self._means
         jumps = np.where(up > -down, up, down) / shots
-        return estimator.sampled(Means(self._means, covariance, jumps, self._readings.owners))
+        return Means(self._means, covariance, jumps, self._readings.owners)
 
 
-def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_rows(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows, and how often each occurs."""
     packed = np.ascontiguousarray(np.packbits(bits, axis=1))
     rows = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()

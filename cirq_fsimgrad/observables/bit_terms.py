@@ -38,6 +38,10 @@ class BitTerm(abc.ABC):
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest value, as far as they are known."""
 
+    def uniform_mean(self) -> float:
+        """The mean over all bitstrings."""
+        return float(self.table().mean())
+
     def variance(self) -> float:
         """A guess at the variance of one shot, before any is taken."""
         low, high = self.bounds()
@@ -60,6 +64,9 @@ class Projector(BitTerm):
 
     def bounds(self) -> tuple[float, float]:
         return 0.0, 1.0
+
+    def uniform_mean(self) -> float:
+        return 0.5 ** len(self.pattern)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,6 +103,13 @@ class BitFunction(BitTerm):
 
     def bounds(self) -> tuple[float, float]:
         return self._bounds
+
+    def uniform_mean(self) -> float:
+        if self.is_searched:
+            return super().uniform_mean()
+        return float(
+            self(np.random.default_rng(0).integers(2, size=(4096, len(self.inverted)))).mean()
+        )
 
     @property
     def is_searched(self) -> bool:

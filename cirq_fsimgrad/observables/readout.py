@@ -37,6 +37,7 @@ class Readout:
         # inverses[q, seen, true]; an unbiased Z is positive for a 0 seen and negative for a 1.
         confusions = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in errors]
         inverses = np.linalg.inv(np.reshape(confusions, (-1, 2, 2)))
+        self._inverses = inverses
         self._log_sizes = np.log(np.abs(inverses @ [1, -1]))
         for term, form in table.bit_terms.items():
             self._corrected[term] = _corrected(form.table(), inverses[table.columns[term]])
@@ -55,6 +56,35 @@ class Readout:
             if table.ancilla:
                 values[:, column] *= 1 - 2.0 * bits[:, -1]
         return values
+
+    def slopes(self, bits: np.ndarray, shares: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """The derivative of each term's mean by each readout error: by wire, error and term.
+
+        Args:
+            bits: The outcomes.
+            shares: The share of shots that gave each.
+            terms: The terms.
+        """
+        table, wires = self._table, np.arange(bits.shape[1])
+        # A corrected value f changes by ±inverse[seen, true]·(f at 0 - f at 1) with either error.
+        factors = self._inverses[wires, bits] * [1, -1] * shares[:, None, None]
+        unbiased_z = self._inverses @ [1, -1]
+        gaps = (unbiased_z[:, 0] - unbiased_z[:, 1]) / unbiased_z[wires, bits]
+        slopes = np.tensordot(factors * gaps[..., None], self.values(bits, terms), (0, 0))
+        slopes *= self._support[:, None, terms]
+        for column, term in enumerate(terms.tolist()):
+            if term not in self._corrected:
+                continue
+            slopes[..., column] = 0
+            own = list(bits[:, table.columns[term]].T)
+            signs = 1 - 2.0 * bits[:, -1] if table.ancilla else 1
+            for axis, wire in enumerate(table.columns[term]):
+                at_0, at_1 = (
+                    self._corrected[term][(*own[:axis], np.full(len(bits), bit), *own[axis + 1 :])]
+                    for bit in (0, 1)
+                )
+                slopes[wire, :, column] = (signs * (at_0 - at_1)) @ factors[:, wire]
+        return slopes
 
     @functools.cached_property
     def bounds(self) -> np.ndarray:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cirq_fsimgrad.estimation.estimator import Estimates
 from cirq_fsimgrad.estimation.tally import Tally
-from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.planning.expansion import Expansion
 from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, describe
 from cirq_fsimgrad.planning.result import Cost, GradientResult, gradient_result
 
 
@@ -29,6 +30,7 @@ class Batch:
         batched: Whether the result has an axis for the entries.
         single: Whether it lacks an axis for the observables.
         notes: What the result should say, besides the expansions' notes.
+        mitigation: The techniques that were applied, if any.
     """
 
     expansions: tuple[Expansion, ...]
@@ -36,6 +38,7 @@ class Batch:
     batched: bool
     single: bool
     notes: tuple[str, ...] = ()
+    mitigation: Mitigation | None = None
 
     @property
     def method(self) -> str:
@@ -44,8 +47,8 @@ class Batch:
 
     @property
     def shifted_circuits(self) -> int:
-        """The number of variants that have an edit."""
-        return sum(len(each.variants) - 1 for each in self.expansions)
+        """The number of distinct shifted circuits, not counting bases."""
+        return sum(each.shifted_circuits for each in self.expansions)
 
     @functools.cached_property
     def experiment(self) -> Experiment:
@@ -80,11 +83,9 @@ class Batch:
     def tallies(self, readout_errors: np.ndarray | None) -> list[Tally]:
         """An empty tally for each entry. The errors have a row for each measured wire."""
         row = {wire: i for i, wire in enumerate(self.experiment.measured)}
-        readouts = {}
-        for table in dict.fromkeys(each.table for each in self.expansions):
-            own = None if readout_errors is None else readout_errors[[row[w] for w in table.wires]]
-            readouts[table] = Readout(table, own)
-        return [Tally(each.readings, readouts[each.table]) for each in self.expansions]
+        if readout_errors is None:
+            return [each.tally(None) for each in self.expansions]
+        return [e.tally(readout_errors[[row[w] for w in e.table.wires]]) for e in self.expansions]
 
     def estimates(self, tallies: Sequence[Tally]) -> list[Estimates]:
         """Each entry's outputs, from all the shots so far."""
@@ -97,21 +98,28 @@ class Batch:
             yield each.estimator.exact(np.append(answer[0], others))
 
     def result(
-        self, estimates: Sequence[Estimates], cost: Cost, notes: Sequence[str] = ()
+        self, estimates: Sequence[Estimates], cost: Cost, problems: Sequence[str] = ()
     ) -> GradientResult:
-        """What the user gets."""
-        own_notes = sorted(
-            {note for each in self.expansions for note in each.notes}.union(self.notes)
-        )
-        return gradient_result(
-            estimates,
-            self.names,
-            cost,
-            self.method,
-            (*own_notes, *notes),
+        """What the user gets. Each problem becomes a warning and a note."""
+        notes = sorted({note for each in self.expansions for note in each.notes}.union(self.notes))
+        assemble = functools.partial(
+            gradient_result,
+            names=self.names,
+            cost=cost,
+            method=self.method,
             batched=self.batched,
             single=self.single,
         )
+        plain = None
+        if self.mitigation is not None:
+            plain = assemble([each.unmitigated or each for each in estimates], notes=tuple(notes))
+            notes.append(describe(self.mitigation, [each.facts for each in estimates]))
+        for problem in dict.fromkeys(
+            [*(p for each in estimates for p in each.problems), *problems]
+        ):
+            warnings.warn(problem, stacklevel=4)
+            notes.append(problem)
+        return assemble(estimates, notes=tuple(notes), unmitigated=plain)
 
     @functools.cached_property
     def _first_readings(self) -> np.ndarray:

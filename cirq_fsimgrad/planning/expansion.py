@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 
 import cirq
+import numpy as np
 
 from cirq_fsimgrad.circuits.deferral import DeferredCircuit
 from cirq_fsimgrad.circuits.light_cones import light_cones
@@ -14,10 +15,12 @@ from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Tangent, Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.estimation.readings import Readings
+from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
 from cirq_fsimgrad.models.shifts import Shifts, ancilla_shifts_along, shifts_along
 from cirq_fsimgrad.observables.measurements import Measurement, group_terms
+from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning import realness
 from cirq_fsimgrad.planning.abilities import Abilities
@@ -71,6 +74,7 @@ class Expansion:
             observable on each other variant, or along each tangent.
         method: How the rules were built.
         notes: Where that differs from what was asked for, and why.
+        weights: For each shifted variant, its weight in each symbol's derivative.
         tangents: What the adjoint method has in place of shifted variants.
         measurements: In sampled mode, the bases.
         readings: In sampled mode, the pairs of a variant and a measurement that take shots.
@@ -81,9 +85,19 @@ class Expansion:
     estimator: Estimator
     method: str
     notes: tuple[str, ...] = ()
+    weights: Sequence[Weights] = ()
     tangents: tuple[Tangent, ...] = ()
     measurements: tuple[Measurement, ...] = ()
     readings: Readings = Readings(())
+
+    @property
+    def shifted_circuits(self) -> int:
+        """The number of distinct shifted circuits, not counting bases."""
+        return len(self.weights)
+
+    def tally(self, readout_errors: np.ndarray | None) -> Tally:
+        """An empty tally, which undoes these errors, given for each of the table's wires."""
+        return Tally(self.readings, [Readout(self.table, readout_errors)] * len(self.measurements))
 
 
 def expand(
@@ -127,11 +141,14 @@ def expand(
     methods = ", ".join(sorted({rule.method for rule in used})) or method.name
     notes = tuple(sorted({rule.note for rule in used if rule.note}))
     if not method.sampled:
-        return Expansion(variants, table, exact_estimator(table, names, weights), methods, notes)
+        estimator = exact_estimator(table, names, weights)
+        return Expansion(variants, table, estimator, methods, notes, weights)
     measurements, groups = group_terms(table)
     readings = readings_of(table, groups, [cones[edit.step] for edit, _ in shifted])
     estimator = sampled_estimator(table, names, weights, readings)
-    return Expansion(variants, table, estimator, methods, notes, (), measurements, readings)
+    return Expansion(
+        variants, table, estimator, methods, notes, weights, (), measurements, readings
+    )
 
 
 def _evaluate(

@@ -15,6 +15,9 @@ from cirq_fsimgrad.observables.terms import TermTable
 MIN_SHOTS = 2
 """The fewest shots that give a variance."""
 
+ENDLESS_SHOTS = 2**44
+"""Asks a back end that is `exact` for each outcome's expected count, in place of random shots."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
@@ -65,6 +68,11 @@ class Requests:
 
     def __len__(self) -> int:
         return len(self.shots)
+
+    @property
+    def endless(self) -> bool:
+        """Whether these ask for `ENDLESS_SHOTS`."""
+        return bool(len(self) and self.shots[0] == ENDLESS_SHOTS)
 
     def rows(self) -> list[list[int]]:
         """The variant, the measurement and the shots of each request."""

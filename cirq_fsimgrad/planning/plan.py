@@ -112,7 +112,7 @@ class SampledPlan(GradientPlan):
 
     @property
     def repetitions(self) -> list[int]:
-        return self._first_round.shots.tolist()
+        return [] if self._first_round.endless else self._first_round.shots.tolist()
 
     def circuits(self) -> list[cirq.Circuit]:
         return [self._source.circuit(v, m) for v, m, _ in self._first_round.rows()]

@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import cirq
 
-from cirq_fsimgrad.circuits.deferral import (
-    DeferredCircuit,
-    defer_measurements,
-    without_terminal_measurements,
-)
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, require_circuit
-from cirq_fsimgrad.circuits.noise import flatten_with_noise
-from cirq_fsimgrad.circuits.start_states import StartState, read_state
+from cirq_fsimgrad.circuits.flat_circuit import require_circuit
+from cirq_fsimgrad.circuits.start_states import read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
-from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.cautions import caution
-from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, circuits_of, read_entries
-from cirq_fsimgrad.planning.expansion import Method, expand
+from cirq_fsimgrad.planning.entries import Symbols, chosen_names, circuits_of, read_entries
+from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.memo import Memo
+from cirq_fsimgrad.planning.mitigation.combine import mitigated
+from cirq_fsimgrad.planning.mitigation.options import Mitigation
+from cirq_fsimgrad.planning.problem import Problem
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,13 +38,22 @@ class Question:
         """The circuit, or the first of a batch."""
         return (circuits_of(self.circuit) or [require_circuit(self.circuit)])[0]
 
-    def expand(self, method: Method, abilities: Abilities, memo: Memo, *, sampled: bool) -> Batch:
+    def expand(
+        self,
+        method: Method,
+        abilities: Abilities,
+        memo: Memo,
+        *,
+        sampled: bool,
+        mitigation: Mitigation | None = None,
+    ) -> Batch:
         """Checks the arguments, and finds every circuit that the answer needs."""
         if not (sampled or abilities.exact):
             raise ValueError(
                 f"An exact gradient needs a simulator, but {abilities.name} can only sample. Pass "
                 "shots= or precision=, or use GradientSampler() for exact values."
             )
+        sampled = sampled or mitigation is not None  # Its techniques work on bits.
         entries, batched = read_entries(self.circuit, self.params, self.initial_state)
         names = chosen_names(entries[0].values, self.wrt)
         single = is_single(self.observable)
@@ -69,39 +73,8 @@ class Question:
             if entry.initial_state is not None:
                 start = read_state(entry.initial_state, flat.qubits)
                 abilities.require_start(start)
-            circuit = _as_run(entry, flat, start, table, names, abilities)
-            expansions.append(
-                expand(circuit, start, table, entry.values, names, method, abilities.adjoint)
+            problem = Problem(
+                entry.circuit, flat, start, table, entry.values, names, method, abilities
             )
-        return Batch(tuple(expansions), names, batched=batched, single=single, notes=tuple(notes))
-
-
-def _as_run(
-    entry: Entry,
-    flat: FlatCircuit,
-    start: StartState | None,
-    table: TermTable,
-    names: Sequence[str],
-    abilities: Abilities,
-) -> DeferredCircuit:
-    """The circuit with the back end's noise written in, and with its measurements rewritten."""
-    if abilities.noise is not None:
-        shown = entry.circuit
-        if abilities.skips_empty_moments:
-            shown = cirq.drop_empty_moments(shown)
-        flat = flatten_with_noise(shown, flat, abilities.noise, entry.values, names)
-    if abilities.fixed_wires:
-        flat.require_terminal_measurements(abilities.name)
-        circuit = without_terminal_measurements(flat, table.wires)
-    else:
-        circuit = defer_measurements(
-            flat, table.wires, starts_at_zero=start is None, max_pure_wires=abilities.max_pure_wires
-        )
-    for qubit, reason in circuit.z_only.items():
-        if qubit in table.turned:
-            raise ValueError(
-                f"The observable is not diagonal on {qubit}, but {reason}, which has a meaning "
-                "only for Z. Change the basis with gates before the measurement and observe Z, or "
-                "leave the measurement out."
-            )
-    return circuit
+            expansions.append(mitigated(problem, mitigation) if mitigation else problem.expand())
+        return Batch(tuple(expansions), names, batched, single, tuple(notes), mitigation)

@@ -57,7 +57,7 @@ class GradientResult:
         stderr: The standard error of each derivative.
         cost: What was spent.
         method: "adjoint", "lcu", or the methods that built the shift rules.
-        notes: Anything that turned out otherwise than was asked for.
+        notes: What mitigation did, and anything that turned out otherwise than was asked for.
     """
 
     value: Any
@@ -71,6 +71,7 @@ class GradientResult:
     # Not fields, so that `dataclasses.asdict` gives only plain numbers and text.
     _batched: ClassVar[bool] = False
     _covariances: ClassVar[Sequence[scipy.sparse.csr_array] | None] = None
+    _unmitigated: ClassVar[GradientResult | None] = None
 
     def __post_init__(self) -> None:
         vars(self).update(gradient=ByName(self.gradient), stderr=ByName(self.stderr))
@@ -78,6 +79,11 @@ class GradientResult:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
+
+    @property
+    def unmitigated(self) -> GradientResult | None:
+        """Under `mitigation=`, the plain result from the same shots; otherwise None."""
+        return self._unmitigated
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -161,6 +167,7 @@ def gradient_result(
     *,
     batched: bool,
     single: bool,
+    unmitigated: GradientResult | None = None,
 ) -> GradientResult:
     """The result, from the outputs of each entry's estimator."""
 
@@ -174,5 +181,7 @@ def gradient_result(
     value_stderr, stderr = rows([each.errors for each in estimates])
     result = GradientResult(value, value_stderr, gradient, stderr, cost, method, notes)
     covariances = [each.covariance for each in estimates if each.covariance is not None]
-    vars(result).update(_batched=batched, _covariances=covariances or None)
+    vars(result).update(
+        _batched=batched, _covariances=covariances or None, _unmitigated=unmitigated
+    )
     return result

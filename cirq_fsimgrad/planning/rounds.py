@@ -6,16 +6,20 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 from cirq_fsimgrad.estimation.estimator import Estimates
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.expansion import Expansion
-from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
+from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, MIN_SHOTS, Requests
 from cirq_fsimgrad.planning.shots import apportion, pilot_shots, shots_for_precision, split_budget
 
 _AIM = 0.98
 """Each round aims this much lower than the last, since a near miss costs another job."""
+
+_MAX_BIAS_SHARE = 0.87
+"""With a bias of this share of the precision, reaching it takes four times the shots."""
 
 _RARE_OUTCOME_MARGIN = 1.2
 """An error that rare outcomes set falls as 1/shots. This much more than that suggests is taken."""
@@ -27,7 +31,8 @@ class Rounds:
 
     Attributes:
         batch: The gradients.
-        budget: The most shots to spend, if there is a limit. The entries share it equally.
+        budget: The most shots to spend, if there is a limit. The entries share it equally. With
+            neither this nor a precision, a simulator gives the result of endless shots.
         precision: The standard error wanted of each derivative, if any.
     """
 
@@ -40,17 +45,20 @@ class Rounds:
         shots = []
         for expansion, budget in zip(self.batch.expansions, self._budgets(), strict=True):
             if self.precision is not None:
-                wanted = self._wanted(expansion, expansion.readings.prior, 1)
+                wanted = self._wanted(expansion, *_guesses(expansion), _AIM * self.precision)
                 shots.append(pilot_shots(wanted, budget))
             elif budget is not None:
                 shots.append(split_budget(expansion, budget))
+            else:
+                shots.append(np.full(len(expansion.readings), ENDLESS_SHOTS))
         return self.batch.requests(shots, 0)
 
     def forecast(self, first: Requests) -> Requests:
         """What a precision is expected to take after `first`."""
-        spent = self.batch.shots_by_entry(first)
+        assert self.precision is not None
+        spent, aim = self.batch.shots_by_entry(first), _AIM * self.precision
         shots = [
-            _within(budget, own, self._top_up(expansion, expansion.readings.prior, own, 1))
+            _within(budget, own, self._top_up(expansion, *_guesses(expansion), aim, own))
             for expansion, own, budget in zip(
                 self.batch.expansions, spent, self._budgets(), strict=True
             )
@@ -61,19 +69,19 @@ class Rounds:
         self, tallies: Sequence[Tally], estimates: Sequence[Estimates], number: int
     ) -> Requests:
         """Round `number`, for the entries that are not yet precise enough."""
-        assert self.precision is not None
-        shots = []
-        for expansion, tally, own, budget in zip(
-            self.batch.expansions, tallies, estimates, self._budgets(), strict=True
-        ):
-            more = np.zeros_like(tally.shots)
-            if (excess := self.worst_error([own]) / self.precision) > 1:
-                more = self._top_up(expansion, tally.planning_variances(), tally.shots, number)
-                if not more.any() or self._is_set_by_rare_outcomes(own):
-                    growth = np.ceil((_RARE_OUTCOME_MARGIN * excess - 1) * tally.shots)
-                    more = np.maximum(more, np.maximum(growth, MIN_SHOTS).astype(int))
-            shots.append(_within(budget, tally.shots, more))
+        shots = [
+            _within(budget, tally.shots, self._more(expansion, tally, own, number))
+            for expansion, tally, own, budget in zip(
+                self.batch.expansions, tallies, estimates, self._budgets(), strict=True
+            )
+        ]
         return self.batch.requests(shots, number)
+
+    def obstacle(self, estimates: Sequence[Estimates]) -> str:
+        """Why no further round is wanted, though the precision is not reached."""
+        if any(map(self._is_out_of_reach, estimates)):
+            return "the uncertainty of mitigation, which more shots do not lower"
+        return f"shots={self.budget}"
 
     def worst_error(self, estimates: Sequence[Estimates]) -> float:
         """The largest of the errors to which a precision applies."""
@@ -84,11 +92,42 @@ class Rounds:
         """The derivatives among the outputs; or the values, if nothing is differentiated."""
         return slice(self.batch.expansions[0].table.observable_count * bool(self.batch.names), None)
 
-    def _is_set_by_rare_outcomes(self, estimates: Estimates) -> bool:
-        """Whether the precision would be met, had no error been widened."""
+    def _more(
+        self, expansion: Expansion, tally: Tally, estimates: Estimates, number: int
+    ) -> np.ndarray:
+        """The further shots that one entry needs."""
         assert self.precision is not None
-        variances = estimates.errors**2 - estimates.widening
-        return bool(variances[self._judged].max() <= self.precision**2)
+        assert estimates.planning_slopes is not None
+        allowed = self._allowed_shot_noise(estimates)
+        variances = estimates.errors**2 - estimates.bias
+        excess = np.sqrt(max(variances[self._judged].max(), 0)) / allowed
+        # A pilot round may be too small to show a signal that the next will.
+        unsettled = excess > 1 or (number == 1 and estimates.problems)
+        if self.worst_error([estimates]) <= self.precision or not unsettled:
+            return np.zeros_like(tally.shots)
+        known = estimates.planning_slopes, tally.planning_variances()
+        more = self._top_up(expansion, *known, _AIM**number * allowed, tally.shots)
+        only_widened = (variances - estimates.widening)[self._judged].max() <= allowed**2
+        if excess > 1 and (only_widened or not more.any()):
+            growth = np.ceil((_RARE_OUTCOME_MARGIN * excess - 1) * tally.shots)
+            more = np.maximum(more, np.maximum(growth, MIN_SHOTS).astype(int))
+        return more
+
+    def _bias(self, estimates: Estimates) -> float:
+        """The largest error that is not shot noise."""
+        variances = np.broadcast_to(estimates.bias, len(estimates.values))
+        return float(np.sqrt(variances[self._judged].max()))
+
+    def _is_out_of_reach(self, estimates: Estimates) -> bool:
+        assert self.precision is not None
+        return self._bias(estimates) > _MAX_BIAS_SHARE * self.precision
+
+    def _allowed_shot_noise(self, estimates: Estimates) -> float:
+        """What the bias leaves of the precision; or all of it, if it is out of reach anyway."""
+        assert self.precision is not None
+        if self._is_out_of_reach(estimates):
+            return self.precision
+        return self.precision * float(np.sqrt(1 - (self._bias(estimates) / self.precision) ** 2))
 
     def _budgets(self) -> list[int | None]:
         sizes = [len(each.readings) for each in self.batch.expansions]
@@ -105,9 +144,14 @@ class Rounds:
             )
         return [share + (entry < spare) for entry in range(len(sizes))]
 
-    def _wanted(self, expansion: Expansion, variances: np.ndarray, number: int) -> np.ndarray:
-        assert self.precision is not None
-        wanted = shots_for_precision(expansion, variances, _AIM**number * self.precision)
+    def _wanted(
+        self,
+        expansion: Expansion,
+        slopes: scipy.sparse.csr_array,
+        variances: np.ndarray,
+        aim: float,
+    ) -> np.ndarray:
+        wanted = shots_for_precision(expansion, slopes, variances, aim)
         if not wanted.sum() < 2**53:
             raise ValueError(
                 f"precision={self.precision} would take about {wanted.sum():.1e} shots. "
@@ -116,12 +160,22 @@ class Rounds:
         return wanted
 
     def _top_up(
-        self, expansion: Expansion, variances: np.ndarray, spent: np.ndarray, number: int
+        self,
+        expansion: Expansion,
+        slopes: scipy.sparse.csr_array,
+        variances: np.ndarray,
+        aim: float,
+        spent: np.ndarray,
     ) -> np.ndarray:
         # A variance from few shots may be low by chance, and stopping on it flatters the error.
         cautious = variances * (1 + 2 / np.sqrt(spent))[expansion.readings.owners]
-        missing = np.ceil(self._wanted(expansion, cautious, number)) - spent
+        missing = np.ceil(self._wanted(expansion, slopes, cautious, aim)) - spent
         return np.where(missing > 0, np.maximum(missing, MIN_SHOTS), 0).astype(int)
+
+
+def _guesses(expansion: Expansion) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """The slopes and the variances, before any shot."""
+    return expansion.estimator.planning_slopes, expansion.readings.prior
 
 
 def _within(budget: int | None, spent: np.ndarray, shots: np.ndarray) -> np.ndarray:

@@ -11,6 +11,9 @@ from cirq_fsimgrad.planning.experiment import MIN_SHOTS
 _VALUE_SHARE = 0.1
 """The value gets the shots of an average shifted circuit, but no more of the total than this."""
 
+_CALIBRATION_SHARES = 0.03, 0.15
+"""The least and the most that measuring readout errors adds. Between, it is one circuit's share."""
+
 _PILOT_SHARE = 0.1
 _PILOT_SHOTS = 20
 
@@ -21,12 +24,14 @@ def split_budget(expansion: Expansion, total: int) -> np.ndarray:
     That minimises the summed variance of the gradient if every term has unit variance.
     """
     readings = expansion.readings
-    load = readings.total(_squared_slopes(expansion).sum(axis=0) * readings.prior)
-    return apportion(_with_value_share(expansion, np.sqrt(load)), total)
+    of_values, squares = _squares(expansion, expansion.estimator.planning_slopes)
+    load = readings.total(squares.sum(axis=0) * readings.prior)
+    weights = _with_value_share(expansion, of_values, np.sqrt(load))
+    return apportion(_with_calibration_share(expansion, weights), total)
 
 
 def shots_for_precision(
-    expansion: Expansion, variances: np.ndarray, precision: float
+    expansion: Expansion, slopes: scipy.sparse.csr_array, variances: np.ndarray, precision: float
 ) -> np.ndarray:
     """The fewest shots, not rounded, that bring every derivative's standard error to `precision`.
 
@@ -36,13 +41,15 @@ def shots_for_precision(
 
     Args:
         expansion: The gradient.
+        slopes: The outputs' derivatives by the means.
         variances: For each mean, the variance of one shot.
         precision: The standard error.
     """
-    readings, squares = expansion.readings, _squared_slopes(expansion)
-    if len(readings) and not squares.shape[0]:
-        roots = np.sqrt(np.maximum.reduceat(variances, readings.starts[:-1]))
-        return roots * roots.sum() / precision**2
+    readings, (of_values, squares) = expansion.readings, _squares(expansion, slopes)
+    if not squares.shape[0]:
+        roots = np.zeros(len(readings))
+        np.maximum.at(roots, readings.owners, np.sqrt(variances * of_values))
+        return _with_calibration_share(expansion, roots * roots.sum() / precision**2)
     if not (squares @ variances).any():
         return np.zeros(len(readings))
     multipliers = np.ones(squares.shape[0])
@@ -52,7 +59,8 @@ def shots_for_precision(
         reached = squares @ (variances / np.where(shots > 0, shots, 1)[readings.owners])
         multipliers *= reached / reached.max()
         multipliers = np.maximum(multipliers / multipliers.max(), 1e-30)
-    return _with_value_share(expansion, shots * reached.max() / precision**2)
+    shots = _with_value_share(expansion, of_values, shots * reached.max() / precision**2)
+    return _with_calibration_share(expansion, shots)
 
 
 def pilot_shots(expected: np.ndarray, budget: int | None) -> np.ndarray:
@@ -78,17 +86,31 @@ def apportion(weights: np.ndarray, total: int) -> np.ndarray:
     return shots
 
 
-def _squared_slopes(expansion: Expansion) -> scipy.sparse.csr_array:
-    """One row a derivative: the square of each mean's weight in it."""
-    return expansion.estimator.matrix[expansion.table.observable_count :].power(2)
+def _squares(
+    expansion: Expansion, slopes: scipy.sparse.csr_array
+) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """The square of each mean's weight: summed over the values, and in each derivative."""
+    squares, count = slopes.power(2), expansion.table.observable_count
+    values = slice(squares.indptr[count])
+    summed = np.bincount(squares.indices[values], squares.data[values], squares.shape[1])
+    return summed, squares[count:]
 
 
-def _with_value_share(expansion: Expansion, weights: np.ndarray) -> np.ndarray:
-    readings, circuits = expansion.readings, len(expansion.variants) - 1
-    share = min(1 / max(circuits, 1), _VALUE_SHARE / (1 - _VALUE_SHARE)) * weights.sum() or 1
-    is_base = readings.variants == 0
-    of_values = readings.sums < expansion.table.observable_count
-    roots = np.sqrt(readings.total(readings.prior * of_values)[is_base])
-    if roots.any():
-        weights[is_base] = np.maximum(weights[is_base], share * roots / roots.sum())
+def _with_value_share(
+    expansion: Expansion, of_values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    readings, circuits = expansion.readings, max(len(expansion.weights), 1)
+    share = min(1 / circuits, _VALUE_SHARE / (1 - _VALUE_SHARE)) * weights.sum() or 1
+    roots = np.sqrt(readings.total(readings.prior * of_values))
+    own = roots > 0
+    weights[own] = np.maximum(weights[own], share * roots[own] / roots[own].sum())
+    return weights
+
+
+def _with_calibration_share(expansion: Expansion, weights: np.ndarray) -> np.ndarray:
+    """Readings that give no mean are those that measure readout errors."""
+    own = np.diff(expansion.readings.starts) == 0
+    if own.any():
+        share = np.clip(1 / max(len(expansion.weights), 1), *_CALIBRATION_SHARES)
+        weights[own] = share * weights.sum() / own.sum()
     return weights

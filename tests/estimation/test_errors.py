@@ -11,7 +11,7 @@ import scipy.sparse
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.estimation.estimator import Estimator, Means
+from cirq_fsimgrad.estimation.estimator import Estimator, Linearised, Means
 from tests import reference
 
 s, t = sympy.symbols("s t")
@@ -93,8 +93,8 @@ def test_a_result_is_indexed_by_symbol_and_is_still_plain_data():
 
 
 def test_errors_go_through_a_smooth_function():
-    def ratio(x):
-        return x[:1] / x[1], np.array([[1 / x[1], -x[0] / x[1] ** 2]])
+    def ratio(x, _):
+        return Linearised(x[:1] / x[1], scipy.sparse.csr_array([[1 / x[1], -x[0] / x[1] ** 2]]))
 
     estimator = Estimator(scipy.sparse.csr_array([[1.0, 1.0], [0.0, 2.0]]), np.array([0, 1]), ratio)
     means, covariance = np.array([0.5, 0.8]), np.array([[4, 1], [1, 2]]) * 1e-4

@@ -131,7 +131,9 @@ def test_what_has_no_symbolic_generator_is_refused_by_name(gate):
     ids=name,
 )
 def test_a_sound_gate_is_handed_on_as_it_is(gate):
-    for operation in (on_line(gate), on_line(cirq.ControlledGate(gate))):
+    # qsim cannot take a tagged control of the other two, so they become matrices there.
+    controlled = [] if gate in (cirq.I, openfermion.FSWAP) else [cirq.ControlledGate(gate)]
+    for operation in map(on_line, [gate, *controlled]):
         (leaf,) = leaves_of(operation, 0, operation)
         ((step, _),) = leaf.steps_at({}, (), RuleOptions())
         assert step.operation is operation

@@ -55,7 +55,7 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
 
 
 def _outline(base: BaseCircuit) -> dict[str, Any]:
-    return {
+    return ({"echoes": True} if base.echoes else {}) | {
         "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in base.steps],
         "gates": [_fixed_gate(step) for step in base.steps],
         "measured": _names(base.observed),

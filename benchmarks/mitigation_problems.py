@@ -1,0 +1,99 @@
+"""Random problems for the mitigation benchmark and tests, and their results with endless shots."""
+
+import dataclasses
+import functools
+import itertools
+
+import cirq
+import cirq_google
+import numpy as np
+import sympy
+
+import cirq_fsimgrad as fg
+from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.planning.question import Question
+
+properties = functools.cache(cirq_google.engine.load_device_noise_properties)
+device = functools.cache(cirq_google.engine.create_device_from_processor_id)
+engine = functools.cache(fg.virtual_engine)
+
+
+def random_line(processor, length, rng):
+    graph = device(processor).metadata.nx_graph
+    qubits = sorted(graph)
+    while True:
+        line = [qubits[rng.integers(len(qubits))]]
+        while len(line) < length and (free := sorted(set(graph[line[-1]]) - set(line))):
+            line.append(free[rng.integers(len(free))])
+        if len(line) == length:
+            return line
+
+
+def chain(line, layers, conserving, rng):
+    """Brick layers of fSim gates at random angles, and the Heisenberg chain.
+
+    A conserving circuit starts from the Néel state. Any other has random rotations before each
+    layer.
+    """
+    params = {}
+
+    def new():
+        params[name := f"p{len(params)}"] = rng.uniform(-np.pi, np.pi)
+        return sympy.Symbol(name)
+
+    pairs = list(itertools.pairwise(line))
+    circuit = cirq.Circuit(cirq.X.on_each(line[::2]) if conserving else [])
+    for layer in range(layers):
+        if not conserving:
+            turn = cirq.rx if layer % 2 else cirq.ry
+            circuit.append(cirq.Moment(turn(rng.uniform(-np.pi, np.pi)).on(q) for q in line))
+        for parity in (0, 1):
+            circuit.append(cirq.Moment(fg.FSimGate(new(), new()).on(*p) for p in pairs[parity::2]))
+    observable = sum(p(a) * p(b) for a, b in pairs for p in (cirq.X, cirq.Y, cirq.Z))
+    return circuit, observable, params
+
+
+def drifted(processor, rng):
+    """The processor's noise, with each qubit's and each pair's rates changed by 0.5 to 2 times."""
+    known = properties(processor)
+    factor = functools.cache(lambda _kind, _qubits: 2 ** rng.uniform(-1, 1))
+
+    def changed(rates, kind):
+        return {q: np.multiply(rate, factor(kind, q)).tolist() for q, rate in sorted(rates.items())}
+
+    return dataclasses.replace(
+        known,
+        t1_ns=changed(known.t1_ns, "decay"),
+        tphi_ns=changed(known.tphi_ns, "dephasing"),
+        readout_errors=changed(known.readout_errors, "readout"),
+        gate_pauli_errors={
+            gate: rate * factor("gate", frozenset(gate.qubits))
+            for gate, rate in known.gate_pauli_errors.items()
+        },
+    )
+
+
+def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator):
+    """The result if the sampler's own jobs ran on `simulator` for ever, and the plan's costs.
+
+    Returns:
+        The result; and the summed variance of its gradient at a million shots.
+    """
+    run = sampler._prepare(Question(*problem), 10**6, None)
+    batch, requests = run.plan._batch, run.first.requests
+    distributions = {}
+    for job in run.first.packed:
+        compiled = run.runner.source.build(job)
+        rows = simulator.probabilities(compiled.circuit, compiled.sweep)
+        distributions.update(zip(job.requests.tolist(), rows, strict=True))
+    (tally,) = batch.tallies(run.plan._readout_errors)
+    outcomes = np.array(list(np.ndindex((2,) * len(batch.experiment.measured))))
+    for request, probabilities in distributions.items():
+        counts = np.rint(ENDLESS_SHOTS * np.maximum(probabilities, 0)).astype(int)
+        tally.add(requests.readings[request], outcomes, counts)
+    (estimates,) = batch.estimates([tally])
+    owners = batch.expansions[0].readings.owners
+    variances = tally.planning_variances() / batch.shots_by_entry(requests)[0][owners]
+    variance = (estimates.planning_slopes[1:].power(2) @ variances).sum()
+    return batch.result([estimates], run.plan.cost), variance

@@ -1,0 +1,166 @@
+"""Applies the chosen techniques to the expansion of one gradient."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
+from cirq_fsimgrad.observables.measurements import Measurement
+from cirq_fsimgrad.observables.terms import LETTERS, TermTable
+from cirq_fsimgrad.planning.expansion import Expansion
+from cirq_fsimgrad.planning.mitigation import folding, post_selection
+from cirq_fsimgrad.planning.mitigation.conservation import particle_number
+from cirq_fsimgrad.planning.mitigation.extrapolation import extrapolated
+from cirq_fsimgrad.planning.mitigation.mitigated import MitigatedExpansion
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
+from cirq_fsimgrad.planning.mitigation.readout_calibration import calibration_circuits
+from cirq_fsimgrad.planning.problem import Problem
+from cirq_fsimgrad.planning.rows import sampled_estimator
+
+_NO_SUMS = PartialSums(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), np.zeros(0))
+
+_Finish = Callable[[Sequence[Variant]], Sequence[Variant]]
+
+
+def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
+    """The expansion of `problem`, with its circuits at every noise scale."""
+    scales = scales_of(mitigation)
+    if len(scales) > 1 or mitigation.post_select:
+        _require_reversible(problem, "extrapolate" if len(scales) > 1 else "post_select")
+    if mitigation.post_select and problem.method.name == "auto":
+        # Its shifts move a gate along its own generator, so they conserve what the gate does.
+        conserving = dataclasses.replace(problem.method, name="polynomial")
+        problem = dataclasses.replace(problem, method=conserving)
+    plain = first = problem.expand()
+    read_table, finishes = plain.table, [lambda variants: variants]
+    if mitigation.post_select:
+        particles = particle_number(first.variants)
+        plain, finishes = _in_pair_bases(first, problem)
+        read_table = post_selection.selected_table(plain.table, particles)
+        _require_room_for_tables(plain.table, mitigation)
+
+    variants: list[Variant] = []
+    readings: list[Reading] = []
+    for scale in scales:
+        readings += [each._replace(variant=len(variants) + each.variant) for each in plain.readings]
+        variants += _at_scale(first, problem, scale, finishes)
+    estimator = plain.estimator
+    if len(scales) > 1:
+        estimator = extrapolated(estimator, scales, plain.readings.prior, _centres(plain))
+    if mitigation.post_select:
+        partials = {
+            r.partial: post_selection.with_share_kept(r.partial, plain.table) for r in readings
+        }
+        readings = [each._replace(partial=partials[each.partial]) for each in readings]
+        estimator = post_selection.post_selected(estimator, Readings(readings), len(plain.readings))
+    if mitigation.echoes:
+        echoed = {v.base: dataclasses.replace(v.base, echoes=True) for v in variants}
+        variants = [Variant(echoed[variant.base], variant.edits) for variant in variants]
+
+    measurements = list(plain.measurements)
+    letters = _calibrated_letters(plain, problem) if mitigation.readout and readings else ""
+    if letters:
+        readout = problem.readout_alone(plain.table)
+        for variant, measurement in calibration_circuits(readout, letters):
+            readings.append(Reading(len(variants), len(measurements), _NO_SUMS))
+            variants.append(variant)
+            measurements.append(measurement)
+    return MitigatedExpansion(
+        tuple(variants),
+        plain.table,
+        estimator,
+        plain.method,
+        plain.notes,
+        weights=plain.weights,
+        measurements=tuple(measurements),
+        readings=Readings(readings),
+        plain=plain,
+        read_table=read_table,
+        letters=letters,
+        scale_count=len(scales),
+    )
+
+
+def _in_pair_bases(first: Expansion, problem: Problem) -> tuple[Expansion, list[_Finish]]:
+    """The same gradient in bases that conserve the number, and what each does to variants.
+
+    Each old variant becomes one for each basis, in turn.
+    """
+    if first.table.ancilla:
+        raise ValueError("post_select=True cannot work with method='lcu'. Use method='auto'.")
+    bases = post_selection.pair_bases(first.table, problem.flat.qubits)
+    count, table = len(bases.rotations), bases.table
+    found = bases.readings(first.variants)
+    estimator = sampled_estimator(table, problem.names, first.weights, Readings(found))
+    readings = [Reading(count * r.variant + r.measurement, 0, r.partial) for r in found]
+    finishes: list[_Finish] = [
+        lambda variants, basis=basis: bases.appended(variants, basis)  # type: ignore[misc]
+        for basis in range(count)
+    ]
+    plain = dataclasses.replace(
+        first,
+        variants=tuple(_at_scale(first, problem, 1, finishes)),
+        table=table,
+        estimator=estimator,
+        measurements=(Measurement(table.wires, "Z" * len(table.wires)),),
+        readings=Readings(readings),
+    )
+    return plain, finishes
+
+
+def _at_scale(
+    first: Expansion, problem: Problem, scale: int, finishes: Sequence[_Finish]
+) -> list[Variant]:
+    if scale == 1:
+        by_basis = [finish(first.variants) for finish in finishes]
+    elif problem.abilities.noise is None:
+        by_basis = [folding.fold_variants(finish(first.variants), scale) for finish in finishes]
+    else:
+        circuit = folding.fold_circuit(problem.circuit, problem.values, scale)
+        folded = problem.with_circuit(circuit).expand().variants[0].base
+        by_basis = [finish(folding.moved_onto(first.variants, folded)) for finish in finishes]
+    return [variant for each in zip(*by_basis, strict=True) for variant in each]
+
+
+def _centres(plain: Expansion) -> np.ndarray:
+    """Each mean's value in the fully mixed state."""
+    table = plain.table
+    centres = np.zeros(len(table.letters))
+    for term, form in table.bit_terms.items() if not table.ancilla else ():
+        centres[term] = form.uniform_mean()
+    partials = (reading.partial for reading in plain.readings)
+    return np.concatenate([np.zeros(0), *(centres[each.terms] @ each.weights for each in partials)])
+
+
+def _calibrated_letters(plain: Expansion, problem: Problem) -> str:
+    """A noise model's readout errors precede our change of basis, so they depend on the basis."""
+    if problem.abilities.noise is None:
+        return "Z"
+    return "".join(LETTERS[letter] for letter in np.unique(plain.table.letters) if letter)
+
+
+def _require_reversible(problem: Problem, technique: str) -> None:
+    for each in problem.flat.instructions:
+        operation = each.leaf.operation
+        wide = each.leaf.form is None and not each.bits and cirq.has_unitary(operation)
+        if wide or each.is_reset or (each.bits and not each.terminal):
+            kind = "is too wide for a matrix" if wide else "cannot be undone"
+            raise ValueError(
+                f"Mitigation with {technique} needs a circuit of gates and noise channels, but "
+                f"{each.leaf.origin} {kind}. Use mitigation=Mitigation(readout=True) alone, or "
+                "give a start state as initial_state."
+            )
+
+
+def _require_room_for_tables(table: TermTable, mitigation: Mitigation) -> None:
+    if mitigation.readout and len(table.wires) > post_selection.MAX_CORRECTED_QUBITS:
+        raise ValueError(
+            "Post-selection can be combined with readout correction on at most "
+            f"{post_selection.MAX_CORRECTED_QUBITS} qubits, but this circuit has "
+            f"{len(table.wires)}. Leave one of them off."
+        )

@@ -1,0 +1,133 @@
+"""Amplifies a circuit's noise without changing what it computes.
+
+Each moment M becomes M, M†, M at scale 3, and M, M†, M, M†, M at scale 5. A noise channel in the
+circuit is repeated. Folding comes before compilation: SYC has no native inverse, and a folded
+native gate would repeat its coherent error in place of having it compensated.
+"""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.leaves import is_measurement
+from cirq_fsimgrad.circuits.steps import PREPARATION, Step
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
+from cirq_fsimgrad.models.matrices import equal_up_to_phase
+from cirq_fsimgrad.models.model import resolved
+
+_CHECKED_QUBITS = 6
+"""A gate's own inverse is compared with its matrix on at most this many qubits."""
+
+
+def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...]:
+    """The variants of one base circuit, each folded with its own edits.
+
+    A shifted gate compiles to other one-qubit gates than the original, and so has other errors.
+    Folding it too amplifies those.
+    """
+    base = variants[0].base
+    steps: list[Step] = []
+    places: dict[int, list[int]] = collections.defaultdict(list)
+    for moment, group in itertools.groupby(enumerate(base.steps), lambda each: each[1].moment):
+        own = list(group)
+        inverses = [(index, _inverse_step(step)) for index, step in reversed(own)]
+        for copy in range(1 if moment == PREPARATION else scale):
+            at = PREPARATION if moment == PREPARATION else scale * moment + copy
+            for index, step in inverses if copy % 2 else own:
+                places[index].append(len(steps))
+                steps.append(dataclasses.replace(step, moment=at))
+    folded = dataclasses.replace(base, steps=tuple(steps), depth=scale * base.depth)
+
+    def copies(edit: Edit) -> Iterator[Edit]:
+        forms = itertools.cycle([edit, _inverse_edit(edit)])
+        for place, form in zip(places[edit.step], forms, strict=False):
+            yield dataclasses.replace(form, step=place)
+
+    return tuple(
+        Variant(folded, tuple(copy for edit in variant.edits for copy in copies(edit)))
+        for variant in variants
+    )
+
+
+def _inverse_edit(edit: Edit) -> Edit:
+    def build() -> cirq.Gate:
+        gate = _inverse(edit.gate.on(*edit.qubits)).gate
+        assert gate is not None
+        return gate
+
+    return Edit(edit.step, edit.qubits, edit.unitary.conj().T, build)
+
+
+def fold_circuit(
+    circuit: cirq.AbstractCircuit, values: Mapping[str, float], scale: int
+) -> cirq.Circuit:
+    """The user's own circuit, folded, for a simulator whose noise model must see their gates."""
+    moments = []
+    for moment in circuit:
+        gates = [resolved(op, values) for op in moment if not is_measurement(op)]
+        moments.append(moment)
+        if gates or not moment:
+            moments += [cirq.Moment(map(_inverse, gates)), cirq.Moment(gates)] * (scale // 2)
+    return cirq.Circuit.from_moments(*moments)
+
+
+def moved_onto(variants: Sequence[Variant], folded: BaseCircuit) -> tuple[Variant, ...]:
+    """The same edits, in the base circuit of `fold_circuit`. Only its first copies are symbolic."""
+    old, new = (
+        [i for i, step in enumerate(base.steps) if cirq.is_parameterized(step.origin)]
+        for base in (variants[0].base, folded)
+    )
+    if [variants[0].base.steps[i].qubits for i in old] != [folded.steps[i].qubits for i in new]:
+        raise ValueError(
+            "The noise model changes the symbolic gates when the circuit is folded, so its noise "
+            "cannot be extrapolated. Use mitigation=Mitigation(readout=True) alone."
+        )
+    place = dict(zip(old, new, strict=True))
+    return tuple(
+        Variant(folded, tuple(dataclasses.replace(e, step=place[e.step]) for e in variant.edits))
+        for variant in variants
+    )
+
+
+def _inverse_step(step: Step) -> Step:
+    if step.unitary is None:
+        return dataclasses.replace(step, part=-step.part)
+    return dataclasses.replace(
+        step,
+        unitary=step.unitary.conj().T,
+        build=lambda: _inverse(step.operation),
+        family=functools.partial(_inverse_family, step),
+        part=-step.part,
+        written=None,
+    )
+
+
+def _inverse_family(step: Step) -> list[np.ndarray]:
+    return [unitary.conj().T for unitary in step.family()]
+
+
+def _inverse(operation: cirq.Operation) -> cirq.Operation:
+    """Of the same kind and with the same tags where that is possible, so that its noise is too."""
+    bare = operation.untagged
+    if not cirq.has_unitary(bare):
+        if bare.gate is not None:
+            return operation
+        raise ValueError(
+            "Under a noise model, a subcircuit that holds channels or measurements cannot be "
+            "folded. Unroll it first with cirq.unroll_circuit_op."
+        )
+    inverse = cirq.inverse(bare, None)
+    is_operation = isinstance(inverse, cirq.Operation) and inverse.qubits == bare.qubits
+    if not is_operation or len(bare.qubits) <= _CHECKED_QUBITS:
+        wanted = cirq.unitary(bare).conj().T
+        if not (is_operation and equal_up_to_phase(cirq.unitary(inverse), wanted)):
+            inverse = cirq.MatrixGate(wanted, unitary_check=False).on(*bare.qubits)
+    assert inverse is not None
+    return inverse.with_tags(*operation.tags)
