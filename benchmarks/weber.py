@@ -7,6 +7,7 @@ Hamiltonian at 1,000 shots a circuit. Nothing is simulated. Each size runs in a 
 """
 
 import concurrent.futures
+import logging
 import multiprocessing
 import resource
 import sys
@@ -49,6 +50,7 @@ def peak_megabytes():
 
 
 def measure(fraction, gate):
+    logging.disable(logging.WARNING)  # That all of Weber is too large to simulate.
     engine = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates()
     couplers = engine.get_processor("weber").get_device().metadata.qubit_pairs
     pairs = sorted(tuple(sorted(pair)) for pair in couplers)
@@ -63,8 +65,7 @@ def measure(fraction, gate):
     run = sampler._prepare(Question(circuit, hamiltonian, params), shots, None)
     plan = run.plan
     planned = time.perf_counter()
-    programs = list(map(run.runner.source.build, run.first.packed))
-    compiled = time.perf_counter()
+    programs = list(run.runner.built.values())
     sizes = [  # The client's own work on each job that it sends.
         len(cirq_google.CIRCUIT_SERIALIZER.serialize(p.circuit).SerializeToString())
         + len(v2.run_context_to_proto(p.sweep, p.shape[1]).SerializeToString())
@@ -79,10 +80,9 @@ def measure(fraction, gate):
         "shots": f"{plan.cost.shots:,}",
         "jobs": plan.cost.jobs,
         "moments": len(programs[0].circuit),
-        "plan": f"{planned - start:.2f} s",
-        "compile and check": f"{compiled - planned:.2f} s",
-        "serialise": f"{end - compiled:.2f} s",
-        "all three": f"{end - start:.2f} s",
+        "plan, with every job compiled and checked": f"{planned - start:.2f} s",
+        "serialise to send": f"{end - planned:.2f} s",
+        "both": f"{end - start:.2f} s",
         "processor time": f"{plan.cost.seconds:,.0f} s",
         "ratio": f"1/{plan.cost.seconds / (end - start):,.0f}",
         "peak memory added": f"{peak_megabytes() - before:.0f} MB",

@@ -49,6 +49,9 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
     def quote(self, requests: Requests) -> Quote:
         """Prices a round."""
 
+    def check(self, quote: Quote) -> None:
+        """Raises ValueError for whatever would stop a round before its first shot."""
+
     @abc.abstractmethod
     def run(self, quote: Quote) -> Iterator[Samples]:
         """Runs a round, and yields one `Samples` a request, in any order."""

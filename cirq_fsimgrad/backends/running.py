@@ -60,6 +60,7 @@ class SampledRun:
             cost = _plus(cost, self.runner.quote(rounds.forecast(self.first.requests)))
         caps.require(cost)
         errors = self.runner.readout_errors(self.first) if correct_readout and len(wanted) else None
+        self.runner.check(self.first)
         self._tallies = batch.tallies(errors)
         self.plan = SampledPlan(cost, batch, self.runner.source, self.first.requests, errors)
 

@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 ZPhases = Mapping[Pair, tuple[float, float]]
 """For each sorted pair, the ζ and γ of the error that follows its gate."""
 
+_ISOLATED_READOUT = [("single_qubit_p00_error", "single_qubit_p11_error")]
+_PARALLEL_READOUT = [("zero_error", "one_error"), ("parallel_p00_error", "parallel_p11_error")]
+
 
 def _metric(gate: str, angle: str) -> str:
     return f"two_qubit_parallel_{gate}_gate_xeb_entangler_{angle}_error_per_cycle"
@@ -68,19 +71,40 @@ def calibrated_gates(calibration: cirq_google.Calibration) -> tuple[str, ...]:
     )
 
 
-def readout_errors(calibration: cirq_google.Calibration, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+def characterized_pairs(calibration: cirq_google.Calibration) -> set[frozenset[Any]]:
+    """The pairs that have a two-qubit metric of any kind."""
+    return {frozenset(key) for metric in calibration.values() for key in metric if len(key) == 2}
+
+
+def readout_errors(
+    calibration: cirq_google.Calibration, qubits: Sequence[cirq.Qid], *, parallel: bool = False
+) -> np.ndarray:
     """An (n, 2) array: each qubit's probability that 0 reads as 1, and that 1 reads as 0.
 
-    These are the single-qubit metrics, which Cirq's noise model uses too.
+    They come from the first kind of metric that covers all the qubits.
+
+    Args:
+        calibration: The metrics.
+        qubits: The qubits that are read.
+        parallel: Prefer errors measured on all qubits at once, as a circuit on a real processor is
+            read. Otherwise prefer those of each qubit alone, which Cirq's noise model uses.
     """
     _check_calibration(calibration)
+    known = (
+        _PARALLEL_READOUT + _ISOLATED_READOUT if parallel else _ISOLATED_READOUT + _PARALLEL_READOUT
+    )
+    present = [names for names in known if all(map(calibration.get, names))]
+    if not present:
+        raise MissingDataError(
+            f"The calibration has no readout metric {' or '.join(names[0] for names in known)}"
+            f" with its partner for 1. Leave correct_readout off. It has: {listing(calibration)}."
+        )
+    complete = (
+        names for names in present if all((q,) in calibration[n] for n in names for q in qubits)
+    )
     errors = np.empty((len(qubits), 2))
-    for column, metric in enumerate(("single_qubit_p00_error", "single_qubit_p11_error")):
-        values: Mapping[Any, Any] = calibration.get(metric, {})
-        if not values:
-            raise MissingDataError(
-                f"The calibration has no readout metric {metric}. It has: {listing(calibration)}."
-            )
+    for column, metric in enumerate(next(complete, present[0])):
+        values: Mapping[Any, Any] = calibration[metric]
         for row, qubit in enumerate(qubits):
             if (qubit,) not in values:
                 raise MissingDataError(
@@ -93,14 +117,38 @@ def readout_errors(calibration: cirq_google.Calibration, qubits: Sequence[cirq.Q
     return errors
 
 
+def default_configuration(processor: cirq_google.EngineProcessor) -> tuple[str, str, str]:
+    """The name, run and snapshot of a live processor's default device configuration.
+
+    It has a run or a snapshot. The client's own defaults assume a run.
+    """
+    described = processor.context.client.get_processor(processor.project_id, processor.processor_id)
+    key = described.default_device_config_key
+    return key.config_alias, key.run, key.snapshot_id
+
+
+def read_configuration(
+    processor: cirq_google.EngineProcessor, name: str, run: str, snapshot: str
+) -> cirq_google.engine.ProcessorConfig | None:
+    """A live processor's device configuration, or None if there is no such one."""
+    from cirq_google import engine
+
+    return processor.get_config(engine.Snapshot(snapshot) if snapshot else engine.Run(run), name)
+
+
 def current_calibration(processor: Any) -> cirq_google.Calibration:
     """The calibration now in force on a real or virtual Engine processor."""
+    import cirq_google
+
     if not any(hasattr(processor, name) for name in ("get_config", "get_current_calibration")):
         raise TypeError(
             "Expected a processor's name or engine.get_processor(name), got"
             f" {type(processor).__name__}."
         )
-    config = processor.get_config() if hasattr(processor, "get_config") else None
+    if isinstance(processor, cirq_google.EngineProcessor):
+        config = read_configuration(processor, *default_configuration(processor))
+    else:
+        config = processor.get_config() if hasattr(processor, "get_config") else None
     if config is not None:
         return config.calibration
     calibration = getattr(processor, "get_current_calibration", lambda: None)()

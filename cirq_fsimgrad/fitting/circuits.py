@@ -8,8 +8,8 @@ import sympy
 
 from cirq_fsimgrad.calibration.pairs import Pair
 from cirq_fsimgrad.fitting.model import FitSettings
+from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 
-_KEY = "m"
 _LAYERS = ("prepare", "between", "measure")
 _EXPONENTS = ("x_exponent", "z_exponent", "axis_phase_exponent")
 _MAX_JOB_SHOTS = 5_000_000  # Engine's limit on one job.
@@ -58,22 +58,14 @@ def fit_circuit(gate: cirq.Gate, pairs: Sequence[Pair], depth: int) -> cirq.Circ
     native = cirq.Moment(gate.on(*pair) for pair in pairs)
     cycles = [between, native] * (depth - 1)
     return cirq.Circuit.from_moments(
-        prepare, native, *cycles, measure, cirq.measure(*qubits, key=_KEY)
+        prepare, native, *cycles, measure, cirq.measure(*qubits, key=MEASUREMENT_KEY)
     )
 
 
-def run_settings(
-    sampler: cirq.Sampler,
-    gate: cirq.Gate,
-    pairs: Sequence[Pair],
-    settings: Sequence[FitSettings],
-    repetitions: int,
-) -> np.ndarray:
-    """Runs the settings of all the pairs side by side, in one sweep.
-
-    Returns:
-        The counts of the outcomes 00, 01, 10 and 11, of shape (pairs, points, 4).
-    """
+def fit_sweep(
+    gate: cirq.Gate, pairs: Sequence[Pair], settings: Sequence[FitSettings]
+) -> tuple[cirq.Circuit, cirq.Sweep]:
+    """Returns the settings of all the pairs side by side, as one sweep."""
     circuit = fit_circuit(gate, pairs, settings[0].depth)
     used = cirq.parameter_names(circuit)
     columns = {}
@@ -81,22 +73,19 @@ def run_settings(
         exponents = np.concatenate([getattr(own, layer) for own in settings], axis=1)
         for i, j in np.ndindex(exponents.shape[1:]):
             columns[_symbol(layer, i, j)] = exponents[:, i, j].tolist()
-    sweep = cirq.Zip(
+    return circuit, cirq.Zip(
         *(cirq.Points(name, column) for name, column in columns.items() if name in used)
     )
-    counts = np.zeros((len(pairs), len(sweep), 4), dtype=int)
-    max_repetitions = _MAX_JOB_SHOTS // len(sweep)
-    for done in range(0, repetitions, max_repetitions):
-        batch = min(max_repetitions, repetitions - done)
-        results = sampler.run_sweep(circuit, sweep, batch)
-        shapes = [result.measurements[_KEY].shape for result in results]
-        if shapes != [(batch, 2 * len(pairs))] * len(sweep):
-            raise RuntimeError(
-                f"Asked the sampler for {len(sweep)} results of shape {(batch, 2 * len(pairs))},"
-                f" but got {len(shapes)} of shapes {sorted(set(shapes))}."
-            )
-        for point, result in enumerate(results):
-            bits = result.measurements[_KEY].astype(np.uint8)
-            for index, outcomes in enumerate((2 * bits[:, ::2] + bits[:, 1::2]).T):
-                counts[index, point] += np.bincount(outcomes, minlength=4)
-    return counts
+
+
+def job_repetitions(points: int, repetitions: int) -> list[int]:
+    """Splits a sweep's repetitions among as few jobs as Engine's limit allows."""
+    most = _MAX_JOB_SHOTS // points
+    return [min(most, repetitions - done) for done in range(0, repetitions, most)]
+
+
+def outcome_counts(bits: np.ndarray) -> np.ndarray:
+    """Returns each pair's counts of 00, 01, 10 and 11 in the shots of one point."""
+    bits = bits.astype(np.uint8)
+    outcomes = (2 * bits[:, ::2] + bits[:, 1::2]).T
+    return np.array([np.bincount(own, minlength=4) for own in outcomes])

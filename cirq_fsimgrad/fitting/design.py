@@ -25,6 +25,10 @@ class FitRound(NamedTuple):
     points: int
     percent: int
 
+    def repetitions(self, shots: int) -> int:
+        """Returns the repetitions of each point, out of a pair's `shots` for the whole fit."""
+        return shots * self.percent // (100 * self.points)
+
 
 ROUNDS = (
     FitRound(1, 24, 8),

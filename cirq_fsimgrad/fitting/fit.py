@@ -1,17 +1,20 @@
 """Measures the five angles of a native gate on many pairs at once."""
 
 import datetime
+import functools
+import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
 
-from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles, native_gate
+from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
 from cirq_fsimgrad.checks import whole_number
 from cirq_fsimgrad.fitting import design
-from cirq_fsimgrad.fitting.circuits import fit_circuit, parallel_groups, run_settings
+from cirq_fsimgrad.fitting.circuits import parallel_groups
 from cirq_fsimgrad.fitting.estimate import PairFit
+from cirq_fsimgrad.fitting.sweeps import Sweeps, sweeps_on
 from cirq_fsimgrad.progress import progress_bar
 
 MIN_SHOTS = 5_000
@@ -27,6 +30,7 @@ def fit_fsim(
     shots: int,
     max_parallel: int | None = None,
     progress: bool = True,
+    journal: str | os.PathLike[str] | None = None,
 ) -> FSimCalibration:
     """Measures θ, φ, ζ, χ and γ of the native gate on each pair, with standard errors.
 
@@ -35,83 +39,74 @@ def fit_fsim(
     warning names any pair whose data the model cannot describe.
 
     If a job fails or is interrupted, the exception's `partial_result` holds the fit to the
-    shots already taken.
+    shots already taken. On an Engine, jobs are checked, retried and recorded as a gradient's are.
 
     Args:
         sampler: Any sampler that runs circuits as written, such as `engine.get_sampler(name)`.
+            A `GradientSampler.from_engine` will do: its compensation is not applied.
         pairs: The pairs, in either order. They may share qubits.
         gate: "sycamore", "sqrt_iswap" or "cz".
         shots: The most shots to spend on each pair, at least 5,000.
         max_parallel: The most pairs in one circuit. Use 1 on a simulator, such as qsim, that keeps
             all the qubits in one state.
         progress: Whether a run that lasts over two seconds shows a bar.
+        journal: On an Engine, a file that records the jobs and their results. The same call with
+            the same journal gives the same fit, and pays only for what is missing.
     """
     if not isinstance(sampler, cirq.Sampler):
         raise TypeError(
             "sampler must be a cirq.Sampler, such as engine.get_sampler(name), got"
             f" {type(sampler).__name__}."
         )
-    native, ideal = native_gate(gate), ideal_angles(gate)
+    ideal = ideal_angles(gate)
     if (shots := whole_number(shots, "shots")) < MIN_SHOTS:
         raise ValueError(f"shots must be at least {MIN_SHOTS:,} a pair, got {shots}.")
     limit = None if max_parallel is None else whole_number(max_parallel, "max_parallel")
     groups = parallel_groups({sorted_pair(pair) for pair in pairs}, limit)
     if not groups:
         raise ValueError("pairs is empty. Give at least one, as [(a, b)].")
-    _check_device(sampler, native, groups)
+    sweeps = sweeps_on(sampler, gate, groups, shots, journal)
 
     fits: dict[Pair, PairFit] = {}
     rounds = len(groups) * len(design.ROUNDS)
     try:
         with progress_bar("fit_fsim", "sweep", rounds, shown=progress) as bar:
             for group in groups:
-                for fitted in _rounds(sampler, native, ideal, group, shots):
+                for fitted in _rounds(sweeps, ideal, group, shots):
                     fits.update(fitted)
                     bar.update()
     except (Exception, KeyboardInterrupt) as error:
         if fits:
-            vars(error)["partial_result"] = _calibration(fits, gate, "fit_fsim, unfinished")
+            partial = _calibration(fits, gate, "fit_fsim, unfinished", sweeps.date)
+            vars(error)["partial_result"] = partial
             error.add_note(f"The fit so far, on {len(fits)} pairs, is this error's partial_result.")
         raise
-    calibration = _calibration(fits, gate, f"fit_fsim with {shots:,} shots a pair")
+    sweeps.finish()
+    calibration = _calibration(fits, gate, f"fit_fsim with {shots:,} shots a pair", sweeps.date)
     _warn_of_poor_fits(fits, calibration)
     return calibration
 
 
-def _check_device(sampler: cirq.Sampler, native: cirq.Gate, groups: list[list[Pair]]) -> None:
-    """Validates every group on an Engine sampler's device, before any shots are spent."""
-    processor = getattr(sampler, "processor", None)
-    if processor is None or not hasattr(processor, "get_device"):
-        return
-    device = processor.get_device()
-    for group in groups:
-        try:
-            device.validate_circuit(fit_circuit(native, group, depth=1))
-        except ValueError as error:
-            raise ValueError(
-                f"The processor cannot run this gate on these pairs: {error} Choose a gate that it"
-                " has, and pairs from its device's metadata.qubit_pairs."
-            ) from None
-
-
 def _rounds(
-    sampler: cirq.Sampler, native: cirq.Gate, ideal: FSimAngles, group: list[Pair], shots: int
+    sweeps: Sweeps, ideal: FSimAngles, group: list[Pair], shots: int
 ) -> Iterator[dict[Pair, PairFit]]:
     """Measures pairs that share no qubit, and yields their fits after each round."""
     fits = [PairFit(ideal) for _ in group]
     for fit_round in design.ROUNDS:
-        repetitions = shots * fit_round.percent // (100 * fit_round.points)
-        settings = design.choose_settings(fits, fit_round, repetitions)
-        counts = run_settings(sampler, native, group, settings, repetitions)
+        choose = functools.partial(
+            design.choose_settings, fits, fit_round, fit_round.repetitions(shots)
+        )
+        settings, counts = sweeps.measure(group, fit_round, choose)
         for fit, own_settings, own_counts in zip(fits, settings, counts, strict=True):
             fit.add(own_settings, own_counts)
         yield dict(zip(group, fits, strict=True))
 
 
-def _calibration(fits: dict[Pair, PairFit], gate: str, source: str) -> FSimCalibration:
+def _calibration(
+    fits: dict[Pair, PairFit], gate: str, source: str, date: datetime.datetime
+) -> FSimCalibration:
     angles = {pair: fit.angles() for pair, fit in fits.items()}
-    now = datetime.datetime.now(datetime.UTC)
-    return FSimCalibration(angles, gate=gate, source=source, date=now)
+    return FSimCalibration(angles, gate=gate, source=source, date=date)
 
 
 def _warn_of_poor_fits(fits: dict[Pair, PairFit], calibration: FSimCalibration) -> None:

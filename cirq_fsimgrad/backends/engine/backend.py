@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import os
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import cirq
 
@@ -15,12 +16,18 @@ from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
+from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
 from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.checks import whole_number
+from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.experiment import Experiment
+
+if TYPE_CHECKING:
+    from cirq_fsimgrad.backends.engine.processor import Configuration
+
+_LIVE_CIRCUIT_MICROS = 40.0  # Google gives its limit only roughly.
 
 _POLICY_OPTIONS = tuple(field.name for field in dataclasses.fields(RetryPolicy))
 _SAMPLER_OPTIONS: dict[str, Any] = {
@@ -28,21 +35,34 @@ _SAMPLER_OPTIONS: dict[str, Any] = {
     "run_name": "",
     "snapshot_id": "",
     "max_concurrent_jobs": 10,
+    "max_circuit_micros": None,
 }
 
 
 class EngineBackend(Backend):
     """Compiles for one processor, and sends each round of a gradient as a few sweeps.
 
+    Args:
+        sampler: Holds the processor and the device configuration.
+        policy: How errors are retried.
+        gate: As for `from_engine`.
+        calibration: As for `from_engine`.
+        compensate: As for `from_engine`, or "if known": see `compensate_if_known`.
+        journal: As for `from_engine`.
+        named: The parts of the configuration that the user named. By default, those that differ
+            from the processor's defaults.
+        max_circuit_micros: As for `from_engine`.
+
     Attributes:
-        processor: Where the jobs run.
+        connection: The processor as the options and today's defaults select it.
+        named: See above.
+        setup: Where and how jobs run, which the journal may have a say in.
         target: The native gate, the device, and the calibration that is compensated.
-        setting: The part of those two that tells one piece of work from another.
+        max_circuit_micros: The longest that a circuit may last, or None if there is no limit.
         limits: What one job may hold.
         journal: The ids and results of jobs.
+        preflight: The checks and notices that come before any job.
         seeds: The source of seeds for a virtual processor.
-        delivered: The keys of the jobs whose results this sampler has given to the user.
-        strays_reported: Whether the user has been told of the journal's unfinished jobs.
     """
 
     def __init__(
@@ -52,22 +72,63 @@ class EngineBackend(Backend):
         *,
         gate: str | None = None,
         calibration: FSimCalibration | None = None,
-        compensate: bool | None = None,
+        compensate: Compensate = None,
         journal: str | os.PathLike[str] | None = None,
+        named: Configuration | None = None,
+        max_circuit_micros: float | None = None,
     ) -> None:
         # These modules import cirq_google.
-        from cirq_fsimgrad.backends.engine import jobs, processor, target
+        from cirq_fsimgrad.backends.engine import jobs, processor
 
-        self.processor = processor.connect(sampler, policy)
-        self.target, compilation = target.choose_target(
-            self.processor, gate, calibration, compensate
-        )
-        self.setting = [self.processor.identity, compilation]
+        self.connection = connection = processor.connect(sampler, policy)
+        # A sampler of the user's own goes on taking their plain runs.
+        self._users_sampler = sampler if named is None else None
+        self.named = named or connection.configuration.without(connection.default)
+        self.max_circuit_micros = _duration_limit(max_circuit_micros, live=connection.remote)
         self.limits = jobs.Limits()
         self.journal = Journal() if journal is None else FileJournal(journal)
         self.seeds = Seeds()
-        self.delivered: set[str] = set()
-        self.strays_reported = journal is None
+        self._gate, self._calibration = gate, calibration
+        self._settle(compensate)
+
+    def _settle(self, compensate: Compensate) -> None:
+        from cirq_fsimgrad.backends.engine.fingerprint import digest
+        from cirq_fsimgrad.backends.engine.preflight import Preflight
+        from cirq_fsimgrad.backends.engine.setups import settle
+
+        gate, calibration = self._gate, self._calibration
+        options = {
+            "gate": gate,
+            "calibration": None if calibration is None else digest(angles_in(calibration)),
+            "compensate": compensate if compensate in (None, IF_KNOWN) else bool(compensate),
+        }
+        self.setup, self.target = settle(
+            self.connection,
+            self.named,
+            options,
+            self.journal,
+            lambda processor, recorded: choose_target(
+                processor, gate, calibration, compensate, recorded
+            ),
+        )
+        self._compensate = compensate
+        self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
+
+    def compensate_if_known(self) -> None:
+        """Unless the user chose, compensates for whatever angles are known.
+
+        Those are the given calibration's, or else the processor's if it has them for the gate.
+        `compensation` tells which.
+        """
+        if self._compensate is None:
+            self._settle(IF_KNOWN)
+
+    @property
+    def compensation(self) -> Literal["given", "processor"] | None:
+        """Whose angles the circuits are compiled for, or None for the ideal gate."""
+        if self.target.calibration is None:
+            return None
+        return "processor" if self._calibration is None else "given"
 
     @classmethod
     def from_engine(
@@ -94,10 +155,14 @@ class EngineBackend(Backend):
             journal: A file that keeps job ids and results, so that a rerun pays nothing twice.
             **options: `device_config_name`, and `run_name` or `snapshot_id`, select the device
                 configuration. `max_concurrent_jobs` limits the jobs on their way at once.
+                `max_circuit_micros` is the longest that a circuit may last: by default 40 on a
+                live processor and no limit on a virtual one; `math.inf` lifts it.
                 `retries`, `retry_delay` and `timeout` are those of `RetryPolicy`.
         """
-        from cirq_fsimgrad.backends.engine.processor import configured_sampler
+        from cirq_fsimgrad.backends.engine.processor import Configuration, configured_sampler
 
+        if compensate not in (None, True, False):
+            raise TypeError(f"compensate must be True, False or None, got {compensate!r}.")
         known = [*_SAMPLER_OPTIONS, *_POLICY_OPTIONS]
         if unknown := sorted(options.keys() - set(known)):
             raise TypeError(f"Unknown option {unknown[0]!r}. Engine's options are {known}.")
@@ -105,9 +170,9 @@ class EngineBackend(Backend):
             raise TypeError(f"processor_id must be one processor's name, got {processor_id!r}.")
         policy = RetryPolicy(**{n: options.pop(n) for n in _POLICY_OPTIONS if n in options})
         options = _SAMPLER_OPTIONS | {name: v for name, v in options.items() if v is not None}
-        most = options["max_concurrent_jobs"]
-        options["max_concurrent_jobs"] = whole_number(most, "max_concurrent_jobs")
-        sampler = configured_sampler(engine, processor_id, policy, **options)
+        most = whole_number(options["max_concurrent_jobs"], "max_concurrent_jobs")
+        named = Configuration(*(options[name] for name in Configuration._fields))
+        sampler = configured_sampler(engine, processor_id, policy, named, most)
         return cls(
             sampler,
             policy,
@@ -115,6 +180,8 @@ class EngineBackend(Backend):
             calibration=calibration,
             compensate=compensate,
             journal=journal,
+            named=named,
+            max_circuit_micros=options["max_circuit_micros"],
         )
 
     @classmethod
@@ -129,12 +196,12 @@ class EngineBackend(Backend):
 
     @property
     def abilities(self) -> Abilities:
-        return Abilities(f"the processor {self.processor.name}", fixed_wires=True)
+        return Abilities(f"the processor {self.connection.name}", fixed_wires=True)
 
     @property
     def simulator(self) -> cirq.Sampler | None:
         """What a virtual processor runs on."""
-        return simulator_inside(self.processor.sampler.processor)
+        return simulator_inside(self.connection.sampler.processor)
 
     def seeded(self) -> contextlib.AbstractContextManager[object]:
         """While this lasts, a virtual processor draws from the user's seed, if there is one."""
@@ -144,9 +211,16 @@ class EngineBackend(Backend):
     @contextlib.contextmanager
     def plain_sampler(self) -> Iterator[cirq.Sampler]:
         with self.seeded():
-            yield CompilingSampler(self.processor.sampler, self.target)
+            sampler = self._users_sampler or self.setup.processor.sampler
+            yield CompilingSampler(sampler, self.target, self.preflight.check_plain_run)
 
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
         from cirq_fsimgrad.backends.engine.runner import EngineRunner
 
         return EngineRunner(self, experiment)
+
+
+def _duration_limit(micros: float | None, *, live: bool) -> float | None:
+    if micros is None:
+        return _LIVE_CIRCUIT_MICROS if live else None
+    return None if micros == math.inf else positive_number(micros, "max_circuit_micros")

@@ -7,6 +7,7 @@ doubt (a dropped stream, a time-out, a kill) it is safe to ask for the id, and t
 from __future__ import annotations
 
 import concurrent.futures
+import logging
 import secrets
 import threading
 import time
@@ -21,6 +22,8 @@ from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 
 _FAILED = ("FAILURE", "CANCELLED")
 _FIRST_POLL, _SLOWEST_POLL = 0.05, 5.0
+
+_log = logging.getLogger(__name__)
 
 
 class Delivery:
@@ -72,6 +75,8 @@ class Delivery:
         self._inherited = False
         if known is not None and state is not None and not replace:
             return known, self._wait(processor, known, None)
+        if replace:
+            _log.warning("The job %s ended as %s, so its work is sent again.", known, state)
         job_id = known or ""
         if replace or not job_id.startswith(self._prefix):
             job_id = self._claim()

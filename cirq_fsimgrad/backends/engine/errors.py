@@ -1,4 +1,4 @@
-"""What is raised when a gradient's jobs do not all finish."""
+"""What is raised when jobs cannot be sent, or do not all finish."""
 
 from __future__ import annotations
 
@@ -6,6 +6,27 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+
+class CircuitTooLongError(ValueError):
+    """A compiled circuit would last longer than the processor allows.
+
+    Attributes:
+        micros: Its duration, in microseconds.
+        limit: The longest that is allowed, in microseconds.
+    """
+
+    def __init__(self, micros: float, limit: float) -> None:
+        super().__init__(micros, limit)
+        self.micros, self.limit = micros, limit
+
+    def __str__(self) -> str:
+        return (
+            f"The compiled circuit lasts {self.micros:,.6g} µs, and the limit is "
+            f"{self.limit:,.6g} µs. Engine fails a longer one as 'Program too long'. Use fewer "
+            "gates or shorter waits, or put more gates in parallel. If the processor allows more, "
+            "give GradientSampler.from_engine a larger max_circuit_micros."
+        )
 
 
 class JobResult(NamedTuple):
@@ -50,7 +71,7 @@ class EngineJobError(_Unfinished, RuntimeError):
 
 
 class EngineInterrupt(_Unfinished, KeyboardInterrupt):
-    """Ctrl-C during a gradient, with the attributes of `EngineJobError`.
+    """Ctrl-C during a gradient or a fit, with the attributes of `EngineJobError`.
 
     No further job is sent. Those already sent are not cancelled, so their shots can be collected.
     """

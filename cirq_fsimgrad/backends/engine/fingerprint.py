@@ -46,12 +46,17 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
     }
     if others:
         outline["batch"] = [[_outline(base), experiment.base_circuits[base]] for base in others]
-    digest = hashlib.sha256(json.dumps(outline, sort_keys=True).encode())
+    hasher = hashlib.sha256(json.dumps(outline, sort_keys=True).encode())
     matrices = [step.unitary for base in bases for step in base.steps]
     for matrix in matrices + [e.unitary for variant in experiment.variants for e in variant.edits]:
         parts = np.ascontiguousarray(matrix, dtype=complex).view(float)
-        digest.update(np.rint(parts / _RESOLUTION).astype("<i8").tobytes())
-    return digest.hexdigest()[:32]
+        hasher.update(np.rint(parts / _RESOLUTION).astype("<i8").tobytes())
+    return hasher.hexdigest()[:32]
+
+
+def digest(value: Any) -> str:
+    """A short name for anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _outline(base: BaseCircuit) -> dict[str, Any]:

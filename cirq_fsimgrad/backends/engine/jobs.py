@@ -64,6 +64,24 @@ class CompiledJob:
     bytes: int
 
 
+def checked_job(
+    circuit: cirq.Circuit,
+    sweep: cirq.Sweep,
+    repetitions: int,
+    qubits: int,
+    device: cirq.Device,
+    limits: Limits,
+) -> CompiledJob:
+    """Raises ValueError unless the device and the serialiser take a job that reads `qubits`."""
+    device.validate_circuit(circuit)
+    code = cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).SerializeToString(deterministic=True)
+    size = len(code) + v2.run_context_to_proto(sweep, repetitions).ByteSize()
+    if size > limits.bytes:
+        raise _too_large(size, limits)
+    shape = (len(sweep), repetitions, qubits)
+    return CompiledJob(circuit, sweep, shape, hashlib.sha256(code).hexdigest(), size)
+
+
 class Packer:
     """Turns the requests of one experiment into jobs, and compiles them."""
 
@@ -116,15 +134,13 @@ class Packer:
         # A round's programs are all held at once, so in Engine's float32 and not as Python floats.
         columns = cast(Sequence[cirq.Points], cast(cirq.Zip, sweep).sweeps)
         sweep = cirq.Zip(*(cirq.Points(c.key, array.array("f", c.points)) for c in columns))
-        self._device.validate_circuit(circuit)
-        code = cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).SerializeToString(
-            deterministic=True
-        )
-        size = len(code) + v2.run_context_to_proto(sweep, job.repetitions).ByteSize()
-        if size > self._limits.bytes:
-            raise _too_large(size, self._limits)
-        shape = (len(job.requests), job.repetitions, len(template.base.observed))
-        return CompiledJob(circuit, sweep, shape, hashlib.sha256(code).hexdigest(), size)
+        qubits = len(template.base.observed)
+        return checked_job(circuit, sweep, job.repetitions, qubits, self._device, self._limits)
+
+    def specimens(self, jobs: Sequence[Job]) -> list[cirq.Circuit]:
+        """A circuit of each template among the jobs. Its others differ only in their angles."""
+        by_sweep = {self._sweep_of[job.variants[0]]: job for job in jobs}
+        return [self.circuit(job.variants[0], job.measurements[0]) for job in by_sweep.values()]
 
     def _template(self, variant: int) -> Template:
         return self._sweeps[self._sweep_of[variant]].template

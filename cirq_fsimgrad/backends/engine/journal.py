@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import json
 import math
 import os
@@ -19,6 +20,27 @@ VERSION = 1
 _HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
 
 
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """What a piece of work was, so that a rerun can repeat its choices or say how it differs.
+
+    Attributes:
+        asked: The processor and the options that the user gave, without defaults.
+        setting: The processor's identity, then the gate and the angles that were compensated.
+        snapshot: The snapshot that its jobs named, if any.
+        jobs: How many jobs it takes.
+        subjects: Names for what it measures. Other work with one of these pays for that again.
+        facts: The rest of what decides its jobs, each under a name that a message can use.
+    """
+
+    asked: dict[str, Any]
+    setting: list[Any]
+    snapshot: str
+    jobs: int
+    subjects: list[str]
+    facts: dict[str, Any]
+
+
 class Journal:
     """Job ids and results by the key of their work, held in memory. Threads may share it."""
 
@@ -26,9 +48,14 @@ class Journal:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
+        self._forget_all()
+
+    def _forget_all(self) -> None:
         self._ids: dict[str, str] = {}
         self._results: dict[str, Any] = {}
         self._readouts: dict[str, list[list[float]]] = {}
+        self._descriptions: dict[str, Description] = {}
+        self._designs: dict[str, dict[str, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -77,6 +104,45 @@ class Journal:
             self._refresh()
             return np.array(self._readouts[work]) if work in self._readouts else None
 
+    def describe(self, work: str, description: Description) -> None:
+        """Records what a piece of work is, before its first job."""
+        with self._lock:
+            if work not in self.descriptions():
+                self._write({"key": work, "work": dataclasses.asdict(description)})
+
+    def descriptions(self) -> dict[str, Description]:
+        """The work that is described, oldest first. Release 0.1.0 described none."""
+        with self._lock:
+            self._refresh()
+            return dict(self._descriptions)
+
+    def store_design(self, key: str, design: dict[str, Any]) -> dict[str, Any]:
+        """Records circuits chosen from earlier results. Returns a rival's, if they came first."""
+        with self._lock:
+            self._write({"key": key, "design": design})
+            return self._designs[key]
+
+    def design(self, key: str) -> dict[str, Any] | None:
+        """The circuits recorded for a round of a fit, if any."""
+        with self._lock:
+            self._refresh()
+            return self._designs.get(key)
+
+    def begun(self) -> set[str]:
+        """The work that has a job."""
+        with self._lock:
+            self._refresh()
+            return {key.partition("/")[0] for key in self._ids}
+
+    def is_finished(self, work: str, jobs: int) -> bool:
+        """Whether shots are recorded for all the jobs of a piece of work."""
+        with self._lock:
+            self._refresh()
+            return all(key in self._results for key in job_keys(work, jobs))
+
+    def require_writable(self) -> None:
+        """Raises ValueError if new jobs could not be recorded."""
+
     def unfinished(self) -> dict[str, str]:
         """The id of each job that has no result, by key."""
         with self._lock:
@@ -89,11 +155,16 @@ class Journal:
             for key in keys:
                 self._ids.pop(key, None)
                 self._results.pop(key, None)
+                self._designs.pop(key, None)
 
     def _apply(self, record: dict[str, Any], place: Any) -> None:
         key = record["key"]
         if "readout" in record:
             self._readouts.setdefault(key, record["readout"])
+        elif "work" in record:
+            self._descriptions.setdefault(key, _description(record))
+        elif "design" in record:
+            self._designs.setdefault(key, record["design"])
         elif "bits" in record:
             if key not in self._results:
                 self._ids[key], self._results[key] = record["job"], place
@@ -116,7 +187,8 @@ class FileJournal(Journal):
     """A journal of JSON lines, each on the disk before the call that wrote it returns.
 
     A kill can at worst leave part of a line, which readers skip. Where lines conflict the first
-    one counts, so processes that share a file agree on the ids without a lock.
+    one counts, so processes that share a file agree on the ids without a lock. The file is
+    opened for writing only to add to it, so one that is read-only can be replayed.
     """
 
     path: pathlib.Path
@@ -133,6 +205,16 @@ class FileJournal(Journal):
             raise ValueError(
                 f"Cannot use {self.path} as a journal ({error.strerror}). "
                 "Give the path of a writable file in a folder that exists."
+            ) from error
+
+    def require_writable(self) -> None:
+        try:
+            self.path.open("ab").close()
+        except OSError as error:
+            raise ValueError(
+                f"This call needs jobs whose results are not in the journal {self.path}, and the "
+                f"journal cannot be written ({error.strerror}). No job was sent. Make it writable "
+                "or give a writable copy; or, to replay it, repeat the call that wrote it."
             ) from error
 
     def release(self, keys: Collection[str]) -> None:
@@ -157,9 +239,10 @@ class FileJournal(Journal):
 
     def _refresh(self) -> None:
         """Takes in the lines added since the last call, by this process or another."""
-        with self.path.open("a+b") as file:
+        with self.path.open("rb" if self.path.exists() else "a+b") as file:
             if file.seek(0, os.SEEK_END) < self._position:  # The user has deleted it.
-                self._position, self._ids, self._results, self._readouts = 0, {}, {}, {}
+                self._position = 0
+                self._forget_all()
             file.seek(self._position)
             if self._position == 0:
                 self._start(file.readline(1000))
@@ -179,6 +262,11 @@ class FileJournal(Journal):
             return
         _check_header(first_line, self.path)
         self._position = len(first_line)
+
+
+def job_keys(work: str, jobs: int) -> list[str]:
+    """The keys of the jobs of one piece of work."""
+    return [f"{work}/{index}" for index in range(jobs)]
 
 
 def read_journal(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
@@ -226,6 +314,11 @@ def _parse(line: bytes) -> dict[str, Any] | None:
             return None
         if "readout" in record:
             return record if np.array(record["readout"], float).shape[1:] == (2,) else None
+        if "work" in record:
+            _description(record)
+            return record
+        if "design" in record:
+            return record if isinstance(record["design"], dict) else None
         if not isinstance(record["job"], str):
             return None
         if "bits" in record:
@@ -234,6 +327,20 @@ def _parse(line: bytes) -> dict[str, Any] | None:
         return record if "replaces" in record else None
     except (ValueError, KeyError, TypeError, zlib.error):
         return None
+
+
+def _description(record: dict[str, Any]) -> Description:
+    work = record["work"]
+    (owner, processor, name, run, snapshot), (gate, *rest) = work["setting"]
+    identity = list(map(str, (owner, processor, name, run, snapshot)))
+    return Description(
+        dict(work["asked"]),
+        [identity, [gate, *rest]],
+        str(work["snapshot"]),
+        int(work["jobs"]),
+        list(map(str, work["subjects"])),
+        dict(work["facts"]),
+    )
 
 
 def _packed_bits(record: dict[str, Any]) -> bytes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import cirq
 import duet
@@ -15,10 +16,20 @@ class CompilingSampler(cirq.Sampler):
     """Sends a native circuit as it is. Any other is compiled, and takes a job for each point.
 
     Every circuit of a batch is checked and compiled before the first is sent.
+
+    Args:
+        sampler: Sends the jobs.
+        target: What circuits are compiled for.
+        check: Raises ValueError for native circuits without symbols that must not be sent.
     """
 
-    def __init__(self, sampler: cirq.Sampler, target: Target) -> None:
-        self._sampler, self._target = sampler, target
+    def __init__(
+        self,
+        sampler: cirq.Sampler,
+        target: Target,
+        check: Callable[[Iterable[cirq.AbstractCircuit]], None],
+    ) -> None:
+        self._sampler, self._target, self._check = sampler, target, check
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -46,6 +57,8 @@ class CompilingSampler(cirq.Sampler):
             (program, sweep, int(count), self._circuit_for_each_point(program, sweep))
             for program, sweep, count in zip(programs, sweeps, shots, strict=True)
         ]
+        for program, sweep, _, circuits in runs:
+            self._check(_specimens(program, sweep) if circuits is None else circuits)
         return await duet.pstarmap_async(self._send, runs)
 
     async def _send(
@@ -91,6 +104,18 @@ class CompilingSampler(cirq.Sampler):
             if cirq.is_parameterized(operation):
                 return False
             raise
+
+
+def _specimens(
+    program: cirq.AbstractCircuit, sweep: cirq.Sweepable
+) -> Iterator[cirq.AbstractCircuit]:
+    """The circuit at its first point; or at all, if its duration may depend on the point."""
+    varies = any(
+        isinstance(op.gate, cirq.WaitGate | None) and cirq.is_parameterized(op)
+        for op in program.all_operations()
+    )
+    for point in itertools.islice(cirq.to_resolvers(sweep), None if varies else 1):
+        yield cirq.resolve_parameters(program, point)
 
 
 def _serializes(circuit: cirq.AbstractCircuit) -> bool:

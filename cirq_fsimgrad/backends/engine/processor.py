@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import concurrent.futures
+import copy
 import hashlib
 import logging
 import threading
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import cirq
 import cirq_google
 import duet
 
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError, RetryPolicy, is_transient
+from cirq_fsimgrad.calibration.google import default_configuration, read_configuration
 
 T = TypeVar("T")
 Results = Sequence[cirq.Result]
@@ -21,15 +23,39 @@ Results = Sequence[cirq.Result]
 _log = logging.getLogger(__name__)
 
 
+class Configuration(NamedTuple):
+    """Selects a device configuration: its name, in a run or a snapshot. Any part may be empty."""
+
+    device_config_name: str = ""
+    run_name: str = ""
+    snapshot_id: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self._asdict().items() if value)
+
+    def filled_from(self, default: Configuration) -> Configuration:
+        """The same, with the default for what is left out."""
+        _, *revision = self if self.run_name or self.snapshot_id else default
+        return Configuration(self.device_config_name or default.device_config_name, *revision)
+
+    def without(self, default: Configuration) -> Configuration:
+        """The same, less what the default would give."""
+        name = "" if self[0] == default[0] else self[0]
+        return Configuration(name) if self[1:] == default[1:] else Configuration(name, *self[1:])
+
+
 class Processor:
     """A processor that simulates in this process, such as those of the virtual Engine.
 
     Attributes:
-        sampler: Holds the processor and the device configuration to run with.
         policy: How errors are retried.
-        device: The qubits, pairs and gates of that configuration.
-        calibration: Its calibration when this object was made, if it has one.
-        identity: Tells this processor and configuration from any other, in every process.
+        default: The configuration that the processor takes if none is named.
+        configuration: The one that was selected.
+        snapshot: The snapshot that it stood for when it was read, if Engine said.
+        found: Whether Engine has it. If not, `device` is the processor's general one.
+        sampler: Holds the processor, and what jobs name: the snapshot if it is known.
+        device: The qubits, pairs and gates of the configuration.
+        calibration: Its calibration when it was read, if it has one.
     """
 
     remote = False
@@ -40,14 +66,37 @@ class Processor:
         processor: Any = sampler.processor  # The abstract class declares too little.
         self._processor = processor
         self.name: str = processor.processor_id
+        self.default = self._default()
+        self._select(
+            Configuration(sampler.device_config_name, sampler.run_name, sampler.snapshot_id), ""
+        )
+
+    @property
+    def identity(self) -> list[str]:
+        """Tells this processor and configuration from any other, in every process."""
+        return [self._whose, self.name, *self.configuration]
+
+    def at(self, configuration: Configuration, snapshot: str = "") -> Self:
+        """The processor in another configuration; or in that one as it was in a snapshot."""
+        if configuration == self.configuration and snapshot in ("", self.snapshot):
+            return self
+        other = copy.copy(self)
+        other._select(configuration, snapshot)
+        return other
+
+    def _select(self, configuration: Configuration, snapshot: str) -> None:
+        self.configuration, self.found = configuration, True
+        self.snapshot = snapshot or configuration.snapshot_id
         self.device, self.calibration = self._describe()
-        self.identity = [
-            self._owner(),
-            self.name,
-            sampler.device_config_name,
-            sampler.run_name,
-            sampler.snapshot_id,
-        ]
+        self._whose = self._owner()
+        # A run moves on to new snapshots, so jobs name the one whose calibration was read.
+        if self.snapshot:
+            name = configuration.filled_from(self.default).device_config_name
+            configuration = Configuration(name, snapshot_id=self.snapshot)
+        self.sampler = _sampler(self._processor, configuration, self.sampler.max_concurrent_jobs)
+
+    def _default(self) -> Configuration:
+        return Configuration()
 
     def run(self, job_id: str, circuit: cirq.Circuit, sweep: cirq.Sweep, reps: int) -> Results:
         """Runs a job in the calling thread."""
@@ -157,19 +206,19 @@ class RemoteProcessor(Processor):
         except TimeoutError as error:
             raise NoAnswerError(f"Engine did not answer in {self.policy.timeout:g} s.") from error
 
+    def _default(self) -> Configuration:
+        return Configuration(*self.policy.call(lambda: default_configuration(self._processor)))
+
     def _describe(self) -> tuple[cirq.Device, cirq_google.Calibration | None]:
-        sampler = self.sampler
-        revision: Any = None
-        if sampler.snapshot_id:
-            revision = cirq_google.engine.Snapshot(sampler.snapshot_id)
-        elif sampler.run_name:
-            revision = cirq_google.engine.Run(sampler.run_name)
+        name, run, snapshot = self.configuration.filled_from(self.default)
         try:
             config = self.policy.call(
-                lambda: self._processor.get_config(revision, sampler.device_config_name)
+                lambda: read_configuration(self._processor, name, run, self.snapshot or snapshot)
             )
             if config is not None:
+                self.snapshot = self.snapshot or snapshot or config.snapshot_id
                 return config.effective_device, config.calibration
+            self.found = False
             calibration = self._current_calibration()
         except cirq_google.engine.EngineException as error:
             if is_transient(error):
@@ -192,19 +241,22 @@ def configured_sampler(
     engine: Any,
     processor_id: str,
     policy: RetryPolicy,
-    *,
-    device_config_name: str,
-    run_name: str,
-    snapshot_id: str,
+    configuration: Configuration,
     max_concurrent_jobs: int,
 ) -> cirq_google.ProcessorSampler:
     """A sampler for this configuration, with the processor's defaults for what is not given."""
     if not isinstance(engine, cirq_google.engine.AbstractEngine):
         raise TypeError(f"engine must be a cirq_google.Engine or a virtual Engine, got {engine!r}.")
-    if run_name and snapshot_id:
+    for name, value in configuration._asdict().items():
+        if not isinstance(value, str):
+            raise TypeError(f"{name} must be a string, got {value!r}.")
+    if configuration.run_name and configuration.snapshot_id:
         raise ValueError("Give run_name or snapshot_id, not both: each selects a calibration.")
     try:
-        default: Any = policy.call(lambda: engine.get_sampler(processor_id))
+        processor = engine.get_processor(processor_id)
+        if isinstance(processor, cirq_google.EngineProcessor):
+            default = policy.call(lambda: default_configuration(processor))
+            configuration = configuration.filled_from(Configuration(*default))
     except (KeyError, cirq_google.engine.EngineException) as error:
         if getattr(error, "code", 404) != 404:
             raise
@@ -212,10 +264,12 @@ def configured_sampler(
         raise ValueError(
             f"This Engine has no processor {processor_id!r}. Choose one of {known}."
         ) from error
+    return _sampler(processor, configuration, max_concurrent_jobs)
+
+
+def _sampler(
+    processor: Any, configuration: Configuration, max_concurrent_jobs: int
+) -> cirq_google.ProcessorSampler:
     return cirq_google.ProcessorSampler(
-        processor=default.processor,
-        device_config_name=device_config_name or default.device_config_name,
-        run_name="" if snapshot_id else run_name or default.run_name,
-        snapshot_id=snapshot_id,
-        max_concurrent_jobs=max_concurrent_jobs,
+        processor=processor, max_concurrent_jobs=max_concurrent_jobs, **configuration._asdict()
     )

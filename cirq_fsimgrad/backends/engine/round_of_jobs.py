@@ -25,7 +25,9 @@ class RoundOfJobs:
         processor: Where they run.
         journal: What is known of them already, and where news of them goes.
         jobs: The jobs.
-        earlier: The jobs of the same gradient's earlier rounds, which an error carries too.
+        earlier: The jobs of the same call's earlier rounds, which an error carries too.
+        what: What an error calls the work.
+        cure: What an error advises, if repeating the call would not find the journal again.
     """
 
     def __init__(
@@ -34,9 +36,12 @@ class RoundOfJobs:
         journal: Journal,
         jobs: Mapping[str, Job],
         earlier: Mapping[str, Job],
+        what: str = "gradient",
+        cure: str = "",
     ) -> None:
         self._processor, self._journal = processor, journal
         self._jobs, self._earlier = jobs, earlier
+        self._what, self._cure = what, cure
         self._errors: dict[str, BaseException] = {}
 
     def samples(self, build: Callable[[Job], CompiledJob]) -> Iterator[Samples]:
@@ -58,7 +63,7 @@ class RoundOfJobs:
         finally:
             stop.set()
         if self._errors:
-            headline = f"The gradient is incomplete on {self._processor.name}."
+            headline = f"The {self._what} is incomplete on {self._processor.name}."
             raise self._account(EngineJobError, headline) from next(iter(self._errors.values()))
 
     def _results(
@@ -126,5 +131,5 @@ class RoundOfJobs:
         lines += [f"  not sent: {unsent} more"] if unsent else []
         path = self._journal.path
         where = "on the same sampler" if path is None else f"with the journal {path}"
-        lines.append(f"Repeat the call {where}: it pays only for what is missing.")
+        lines.append(self._cure or f"Repeat the call {where}: it pays only for what is missing.")
         return kind("\n".join(lines), results, failed, pending)

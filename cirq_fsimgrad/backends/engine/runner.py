@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import logging
+import functools
 from collections.abc import Iterator, Sequence
 from types import TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Quote, ShotRunner
-from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
-from cirq_fsimgrad.backends.engine.jobs import Job, Packer
+from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint
+from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
+from cirq_fsimgrad.backends.engine.journal import job_keys
+from cirq_fsimgrad.backends.engine.preflight import Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.calibration import readout_errors
+from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.backend import EngineBackend
-
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,15 +34,24 @@ class EngineQuote(Quote):
 
 
 class EngineRunner(ShotRunner):
-    """Sends each round as a few sweeps, and keeps their results until the user has them."""
+    """Sends each round as a few sweeps, and keeps their results until the user has them.
+
+    Attributes:
+        built: The compiled jobs of the round that was last checked, until they are sent.
+    """
 
     source: Packer
 
     def __init__(self, backend: EngineBackend, experiment: Experiment) -> None:
         self._backend, self._experiment = backend, experiment
-        self._journal = backend.journal
+        self._journal, self._preflight = backend.journal, backend.preflight
+        self._processor = backend.setup.processor
         self.source = Packer(experiment, backend.target, backend.limits)
         self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
+        self._works: dict[Quote, Work] = {}
+        self._checked: Quote | None = None
+        self.built: dict[Job, CompiledJob] = {}
+        self._explained = False
 
     def quote(self, requests: Requests) -> EngineQuote:
         jobs = self.source.pack(requests)
@@ -53,24 +63,42 @@ class EngineRunner(ShotRunner):
 
     def readout_errors(self, first: Quote) -> np.ndarray:
         """The calibration's; or, for a first round that is in the journal, those of its time."""
-        recorded = None if self._journal.path is None else self._journal.readout(self._work(first))
+        recorded = None
+        if self._journal.path is not None:
+            recorded = self._journal.readout(self._work(first).key)
         return self._current_readout_errors() if recorded is None else recorded
+
+    def check(self, quote: Quote) -> None:
+        """Compiles and checks the jobs that have no result yet, and keeps them for `run`."""
+        assert isinstance(quote, EngineQuote)
+        if quote is self._checked or not quote.packed:
+            return
+        work, preflight = self._work(quote), self._preflight
+        missing = [j for key, j in self._keyed(quote).items() if not self._journal.has_result(key)]
+        preflight.check_circuits(self.source.specimens(missing))
+        self._explained |= preflight.check_work(work, explain=not self._explained)
+        self.built = {job: self.source.build(job) for job in missing}
+        self._checked = quote
+        if missing:
+            try:
+                self._require_room()
+            except ValueError as error:  # A plan is still of use: it prices the real processor.
+                preflight.say(f"This work can be planned, but not run here. {error}")
 
     def run(self, quote: Quote) -> Iterator[Samples]:
         assert isinstance(quote, EngineQuote)
-        backend, work, is_first = self._backend, self._work(quote), not self._jobs
-        # Checked only now, so that a virtual processor can plan work that it could never simulate.
-        for base in self._experiment.base_circuits:
-            require_room_in(backend.simulator, base, sampled=True)
-        if is_first and self._journal.path is not None:
-            with contextlib.suppress(ValueError):  # There may be none to record.
-                self._journal.store_readout(work, self._current_readout_errors())
-        keyed = {f"{work}/{index}": job for index, job in enumerate(quote.packed)}
+        self.check(quote)
+        work, keyed, is_first = self._work(quote), self._keyed(quote), not self._jobs
+        if self.built:
+            self._require_room()
+            if is_first and self._journal.path is not None:
+                with contextlib.suppress(ValueError):  # There may be none to record.
+                    self._journal.store_readout(work.key, self._current_readout_errors())
+        self._preflight.begin(work, is_first=is_first)
         earlier, self._jobs = self._jobs, self._jobs | keyed
-        self._report_surprises(keyed, is_first)
-        with backend.seeded():
-            jobs = RoundOfJobs(backend.processor, self._journal, keyed, earlier)
-            yield from jobs.samples(self.source.build)
+        with self._backend.seeded():
+            jobs = RoundOfJobs(self._processor, self._journal, keyed, earlier)
+            yield from jobs.samples(lambda job: self.built.pop(job, None) or self.source.build(job))
 
     def __exit__(
         self,
@@ -80,39 +108,45 @@ class EngineRunner(ShotRunner):
     ) -> None:
         if error is None:
             self._journal.release(self._jobs)
-            if self._journal.path is not None:
-                self._backend.delivered.update(self._jobs)
+            self._preflight.delivered(self._jobs)
 
-    def _work(self, quote: Quote) -> str:
-        """The round's name in the journal."""
+    def _work(self, quote: Quote) -> Work:
+        """The round, as the journal knows it."""
         assert isinstance(quote, EngineQuote)
-        round = quote.requests.round
-        return fingerprint(self._backend.setting, self._experiment, round, quote.packed)
+        if quote not in self._works:
+            experiment, round = self._experiment, quote.requests.round
+            self._works[quote] = self._preflight.identify(
+                lambda setting: fingerprint(setting, experiment, round, quote.packed),
+                len(quote.packed),
+                functools.partial(_particulars, experiment, quote.requests),
+            )
+        return self._works[quote]
+
+    def _keyed(self, quote: EngineQuote) -> dict[str, Job]:
+        keys = job_keys(self._work(quote).key, len(quote.packed))
+        return dict(zip(keys, quote.packed, strict=True))
+
+    def _require_room(self) -> None:
+        for base in self._experiment.base_circuits:
+            require_room_in(self._backend.simulator, base, sampled=True)
 
     def _current_readout_errors(self) -> np.ndarray:
-        processor = self._backend.processor
+        processor = self._processor
         if processor.calibration is None:
             raise ValueError(
                 f"correct_readout=True needs a calibration, and {processor.name} has none. "
                 "Leave correct_readout off, or choose a device configuration that has one."
             )
-        return readout_errors(processor.calibration, self._experiment.measured)
+        measured = self._experiment.measured
+        return readout_errors(processor.calibration, measured, parallel=processor.remote)
 
-    def _report_surprises(self, keyed: dict[str, Job], is_first: bool) -> None:
-        """Says when the journal does something other than what its user may expect."""
-        backend, journal = self._backend, self._journal
-        if is_first and not backend.delivered.isdisjoint(keyed):
-            _log.warning(
-                "This sampler has already run this work, so the journal %s gives the same shots "
-                "again and not an independent sample. For fresh shots, use another journal.",
-                journal.path,
-            )
-        if not backend.strays_reported and not any(map(journal.job_id, keyed)):
-            backend.strays_reported = True
-            if strays := journal.unfinished():
-                _log.warning(
-                    "The journal %s has unfinished jobs of other work, which are left alone: %s. "
-                    "To resume them, repeat their call with the same arguments.",
-                    journal.path,
-                    ", ".join(strays.values()),
-                )
+
+def _particulars(experiment: Experiment, requests: Requests) -> tuple[list[str], dict[str, Any]]:
+    """A round's subject is its unshifted circuits, at their values and in their bases."""
+    unshifted = Experiment(tuple(map(Variant, experiment.base_circuits)), experiment.measurements)
+    facts = {
+        "the shifted circuits (method, wrt or release)": fingerprint(None, experiment, 0, []),
+        "the shots": int(requests.shots.sum()),
+        "the split of the shots among the circuits": digest(requests.rows()),
+    }
+    return [fingerprint(None, unshifted, requests.round, [])], facts

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Final, Literal
 
 from cirq_fsimgrad import compiler
-from cirq_fsimgrad.backends.engine.processor import Processor
 from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 
+if TYPE_CHECKING:
+    from cirq_fsimgrad.backends.engine.processor import Processor
+
 _FALLBACK_ORDER = ("cz", "sqrt_iswap", "sycamore")
+
+IF_KNOWN: Final = "if known"
+"""Compensate with the given calibration, or else the processor's angles if it has any."""
+
+Compensate = bool | Literal["if known"] | None
+OWN_ANGLES = "the processor's"
 
 
 def choose_target(
     processor: Processor,
     gate: str | None,
     calibration: FSimCalibration | None,
-    compensate: bool | None,
+    compensate: Compensate,
+    recorded: list[Any] | None = None,
 ) -> tuple[compiler.Target, list[Any]]:
-    """The compiler's target, and the part of it that tells one piece of work from another."""
-    if compensate not in (None, True, False):
-        raise TypeError(f"compensate must be True, False or None, got {compensate!r}.")
+    """The compiler's target, and the part of it that tells one piece of work from another.
+
+    `recorded` is that part as a journal has it for the same options. It then settles what would
+    otherwise depend on today's metrics.
+    """
+    if recorded is not None:
+        gate = gate or recorded[0]
+        if compensate == IF_KNOWN:
+            compensate = recorded[1] is not None
     if calibration is not None:
         check_calibration(calibration)
         if gate not in (None, calibration.gate):
@@ -34,17 +49,26 @@ def choose_target(
     target = compiler.Target(gate, processor.device, None)  # Refuses a gate that the device lacks.
     if compensate is None:
         compensate = calibration is not None and compiler.COMPENSATE_BY_DEFAULT[gate]
+    elif compensate == IF_KNOWN:
+        metrics = processor.calibration
+        measured = () if metrics is None else calibrated_gates(metrics)
+        compensate = calibration is not None or gate in measured
     if not compensate:
         return target, [gate, None]
     if calibration is not None:
-        angles: Any = [
-            [str(a), str(b), x.theta, x.phi, x.zeta, x.chi, x.gamma]
-            for (a, b), x in calibration.items()
-        ]
+        angles: Any = angles_in(calibration)
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
-        calibration, angles = _own_calibration(processor, gate), "the processor's"
+        calibration, angles = _own_calibration(processor, gate), OWN_ANGLES
     return compiler.Target(gate, processor.device, calibration), [gate, angles]
+
+
+def angles_in(calibration: FSimCalibration) -> list[list[Any]]:
+    """Each pair's qubits and angles, in values that JSON can hold."""
+    return [
+        [str(a), str(b), x.theta, x.phi, x.zeta, x.chi, x.gamma]
+        for (a, b), x in check_calibration(calibration).items()
+    ]
 
 
 def _default_gate(processor: Processor) -> str:

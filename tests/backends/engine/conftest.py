@@ -1,3 +1,8 @@
+import errno
+import os
+import pathlib
+import stat
+
 import pytest
 
 from tests.backends.engine import problem
@@ -19,6 +24,25 @@ def streaming(request):
 @pytest.fixture
 def engine(server, streaming):
     return server.engine(streaming)
+
+
+@pytest.fixture
+def journal(tmp_path):
+    return tmp_path / "journal.jsonl"
+
+
+@pytest.fixture
+def make_read_only(monkeypatch):
+    """Takes away a file's write permission, and holds even root to that."""
+    real_open = pathlib.Path.open
+
+    def strict_open(path, mode="r", *args, **kwargs):
+        if set(mode) & set("wax+") and path.exists() and not path.stat().st_mode & stat.S_IWUSR:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+        return real_open(path, mode, *args, **kwargs)
+
+    monkeypatch.setattr(pathlib.Path, "open", strict_open)
+    return lambda path: path.chmod(0o444)
 
 
 @pytest.fixture(scope="session")

@@ -82,6 +82,11 @@ class Loopback:
         failing: The numbers, in order of arrival, of the jobs that fail.
         hold_from: Jobs from this number on stay queued until `release()`.
         tamper: Changes a job's list of results.
+        default_key: The processor's default device configuration.
+        names: If given, the only runs, snapshots and configuration names that exist.
+        snapshot_of: For a run, the snapshot that Engine says it stands for.
+        calibrations: For a snapshot, its calibration if that is not `calibration`.
+        config_spec: The device of every configuration, if it is not the processor's `spec`.
     """
 
     def __init__(self, processor="weber"):
@@ -91,6 +96,8 @@ class Loopback:
         self.max_repetitions = engine_validator.MAX_TOTAL_REPETITIONS
         self.max_moments = engine_validator.MAX_MOMENTS
         self.max_bytes = engine_validator.MAX_MESSAGE_SIZE
+        self.default_key = quantum.DeviceConfigKey(run="daily", config_alias="default")
+        self.names, self.snapshot_of, self.calibrations, self.config_spec = None, {}, {}, None
         self.runs, self.configs_read = [], []
         self.programs, self.jobs, self.results = {}, {}, {}
         self.calls = collections.Counter()
@@ -127,6 +134,17 @@ class Loopback:
     def wait_until(self, condition):
         with self.changed:
             assert self.changed.wait_for(condition, timeout=60)
+
+    def change_metrics(self, without=None, **metrics):
+        """Drops the metrics whose names contain `without`, and sets others."""
+        kept = {k: v for k, v in self.calibration.items() if not without or without not in k}
+        self.calibration = cirq_google.Calibration(metrics=kept | metrics)
+
+    @property
+    def selectors(self):
+        """The run, snapshot and configuration name of each job that ran."""
+        used = (run.selector for run in self.runs)
+        return [(each.run_name, each.snapshot_id, each.config_alias) for each in used]
 
     @property
     def job_ids(self):
@@ -186,7 +204,7 @@ class Loopback:
         return quantum.QuantumProcessor(
             name=f"{project}/processors/{self.processor}",
             device_spec=util.pack_any(self.spec),
-            default_device_config_key=quantum.DeviceConfigKey(run="daily", config_alias="default"),
+            default_device_config_key=self.default_key,
         )
 
     def _get_processor(self, request):
@@ -198,12 +216,19 @@ class Loopback:
 
     def _get_config(self, request):
         self.configs_read.append(request.name)
-        if self.calibration is None:
+        *processor, kind, revision, _, alias = request.name.split("/")
+        if kind == "configAutomationRuns" and revision in self.snapshot_of:
+            kind, snapshot = "configSnapshots", self.snapshot_of[revision]
+        else:
+            snapshot = revision
+        calibration = self.calibrations.get(snapshot, self.calibration)
+        exists = revision and (self.names is None or {revision, alias} <= self.names)
+        if calibration is None or not exists:
             self._not_found(request)
         return quantum.QuantumProcessorConfig(
-            name=request.name,
-            device_specification=util.pack_any(self.spec),
-            characterization=util.pack_any(self.calibration.to_proto()),
+            name="/".join([*processor, kind, snapshot, "configs", alias]),
+            device_specification=util.pack_any(self.config_spec or self.spec),
+            characterization=util.pack_any(calibration.to_proto()),
         )
 
     def _create_program(self, request):
@@ -268,7 +293,7 @@ class Loopback:
         # Several sweeps in a job are not known to work on Google's server, so they fail here.
         (entry,) = v2.run_context_pb2.RunContext.FromString(job.run_context.value).parameter_sweeps
         sweep = v2.sweep_from_proto(entry.sweep)
-        cirq_google.GridDevice.from_proto(self.spec).validate_circuit(circuit)
+        cirq_google.GridDevice.from_proto(self.config_spec or self.spec).validate_circuit(circuit)
         engine_validator.validate_for_engine(
             [circuit], [sweep], entry.repetitions, self.max_moments, self.max_repetitions
         )

@@ -20,11 +20,6 @@ from tests.backends.engine.loopback import Status
 from tests.backends.engine.problem import CIRCUIT, JOBS, A, B, gradient, numbers, sampler
 
 
-@pytest.fixture
-def journal(tmp_path):
-    return tmp_path / "journal.jsonl"
-
-
 @pytest.mark.parametrize(
     "streaming, how", [(True, "SIGKILL"), (False, "SIGKILL"), (True, "SIGINT")]
 )
@@ -109,8 +104,7 @@ def test_old_shots_are_corrected_with_the_readout_errors_of_their_time(server, j
         return numbers(gradient(sampler(server.engine(), correct_readout=True, **options)))
 
     first = corrected(journal=journal)
-    metrics = {**server.calibration, "single_qubit_p11_error": {(A,): [0.2], (B,): [0.2]}}
-    server.calibration = cirq_google.Calibration(metrics=metrics)
+    server.change_metrics(parallel_p11_error={(A,): [0.2], (B,): [0.2]})
     assert corrected(journal=journal) == pytest.approx(first, rel=1e-12)
     assert len(server.runs) == JOBS
     assert corrected() != pytest.approx(first, rel=0.01)

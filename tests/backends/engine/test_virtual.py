@@ -190,12 +190,13 @@ def test_a_seed_reproduces_a_virtual_engines_shots():
     assert first.gradient == same.gradient != other.gradient
 
 
-def test_a_virtual_engine_plans_but_does_not_run_what_it_could_not_simulate():
+def test_a_virtual_engine_plans_but_does_not_run_what_it_could_not_simulate(caplog):
     engine = google_engine.create_noiseless_virtual_engine_from_latest_templates()
     pairs = sorted(map(sorted, engine.get_processor("weber").get_device().metadata.qubit_pairs))
     circuit = cirq.Circuit(cirq.rx(T)(Q[0]), (cirq.CZ(*pair) for pair in pairs))
     sampler = fg.GradientSampler.from_engine(engine, "weber", gate="cz")
     assert sampler.plan(circuit, cirq.Z(Q[0]), {T: 1}, shots=100).cost.shifted_circuits == 2
+    assert "planned, but not run here. Simulating 53 qubits" in caplog.text
     with pytest.raises(ValueError, match="53 qubits is too large for memory"):
         sampler.gradient(circuit, cirq.Z(Q[0]), {T: 1}, shots=100)
     assert engine.list_programs() == []

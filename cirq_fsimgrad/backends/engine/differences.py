@@ -1,0 +1,39 @@
+"""Says in words why work is not the work that a journal holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from cirq_fsimgrad.backends.engine.journal import Description
+
+_IDENTITY = ("the project", "the processor", "device_config_name", "run_name", "snapshot_id")
+
+
+def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
+    """How `new` differs from the closest work on one of its subjects; None if there is none."""
+    subjects = set(new.subjects)
+    rivals = [_differences(old, new) for old in held if not subjects.isdisjoint(old.subjects)]
+    if not rivals:
+        return None
+    closest = min(reversed(rivals), key=len)
+    return "; ".join(closest) or "how the circuits are packed into jobs"
+
+
+def _differences(old: Description, new: Description) -> list[str]:
+    (old_identity, (old_gate, old_angles, *_)) = old.setting
+    (new_identity, (new_gate, new_angles, *_)) = new.setting
+    shown = [*zip(_IDENTITY, old_identity, new_identity, strict=True), ("gate", old_gate, new_gate)]
+    found = [f"{name} (was {was!r}, now {now!r})" for name, was, now in shown if was != now]
+    if old_angles != new_angles:
+        was, now = _whose(old_angles), _whose(new_angles)
+        found.append(f"the compensated angles (were {was}, now {'others' if was == now else now})")
+    for name, fact in new.facts.items():
+        if (before := old.facts.get(name)) != fact:
+            counts = isinstance(before, int) and isinstance(fact, int)
+            found.append(f"{name} (were {before:,}, now {fact:,})" if counts else name)
+    return found
+
+
+def _whose(angles: Any) -> str:
+    return "a given calibration's" if isinstance(angles, list) else angles or "none"
