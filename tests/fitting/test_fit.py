@@ -195,10 +195,10 @@ def test_bad_input_spends_nothing(change, message):
     assert not sampler.jobs
 
 
-def test_the_device_checks_every_group_first(monkeypatch):
+def test_the_device_checks_every_group_first():
     sampler = virtual_sampler("willow_pink")
-    monkeypatch.setattr(sampler, "run_sweep", lambda *args: pytest.fail("A shot was spent."))
     a, b, far = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5), cirq.GridQubit(4, 7)
     for pairs, gate in (([(a, b), (b, far)], "cz"), ([(a, b)], "sycamore")):
         with pytest.raises(ValueError, match="cannot run this gate on these pairs"):
             fit_fsim(sampler, pairs, gate=gate, shots=5000)
+    assert not sampler.processor.list_programs()

@@ -35,6 +35,7 @@ class JobResult(NamedTuple):
     Attributes:
         variants: For each sweep point, the index of the shifted circuit; -1 is the unshifted one.
             A batch's later entries continue the count, each with its unshifted circuit first.
+            In a fit, the index of the point.
         bases: For each sweep point, the index of the measurement basis.
         bits: Booleans, indexed by sweep point, repetition and measured qubit.
     """
