@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.choice import backend_for
-from cirq_fsimgrad.backends.engine import EngineBackend
+from cirq_fsimgrad.backends.engine import CircuitTooLongError, EngineBackend
 from cirq_fsimgrad.backends.running import ExactRun, SampledRun
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.calibration import FSimCalibration
@@ -25,7 +25,12 @@ from cirq_fsimgrad.planning.entries import Symbols
 from cirq_fsimgrad.planning.expansion import ADJOINT, Method
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniques
+from cirq_fsimgrad.planning.mitigation.options import (
+    Mitigation,
+    chosen_techniques,
+    is_auto,
+    scales_of,
+)
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
@@ -79,6 +84,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         self._caps = Caps(max_shots, max_jobs, max_seconds)
         self._backend = backend_for(sampler, Seeds(seed), executor, journal)
         self._memo = Memo()
+        if is_auto(mitigation):
+            self._backend.compensate_if_known()
         abilities = self._backend.abilities
         self._method.require_fit(abilities)
         self._mitigation = chosen_techniques(mitigation, abilities)
@@ -210,4 +217,12 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         if not sampled and self._mitigation is None:
             return ExactRun(batch, backend, self._caps)
         rounds = Rounds(batch, budget, error)
-        return SampledRun(rounds, backend, self._caps, correct_readout=self._correct_readout)
+        try:
+            return SampledRun(rounds, backend, self._caps, correct_readout=self._correct_readout)
+        except CircuitTooLongError as refusal:
+            if self._mitigation is None or not self._mitigation.extrapolate:
+                raise
+            raise ValueError(
+                f"{refusal} Extrapolation makes circuits {scales_of(self._mitigation)[-1]} times as "
+                "long; mitigation=Mitigation(readout=True, echoes=True) does not."
+            ) from None

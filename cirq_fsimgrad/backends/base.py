@@ -101,6 +101,9 @@ class Backend(abc.ABC):
     def abilities(self) -> Abilities:
         """What it can do."""
 
+    def compensate_if_known(self) -> None:  # noqa: B027
+        """Has a processor compile for its measured gates, unless the user chose otherwise."""
+
     def suited_to(self, circuit: cirq.AbstractCircuit) -> Backend:
         """This back end, with the abilities that it has on the qubits of `circuit`."""
         return self

@@ -18,6 +18,7 @@ class Abilities:
         exact: Whether it answers queries for expectation values.
         adjoint: Whether those queries may ask for derivatives too.
         fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
+        compensated: Whether a processor's circuits are compiled for its measured gates.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
@@ -32,6 +33,7 @@ class Abilities:
     exact: bool = False
     adjoint: bool = False
     fixed_wires: bool = False
+    compensated: bool = False
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None

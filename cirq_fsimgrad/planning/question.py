@@ -18,7 +18,7 @@ from cirq_fsimgrad.planning.entries import Symbols, chosen_names, circuits_of, r
 from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.combine import mitigated
-from cirq_fsimgrad.planning.mitigation.options import Mitigation
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, compensation_note
 from cirq_fsimgrad.planning.problem import Problem
 
 
@@ -77,4 +77,6 @@ class Question:
                 entry.circuit, flat, start, table, entry.values, names, method, abilities
             )
             expansions.append(mitigated(problem, mitigation) if mitigation else problem.expand())
+        if mitigation and mitigation.extrapolate and abilities.fixed_wires:
+            notes.append(compensation_note(abilities))
         return Batch(tuple(expansions), names, batched, single, tuple(notes), mitigation)

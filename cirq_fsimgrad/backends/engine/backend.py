@@ -196,7 +196,8 @@ class EngineBackend(Backend):
 
     @property
     def abilities(self) -> Abilities:
-        return Abilities(f"the processor {self.connection.name}", fixed_wires=True)
+        name = f"the processor {self.connection.name}"
+        return Abilities(name, fixed_wires=True, compensated=self.compensation is not None)
 
     @property
     def simulator(self) -> cirq.Sampler | None:

@@ -142,11 +142,24 @@ class EngineRunner(ShotRunner):
 
 
 def _particulars(experiment: Experiment, requests: Requests) -> tuple[list[str], dict[str, Any]]:
-    """A round's subject is its unshifted circuits, at their values and in their bases."""
+    """A round's subject is its unshifted circuits, at their values and in their bases.
+
+    The first of them is a subject by itself too, so that work is recognised with mitigation or
+    without it.
+    """
+    first, own = next(iter(experiment.base_circuits.items()))
+    used = np.unique(requests.measurements[np.isin(requests.variants, own)])
+    alone = Experiment(
+        (Variant(dataclasses.replace(first, echoes=False)),),
+        tuple(experiment.measurements[index] for index in used),
+    )
     unshifted = Experiment(tuple(map(Variant, experiment.base_circuits)), experiment.measurements)
     facts = {
-        "the shifted circuits (method, wrt or release)": fingerprint(None, experiment, 0, []),
+        "the shifted circuits (method, wrt, mitigation or release)": fingerprint(
+            None, experiment, 0, []
+        ),
         "the shots": int(requests.shots.sum()),
         "the split of the shots among the circuits": digest(requests.rows()),
     }
-    return [fingerprint(None, unshifted, requests.round, [])], facts
+    subjects = (fingerprint(None, each, requests.round, []) for each in (unshifted, alone))
+    return list(dict.fromkeys(subjects)), facts

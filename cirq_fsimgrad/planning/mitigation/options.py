@@ -16,7 +16,8 @@ DECAY, READOUT_ERROR, SHARE_KEPT = "decay", "readout error", "share kept"
 class Mitigation:
     """Techniques that bring a noisy processor's gradient closer to the noiseless one.
 
-    `mitigation="auto"` is `Mitigation(extrapolate=True, readout=True)`, with echoes on a processor.
+    `mitigation="auto"` is `Mitigation(extrapolate=True, readout=True)`, and on a processor
+    also echoes, and compensation for whatever gate angles are known.
 
     Attributes:
         extrapolate: Run each circuit again with its noise amplified, and extrapolate to no noise.
@@ -77,6 +78,16 @@ def chosen_techniques(
             "is not one. Use GradientSampler.from_engine, or cirq.add_dynamical_decoupling."
         )
     return mitigation
+
+
+def compensation_note(abilities: Abilities) -> str:
+    """Folding amplifies a coherent error poorly, so the user should know whether any is left."""
+    if abilities.compensated:
+        return "Compiled for each pair's measured gate."
+    return (
+        "Compiled for the ideal gate, so errors in its angles remain and may exceed the error "
+        "bars. Measure them with fit_fsim, and pass calibration=."
+    )
 
 
 def describe(mitigation: Mitigation, facts: Sequence[Mapping[str, float]]) -> str:
