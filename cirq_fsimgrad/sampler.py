@@ -223,6 +223,6 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             if self._mitigation is None or not self._mitigation.extrapolate:
                 raise
             raise ValueError(
-                f"{refusal} Extrapolation makes circuits {scales_of(self._mitigation)[-1]} times as "
-                "long; mitigation=Mitigation(readout=True, echoes=True) does not."
+                f"{refusal} Extrapolation makes circuits {scales_of(self._mitigation)[-1]} times "
+                "as long; mitigation=Mitigation(readout=True, echoes=True) does not."
             ) from None
