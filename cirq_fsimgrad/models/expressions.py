@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 import cirq
 import numpy as np
@@ -13,6 +13,18 @@ from cirq_fsimgrad.checks import real_number
 
 _KINKED = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise)
 _STEPPED = (sympy.floor, sympy.ceiling, sympy.Mod)
+
+
+class DomainError(ValueError):
+    """A gate or an expression does not exist at these values, or has no derivative there.
+
+    Attributes:
+        names: The symbols whose values may be to blame.
+    """
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = frozenset(names)
 
 
 class Expression:
@@ -66,9 +78,10 @@ class Expression:
                 return real_number(function(*map(np.float64, point.values())), "it")
         except (ValueError, TypeError, NameError, NotImplementedError, ArithmeticError) as error:
             what = "value" if slot is None else f"derivative by {self.names[slot]!r}"
-            raise ValueError(
+            raise DomainError(
                 f"The {self._noun} {self._expression} has no real, finite {what} at {point} "
-                f"({error}). Use a differentiable expression, and values inside its domain."
+                f"({error}). Use a differentiable expression, and values inside its domain.",
+                self.names,
             ) from None
 
     def _refuse_kink(self, slot: int, name: str, values: Mapping[str, float]) -> None:
@@ -79,9 +92,10 @@ class Expression:
                 for side in (-step, step)
             )
             if abs(left - right) > 1e-6 * max(1.0, abs(left)):
-                raise ValueError(
+                raise DomainError(
                     f"The {self._noun} {self._expression} is not differentiable at {name} = "
-                    f"{values[name]}. Move off that point, or leave {name!r} out of wrt."
+                    f"{values[name]}. Move off that point, or leave {name!r} out of wrt.",
+                    self.names,
                 )
 
 

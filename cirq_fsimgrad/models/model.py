@@ -10,6 +10,7 @@ from typing import TypeVar
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.resolving import NameResolver, resolve_by_name
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.values import symbol_names
@@ -99,7 +100,8 @@ def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:
         return resolve_by_name(target, NameResolver(values))
     except Exception as error:  # The gate's own code may raise anything.
         own = {name: values[name] for name in sorted(symbol_names(target)) if name in values}
-        raise ValueError(
+        raise DomainError(
             f"{target!r} cannot take the values {own}: resolving it raised {error!r}. "
-            "Give values that the gate accepts."
+            "Give values that the gate accepts.",
+            own,
         ) from error

@@ -38,7 +38,7 @@ def read_entries(circuit: Any, params: Any, initial_state: Any) -> tuple[list[En
     """The entries, and whether the user asked for a batch rather than for one gradient."""
     given = {
         "circuits": _circuits(circuit),
-        "points in params": _points(params),
+        "points in params": points_of(params),
         "start states": None,
     }
     if given["circuits"] == []:
@@ -93,7 +93,7 @@ def _circuits(circuit: Any) -> list[Any] | None:
     return list(map(require_circuit, circuit)) if isinstance(circuit, list | tuple) else None
 
 
-def _points(params: Any) -> list[Any] | None:
+def points_of(params: Any) -> list[Any] | None:
     """The points of a batch, or None if `params` is one point."""
     if isinstance(params, cirq.Sweep):
         return list(params)
@@ -103,7 +103,7 @@ def _points(params: Any) -> list[Any] | None:
                 "params must be a dict keyed by name or symbol, or for a batch a cirq.Sweep or a "
                 f"list of dicts, but is {params!r}."
             )
-        return [point for each in params for point in _points(each) or [each]]
+        return [point for each in params for point in points_of(each) or [each]]
     if isinstance(params, cirq.ParamResolver):
         params = params.param_dict
     if not isinstance(params, Mapping):

@@ -30,6 +30,10 @@ _STALLED = (
     "found nothing lower, though the gradient is not small. Rescale the symbols so that a change"
     " of 1 turns a gate by about a radian, and use a double-precision simulator"
 )
+_AT_EDGE = (
+    "the value falls towards the edge of an angle's domain, where there is no gradient. Give bounds"
+    " just inside that edge, or write the angle in a symbol that has no such limit"
+)
 
 
 def find_minimum(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> Outcome:
@@ -52,6 +56,8 @@ def find_minimum(evaluate: Evaluate, start: np.ndarray, bounds: np.ndarray) -> O
         return Outcome(False, _FLAT, first.step)
     if landscape.is_stationary(first) and first.value <= stop.value + kicks.margin:
         stop = first  # Only rounding led away from it.
+    if landscape.is_at_edge(stop) and not landscape.is_stationary(stop):
+        return Outcome(False, _AT_EDGE, stop.step)
     # Around a minimum, the slope goes as the square root of the height that rounding can hide.
     tolerance = min(0.01, 10 * np.sqrt(kicks.margin / landscape.spread))
     if landscape.slope(stop) > tolerance * landscape.steepest:
@@ -76,13 +82,14 @@ class _Kicks:
         landscape = self._landscape
         on_a_bound = (stop.x == landscape.low) | (stop.x == landscape.high)
         for count, (size, x) in enumerate(self._targets(stop.x)):
-            kicked = landscape.visit(x)
+            kicked = landscape.visit_towards(stop, x)
             if count == 0:
                 self.margin = max(10 * self._rounding_near(kicked), 1e-12 * landscape.spread)
             end = self._descend_after_kick(stop, kicked, size)
             if end.value < stop.value - self.margin:
                 return self._without_idle_moves(stop, end)
-            if not on_a_bound.any() and np.abs(end.x - stop.x).max() < _RETURNED * size:
+            unhindered = not on_a_bound.any() and np.array_equal(kicked.x, x)
+            if unhindered and np.abs(end.x - stop.x).max() < _RETURNED * size:
                 break  # It curves upwards in every direction.
         return None
 
@@ -104,7 +111,8 @@ class _Kicks:
         """The rounding error of a value: what the gradient fails to explain over tiny moves."""
         spread, steepest = self._landscape.spread, self._landscape.steepest
         feature_size = spread / steepest if spread < steepest else 1.0
-        nearby = [self._landscape.visit(self._kicked(at.x, 1e-5 * feature_size)) for _ in range(2)]
+        targets = [self._kicked(at.x, 1e-5 * feature_size) for _ in range(2)]
+        nearby = [self._landscape.visit_towards(at, x) for x in targets]
         unexplained = [abs(near.value - at.value - at.predicted_rise_to(near)) for near in nearby]
         return max(at.rounding, *unexplained)
 
@@ -123,5 +131,5 @@ class _Kicks:
     def _without_idle_moves(self, stop: Visit, lower: Visit) -> Visit:
         """The lower point, with the symbols that have never had an effect back where they were."""
         idle = self._landscape.largest_derivatives <= self.margin
-        restored = self._landscape.visit(np.where(idle, stop.x, lower.x))
+        restored = self._landscape.visit_towards(lower, np.where(idle, stop.x, lower.x))
         return restored if restored.value < stop.value - self.margin else lower

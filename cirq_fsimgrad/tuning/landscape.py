@@ -7,7 +7,10 @@ import math
 
 import numpy as np
 
-from cirq_fsimgrad.tuning.optimizers import Evaluate
+from cirq_fsimgrad.tuning.optimizers import Evaluate, OutsideDomain
+
+SHORTEST_MOVE = 2.0**-30
+"""A move that leaves an angle's domain is halved, but not below this length."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,14 +51,35 @@ class Landscape:
         self.largest_derivatives = np.zeros(len(bounds))
         self._evaluate = evaluate
         self._visits: dict[bytes, Visit] = {}
+        self._outside: list[np.ndarray] = []
 
     def visit(self, x: np.ndarray) -> Visit:
-        """Evaluates the nearest point within the bounds."""
+        """Evaluates the nearest point within the bounds, or raises `OutsideDomain`."""
         x = np.clip(x, self.low, self.high)
         if (key := x.tobytes()) not in self._visits:
-            self._visits[key] = new = Visit(x, *self._evaluate(x), step=self.steps)
+            try:
+                self._visits[key] = new = Visit(x, *self._evaluate(x), step=self.steps)
+            except OutsideDomain:
+                self._outside.append(x)
+                raise
             self.largest_derivatives = np.maximum(self.largest_derivatives, np.abs(new.gradient))
         return self._visits[key]
+
+    def visit_towards(self, origin: Visit, x: np.ndarray) -> Visit:
+        """Evaluates `x`, with the symbols that leave an angle's domain moved less from `origin`."""
+        while True:
+            try:
+                return self.visit(x)
+            except OutsideDomain as outside:
+                half = (x - origin.x) / 2
+                shorter = origin.x + np.where(np.abs(half) < SHORTEST_MOVE, 0, half)
+                suspects = outside.suspects & (x != origin.x)
+                shorter = np.where(suspects, shorter, x) if suspects.any() else shorter
+                x = origin.x if np.array_equal(shorter, x) else shorter
+
+    def is_at_edge(self, at: Visit) -> bool:
+        """Whether even the shortest moves from there have left an angle's domain."""
+        return any(np.abs(x - at.x).max() < 16 * SHORTEST_MOVE for x in self._outside)
 
     @property
     def steps(self) -> int:

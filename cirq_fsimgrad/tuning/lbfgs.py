@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 
 import numpy as np
 import scipy.optimize
 
-from cirq_fsimgrad.tuning.landscape import Landscape, Visit
+from cirq_fsimgrad.tuning.landscape import SHORTEST_MOVE, Landscape, Visit
+from cirq_fsimgrad.tuning.optimizers import OutsideDomain
 
 _OPTIONS = {"ftol": 1e-15, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
 _STEEPENING = 10
@@ -28,6 +28,8 @@ def descend(
 ) -> Visit:
     """Goes down until the gradient vanishes or progress ends, and returns the lowest point.
 
+    After a move that leaves an angle's domain, it starts again with a first move half as long.
+
     Args:
         landscape: Evaluates the points.
         start: The first point.
@@ -38,11 +40,13 @@ def descend(
     def finished(at: Visit) -> bool:
         return landscape.is_stationary(at) or enough(at)
 
-    lowest, steepened = start, True
-    while steepened and not finished(lowest):
+    lowest, again = start, True
+    while again and not finished(lowest):
         limit = _STEEPENING * landscape.slope(lowest)
-        lowest = _run_scipy(landscape, lowest, first_step, limit, finished)
-        steepened = landscape.slope(lowest) > limit
+        lowest, left_domain = _run_scipy(landscape, lowest, first_step, limit, finished)
+        if left_domain:
+            first_step /= 2
+        again = first_step >= SHORTEST_MOVE if left_domain else landscape.slope(lowest) > limit
     return lowest
 
 
@@ -52,8 +56,8 @@ def _run_scipy(
     first_step: float,
     slope_limit: float,
     finished: Callable[[Visit], bool],
-) -> Visit:
-    """The lowest point of one run.
+) -> tuple[Visit, bool]:
+    """The lowest point of one run, and whether the run ended by leaving an angle's domain.
 
     SciPy's tolerances are absolute. So it is shown heights above the start, in units that make
     the slope there 1, and distances in units of `first_step`.
@@ -70,7 +74,7 @@ def _run_scipy(
             raise _EndOfDescent
         return heights[here] / slope / first_step, here.gradient / slope
 
-    with contextlib.suppress(_EndOfDescent):
+    try:
         scipy.optimize.minimize(
             objective,
             start.x / first_step,
@@ -79,4 +83,8 @@ def _run_scipy(
             bounds=scipy.optimize.Bounds(landscape.low / first_step, landscape.high / first_step),
             options=_OPTIONS,
         )
-    return lowest
+    except _EndOfDescent:
+        pass
+    except OutsideDomain:
+        return lowest, True
+    return lowest, False

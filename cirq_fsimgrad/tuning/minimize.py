@@ -11,13 +11,14 @@ import numpy as np
 
 from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.planning.entries import Symbols, chosen_names
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.tuning.convergence import find_minimum
 from cirq_fsimgrad.tuning.objective import as_gradient_sampler, refuse_batch
-from cirq_fsimgrad.tuning.optimizers import Outcome, adam
+from cirq_fsimgrad.tuning.optimizers import Outcome, OutsideDomain, adam
 
 _EXACT_STEPS, _SAMPLED_STEPS = 1000, 50
 
@@ -134,9 +135,14 @@ def minimize(
         if len(history) == limit:
             raise _Stop(f"reached the limit of {limit} steps")
         params = start_params | dict(zip(names, x.tolist(), strict=True))
-        found = gradient_sampler.gradient(
-            circuit, observable, params, shots=step_shots, wrt=names, assume_real=assume_real
-        )
+        try:
+            found = gradient_sampler.gradient(
+                circuit, observable, params, shots=step_shots, wrt=names, assume_real=assume_real
+            )
+        except DomainError as error:
+            if shots is not None or not history:  # Only an exact search has a point to go back to.
+                raise
+            raise OutsideDomain(np.array([name in error.names for name in names])) from error
         spent = found.cost.shots + (history[-1].shots if history else 0)
         step = MinimizeStep(
             params, found.value, found.value_stderr, found.gradient, found.stderr, spent

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import cirq
@@ -14,6 +14,7 @@ import sympy
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.planning.entries import points_of
 from cirq_fsimgrad.sampler import GradientSampler
 
 
@@ -100,17 +101,8 @@ def refuse_batch(function: str, circuit: object, argument: str, params: object) 
     if not isinstance(circuit, cirq.AbstractCircuit):
         kind = type(circuit).__name__
         raise TypeError(f"{function} takes one cirq.Circuit, not a {kind}. {cure}")
-    if isinstance(params, cirq.ParamResolver):
-        params = params.param_dict
-    if not isinstance(params, Mapping | None):
+    if points_of(params) is not None:
         raise TypeError(
-            f"{function} takes one point, so {argument} must be a dict or a cirq.ParamResolver,"
-            f" not a {type(params).__name__}. {cure}"
+            f"{function} takes one point, so {argument} must give each symbol one real number, and"
+            f" not be a list or a sweep or hold an array. {cure}"
         )
-    for key, value in (params or {}).items():
-        dimensions = getattr(value, "ndim", None)
-        if isinstance(value, Sized) and not isinstance(value, str) and dimensions != 0:
-            raise TypeError(
-                f"{function} takes one point, so {str(key)!r} in {argument} must be a real number,"
-                f" not an array or list. {cure}"
-            )

@@ -11,6 +11,17 @@ Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Gives the value and the gradient at a point. Each call is one step."""
 
 
+class OutsideDomain(Exception):
+    """Raised by an exact `Evaluate` where an angle is undefined, as log(s) is for s < 0.
+
+    Attributes:
+        suspects: For each symbol, whether its value may be to blame.
+    """
+
+    def __init__(self, suspects: np.ndarray) -> None:
+        self.suspects = suspects
+
+
 class Outcome(NamedTuple):
     """Why an optimiser stopped, and the index of the step that it settled on, if it chose one."""
 

@@ -212,3 +212,57 @@ def test_a_tiny_first_gradient_does_not_throw_the_angles_far_away(weight, start)
     result = minimize(turns(s, t), Z(a) + weight * Z(b), {s: start, t: start})
     assert result.converged and result.value == pytest.approx(-1 - weight, abs=1e-10)
     assert max(abs(x) for step in result.history for x in step.params.values()) < 100
+
+
+# The angle, the start, and the value of s at the minimum.
+NEAR_AN_EDGE = [
+    (sympy.log(s), 0.08, 0.08),
+    (sympy.log(s), 1.3, 1.1),
+    (sympy.log(s), 0.5, 0.08),
+    (sympy.sqrt(s), 0.04, 0.04),
+    (sympy.sqrt(s), 0.9, 1e-4),
+    (2 * sympy.acos(s), 0.94, 0.94),
+    (2 * sympy.acos(s), -0.05, 0.94),
+]
+
+
+@pytest.mark.parametrize("weight", [0, -1, 1], ids=["t idle", "t at minimum", "t at maximum"])
+@pytest.mark.parametrize(("angle", "start", "best"), NEAR_AN_EDGE, ids=str)
+def test_a_probe_outside_an_angles_domain_is_shortened(angle, start, best, weight):
+    turn = float(angle.subs(s, best))
+    observable = -np.cos(turn) * Z(a) - np.sin(turn) * X(a) + weight * Z(b)
+    result = minimize(turns(angle, t), observable, {s: start, t: 0})
+    assert result.converged and result.value == pytest.approx(-1 - abs(weight), abs=1e-10)
+    assert result.params[s] == pytest.approx(best, rel=1e-3)
+
+
+def test_the_domain_of_a_coefficient_or_of_a_formula():
+    result = minimize(turns(t), (s - 0.01 * sympy.log(s)) * Z(b) + Z(a), {s: 0.5, t: 0})
+    assert result.converged and result.params[s] == pytest.approx(0.01, rel=1e-4)
+    observable = -np.cos(0.2) * Z(a) - np.sin(0.2) * X(a)
+    result = minimize(turns(t), observable, {s: 0.5, t: sympy.sqrt(s)})
+    assert result.converged and result.params[s] == pytest.approx(0.04, rel=1e-4)
+
+
+@pytest.mark.parametrize("bounds", [None, {s: (0, 1)}])
+def test_a_fall_towards_the_edge_of_a_domain_is_not_convergence(bounds):
+    result = minimize(turns(sympy.sqrt(s)), X(a), {s: 0.5}, bounds=bounds)
+    assert not result.converged and "edge of an angle's domain" in result.message
+    assert 0 < result.params[s] < 1e-7
+    cured = minimize(turns(sympy.sqrt(s)), X(a), {s: 0.5}, bounds={s: (1e-6, 1)})
+    assert cured.converged and cured.params[s] == 1e-6
+
+
+def test_a_start_outside_the_domain_is_an_error():
+    with pytest.raises(ValueError, match=r"log\(s0\).* no real, finite value at \{'s0': -1"):
+        minimize(turns(sympy.log(s)), Z(a), {s: -1})
+
+
+def test_a_callbacks_own_domain_error_is_not_taken_for_a_failed_probe():
+    def callback(step):
+        if step.params[s] != 0.5:
+            fg.GradientSampler().gradient(turns(sympy.log(u)), Z(a), {u: -1})
+
+    with pytest.raises(ValueError, match=r"log\(s2\)") as caught:
+        minimize(turns(s), Z(a), {s: 0.5}, callback=callback)
+    assert len(caught.value.partial_result.history) == 2
