@@ -237,7 +237,12 @@ def test_a_probe_outside_an_angles_domain_is_shortened(angle, start, best, weigh
 
 
 def test_the_domain_of_a_coefficient_or_of_a_formula():
-    result = minimize(turns(t), (s - 0.01 * sympy.log(s)) * Z(b) + Z(a), {s: 0.5, t: 0})
+    weight = s - 0.01 * sympy.log(s)
+    result = minimize(
+        turns(t),
+        cirq.PauliSum.wrap(cirq.PauliString(Z(b), coefficient=weight)) + Z(a),
+        {s: 0.5, t: 0},
+    )
     assert result.converged and result.params[s] == pytest.approx(0.01, rel=1e-4)
     observable = -np.cos(0.2) * Z(a) - np.sin(0.2) * X(a)
     result = minimize(turns(t), observable, {s: 0.5, t: sympy.sqrt(s)})
