@@ -21,8 +21,12 @@ RADIANS = {"rad", "rads", "radian", "radians"}
 _PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION, ESCAPED)}
 _PLAIN |= {"gate": "gate", "unit": "unit", "units": "unit"}
 _STDERR = {"stderr", "stderror", "standarderror", "std", "sigma", "uncertainty"}
+_WORDS_OF_A_UNIT_COLUMN = {"unit", "units", "of", "angle", "angles", *ANGLES}
 _TITLE_ROWS = 1000
 _CHI_SQUARED = re.compile(r"chi(2|sq)")
+_ANGLE_BEFORE_UNIT = re.compile(
+    rf"\b({'|'.join(ANGLES)})(?=({'|'.join(sorted(DEGREES | RADIANS))})\b)"
+)
 _SPELLED = str.maketrans(
     {"θ": " theta ", "φ": " phi ", "ζ": " zeta ", "χ": " chi ", "γ": " gamma ", "σ": " sigma "}
 )
@@ -43,7 +47,8 @@ def words(text: str) -> list[str]:
     """The words of `text` in lower case, with Greek angles and the degree sign spelled out."""
     text = NOT_UTF8.sub(UNREADABLE, with_common_signs(text))
     text = unicodedata.normalize("NFKC", re.sub("[°º˚]", " deg ", text))
-    return re.findall(rf"[^\W_]+|{UNREADABLE}", text.casefold().translate(_SPELLED))
+    text = _ANGLE_BEFORE_UNIT.sub(r"\1 ", text.casefold().translate(_SPELLED))  # As in zetaDeg.
+    return re.findall(rf"[^\W_]+|{UNREADABLE}", text)
 
 
 def _meaning(cell: str) -> tuple[str | None, str | None]:
@@ -112,6 +117,11 @@ def _doubtful_column(header: Header) -> str | None:
             continue
         if parts and parts[0] == UNREADABLE and set(parts) <= {UNREADABLE, *DEGREES, *RADIANS}:
             return f"The column {quoted(cell)} is not in UTF-8. Save the file as UTF-8."
+        if {"unit", "units"} & set(parts) and set(parts) <= _WORDS_OF_A_UNIT_COLUMN:
+            return (
+                f"The column {quoted(cell)} seems to give a unit. Name it 'unit' if it holds"
+                " for every angle, or remove it and name the columns as in 'zeta (deg)'."
+            )
         for angle in ANGLES:
             if angle in parts and angle not in header.columns:
                 return (

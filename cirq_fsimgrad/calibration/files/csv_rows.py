@@ -1,5 +1,6 @@
 """Sorts the rows of a CSV file into data, units and remarks."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Iterator
@@ -45,8 +46,7 @@ def read_rows(lines: list[str], header: Header) -> tuple[dict[int, Row], dict[st
 def _split(lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each row but the header, and empty rows below it."""
     for number, line in enumerate(lines[: header.row - 1], start=1):
-        # A title need not close its quotation marks.
-        yield number, [cell.strip().strip('"') for cell in line.split(header.delimiter)]
+        yield number, _title_cells(line, header.delimiter)
     reader = csv.reader(
         lines[header.row :], delimiter=header.delimiter, skipinitialspace=True, strict=True
     )
@@ -60,6 +60,14 @@ def _split(lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
             raise ValueError(f"row {number}: {error}. Check the row's quotation marks.") from None
         if any(cells):
             yield number, cells
+
+
+def _title_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line above the header, which need not close its quotation marks."""
+    cells = line.split(delimiter)
+    with contextlib.suppress(csv.Error):
+        (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)
+    return [cell.strip().strip('"') for cell in cells]
 
 
 def _is_comment(cells: list[str], header: Header) -> bool:

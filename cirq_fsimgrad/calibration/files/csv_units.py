@@ -15,6 +15,12 @@ _UNSUPPORTED = {"mrad", "μrad", "urad", "mdeg", "grad", "gon", "pi", "π", UNRE
     for plural in ("", "s")
 }
 _UNIT_WORDS = DEGREES | RADIANS | _UNSUPPORTED
+_FILLERS = {"in", "x", "half", "unit", "units", "multiples", "of"}
+_OTHER_UNIT_IN_PROSE = re.compile(
+    r"\b([mμu]rad|mdeg|milli(radian|degree)s?|in (turns|cycles)|half turns"
+    r"|(units?|multiples?|fractions?) of (2 ?)?(pi|π))\b"
+)
+"""Only phrases that name a unit: a title may well speak of 100 cycles, or of a phase of π."""
 _DASH = re.compile(r"[\[(]?[-–—]+[])]?")
 
 
@@ -29,7 +35,7 @@ def read_unit(cell: str) -> str | None:
 def is_row_of_units(row: Row) -> bool:
     """Whether a row has no qubit, and a unit or only dashes in place of the angles."""
     cells = [cell for name in ANGLES + STDERRS if (cell := row.get(name))]
-    has_unit = any(set() < set(words(cell)) - {"in"} <= _UNIT_WORDS for cell in cells)
+    has_unit = any(set() < set(words(cell)) - _FILLERS <= _UNIT_WORDS for cell in cells)
     only_dashes = bool(cells) and all(map(_DASH.fullmatch, cells))
     return (has_unit or only_dashes) and not any(is_qubit(row[name]) for name in QUBITS)
 
@@ -58,9 +64,12 @@ class ColumnUnits:
         self._awaited = False
 
     def note_remark(self, number: int, text: str) -> None:
-        """A title or comment that speaks of degrees leaves no column's unit to be assumed."""
-        if DEGREES & set(words(text)):
-            self._remarks.append("The title" if number < self._header.row else f"Row {number}")
+        """A title or comment that speaks of another unit leaves no column's to be assumed."""
+        place, said = "The title" if number < self._header.row else f"Row {number}", words(text)
+        if DEGREES & set(said):
+            self._remarks.append(f"{place} says degrees")
+        elif other := _OTHER_UNIT_IN_PROSE.search(" ".join(said)):
+            self._remarks.append(f"{place} says {other[0]!r} (use radians or degrees)")
 
     def note_repeated_header(self) -> None:
         from_rows = self._stated.items() - self._header.units.items()
@@ -82,10 +91,10 @@ class ColumnUnits:
                 continue
             doubts = list(self._remarks)
             if self._stated.get(angle) == "degrees":
-                doubts.append(f"The column of {angle}")
+                doubts.append(f"The column of {angle} says degrees")
             if doubts:
                 raise ValueError(
-                    f"row {self._header.row}: {doubts[0]} says degrees, but the column of {name}"
+                    f"row {self._header.row}: {doubts[0]}, but the column of {name}"
                     f" gives no unit. Name it '{name} (deg)' or '{name} (rad)'."
                 )
         return self._stated
