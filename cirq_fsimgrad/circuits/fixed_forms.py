@@ -21,6 +21,7 @@ from cirq_fsimgrad.models.portable import Undecomposed
 from cirq_fsimgrad.models.simulated import (
     CHANNEL_METHODS,
     UNITARY_METHODS,
+    acts_otherwise,
     defines,
     effect_of,
     effect_of_parts,
@@ -31,7 +32,7 @@ from cirq_fsimgrad.models.simulated import (
 
 FixedForm = np.ndarray | list[cirq.Operation] | None
 
-_WHOLE_QUBITS = 4
+_MAX_UNOPENED_FIXED_QUBITS = 4
 """A fixed gate on more qubits is decomposed, if it can be."""
 
 _MATRIX_QUBITS = 10
@@ -40,7 +41,12 @@ _MATRIX_QUBITS = 10
 
 def fixed_form(operation: cirq.Operation) -> FixedForm:
     """Its matrix; or the operations that it is made of; or None if only Cirq can apply it."""
-    gate, wide = operation.gate, len(operation.qubits) > _WHOLE_QUBITS
+    gate, wide = operation.gate, len(operation.qubits) > _MAX_UNOPENED_FIXED_QUBITS
+    if acts_otherwise(operation):
+        raise ValueError(
+            f"The _act_on_ of {operation!r} differs from its unitary or decomposition, so its "
+            "meaning depends on the simulator. Make them agree."
+        )
     if type(gate) is cirq.StatePreparationChannel:
         return preparation_steps(gate.state, operation.qubits)
     if wide and type(gate) is cirq.PauliStringPhasorGate:
@@ -49,7 +55,9 @@ def fixed_form(operation: cirq.Operation) -> FixedForm:
         return cirq.WaitGate(gate.duration).on_each(operation.qubits)
     opened = (wide or gate is None) and not isinstance(gate, MultiplexedRotation)
     if opened and (parts := decompose(operation)) is not None:
-        return parts if _are_its_parts(operation, parts) else _despite_its_parts(operation)
+        if _are_its_parts(operation, parts):
+            return parts
+        return _form_without_own_decomposition(operation)
     return _whole_form(operation)
 
 
@@ -64,7 +72,11 @@ def both_effects(operation: cirq.Operation, parts: list[cirq.Operation]) -> Desc
 def with_few_controls(
     operation: cirq.Operation, parts: list[cirq.Operation]
 ) -> tuple[cirq.Operation, list[cirq.Operation]]:
-    """The same, to be compared; but one control shows a lost phase as well as many do."""
+    """The operation and parts to compare. A very wide controlled gate keeps only one control.
+
+    A decomposition that drops the target's global phase is wrong under any number of controls, so
+    the smaller gate shows the fault at far less cost. Any other operation is returned as it is.
+    """
     gate = operation.gate
     if isinstance(gate, cirq.ControlledGate) and len(operation.qubits) > _MATRIX_QUBITS:
         smaller = cirq.ControlledGate(gate.sub_gate).on(
@@ -82,7 +94,7 @@ def _are_its_parts(operation: cirq.Operation, parts: list[cirq.Operation]) -> bo
     return effects is None or agree(effects)
 
 
-def _despite_its_parts(operation: cirq.Operation) -> FixedForm:
+def _form_without_own_decomposition(operation: cirq.Operation) -> FixedForm:
     """The form of an operation that does not do what its decomposition does."""
     gate, qubits = operation.gate, operation.qubits
     if isinstance(gate, cirq.ControlledGate):
@@ -111,6 +123,7 @@ def _whole_form(operation: cirq.Operation) -> FixedForm:
             raise ValueError(f"The matrix of {operation!r} is not unitary. Correct the gate.")
         return parts  # One of them leaves its ancillas changed.
     if _is_channel(operation):
+        _require_trace_preserving(operation)
         return None
     # A gate may hide symbols that only its parts declare, as cirq.BooleanHamiltonianGate does.
     if width <= _MATRIX_QUBITS and (parts := decompose(operation)) is not None:
@@ -127,7 +140,8 @@ def _whole_form(operation: cirq.Operation) -> FixedForm:
         ) from error
     raise ValueError(
         f"{operation!r} is neither a unitary nor a channel, and does not decompose. "
-        "Give it a _unitary_, _kraus_ or _decompose_ method."
+        "Give it a _decompose_ method, or a _unitary_ or _kraus_ whose matrices are NumPy arrays "
+        f"of {2**width} by {2**width}."
     )
 
 
@@ -152,11 +166,25 @@ def _parts_in_place_of(operation: cirq.Operation) -> list[cirq.Operation] | None
     return None
 
 
+def _require_trace_preserving(channel: cirq.Operation) -> None:
+    """Noise outside a light cone is left out, which is exact only if it keeps the trace."""
+    has_free_matrices = isinstance(channel.gate, cirq.KrausChannel) or not is_standard(channel.gate)
+    if not has_free_matrices or len(channel.qubits) > _MAX_UNOPENED_FIXED_QUBITS:
+        return
+    if (operators := cirq.kraus(channel, None)) is not None and not keeps_norm(
+        np.vstack(operators)
+    ):
+        raise ValueError(
+            f"The Kraus operators of {channel!r} do not preserve the trace. Correct them, so that "
+            "the sum of K†K is the identity."
+        )
+
+
 def _is_channel(operation: cirq.Operation) -> bool:
     if not defines(operation, CHANNEL_METHODS):
         return False
-    if len(operation.qubits) > _WHOLE_QUBITS:  # Its Kraus operators may not fit in memory.
-        return True
+    if len(operation.qubits) > _MAX_UNOPENED_FIXED_QUBITS:
+        return True  # Its Kraus operators may not fit in memory.
     with contextlib.suppress(Exception):
         return cirq.kraus(operation, None) is not None or effect_of(operation) is not None
     return False

@@ -11,9 +11,9 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.fixed_forms import fixed_form
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.circuits.symbolic_forms import symbolic_form
-from cirq_fsimgrad.models.agreement import Comparison
+from cirq_fsimgrad.circuits.symbolic_forms import PartsToCheck, symbolic_form
 from cirq_fsimgrad.models.decomposition import decompose_with_ancillas, unrolled
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.model import (
     EvaluatedGate,
     GateModel,
@@ -39,9 +39,9 @@ class Leaf:
         origin: The user's operation that it is part of.
         names: Its symbols.
         form: Its matrix if it is fixed, its model if it is symbolic, why it has no model, or
-            None for a measurement, a reset or other channel, or a gate too wide for a matrix.
+            parts that stand for it only where they agree with it. None for a measurement, a reset
+            or other channel, or a gate too wide for a matrix.
         part: As in `Step`.
-        wholes: The wide symbolic gates that it is part of, each compared with its parts.
         conditions: The measurement results on which it depends. It acts if all of them hold.
     """
 
@@ -49,9 +49,8 @@ class Leaf:
     moment: int
     origin: cirq.Operation
     names: frozenset[str]
-    form: np.ndarray | GateModel | NotDifferentiableError | None
+    form: np.ndarray | GateModel | NotDifferentiableError | OpenedGate | None
     part: int
-    wholes: tuple[Comparison, ...] = ()
     conditions: frozenset[cirq.Condition] = frozenset()
 
     def steps_at(
@@ -62,8 +61,6 @@ class Leaf:
         A step's operation means the same on every simulator, so where this leaf's gate has a
         misleading decomposition, it is a `cirq.MatrixGate`.
         """
-        for whole in self.wholes:
-            whole.require(values, wrt)
         step = functools.partial(
             Step, self.operation.qubits, self.moment, self.origin, part=self.part
         )
@@ -74,6 +71,14 @@ class Leaf:
             yield step(form, lambda: self._fixed_operation(form), written=self.operation.gate), None
         elif isinstance(form, NotDifferentiableError):
             yield from self._steps_once_resolved(form, values, wrt, options)
+        elif isinstance(form, OpenedGate):
+            try:
+                leaves = form.leaves_at(self.operation.qubits, values, wrt)
+            except NotDifferentiableError as refusal:
+                yield from self._steps_once_resolved(refusal, values, wrt, options)
+                return
+            for leaf in leaves:
+                yield from leaf.steps_at(values, wrt, options)
         else:
             try:
                 evaluated = form.at(values, wrt, options)
@@ -108,8 +113,9 @@ class Leaf:
                     f"{self.operation!r} is not unitary at {constants}. "
                     "Give values inside the domain of its angles."
                 )
-        except ValueError:
-            if isinstance(refusal, NotDifferentiableError) and len(constants) == len(self.names):
+        except ValueError as error:
+            is_the_obstacle = len(constants) == len(self.names) or isinstance(error, DomainError)
+            if isinstance(refusal, NotDifferentiableError) and is_the_obstacle:
                 raise
             raise refusal from None
         return steps
@@ -137,6 +143,36 @@ class Leaf:
         return gate.on(*self.operation.qubits).with_tags(*self.operation.tags)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class OpenedGate:
+    """A wide symbolic gate of someone else's, with the leaves of its decomposition.
+
+    Attributes:
+        decomposition: Its parts, and their comparison with the gate.
+        leaves: The leaves of those parts.
+        qubits: The gate's qubits when it was opened. It may since have been moved to others.
+    """
+
+    decomposition: PartsToCheck
+    leaves: tuple[Leaf, ...]
+    qubits: tuple[cirq.Qid, ...]
+
+    def leaves_at(
+        self, qubits: tuple[cirq.Qid, ...], values: Mapping[str, float], wrt: Container[str]
+    ) -> tuple[Leaf, ...]:
+        """The leaves on `qubits`. They are refused if they differ from the gate at `values`."""
+        self.decomposition.comparison.require(
+            values, wrt if self.decomposition.check_slopes else ()
+        )
+        if qubits == self.qubits:
+            return self.leaves
+        moved = dict(zip(self.qubits, qubits, strict=True))
+        return tuple(
+            dataclasses.replace(leaf, operation=leaf.operation.transform_qubits(moved))
+            for leaf in self.leaves
+        )
+
+
 def leaves_of(
     operation: cirq.Operation, moment: int, origin: cirq.Operation, part: int = 0
 ) -> Iterator[Leaf]:
@@ -157,15 +193,19 @@ def leaves_of(
     if is_measurement(operation):
         yield Leaf(operation, moment, origin, frozenset(), None, part)
         return
-    form, wholes = symbolic_form(operation, names) if names else (fixed_form(operation), ())
-    if not isinstance(form, list):
-        yield Leaf(operation, moment, origin, names or frozenset(), form, part)
-        return
-    for index, piece in enumerate(form):
-        for leaf in leaves_of(piece.with_tags(*operation.tags), moment, origin, part):
-            # Each symbolic part checks the whole, since any of them may be the only one in `wrt`.
-            checks = wholes and (leaf.names or index == 0)
-            yield dataclasses.replace(leaf, wholes=wholes + leaf.wholes) if checks else leaf
+
+    def opened(pieces: list[cirq.Operation]) -> Iterator[Leaf]:
+        for piece in pieces:
+            yield from leaves_of(piece.with_tags(*operation.tags), moment, origin, part)
+
+    leaf_with = functools.partial(Leaf, operation, moment, origin, names or frozenset(), part=part)
+    form = symbolic_form(operation, names) if names else fixed_form(operation)
+    if isinstance(form, list):
+        yield from opened(form)
+    elif isinstance(form, PartsToCheck):
+        yield leaf_with(OpenedGate(form, tuple(opened(form.parts)), operation.qubits))
+    else:
+        yield leaf_with(form)
 
 
 def _leaves_of_subcircuit(

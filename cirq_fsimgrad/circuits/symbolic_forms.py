@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import functools
 from collections.abc import Mapping
 
@@ -10,65 +12,96 @@ import cirq
 from cirq_fsimgrad.circuits.fixed_forms import both_effects, with_few_controls
 from cirq_fsimgrad.models.agreement import Comparison, Descriptions, agree
 from cirq_fsimgrad.models.decomposition import decompose
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.lookup import closed_model_of, model_of
 from cirq_fsimgrad.models.model import GateModel, NotDifferentiableError, resolved
 from cirq_fsimgrad.models.phasor import phasor_ladder
 from cirq_fsimgrad.models.simulated import (
     CHANNEL_METHODS,
     UNITARY_METHODS,
+    acts_otherwise,
     defines,
     effect_of_parts,
+    has_own_act_on,
     is_standard,
 )
 
-SymbolicForm = GateModel | NotDifferentiableError | list[cirq.Operation]
-
-_WHOLE_QUBITS = 2
+_MAX_UNOPENED_SYMBOLIC_QUBITS = 2
 """A gate this narrow is taken whole, for at most four circuits. A wider one is opened, so that its
 shifts stay local."""
 
 _COMPARED_QUBITS = 12
 """The widest gate whose symbolic decomposition is compared with its resolved one."""
 
+_GENERIC_VALUE = 0.437
+"""A value for symbols at which no common gate is special."""
 
-def symbolic_form(
-    operation: cirq.Operation, names: frozenset[str]
-) -> tuple[SymbolicForm, tuple[Comparison, ...]]:
-    """The form, and if it is a list of parts, what must be checked whenever they are used."""
-    gate, narrow = operation.gate, len(operation.qubits) <= _WHOLE_QUBITS
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PartsToCheck:
+    """Someone else's decomposition, which must be compared with the gate at the user's values.
+
+    Attributes:
+        parts: The decomposition.
+        comparison: Compares it with the resolved gate.
+        check_slopes: Whether their derivatives could differ where their values agree.
+    """
+
+    parts: list[cirq.Operation]
+    comparison: Comparison
+    check_slopes: bool
+
+
+SymbolicForm = GateModel | NotDifferentiableError | list[cirq.Operation] | PartsToCheck
+
+
+def symbolic_form(operation: cirq.Operation, names: frozenset[str]) -> SymbolicForm:
+    """Its model; or the operations that it is made of; or the reason why it has neither."""
+    gate, narrow = operation.gate, len(operation.qubits) <= _MAX_UNOPENED_SYMBOLIC_QUBITS
     if type(gate) is cirq.PauliStringPhasorGate and not narrow:
-        return phasor_ladder(gate, operation.qubits), ()
+        return phasor_ladder(gate, operation.qubits)
     if type(gate) is cirq.WaitGate and not narrow:  # It decomposes to nothing, but its time counts.
-        return cirq.WaitGate(gate.duration).on_each(operation.qubits), ()
+        return cirq.WaitGate(gate.duration).on_each(operation.qubits)
     if type(gate) is cirq.ParallelGate:  # Taken whole, its shifts would entangle its qubits.
-        return gate.sub_gate.on_each(operation.qubits), ()
+        return gate.sub_gate.on_each(operation.qubits)
+    if has_own_act_on(gate):
+        with contextlib.suppress(DomainError):
+            if acts_otherwise(resolved(operation, dict.fromkeys(names, _GENERIC_VALUE))):
+                reason = "its _act_on_ differs from its unitary or decomposition"
+                return NotDifferentiableError(operation, reason)
     try:
         if gate is not None and (model := model_of(gate) if narrow else closed_model_of(gate)):
-            return model, ()
+            return model
         if (parts := decompose(operation)) is not None:
-            return parts, _checks_of(operation, names, parts)
+            return parts if is_standard(gate) else _checked(operation, names, parts)
         if gate is not None:
-            return model_of(gate), ()
+            return model_of(gate)
     except NotDifferentiableError as error:
-        return error, ()
-    return NotDifferentiableError(operation, "it has no gate and no symbolic decomposition"), ()
+        return error
+    return NotDifferentiableError(operation, "it has no gate and no symbolic decomposition")
 
 
-def _checks_of(
+def _checked(
     operation: cirq.Operation, names: frozenset[str], parts: list[cirq.Operation]
-) -> tuple[Comparison, ...]:
+) -> list[cirq.Operation] | PartsToCheck:
     """Refuses parts that are wrong at all generic values. They may still be wrong at others."""
-    gate = operation.gate
-    if is_standard(gate):
-        return ()
     evaluate = functools.partial(_effects_at, *with_few_controls(operation, parts))
     comparison = Comparison(operation, names, evaluate)
     verdicts = map(agree, comparison.at_generic_values())
-    if not next(verdicts, True) and not any(verdicts):
+    first = next(verdicts, None)
+    if first is False and not any(verdicts):
         raise comparison.refusal("wherever it was tried")
-    standard = isinstance(gate, cirq.ControlledGate) and is_standard(gate.sub_gate)
+    gate = operation.gate
+    if isinstance(gate, cirq.ControlledGate) and is_standard(gate.sub_gate):
+        return parts
+    if any(cirq.is_measurement(part) or cirq.control_keys(part) for part in parts):
+        if first is None:
+            return parts
+        raise NotDifferentiableError(operation, "it is a channel whose decomposition measures")
     has_own = defines(operation, UNITARY_METHODS + CHANNEL_METHODS)
-    return (comparison,) if has_own and not standard else ()
+    if first is None and not has_own:  # It is noisy or very wide, so no comparison can be made.
+        return parts
+    return PartsToCheck(parts, comparison, check_slopes=has_own or not first)
 
 
 def _effects_at(

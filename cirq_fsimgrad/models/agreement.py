@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
 import cirq
 import numpy as np
@@ -50,7 +50,7 @@ class Comparison:
         gate: The gate, for messages.
         names: Its symbols.
         evaluate: Gives our description and then Cirq's at some values, or None if it cannot.
-        passed: The last check that it passed. Every part of an opened gate asks for the same one.
+        passed: The last check that it passed. It is not made twice in a row.
     """
 
     gate: cirq.Gate | cirq.Operation
@@ -83,8 +83,8 @@ class Comparison:
         """The error for a disagreement."""
         return NotDifferentiableError(
             self.gate,
-            f"its symbolic decomposition differs from the gate's unitary {where}, so correct its "
-            "_decompose_ (which under a control must keep the global phase too)",
+            f"its symbolic decomposition or generator differs from the gate's unitary {where}, so "
+            "make them agree (under a control, in global phase too)",
         )
 
     def _agree_along(
@@ -117,10 +117,8 @@ def agree(pair: Descriptions) -> bool:
     return distance_up_to_phase(*pair) <= TOLERANCE
 
 
-def agree_in_phase(pairs: Iterable[Descriptions]) -> bool:
-    """Whether there are pairs, and none differs even by a global phase."""
-    errors = [np.abs(ours - theirs).max() for ours, theirs in pairs]
-    return bool(errors) and max(errors) <= TOLERANCE
+def _agree_in_phase(pair: Descriptions) -> bool:
+    return bool(np.abs(pair[0] - pair[1]).max() <= TOLERANCE)
 
 
 def compare_model(gate: cirq.Gate, model: GateModel) -> Comparison:
@@ -144,7 +142,7 @@ def _resolved_unitary(gate: cirq.Gate, values: Mapping[str, float]) -> np.ndarra
 
 
 class CheckedModel(GateModel):
-    """A model that rests on a decomposition, and is compared with the gate at each use."""
+    """A model of someone else's decomposition or subclass, compared with the gate at each use."""
 
     def __init__(self, gate: cirq.Gate, model: GateModel) -> None:
         self._gate, self._model = gate, model
@@ -157,7 +155,7 @@ class CheckedModel(GateModel):
     def knows_phase(self) -> bool:  # type: ignore[override]
         """Cirq lets a decomposition drop the global phase, so it is tried at generic values."""
         pairs = self._comparison.at_generic_values()
-        return self._model.knows_phase and any(agree_in_phase([pair]) for pair in pairs)
+        return self._model.knows_phase and any(map(_agree_in_phase, pairs))
 
     @functools.cached_property
     def _slope_is_in_doubt(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import cirq
 
-from cirq_fsimgrad.models.agreement import CheckedModel, agree, agree_in_phase, compare_model
+from cirq_fsimgrad.models.agreement import CheckedModel, agree, compare_model
 from cirq_fsimgrad.models.cirq_gates import cirq_model
 from cirq_fsimgrad.models.composite import ControlledModel, DecomposedModel, Part
 from cirq_fsimgrad.models.decomposition import decompose
@@ -65,11 +65,8 @@ def _unless_altered(gate: cirq.Gate, model: GateModel | None) -> GateModel | Non
     comparison = compare_model(gate, model)
     if isinstance(gate, cirq.EigenGate) and comparison.names - cirq.parameter_names(gate.exponent):
         return None
-    found = list(comparison.at_generic_values())
-    if not found:
-        return CheckedModel(gate, model)
-    model.knows_phase = agree_in_phase(found)
-    return model if all(map(agree, found)) else None
+    # Where it agrees at generic values, it may still clip or round the user's.
+    return CheckedModel(gate, model) if all(map(agree, comparison.at_generic_values())) else None
 
 
 def _decomposed_model(gate: cirq.Gate) -> GateModel:

@@ -112,8 +112,8 @@ def required_unitary(gate: cirq.Gate) -> np.ndarray:
 
 
 def keeps_norm(matrix: np.ndarray) -> bool:
-    """Whether a matrix is unitary, judged by its effect on one generic vector."""
-    vector = generic_state(len(matrix))
+    """Whether M†M is the identity, judged by its effect on one generic vector."""
+    vector = generic_state(matrix.shape[1])
     return bool(np.abs(matrix.conj().T @ (matrix @ vector) - vector).max() < 1e-4)
 
 
@@ -140,6 +140,35 @@ def effect_of(operation: cirq.Operation) -> np.ndarray | None:
     if width <= _CHANNEL_QUBITS and defines(operation, CHANNEL_METHODS):
         return _effect_of_channels([operation], operation.qubits)
     return None
+
+
+def acts_otherwise(operation: cirq.Operation) -> bool:
+    """Whether the gate has an `_act_on_` that contradicts its unitary or its decomposition.
+
+    Cirq's simulators would follow `_act_on_`, and every other simulator the rest.
+    """
+    gate, qubits = operation.gate, operation.qubits
+    if not has_own_act_on(gate) or len(qubits) > _UNITARY_QUBITS or _is_noisy(operation):
+        return False
+    vector = generic_state(2 ** len(qubits))
+    norm = np.linalg.norm(vector)
+    state = cirq.StateVectorSimulationState(
+        qubits=qubits,
+        initial_state=vector / norm,
+        dtype=np.complex128,
+        prng=np.random.RandomState(0),
+    )
+    try:
+        cirq.act_on(operation, state)
+    except Exception:
+        return False
+    acted, stated = norm * state.target_tensor.ravel(), effect_of_parts([operation], qubits)
+    return stated is not None and not equal_up_to_phase(acted, stated, TOLERANCE)
+
+
+def has_own_act_on(gate: cirq.Gate | None) -> bool:
+    """Whether it is someone else's gate that defines `_act_on_`."""
+    return hasattr(gate, "_act_on_") and not is_standard(gate)
 
 
 def effect_of_parts(

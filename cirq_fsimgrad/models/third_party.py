@@ -9,10 +9,11 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.matrices import tidy
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions, resolved
 from cirq_fsimgrad.models.shift_rule import ShiftRule
-from cirq_fsimgrad.models.simulated import required_unitary
+from cirq_fsimgrad.models.simulated import keeps_norm, required_unitary
 from cirq_fsimgrad.models.values import symbol_names
 from cirq_fsimgrad.rules import check_rule
 
@@ -36,6 +37,12 @@ class ThirdPartyModel(GateModel):
         own = {name: values[name] for name in self._names}
         gate = resolved(self._gate, own)
         unitary = self._unitary_of(gate)
+        if not keeps_norm(unitary):
+            raise DomainError(
+                f"{self._gate!r} is not unitary at {own}. Give values inside the domain of its "
+                "angles, or correct the gate.",
+                own,
+            )
         directions = []
         if names := [name for name in self._names if name in wrt]:
             keywords = {"method": options.method} if self._takes_method else {}

@@ -1,5 +1,6 @@
 """Gates that define themselves in every way that Cirq allows, rightly and wrongly."""
 
+import dataclasses
 import pickle
 
 import cirq
@@ -386,3 +387,94 @@ def test_a_refusal_survives_pickling():
     with pytest.raises(NotDifferentiableError) as caught:
         fg.GradientSampler().gradient(circuit, observable, {t: 0, x: 0})
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize("width", [1, 3, 5])
+def test_a_decomposition_that_is_wrong_only_at_the_users_values(width):
+    def drops_small_turns(qubits, v):
+        return [cirq.ry(v).on(qubits[0])] if cirq.is_parameterized(v) or abs(v) > 0.05 else []
+
+    params = {"t": 0.37, "x": -0.03}
+    for gate in (mislabelled(width, x, wrong=abs), make(width, x, decompose=drops_small_turns)):
+        inside = subcircuit(on_line(gate), cirq.rx(x).on(a), repetitions=2)
+        for operation in (on_line(gate), on_line(gate.controlled()), inside):
+            assert_right(operation, params=params, qsim=width < 5)
+            assert_refused(operation, params=params, match="Custom.*differs from the gate's")
+        assert_right(on_line(gate), wrt="tx")
+
+
+@pytest.mark.parametrize("value", [0.4, -0.4])
+def test_an_opened_gate_under_a_condition(value):
+    def gradient(gate):
+        flag = cirq.NamedQubit("flag")
+        circuit = cirq.Circuit(
+            cirq.ry(t).on(flag),
+            cirq.measure(flag, key="m"),
+            on_line(gate).with_classical_controls("m"),
+        )
+        return fg.GradientSampler().gradient(circuit, cirq.X(a), {t: 0.9, x: value}, wrt="t")
+
+    result = gradient(mislabelled(3, x, wrong=abs))
+    assert result.value == pytest.approx(np.sin(0.45) ** 2 * np.sin(value))
+    assert result.gradient["t"] == pytest.approx(np.sin(0.9) / 2 * np.sin(value))
+
+
+def test_an_opened_gate_that_is_moved_to_other_qubits():
+    operation = on_line(mislabelled(3, x, wrong=lambda v: v))
+    (leaf,) = leaves_of(operation, 0, operation)
+    moved = dataclasses.replace(leaf, operation=operation.with_qubits(c, a, b))
+    ((step, _),) = moved.steps_at({"x": 0.3}, "x", RuleOptions())
+    assert step.qubits == step.operation.qubits == (c,)
+
+
+def test_a_subclass_of_eigengate_that_clips_the_users_value():
+    class Saturating(cirq.YPowGate):
+        def _resolve_parameters_(self, resolver, recursive):
+            return Saturating(exponent=min(resolver.value_of(self.exponent, recursive), 12))
+
+    params = {"t": 0.37, "x": 12.4}
+    for gate in (Saturating(exponent=x), cirq.ControlledGate(Saturating(exponent=x))):
+        assert_right(on_line(gate), params=params)
+        assert_refused(on_line(gate), params=params, match="differs from the gate's unitary")
+        assert_right(on_line(gate), wrt="tx")
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_an_act_on_method_must_agree_with_the_decomposition(width):
+    def gate(rotation, angle):
+        def act_on(state, qubits, v):
+            cirq.act_on(rotation(v).on(qubits[0]), state)
+            return True
+
+        return make(width, angle, act_on=act_on, decompose=lambda q, v: cirq.ry(v).on(q[0]))
+
+    assert_right(on_line(gate(cirq.ry, x)), wrt="tx")
+    for angle, wrt in ((x, "tx"), (x, "t"), (0.9, "t")):
+        assert_refused(on_line(gate(cirq.rx, angle)), wrt=wrt, match="_act_on_.*differs")
+
+
+@pytest.mark.parametrize(
+    "gate", [make(1, x, kraus=lambda p: [p * np.eye(2)]), cirq.KrausChannel([np.diag([1, 0])])]
+)
+def test_a_channel_that_loses_probability_is_refused(gate):
+    assert_refused(gate(a), wrt="t", match="do not preserve the trace")
+
+
+@pytest.mark.parametrize("kind", ["narrow", "wide", "own rules"])
+def test_minimize_keeps_inside_the_domain_of_someone_elses_gate(kind):
+    def unitary(v):
+        return np.cos(v / 2) * np.eye(2) - 1j * np.sin(v / 2) * cirq.unitary(cirq.Y)
+
+    gate = mislabelled(3 if kind == "wide" else 1, sympy.log(x), wrong=lambda v: v)
+    if kind == "own rules":
+        gate = make(1, sympy.log(x), unitary=unitary)
+
+        def rules(self, params):
+            turn, slope = np.log(params["x"]), 1 / params["x"]
+            terms = [fg.ShiftTerm(s * slope / 2, cirq.ry(turn + s * np.pi / 2)) for s in (1, -1)]
+            return {"x": fg.ShiftRule(terms)}
+
+        type(gate)._shift_rules_ = rules
+    observable = -np.cos(np.log(0.08)) * cirq.Z(a) - np.sin(np.log(0.08)) * cirq.X(a)
+    result = fg.minimize(fg.GradientSampler(), cirq.Circuit(on_line(gate)), observable, {x: 0.3})
+    assert result.converged and result.params[x] == pytest.approx(0.08)
