@@ -38,6 +38,9 @@ _MAX_UNOPENED_FIXED_QUBITS = 4
 _MATRIX_QUBITS = 10
 """No gate's matrix is built on more qubits than this: 16 MiB."""
 
+_MAX_TRIED_QUBITS = 18
+"""A wider gate is marked as unitary, since `cirq.has_unitary` would try it on a whole state."""
+
 
 def fixed_form(operation: cirq.Operation) -> FixedForm:
     """Its matrix; or the operations that it is made of; or None if only Cirq can apply it."""
@@ -129,6 +132,8 @@ def _whole_form(operation: cirq.Operation) -> FixedForm:
     if width <= _MATRIX_QUBITS and (parts := decompose(operation)) is not None:
         return parts
     if width > _MATRIX_QUBITS and defines(operation, UNITARY_METHODS):
+        if width > _MAX_TRIED_QUBITS and not defines(operation, ["_has_unitary_"]):
+            return [Undecomposed(operation).on(*operation.qubits)]
         return None
     try:
         cirq.decompose_once(operation, None)

@@ -128,7 +128,7 @@ class Leaf:
                 "Give it a _resolve_parameters_ method that replaces them."
             )
         leaves = list(leaves_of(operation, self.moment, self.origin, self.part))
-        if any(leaf.conditions or is_measurement(leaf.operation) for leaf in leaves):
+        if any(map(_uses_records, leaves)):
             raise ValueError(
                 f"Which measurements or conditions {self.operation!r} holds depends on "
                 f"{sorted(constants)}. Resolve those in the circuit with cirq.resolve_parameters."
@@ -203,7 +203,13 @@ def leaves_of(
     if isinstance(form, list):
         yield from opened(form)
     elif isinstance(form, PartsToCheck):
-        yield leaf_with(OpenedGate(form, tuple(opened(form.parts)), operation.qubits))
+        leaves = tuple(opened(form.parts))
+        if not any(map(_uses_records, leaves)):
+            yield leaf_with(OpenedGate(form, leaves, operation.qubits))
+        elif any(form.comparison.at_generic_values()):
+            yield leaf_with(NotDifferentiableError(operation, "it is a channel that measures"))
+        else:  # Only its parts say what it does, and the circuit must see their measurements.
+            yield from leaves
     else:
         yield leaf_with(form)
 
@@ -233,6 +239,11 @@ def _leaves_of_subcircuit(
 def is_measurement(operation: cirq.Operation) -> bool:
     """Whether it reads qubits. A channel that merely records its branch does not."""
     return isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
+
+
+def _uses_records(leaf: Leaf) -> bool:
+    """Whether it writes a measurement result, or depends on one."""
+    return bool(leaf.conditions) or is_measurement(leaf.operation)
 
 
 def _family(

@@ -94,10 +94,6 @@ def _checked(
     gate = operation.gate
     if isinstance(gate, cirq.ControlledGate) and is_standard(gate.sub_gate):
         return parts
-    if any(cirq.is_measurement(part) or cirq.control_keys(part) for part in parts):
-        if first is None:
-            return parts
-        raise NotDifferentiableError(operation, "it is a channel whose decomposition measures")
     has_own = defines(operation, UNITARY_METHODS + CHANNEL_METHODS)
     if first is None and not has_own:  # It is noisy or very wide, so no comparison can be made.
         return parts

@@ -371,7 +371,31 @@ def test_no_matrix_is_asked_of_a_very_wide_gate(method):
     operation = on_line(make(40, x, **{method: lambda *_: pytest.fail("It was probed.")}))
     (leaf,) = leaves_of(operation, 0, operation)
     ((step, _),) = leaf.steps_at({"x": 0.3}, (), RuleOptions())
-    assert step.unitary is None and step.operation.gate.angles == (0.3,)
+    assert step.unitary is None and "Custom(0.3,)" in repr(step.operation)
+
+
+@pytest.mark.parametrize("method", ["apply_unitary", "unitary"])
+def test_a_gate_too_wide_to_simulate_is_refused_and_one_outside_the_light_cone_is_not(method):
+    operation = on_line(make(40, x, **{method: lambda *_: pytest.fail("It was probed.")}))
+    apart = cirq.NamedQubit("apart")
+    circuit = cirq.Circuit(cirq.ry(t).on_each(a, apart), operation)
+    with pytest.raises(ValueError, match="40 qubits is too large for memory"):
+        fg.GradientSampler().gradient(circuit, cirq.Z(a), {t: 0.3, x: 1}, wrt="t")
+    result = fg.GradientSampler().gradient(circuit, cirq.Z(apart), {t: 0.3, x: 1}, wrt="t")
+    assert result.gradient["t"] == pytest.approx(-np.sin(0.3))
+
+
+def test_a_condition_deep_in_a_decomposition_is_kept():
+    flip_if = make(1, decompose=lambda q: cirq.X(*q).with_classical_controls("m"))
+    gate = make(
+        3,
+        x,
+        unitary=lambda v: NotImplemented,
+        decompose=lambda q, v: [flip_if(q[0]), cirq.ry(v).on(q[0])],
+    )
+    circuit = cirq.Circuit(cirq.ry(t).on(b), cirq.measure(b, key="m"), on_line(gate))
+    result = fg.GradientSampler().gradient(circuit, cirq.Z(a), {t: 0.3, x: 1})
+    assert result.gradient["x"] == pytest.approx(-np.cos(0.3) * np.sin(1))
 
 
 def test_a_wrong_decomposition_is_ignored_where_a_matrix_would_be_too_large():
