@@ -11,6 +11,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
 from cirq_fsimgrad.planning.question import Question
 
@@ -80,7 +81,7 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator):
     Returns:
         The result; and the summed variance of its gradient at a million shots.
     """
-    run = sampler._prepare(Question(*problem), 10**6, None)
+    run = sampler._planner.prepare(Question(*problem), Budget(10**6))
     batch, requests = run.plan._batch, run.first.requests
     distributions = {}
     for job in run.first.packed:

@@ -20,6 +20,7 @@ import sympy
 from cirq_google.api import v2
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.question import Question
 
 LAYERS = 4
@@ -62,7 +63,7 @@ def measure(fraction, gate):
     before = peak_megabytes()
 
     start = time.perf_counter()
-    run = sampler._prepare(Question(circuit, hamiltonian, params), shots, None)
+    run = sampler._planner.prepare(Question(circuit, hamiltonian, params), Budget(shots))
     plan = run.plan
     planned = time.perf_counter()
     programs = list(run.runner.built.values())

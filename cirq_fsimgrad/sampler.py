@@ -13,28 +13,21 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.choice import backend_for
-from cirq_fsimgrad.backends.engine import CircuitTooLongError, EngineBackend
-from cirq_fsimgrad.backends.running import ExactRun, SampledRun
+from cirq_fsimgrad.backends.engine import EngineBackend
+from cirq_fsimgrad.backends.planner import Planner
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.models.values import Params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.entries import Symbols
-from cirq_fsimgrad.planning.expansion import ADJOINT, Method
+from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.limits import Caps
-from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.mitigation.options import (
-    Mitigation,
-    chosen_techniques,
-    is_auto,
-    scales_of,
-)
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniques, is_auto
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
-from cirq_fsimgrad.planning.rounds import Rounds
 from cirq_fsimgrad.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -78,21 +71,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_seconds: float | None = None,
         mitigation: Mitigation | str | None = None,
     ) -> None:
-        self._method = Method(method, terms)
         self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
-        self._correct_readout = correct_readout
-        self._caps = Caps(max_shots, max_jobs, max_seconds)
-        self._backend = backend_for(sampler, Seeds(seed), executor, journal)
-        self._memo = Memo()
+        chosen, caps = Method(method, terms), Caps(max_shots, max_jobs, max_seconds)
+        backend = backend_for(sampler, Seeds(seed), executor, journal)
         if is_auto(mitigation):
-            self._backend.compensate_if_known()
-        abilities = self._backend.abilities
-        self._method.require_fit(abilities)
-        self._mitigation = chosen_techniques(mitigation, abilities)
-        if self._mitigation is not None and method == ADJOINT:
-            raise ValueError(
-                "method='adjoint' runs no noisy circuit to mitigate. Use method='auto'."
-            )
+            backend.compensate_if_known()
+        techniques = chosen_techniques(mitigation, backend.abilities)
+        self._planner = Planner(backend, chosen, caps, techniques, correct_readout)
 
     @classmethod
     def from_engine(
@@ -166,7 +151,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 of such states. By default |0…0⟩. A processor takes only basis states.
         """
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._prepare(question, shots, precision).result(self._progress)
+        return self._planner.prepare(question, Budget(shots, precision)).result(self._progress)
 
     def plan(
         self,
@@ -182,12 +167,12 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     ) -> GradientPlan:
         """What `gradient` would run and cost. It checks the same input, and runs nothing."""
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._prepare(question, shots, precision).plan
+        return self._planner.prepare(question, Budget(shots, precision)).plan
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        with self._backend.plain_sampler() as sampler:
+        with self._planner.backend.plain_sampler() as sampler:
             return sampler.run_sweep(program, params, repetitions)
 
     async def run_batch_async(
@@ -196,33 +181,5 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
-        with self._backend.plain_sampler() as sampler:
+        with self._planner.backend.plain_sampler() as sampler:
             return await sampler.run_batch_async(programs, params_list, repetitions)
-
-    def _prepare(
-        self, question: Question, shots: int | None, precision: float | None
-    ) -> ExactRun | SampledRun:
-        """Checks and plans one call, and spends nothing."""
-        budget = None if shots is None else whole_number(shots, "shots")
-        error = None if precision is None else positive_number(precision, "precision")
-        sampled = shots is not None or precision is not None
-        backend = self._backend.suited_to(question.first_circuit)
-        batch = question.expand(
-            self._method,
-            backend.abilities,
-            self._memo,
-            sampled=sampled,
-            mitigation=self._mitigation,
-        )
-        if not sampled and self._mitigation is None:
-            return ExactRun(batch, backend, self._caps)
-        rounds = Rounds(batch, budget, error)
-        try:
-            return SampledRun(rounds, backend, self._caps, correct_readout=self._correct_readout)
-        except CircuitTooLongError as refusal:
-            if self._mitigation is None or not self._mitigation.extrapolate:
-                raise
-            raise ValueError(
-                f"{refusal} Extrapolation makes circuits {scales_of(self._mitigation)[-1]} times "
-                "as long; mitigation=Mitigation(readout=True, echoes=True) does not."
-            ) from None

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from cirq_fsimgrad.observables.terms import TermTable
 
@@ -33,6 +34,18 @@ def partial_sums(table: TermTable, terms: np.ndarray, count: int) -> PartialSums
     weights = table.weights[terms, :count]
     sums = np.flatnonzero(weights.any(axis=0))
     return PartialSums(terms, sums, weights[:, sums], table.term_variances[terms].sum(axis=0)[sums])
+
+
+def side_by_side(*parts: PartialSums) -> PartialSums:
+    """The sums of all the parts in turn, to be read from the same shots."""
+    if len(parts) == 1:
+        return parts[0]
+    return PartialSums(
+        np.concatenate([each.terms for each in parts]),
+        np.concatenate([each.sums for each in parts]),
+        scipy.linalg.block_diag(*(each.weights for each in parts)),
+        np.concatenate([each.prior for each in parts]),
+    )
 
 
 class Reading(NamedTuple):

@@ -45,6 +45,8 @@ class TermTable:
         others: The terms that are not Pauli strings, by row. Their letters are Z on their wires.
         derivatives: For each of the later sums, the symbol and the index of the observable.
         ancilla: Whether the last wire is an ancilla, whose Z multiplies every term.
+        supports: For terms that are read after rotations of several wires: one row a term, and
+            whether it depends on each wire's state before those rotations.
     """
 
     wires: tuple[cirq.Qid, ...]
@@ -54,6 +56,7 @@ class TermTable:
     others: dict[int, OtherTerm]
     derivatives: tuple[tuple[str, int], ...] = ()
     ancilla: bool = False
+    supports: np.ndarray | None = None
 
     @property
     def observable_count(self) -> int:
@@ -86,6 +89,12 @@ class TermTable:
             # Times the ancilla's Z, even a constant varies.
             variances[term] *= form.variance() or (self.ancilla * form.bounds()[0] ** 2)
         return variances
+
+    def terms_in(self, cone: int) -> np.ndarray:
+        """The rows of the terms that depend on some wire in a mask."""
+        columns = [i for i in range(len(self.wires)) if cone >> i & 1]
+        supports = self.letters if self.supports is None else self.supports
+        return np.flatnonzero(supports[:, columns].any(axis=1))
 
     def with_ancilla(self, ancilla: cirq.Qid) -> TermTable:
         """The same sums, with every term multiplied by Z on `ancilla`."""

@@ -24,7 +24,7 @@ from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning import realness
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.rows import Weights, exact_estimator, readings_of, sampled_estimator
+from cirq_fsimgrad.planning.rows import Contribution, Weights, exact_estimator, sampled_rows
 
 ADJOINT, LCU = "adjoint", "lcu"
 
@@ -74,7 +74,7 @@ class Expansion:
             observable on each other variant, or along each tangent.
         method: How the rules were built.
         notes: Where that differs from what was asked for, and why.
-        weights: For each shifted variant, its weight in each symbol's derivative.
+        contributions: What the shifted variants add to the derivatives.
         tangents: What the adjoint method has in place of shifted variants.
         measurements: In sampled mode, the bases.
         readings: In sampled mode, the pairs of a variant and a measurement that take shots.
@@ -85,7 +85,7 @@ class Expansion:
     estimator: Estimator
     method: str
     notes: tuple[str, ...] = ()
-    weights: Sequence[Weights] = ()
+    contributions: Sequence[Contribution] = ()
     tangents: tuple[Tangent, ...] = ()
     measurements: tuple[Measurement, ...] = ()
     readings: Readings = Readings(())
@@ -93,7 +93,7 @@ class Expansion:
     @property
     def shifted_circuits(self) -> int:
         """The number of distinct shifted circuits, not counting bases."""
-        return len(self.weights)
+        return len({each.variant for each in self.contributions} - {0})
 
     def tally(self, readout_errors: np.ndarray | None) -> Tally:
         """An empty tally, which undoes these errors, given for each of the table's wires."""
@@ -137,18 +137,15 @@ def expand(
         used += [rule for rule in rules if rule.terms]
 
     variants = (Variant(base), *(Variant(base, (edit,)) for edit, _ in shifted))
-    weights = [own for _, own in shifted]
+    parts = [Contribution(v, own, cones[edit.step]) for v, (edit, own) in enumerate(shifted, 1)]
     methods = ", ".join(sorted({rule.method for rule in used})) or method.name
     notes = tuple(sorted({rule.note for rule in used if rule.note}))
     if not method.sampled:
-        estimator = exact_estimator(table, names, weights)
-        return Expansion(variants, table, estimator, methods, notes, weights)
+        estimator = exact_estimator(table, names, [own for _, own in shifted])
+        return Expansion(variants, table, estimator, methods, notes, parts)
     measurements, groups = group_terms(table)
-    readings = readings_of(table, groups, [cones[edit.step] for edit, _ in shifted])
-    estimator = sampled_estimator(table, names, weights, readings)
-    return Expansion(
-        variants, table, estimator, methods, notes, weights, (), measurements, readings
-    )
+    readings, estimator = sampled_rows(table, groups, names, parts)
+    return Expansion(variants, table, estimator, methods, notes, parts, (), measurements, readings)
 
 
 def _evaluate(

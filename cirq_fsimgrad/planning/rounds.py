@@ -11,6 +11,7 @@ import scipy.sparse
 from cirq_fsimgrad.estimation.estimator import Estimates
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.planning.batch import Batch
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.expansion import Expansion
 from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, MIN_SHOTS, Requests
 from cirq_fsimgrad.planning.shots import apportion, pilot_shots, shots_for_precision, split_budget
@@ -31,14 +32,17 @@ class Rounds:
 
     Attributes:
         batch: The gradients.
-        budget: The most shots to spend, if there is a limit. The entries share it equally. With
-            neither this nor a precision, a simulator gives the result of endless shots.
-        precision: The standard error wanted of each derivative, if any.
+        budget: What they may spend. If it sets nothing, a simulator gives the result of endless
+            shots.
     """
 
     batch: Batch
-    budget: int | None
-    precision: float | None
+    budget: Budget
+
+    @property
+    def precision(self) -> float | None:
+        """The standard error wanted of each derivative, if any."""
+        return self.budget.precision
 
     def first(self) -> Requests:
         """The only round under a budget, and the pilot round under a precision."""
@@ -81,7 +85,7 @@ class Rounds:
         """Why no further round is wanted, though the precision is not reached."""
         if any(map(self._is_out_of_reach, estimates)):
             return "the uncertainty of mitigation, which more shots do not lower"
-        return f"shots={self.budget}"
+        return f"shots={self.budget.shots}"
 
     def worst_error(self, estimates: Sequence[Estimates]) -> float:
         """The largest of the errors to which a precision applies."""
@@ -131,16 +135,16 @@ class Rounds:
 
     def _budgets(self) -> list[int | None]:
         sizes = [len(each.readings) for each in self.batch.expansions]
-        if self.budget is None:
+        if self.budget.shots is None:
             return [None] * len(sizes)
-        share, spare = divmod(self.budget, len(sizes))
+        share, spare = divmod(self.budget.shots, len(sizes))
         if share < MIN_SHOTS * max(sizes):
             whose = "an entry of this batch" if self.batch.batched else "this gradient"
             raise ValueError(
-                f"shots={self.budget} is too small a budget: {whose} has {max(sizes)} circuits, "
-                f"counting measurement bases, and needs {MIN_SHOTS} shots of each for its error "
-                f"bars. Raise shots to at least {MIN_SHOTS * max(sizes) * len(sizes)}, or narrow "
-                "wrt."
+                f"shots={self.budget.shots} is too small a budget: {whose} has {max(sizes)} "
+                f"circuits, counting measurement bases, and needs {MIN_SHOTS} shots of each for "
+                f"its error bars. Raise shots to at least {MIN_SHOTS * max(sizes) * len(sizes)}, "
+                "or narrow wrt."
             )
         return [share + (entry < spare) for entry in range(len(sizes))]
 

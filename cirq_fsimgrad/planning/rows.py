@@ -2,30 +2,59 @@
 
 from __future__ import annotations
 
+import collections
+import functools
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.estimation.estimator import Estimator
-from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings, partial_sums
+from cirq_fsimgrad.estimation.readings import (
+    PartialSums,
+    Reading,
+    Readings,
+    partial_sums,
+    side_by_side,
+)
 from cirq_fsimgrad.observables.terms import TermTable
 
 Weights = Mapping[str, float]
 """The weight of one shifted variant, or one tangent, in each symbol's derivative."""
 
 
-def readings_of(table: TermTable, groups: np.ndarray, cones: Sequence[int]) -> Readings:
-    """The base circuit is read for every term, and a shifted variant for those in its light cone.
+class Contribution(NamedTuple):
+    """What a variant adds to some derivatives. A variant may make several contributions.
 
-    A term outside the cone has the same value in all of a gate's shifted variants, whose weights
-    sum to zero. So leaving it out removes its variance and changes no mean. That does not hold for
-    a row whose weights have another sum.
+    A term outside a gate's light cone has the same value in all of that gate's shifted variants,
+    whose weights sum to zero. So leaving it out removes its variance and changes no mean. That does
+    not hold for a row whose weights have another sum.
+
+    Attributes:
+        variant: The index of the variant.
+        weights: Its weight in each derivative.
+        cone: A mask of the table's wires. Only the terms that depend on one of them are counted.
+    """
+
+    variant: int
+    weights: Weights
+    cone: int
+
+
+def sampled_rows(
+    table: TermTable,
+    groups: np.ndarray,
+    names: Sequence[str],
+    contributions: Sequence[Contribution],
+) -> tuple[Readings, Estimator]:
+    """The readings, and the estimator on their means. Variant 0 is read for the values too.
 
     Args:
         table: The terms.
         groups: Each term's measurement.
-        cones: For each shifted variant, the mask of the wires that its edit can affect.
+        names: The derivatives, in order.
+        contributions: What the variants add to them.
     """
 
     def by_measurement(terms: np.ndarray, sums: int) -> list[tuple[int, PartialSums]]:
@@ -39,23 +68,22 @@ def readings_of(table: TermTable, groups: np.ndarray, cones: Sequence[int]) -> R
             )
         ]
 
-    every = by_measurement(np.arange(len(table.letters)), len(table.constants))
-    readings = [Reading(0, *each) for each in every]
-    by_cone: dict[int, list[tuple[int, PartialSums]]] = {}
-    for variant, cone in enumerate(cones, 1):
-        if cone not in by_cone:
-            columns = [i for i in range(len(table.wires)) if cone >> i & 1]
-            inside = np.flatnonzero(table.letters[:, columns].any(axis=1))
-            by_cone[cone] = by_measurement(inside, table.observable_count)
-        readings += [Reading(variant, *each) for each in by_cone[cone]]
-    return Readings(readings)
+    @functools.cache
+    def in_cone(cone: int) -> list[tuple[int, PartialSums]]:
+        return by_measurement(table.terms_in(cone), table.observable_count)
 
-
-def sampled_estimator(
-    table: TermTable, names: Sequence[str], weights: Sequence[Weights], readings: Readings
-) -> Estimator:
-    """The estimator on the means of `readings`."""
-    return _estimator(table, names, weights, readings.variants[readings.owners], readings.sums)
+    # The values are source 0, and each contribution is a further source.
+    parts: dict[tuple[int, int], list[tuple[int, PartialSums]]] = collections.defaultdict(list)
+    for measurement, partial in by_measurement(np.arange(len(groups)), len(table.constants)):
+        parts[0, measurement].append((0, partial))
+    for source, each in enumerate(contributions, 1):
+        for measurement, partial in in_cone(each.cone):
+            parts[each.variant, measurement].append((source, partial))
+    joined, circuits = functools.cache(side_by_side), sorted(parts)
+    readings = Readings([Reading(*c, joined(*(p for _, p in parts[c]))) for c in circuits])
+    sources = [source for c in circuits for source, p in parts[c] for _ in p.sums]
+    weights = [each.weights for each in contributions]
+    return readings, _estimator(table, names, weights, np.array(sources, int), readings.sums)
 
 
 def exact_estimator(
@@ -72,23 +100,24 @@ def _estimator(
     table: TermTable,
     names: Sequence[str],
     weights: Sequence[Weights],
-    variants: np.ndarray,
+    sources: np.ndarray,
     sums: np.ndarray,
 ) -> Estimator:
-    """Given each mean's variant, in ascending order, and its sum in the table."""
+    """Given each mean's sum in the table, and its source: 0, or 1 plus an index into `weights`."""
     count = table.observable_count
     first_row = {name: count * (1 + i) for i, name in enumerate(names)}
     # The base circuit gives the values, and the part of a derivative that is due to coefficients.
     row_of_sum = np.array([*range(count), *(first_row[n] + o for n, o in table.derivatives)])
     entries = [(0, 0, 1.0)]
     entries += [
-        (v, first_row[n], w) for v, own in enumerate(weights, 1) for n, w in own.items() if w
+        (s, first_row[n], w) for s, own in enumerate(weights, 1) for n, w in own.items() if w
     ]
-    variant, row, weight = map(np.array, zip(*entries, strict=True))
-    # Each entry holds for every mean of its variant.
-    firsts = np.searchsorted(variants, variant)
-    sizes = np.searchsorted(variants, variant, side="right") - firsts
-    means = np.arange(sizes.sum()) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
+    source, row, weight = map(np.array, zip(*entries, strict=True))
+    # Each entry holds for every mean of its source.
+    order = np.argsort(sources, kind="stable")
+    firsts = np.searchsorted(sources[order], source)
+    sizes = np.searchsorted(sources[order], source, side="right") - firsts
+    means = order[np.arange(sizes.sum()) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)]
     rows = np.repeat(row, sizes) + row_of_sum[sums[means]]
     offset = np.zeros(count * (1 + len(names)))
     offset[row_of_sum] = table.constants

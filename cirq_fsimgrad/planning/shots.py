@@ -96,10 +96,15 @@ def _squares(
     return summed, squares[count:]
 
 
+def _circuits_a_scale(expansion: Expansion) -> int:
+    """The shifted circuits at one noise scale, or 1 if there are none."""
+    return max(len({each.variant for each in expansion.contributions}), 1)
+
+
 def _with_value_share(
     expansion: Expansion, of_values: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    readings, circuits = expansion.readings, max(len(expansion.weights), 1)
+    readings, circuits = expansion.readings, _circuits_a_scale(expansion)
     share = min(1 / circuits, _VALUE_SHARE / (1 - _VALUE_SHARE)) * weights.sum() or 1
     roots = np.sqrt(readings.total(readings.prior * of_values))
     own = roots > 0
@@ -111,6 +116,6 @@ def _with_calibration_share(expansion: Expansion, weights: np.ndarray) -> np.nda
     """Readings that give no mean are those that measure readout errors."""
     own = np.diff(expansion.readings.starts) == 0
     if own.any():
-        share = np.clip(1 / max(len(expansion.weights), 1), *_CALIBRATION_SHARES)
+        share = np.clip(1 / _circuits_a_scale(expansion), *_CALIBRATION_SHARES)
         weights[own] = share * weights.sum() / own.sum()
     return weights

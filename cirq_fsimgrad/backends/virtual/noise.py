@@ -93,7 +93,7 @@ class ProcessorNoise:
             for ops, places in pattern:
                 yield [self._as_tagged(own[i]) for i in sorted(places)] if places else ops
 
-    def _kind(self, op: cirq.Operation) -> Hashable:
+    def _kind(self, op: cirq.Operation) -> tuple[object, ...]:
         """All that the model looks at in an operation."""
         wait = op.gate.duration if isinstance(op.gate, cirq.WaitGate) else None
         physical = PHYSICAL_GATE_TAG in op.tags

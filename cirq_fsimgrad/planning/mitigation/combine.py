@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
 from cirq_fsimgrad.observables.measurements import Measurement
@@ -20,7 +21,7 @@ from cirq_fsimgrad.planning.mitigation.mitigated import MitigatedExpansion
 from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
 from cirq_fsimgrad.planning.mitigation.readout_calibration import calibration_circuits
 from cirq_fsimgrad.planning.problem import Problem
-from cirq_fsimgrad.planning.rows import sampled_estimator
+from cirq_fsimgrad.planning.rows import sampled_rows
 
 _NO_SUMS = PartialSums(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), np.zeros(0))
 
@@ -76,7 +77,7 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
         estimator,
         plain.method,
         plain.notes,
-        weights=plain.weights,
+        contributions=plain.contributions,
         measurements=tuple(measurements),
         readings=Readings(readings),
         plain=plain,
@@ -95,8 +96,12 @@ def _in_pair_bases(first: Expansion, problem: Problem) -> tuple[Expansion, list[
         raise ValueError("post_select=True cannot work with method='lcu'. Use method='auto'.")
     bases = post_selection.pair_bases(first.table, problem.flat.qubits)
     count, table = len(bases.rotations), bases.table
-    found = bases.readings(first.variants)
-    estimator = sampled_estimator(table, problem.names, first.weights, Readings(found))
+    cones = light_cones([step.wires for step in first.variants[0].base.steps], table.wires)
+    contributions = [
+        each._replace(cone=cones[first.variants[each.variant].edits[0].step])
+        for each in first.contributions
+    ]
+    found, estimator = sampled_rows(table, bases.groups, problem.names, contributions)
     readings = [Reading(count * r.variant + r.measurement, 0, r.partial) for r in found]
     finishes: list[_Finish] = [
         lambda variants, basis=basis: bases.appended(variants, basis)  # type: ignore[misc]

@@ -33,7 +33,7 @@ class MitigatedExpansion(Expansion):
 
     @property
     def shifted_circuits(self) -> int:
-        return self.scale_count * len(self.weights)
+        return self.scale_count * self.plain.shifted_circuits
 
     def tally(self, readout_errors: np.ndarray | None) -> Tally:
         return _MitigatedTally(self, readout_errors)

@@ -19,16 +19,14 @@ import cirq
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
-from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
+from cirq_fsimgrad.estimation.readings import PartialSums, Readings
 from cirq_fsimgrad.observables.bit_terms import BitTerm
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import LETTERS, OtherTerm, TermTable, X, Y, Z
 from cirq_fsimgrad.planning.mitigation.options import SHARE_KEPT
-from cirq_fsimgrad.planning.rows import readings_of
 from cirq_fsimgrad.rules.paulis import PAULIS
 
 MAX_CORRECTED_QUBITS = 16
@@ -69,16 +67,6 @@ class PairBases:
         )
         return tuple(Variant(longer, variant.edits) for variant in variants)
 
-    def readings(self, variants: Sequence[Variant]) -> list[Reading]:
-        """Sorted by variant. Each reading's `measurement` is its basis."""
-        found = []
-        for basis in range(len(self.rotations)):
-            cones = _cones(self.appended(variants[:1], basis)[0].base)
-            shifted = [cones[variant.edits[0].step] for variant in variants[1:]]
-            readings = readings_of(self.table, self.groups, shifted)
-            found += [reading for reading in readings if reading.measurement == basis]
-        return sorted(found, key=lambda reading: reading[:2])
-
 
 def pair_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> PairBases:
     """Groups the terms greedily, those that need a rotation first."""
@@ -112,7 +100,7 @@ def pair_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> PairBases:
             bases.append((own, [term]))
 
     rows: list[np.ndarray] = []
-    weights, groups, others = [], [], {}
+    weights, groups, supports, others = [], [], [], {}
     for basis, (_, members) in enumerate(bases):
         merged: dict[object, int] = {}
         for term in members:
@@ -123,6 +111,7 @@ def pair_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> PairBases:
                     rows.append(row)
                     weights.append(np.zeros(len(table.constants)))
                     groups.append(basis)
+                    supports.append(letters[term] != 0)
                 weights[merged[key]] += factor * table.weights[term]
                 if term in table.others:
                     others[merged[key]] = table.others[term]
@@ -132,6 +121,7 @@ def pair_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> PairBases:
         letters=np.reshape(rows, (len(rows), len(wires))).astype(np.int8),
         weights=np.reshape(weights, (len(rows), len(table.constants))),
         others=others,
+        supports=np.reshape(supports, (len(rows), len(wires))),
     )
     rotations = [
         [_rotation(wires[a], wires[b], equal) for a, b, equal in sorted(hops)] for hops, _ in bases
@@ -148,7 +138,9 @@ def selected_table(table: TermTable, particles: int) -> TermTable:
     }
     letters = np.full((len(terms), len(table.wires)), Z, dtype=np.int8)
     weights = np.pad(table.weights, ((0, 1), (0, 0)))
-    return dataclasses.replace(table, letters=letters, weights=weights, others=others)
+    return dataclasses.replace(
+        table, letters=letters, weights=weights, others=others, supports=None
+    )
 
 
 def with_share_kept(partial: PartialSums, table: TermTable) -> PartialSums:
@@ -248,7 +240,3 @@ def _in_z(letters: np.ndarray) -> list[tuple[np.ndarray, float]]:
 def _rotation(a: cirq.Qid, b: cirq.Qid, equal: bool) -> cirq.Operation:
     """One object for all the entries of a batch, so that they share a template."""
     return _ROTATIONS[equal].on(a, b)
-
-
-def _cones(base: BaseCircuit) -> list[int]:
-    return light_cones([step.wires for step in base.steps], base.observed)

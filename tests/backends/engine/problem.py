@@ -8,6 +8,7 @@ import google.auth
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.question import Question
 from tests.backends.engine import loopback
 
@@ -48,5 +49,5 @@ if __name__ == "__main__":
 
 def compiled_jobs(client, *problem, shots):
     """The jobs that a gradient would send."""
-    run = client._prepare(Question(*problem), shots, None)
+    run = client._planner.prepare(Question(*problem), Budget(shots))
     return list(map(run.runner.source.build, run.first.packed))

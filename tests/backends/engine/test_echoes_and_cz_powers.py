@@ -5,6 +5,7 @@ import pytest
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.compiler import Target, Template, user_echoes
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.question import Question
 from tests.backends.engine import problem
 from tests.compiler.helpers import (
@@ -71,7 +72,7 @@ def test_the_users_echoes_arrive_and_refocus_a_drift(server, name, plain_run):
 def test_our_echoes_pass_the_device_and_the_serialiser(server):
     sampler = problem.sampler(server.engine(), gate="cz")
     circuit = cirq.Circuit.from_moments(cirq.H(d), cirq.CZ(c, d)) + idling()
-    run = sampler._prepare(Question(circuit, cirq.X(d) * cirq.X(a), PARAMS), 1000, None)
+    run = sampler._planner.prepare(Question(circuit, cirq.X(d) * cirq.X(a), PARAMS), Budget(1000))
     backend = run.runner._backend
     template = Template(with_echoes(run.runner._experiment), backend.target)
     backend.processor.sampler.run_sweep(*template.sweep([0, 1], [0, 0]), repetitions=10)

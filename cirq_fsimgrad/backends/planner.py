@@ -1,0 +1,54 @@
+"""From a question and a budget to a run that is checked and priced, and has spent nothing."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.engine import CircuitTooLongError
+from cirq_fsimgrad.backends.running import ExactRun, SampledRun
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method
+from cirq_fsimgrad.planning.limits import Caps
+from cirq_fsimgrad.planning.memo import Memo
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.rounds import Rounds
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Planner:
+    """A back end, and the sampler's options that decide what it is asked."""
+
+    backend: Backend
+    method: Method
+    caps: Caps
+    mitigation: Mitigation | None
+    correct_readout: bool
+    memo: Memo = dataclasses.field(default_factory=Memo)
+
+    def __post_init__(self) -> None:
+        self.method.require_fit(self.backend.abilities)
+        if self.mitigation is not None and self.method.name == ADJOINT:
+            raise ValueError(
+                "method='adjoint' runs no noisy circuit to mitigate. Use method='auto'."
+            )
+
+    def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
+        """Checks and plans one call."""
+        backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
+        batch = question.expand(
+            self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation
+        )
+        if not budget.sampled and mitigation is None:
+            return ExactRun(batch, backend, self.caps)
+        rounds = Rounds(batch, budget)
+        try:
+            return SampledRun(rounds, backend, self.caps, correct_readout=self.correct_readout)
+        except CircuitTooLongError as refusal:
+            if mitigation is None or not mitigation.extrapolate:
+                raise
+            raise ValueError(
+                f"{refusal} Extrapolation makes circuits {scales_of(mitigation)[-1]} times as "
+                "long; mitigation=Mitigation(readout=True, echoes=True) does not."
+            ) from None

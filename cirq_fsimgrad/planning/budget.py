@@ -1,0 +1,31 @@
+"""What the user lets one call spend, and the precision that they want of it."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from cirq_fsimgrad.checks import positive_number, whole_number
+
+
+@dataclasses.dataclass(frozen=True)
+class Budget:
+    """Sampling stops at whichever comes first. With none of them, the result is exact.
+
+    Attributes:
+        shots: The most shots to spend. A batch's entries share them equally.
+        precision: The standard error wanted of each derivative.
+    """
+
+    shots: int | None = None
+    precision: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.shots is not None:
+            vars(self).update(shots=whole_number(self.shots, "shots"))
+        if self.precision is not None:
+            vars(self).update(precision=positive_number(self.precision, "precision"))
+
+    @property
+    def sampled(self) -> bool:
+        """Whether shots are taken."""
+        return self != Budget()
