@@ -53,6 +53,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_seconds: Refuse one that would take more processor time.
         mitigation: "auto" estimates the noiseless gradient from a noisy processor or simulator. A
             `Mitigation` names the techniques. `result.unmitigated` is then the plain result.
+        share_circuits: Whether one circuit may shift several gates, where that gives the same
+            gradient from fewer circuits. Turn it off if you fear crosstalk.
     """
 
     def __init__(
@@ -70,9 +72,11 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_jobs: int | None = None,
         max_seconds: float | None = None,
         mitigation: Mitigation | str | None = None,
+        share_circuits: bool = True,
     ) -> None:
         self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
-        chosen, caps = Method(method, terms), Caps(max_shots, max_jobs, max_seconds)
+        chosen = Method(method, terms, share_circuits=share_circuits)
+        caps = Caps(max_shots, max_jobs, max_seconds)
         backend = backend_for(sampler, Seeds(seed), executor, journal)
         if is_auto(mitigation):
             backend.compensate_if_known()
@@ -127,12 +131,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         wrt: Symbols | None = None,
         assume_real: bool = False,
         initial_state: Any = None,
+        seconds: float | None = None,
     ) -> GradientResult:
         """The expectation value of `observable` after `circuit`, and its gradient.
 
-        With neither `shots` nor `precision` the result is exact, which needs a simulator. Several
-        circuits, points or start states make a batch: they are paired in order, and each number in
-        the result gains a first axis.
+        With no `shots`, `precision` or `seconds` the result is exact, which needs a simulator.
+        Several circuits, points or start states make a batch: they are paired in order, and each
+        number in the result gains a first axis.
 
         Args:
             circuit: A circuit, or a list of them. The observable takes the place of terminal
@@ -149,9 +154,10 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             assume_real: Halve the circuits of real rotations. Refused unless all is real.
             initial_state: What Cirq's simulators take, over the circuit's sorted qubits, or a list
                 of such states. By default |0…0⟩. A processor takes only basis states.
+            seconds: A budget of processor time, in place of `shots` or beside it.
         """
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision)).result(self._progress)
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(self._progress)
 
     def plan(
         self,
@@ -164,10 +170,11 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         wrt: Symbols | None = None,
         assume_real: bool = False,
         initial_state: Any = None,
+        seconds: float | None = None,
     ) -> GradientPlan:
         """What `gradient` would run and cost. It checks the same input, and runs nothing."""
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision)).plan
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1

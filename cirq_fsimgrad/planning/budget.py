@@ -14,10 +14,12 @@ class Budget:
     Attributes:
         shots: The most shots to spend. A batch's entries share them equally.
         precision: The standard error wanted of each derivative.
+        seconds: The most processor time to spend.
     """
 
     shots: int | None = None
     precision: float | None = None
+    seconds: float | None = None
 
     def __post_init__(self) -> None:
         if self.shots is not None:

@@ -37,6 +37,7 @@ class Method:
     terms: int | None = None
     assume_real: bool = False
     sampled: bool = False
+    share_circuits: bool = True
 
     def __post_init__(self) -> None:
         self.rule_options()
