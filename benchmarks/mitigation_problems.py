@@ -60,14 +60,17 @@ def drifted(processor, rng):
     known = properties(processor)
     factor = functools.cache(lambda _kind, _qubits: 2 ** rng.uniform(-1, 1))
 
-    def changed(rates, kind):
-        return {q: np.multiply(rate, factor(kind, q)).tolist() for q, rate in sorted(rates.items())}
+    def changed(rates, kind, most=np.inf):
+        return {
+            q: np.minimum(np.multiply(rate, factor(kind, q)), most).tolist()
+            for q, rate in sorted(rates.items())
+        }
 
     return dataclasses.replace(
         known,
         t1_ns=changed(known.t1_ns, "decay"),
         tphi_ns=changed(known.tphi_ns, "dephasing"),
-        readout_errors=changed(known.readout_errors, "readout"),
+        readout_errors=changed(known.readout_errors, "readout", most=0.4),
         gate_pauli_errors={
             gate: rate * factor("gate", frozenset(gate.qubits))
             for gate, rate in known.gate_pauli_errors.items()

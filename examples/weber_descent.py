@@ -4,23 +4,32 @@ For real hardware, replace `engine` by `cirq_google.get_engine("your-project")`.
 """
 
 import cirq
-import cirq_google
 import sympy
 
 import cirq_fsimgrad as fg
 
-SHOTS = 200_000
-STEPS = 3
-LEARNING_RATE = 0.2
+SHOTS = 5_000_000
+STEPS = 5
+LEARNING_RATE = 0.15
+
+
+def compared(noisy: fg.GradientResult, exact: fg.GradientResult, name: str | None = None) -> str:
+    """The plain, the mitigated and the exact value of a derivative, or of the energy."""
+
+    def cell(result: fg.GradientResult) -> str:
+        if name is None:
+            return f"{result.value:+.3f} ± {2 * result.value_stderr:.3f}"
+        return f"{result.gradient[name]:+.3f} ± {2 * result.stderr[name]:.3f}"
+
+    truth = exact.value if name is None else exact.gradient[name]
+    return f"{cell(noisy.unmitigated):>18}{cell(noisy):>18}{truth:+10.3f}"
 
 
 def main() -> None:
-    engine = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
-        "weber", cirq.DensityMatrixSimulator, seed=1
-    )
+    engine = fg.virtual_engine("weber", seed=1)
     calibration = fg.FSimCalibration.from_processor("weber", gate="sqrt_iswap")
     weber = fg.GradientSampler.from_engine(
-        engine, "weber", calibration=calibration, correct_readout=True
+        engine, "weber", calibration=calibration, mitigation="auto"
     )
     exact = fg.GradientSampler()
 
@@ -37,22 +46,21 @@ def main() -> None:
 
     result = weber.gradient(circuit, energy, params, shots=SHOTS)
     ideal = exact.gradient(circuit, energy, params)
-    print(f"{'':8}{'angle':>8}{'gradient on Weber':>22}{'exact':>10}")
-    for name, angle in params.items():
-        estimate = f"{result.gradient[name]:+.3f} ± {result.stderr[name]:.3f}"
-        print(f"{name:8}{angle:+8.3f}{estimate:>22}{ideal.gradient[name]:+10.3f}")
-    print(f"\nCost: {result.cost}.")
-    print("The error bars cover shot noise. The rest of the difference is the processor's noise.\n")
+    columns = f"{'plain':>18}{'mitigated':>18}{'exact':>10}"
+    print("The gradient on Weber. Error bars are two standard errors, so 95% intervals.\n")
+    print(f"{'symbol':8}{columns}")
+    for name in params:
+        print(f"{name:8}{compared(result, ideal, name)}")
+    print("", *result.notes, f"Cost: {result.cost}.", sep="\n")
 
-    print(f"{'step':8}{'energy on Weber':>18}{'exact':>10}")
+    print(f"\nThe energy, as we follow the mitigated gradient.\n\n{'step':8}{columns}")
     for step in range(STEPS + 1):
         if step:
             params = {n: x - LEARNING_RATE * result.gradient[n] for n, x in params.items()}
             # After the last step only the energy is wanted.
             wrt, shots = (None, SHOTS) if step < STEPS else ([], SHOTS // 10)
             result = weber.gradient(circuit, energy, params, shots=shots, wrt=wrt)
-        estimate = f"{result.value:+.3f} ± {result.value_stderr:.3f}"
-        print(f"{step:<8}{estimate:>18}{exact.gradient(circuit, energy, params).value:+10.3f}")
+        print(f"{step:<8}{compared(result, exact.gradient(circuit, energy, params))}")
 
 
 if __name__ == "__main__":

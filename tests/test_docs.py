@@ -33,6 +33,7 @@ def python_blocks(page):
         "docs/methods.md",
         "docs/compilation.md",
         "docs/architecture.md",
+        "docs/mitigation.md",
     ],
 )
 def test_examples_run(page):

@@ -52,7 +52,7 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
         variants += _at_scale(first, problem, scale, finishes)
     estimator = plain.estimator
     if len(scales) > 1:
-        estimator = extrapolated(estimator, scales, plain.readings.prior, _centres(plain))
+        estimator = extrapolated(estimator, scales, plain.readings, _centres(plain))
     if mitigation.post_select:
         partials = {
             r.partial: post_selection.with_share_kept(r.partial, plain.table) for r in readings

@@ -2,7 +2,11 @@
 
 At noise scale λ an output is taken to be f^λ times a polynomial in λ. The decay f is fitted to all
 the means at once, since a fit to each alone would divide by noise. The polynomial takes up what is
-left: for the scales 1 and 3, whose outputs are a and b, the estimate is 1.5·a/f - 0.5·b/f³.
+left: for the scales 1 and 3, whose outputs are a and b, it is the line 1.5·a/f - 0.5·b/f³.
+
+A line falls short wherever the true decay is not f, whether faster or slower. So it is stretched
+in proportion to the spread of the decays. With more scales, the polynomial through all of them is
+averaged with the estimate from one scale fewer, since the two err in opposite ways.
 """
 
 from __future__ import annotations
@@ -14,36 +18,47 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
+from cirq_fsimgrad.estimation.readings import Readings
+from cirq_fsimgrad.planning.mitigation.decay import Decay, fit_decay
 from cirq_fsimgrad.planning.mitigation.options import DECAY
 
 GUESSED_DECAY = 0.75
 """Splits the shots before any is taken. For scales 1 and 3 and a true decay from 0.6 to 1, the
 variance is then within 7% of the least."""
 
-_LOWEST_DECAY = 0.35
-"""Below this, the estimate is given with a warning."""
+# The remaining constants were set on the virtual processors, on other lines and angles than those
+# on which benchmarks/mitigation.py checks them.
 
-_SIGNIFICANT = 3
-"""The signal at the second scale must be this many standard errors, or nothing is extrapolated."""
+_STRETCH = 2 / 3
+"""Times the second scale and the spread. It would be 1/2 if all the spread showed among means."""
+
+_LOWEST_DECAY, _LOWEST_OWN_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
+"""Beyond any of these, the estimate is given with a warning."""
 
 # Folding cannot amplify every error alike, so some bias stays. Its size is taken to be these shares
-# of three things that it grows with. They are set by benchmarks/mitigation.py.
-_OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY = 0.2, 0.15, 0.04
+# of the things that it grows with.
+_OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY, _OF_SPREAD = 0.25, 0.1, 0.04, 1.0
 
 
 def extrapolated(
-    plain: Estimator, scales: tuple[int, ...], prior: np.ndarray, centres: np.ndarray
+    plain: Estimator, scales: tuple[int, ...], readings: Readings, centres: np.ndarray
 ) -> Estimator:
     """An estimator on the means at each scale in turn.
 
     Args:
         plain: The linear estimator on the means at one scale.
         scales: The scales.
-        prior: For each of those means, a guess at the variance of one shot. It sets their units.
-        centres: For each, the value to which it decays: that in the fully mixed state.
+        readings: Those that give the means at one scale.
+        centres: For each mean, the value to which it decays: that in the fully mixed state.
     """
-    function = _Extrapolation(plain, scales, prior, centres)
-    size = len(scales) * len(prior)
+    labels: dict[object, int] = {}
+    alike = [
+        labels.setdefault((each.measurement, each.partial, column), len(labels))
+        for each in readings
+        for column in range(len(each.partial.sums))
+    ]
+    function = _Extrapolation(plain, scales, readings.prior, centres, np.array(alike, dtype=int))
+    size = len(scales) * len(centres)
     identity = scipy.sparse.eye_array(size, format="csr")
     return Estimator(identity, np.zeros(size), function, function.slopes(GUESSED_DECAY))
 
@@ -54,79 +69,90 @@ class _Extrapolation:
     scales: tuple[int, ...]
     prior: np.ndarray
     centres: np.ndarray
+    alike: np.ndarray
 
     def __call__(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
-        signals = means.reshape(len(self.scales), -1) - self.centres
-        variances = covariance.diagonal().reshape(signals.shape)
+        signals = means - np.tile(self.centres, len(self.scales))
         offset = self.plain.offset + self.plain.matrix @ self.centres
-        sizes = np.sqrt(self.plain.matrix.power(2) @ self.prior)
-        only_first = np.eye(len(self.scales))[0]
+        owners = self.plain.matrix.power(2) @ scipy.sparse.diags_array(self.prior)
+        sizes = np.sqrt(owners.sum(axis=1))  # Each output's unit.
+        unchanged = self._combined(np.eye(len(self.scales))[0])
         if not sizes.any():
-            slopes = self._combined(only_first)
-            return Linearised(slopes @ signals.ravel() + offset, slopes)
-        if (fit := self._fitted_decay(signals, variances)) is None:
-            slopes = self._combined(only_first)
+            return Linearised(unchanged @ signals + offset, unchanged)
+        units = np.where(self.prior > 0, self.prior, np.inf)
+        decay = fit_decay(
+            signals.reshape(len(self.scales), -1) / np.sqrt(units),
+            covariance.diagonal().reshape(len(self.scales), -1) / units,
+            self.scales,
+            self.alike,
+            scipy.sparse.diags_array(1 / np.where(sizes > 0, sizes, 1) ** 2) @ owners,
+        )
+        if decay is None:
             problem = (
                 f"The signal has decayed too far to extrapolate: at noise ×{self.scales[1]} it is "
                 "lost in the shot noise. The result is not extrapolated, and its error bars span "
                 "what a noiseless circuit could give. Take more shots, or use a shorter circuit."
             )
-            values = slopes @ signals.ravel() + offset
-            return Linearised(values, slopes, sizes**2, {}, (problem,), self.slopes(GUESSED_DECAY))
+            values, guess = unchanged @ signals + offset, self.slopes(GUESSED_DECAY)
+            return Linearised(values, unchanged, sizes**2, {}, (problem,), guess)
 
-        decay, log_error = fit
-        slopes = self.slopes(decay)
-        values = slopes @ signals.ravel()
+        slopes = self.slopes(decay.shared, decay.spread)
+        values = slopes @ signals
 
         def squares(rows: scipy.sparse.csr_array) -> np.ndarray:
             """Of some outputs, less what shot noise adds to them on average."""
-            return (rows @ signals.ravel()) ** 2 - (rows @ covariance @ rows.T).diagonal()
+            return (rows @ signals) ** 2 - (rows @ covariance @ rows.T).diagonal()
 
         def typical(own: np.ndarray) -> np.ndarray:
             """The mean over the outputs, in the units of each."""
             return sizes**2 * max(0, np.mean(own[sizes > 0] / sizes[sizes > 0] ** 2))
 
         # The correction is what the polynomial adds to a plain rescaling by the decay.
-        corrections = squares(slopes - self._combined(only_first / decay))
+        corrections = squares(slopes - unchanged / decay.shared)
+        of_size = math.hypot(_OF_DECAY * math.log(decay.shared), _OF_SPREAD * decay.spread)
         bias = (
             _OF_TYPICAL_CORRECTION**2 * typical(corrections)
             + _OF_OWN_CORRECTION**2 * np.maximum(corrections, 0)
-            + (_OF_DECAY * math.log(decay)) ** 2 * typical(squares(slopes))
+            + of_size**2 * typical(squares(slopes))
+            + (self._shortfalls(decay) * values) ** 2
         )
         # An error in the fitted decay matters at second order where the decay is truly shared.
-        moved = [
-            self.slopes(decay * math.exp(d)) @ signals.ravel() for d in (log_error, -log_error)
-        ]
-        of_decay = np.sum((np.array(moved) - values) ** 2, axis=0)
-        problems = (
-            f"The signal has decayed too far to extrapolate reliably: under {_LOWEST_DECAY:.0%} "
-            "of it is left, and the error bars may be too small. Use a shorter circuit or better "
-            "qubits.",
-        ) * (decay < _LOWEST_DECAY)
-        return Linearised(values + offset, slopes, bias + of_decay, {DECAY: decay}, problems)
+        for step in (decay.log_error, -decay.log_error):
+            bias += (
+                self.slopes(decay.shared * math.exp(step), decay.spread) @ signals - values
+            ) ** 2
+        return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, _problems(decay))
 
-    def slopes(self, decay: float) -> scipy.sparse.csr_array:
-        """The rows of the estimate: Lagrange's weights at scale 0, with the decay divided out."""
-        weights = [
-            math.prod(other / (other - scale) for other in self.scales if other != scale)
-            / decay**scale
-            for scale in self.scales
-        ]
-        return self._combined(np.array(weights))
+    def slopes(self, decay: float, spread: float = 0) -> scipy.sparse.csr_array:
+        """The rows of the estimate."""
+        weights = self._lagrange(2) * (1 + _STRETCH * self.scales[1] * min(spread, _WIDEST_SPREAD))
+        for count in range(3, len(self.scales) + 1):
+            weights = (weights + self._lagrange(count)) / 2
+        return self._combined(weights / decay ** np.array(self.scales))
+
+    def _lagrange(self, count: int) -> np.ndarray:
+        """The weight of each scale in the value at 0 of a polynomial through the first few."""
+        used = self.scales[:count]
+        weights = [math.prod(x / (x - scale) for x in used if x != scale) for scale in used]
+        return np.pad(weights, (0, len(self.scales) - count))
+
+    def _shortfalls(self, decay: Decay) -> np.ndarray:
+        """By what share of itself a line misses each output that decays faster than the rest."""
+        ratios = np.clip(decay.own_limits / decay.shared, 0.1, 1)
+        return 1 / (ratios[:, None] ** np.array(self.scales) @ self._lagrange(2)) - 1
 
     def _combined(self, weights: np.ndarray) -> scipy.sparse.csr_array:
         return scipy.sparse.hstack([weight * self.plain.matrix for weight in weights], format="csr")
 
-    def _fitted_decay(
-        self, signals: np.ndarray, variances: np.ndarray
-    ) -> tuple[float, float] | None:
-        """f, by least squares on the first two scales, and the standard error of its logarithm."""
-        units = np.where(self.prior > 0, self.prior, np.inf)
-        (a, b), (var_a, var_b) = signals[:2] / np.sqrt(units), variances[:2] / units
-        overlap, norm = a @ b, a @ a - var_a.sum()  # Shot noise would inflate a·a.
-        overlap_error = math.sqrt(max(a**2 @ var_b + b**2 @ var_a - var_a @ var_b, var_a @ var_b))
-        if norm <= 0 or overlap <= max(_SIGNIFICANT * overlap_error, 1e-12 * len(a)):
-            return None
-        gap = self.scales[1] - self.scales[0]
-        log_error = math.hypot(overlap_error / overlap, 2 * math.sqrt(a**2 @ var_a) / norm) / gap
-        return min(1.0, float(overlap / norm) ** (1 / gap)), min(log_error, 1.0)
+
+def _problems(decay: Decay) -> tuple[str, ...]:
+    if decay.shared < _LOWEST_DECAY:
+        cause = f"under {_LOWEST_DECAY:.0%} of it is left"
+    elif decay.spread > _WIDEST_SPREAD or decay.own_limits.min() < _LOWEST_OWN_DECAY:
+        cause = "a part of it is nearly gone, as near a bad qubit or pair"
+    else:
+        return ()
+    return (
+        f"The signal has decayed too far to extrapolate reliably: {cause}. The error bars may be "
+        "too small. Use a shorter circuit or better qubits.",
+    )

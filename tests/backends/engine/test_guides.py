@@ -5,6 +5,7 @@ import re
 import runpy
 
 import cirq_google
+import numpy as np
 
 from tests import reference
 
@@ -30,7 +31,9 @@ def test_a_step_on_the_noisy_virtual_weber_lowers_the_energy(capsys):
     main = runpy.run_path(str(ROOT / "examples" / "weber_descent.py"))["main"]
     main.__globals__["STEPS"] = 1
     main()
-    table = capsys.readouterr().out.split("energy on Weber")[1]
-    rows = re.findall(r"(\S+) ± (\S+) +(\S+)", table)
-    (before, error, exact_before), (after, _, exact_after) = (map(float, row) for row in rows)
-    assert after < before - 5 * error and exact_after < exact_before - 1
+    pattern = r"(\S+) ± (\S+) +(\S+) ± (\S+) +(\S+)"
+    rows = np.array(re.findall(pattern, capsys.readouterr().out), dtype=float)
+    plain, plain_bar, mitigated, bar, exact = rows.T
+    assert len(rows) == 6 + 2 and np.all(abs(mitigated - exact) <= bar) and bar.max() < 0.3
+    assert np.max(abs(plain - exact) / plain_bar) > 10
+    assert mitigated[-1] < mitigated[-2] - 3 * bar[-1] and exact[-1] < exact[-2] - 1

@@ -1,0 +1,80 @@
+"""How fast the signal decays as the noise is amplified, by least squares on the first two scales.
+
+Damping adds an offset to a term, which does not decay and would pass for a surviving signal. It is
+the same in all the shifted circuits that read that term, so the fit rests on their differences.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+_COMMON_WEIGHT = 0.25
+"""What alike means have in common counts this much, so that a value alone can be fitted too."""
+
+_SIGNIFICANT = 3
+"""The signal at the second scale must be this many standard errors, or there is no fit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Decay:
+    """The factor f by which the signal shrinks for each unit of the noise scale.
+
+    Attributes:
+        shared: The fit to all the means.
+        log_error: The standard error of its logarithm.
+        spread: The variance of log f among the means, as far as it stands out from shot noise.
+        own_limits: For each output, an upper limit on the f of its own means.
+    """
+
+    shared: float
+    log_error: float
+    spread: float
+    own_limits: np.ndarray
+
+
+def fit_decay(
+    signals: np.ndarray,
+    variances: np.ndarray,
+    scales: Sequence[int],
+    alike: np.ndarray,
+    owners: scipy.sparse.csr_array,
+) -> Decay | None:
+    """The decay, or None if the second scale shows no signal.
+
+    Args:
+        signals: One row a scale, one column a mean, in units of its size.
+        variances: Theirs.
+        scales: The scales.
+        alike: A label for each mean, equal for those that read the same terms in the same basis.
+        owners: One row an output: how much each mean counts for it.
+    """
+    share = (1 - _COMMON_WEIGHT) / np.bincount(alike)[alike]
+    a, b = (row - share * np.bincount(alike, row)[alike] for row in signals[:2])
+    var_a, var_b = (
+        row * (1 - 2 * share) + share**2 * np.bincount(alike, row)[alike] for row in variances[:2]
+    )
+    overlaps, norms = a * b, a**2 - var_a  # Shot noise would inflate a².
+    overlap_variances = a**2 * var_b + b**2 * var_a - var_a * var_b
+    overlap, norm, gap = overlaps.sum(), norms.sum(), scales[1] - scales[0]
+    overlap_error = math.sqrt(max(overlap_variances.sum(), var_a @ var_b))
+    if norm <= 0 or overlap <= max(_SIGNIFICANT * overlap_error, 1e-12 * len(a)):
+        return None
+    ratio = min(1.0, float(overlap / norm))
+    log_error = math.hypot(overlap_error / overlap, 2 * math.sqrt(a**2 @ var_a) / norm) / gap
+
+    noise = var_a + var_b / ratio**2
+    scatter = np.sum((a - b / ratio) ** 2 - noise) - math.sqrt(2 * noise @ noise)
+    spread = max(0.0, float(scatter / norm)) / gap**2
+
+    squares = owners.power(2)
+    errors = np.sqrt(squares @ np.maximum(overlap_variances, var_a * var_b))
+    most = owners @ overlaps + _SIGNIFICANT * errors
+    least = owners @ norms - _SIGNIFICANT * np.sqrt(squares @ (4 * a**2 * var_a))
+    visible = least > 1e-6 * norm / len(a) * owners.sum(axis=1)
+    own = np.where(visible, np.clip(most / np.where(visible, least, 1), 0, 1), 1)
+    return Decay(ratio ** (1 / gap), min(log_error, 1.0), spread, own ** (1 / gap))
