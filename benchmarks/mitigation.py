@@ -8,6 +8,7 @@ compiled jobs are simulated, and it is given each outcome's expected count.
 """
 
 import functools
+import itertools
 import sys
 import warnings
 from typing import NamedTuple
@@ -27,12 +28,13 @@ CHIPS = [
     ("weber", "sqrt_iswap"),
     ("weber", "sycamore"),
 ]
+TWO, THREE = "auto: ×1, ×3", "auto with plenty of shots: ×1, ×3, ×5"
 TECHNIQUES = {
     "none": fg.Mitigation(),
     "readout": fg.Mitigation(readout=True),
     "readout, post-selection": fg.Mitigation(readout=True, post_select=True),
-    "auto": "auto",
-    "auto with ×1, ×3, ×5": fg.Mitigation(extrapolate=(1, 3, 5), readout=True, echoes=True),
+    TWO: fg.Mitigation(extrapolate=True, readout=True, echoes=True),
+    THREE: fg.Mitigation(extrapolate=(1, 3, 5), readout=True, echoes=True),
 }
 SMALL, LARGE = (4, 2), (6, 4)  # Qubits and brick layers: 6 and 20 gates.
 DRIFT_HZ = 100e3
@@ -89,12 +91,12 @@ def percent(errors):
     return f"{100 * np.median(errors):.2g}%".replace("1e+02", "100")
 
 
-def accuracy(size, lines, chips):
-    columns = "processor", "number conserved", "plain", "auto", "covered", "width", "warned"
-    header(f"{size[0]} qubits, {lines} lines", *columns)
-    for chip in chips:
-        for conserving in (True, False):
-            runs = [run(chip, "auto", size, conserving, index) for index in range(lines)]
+def accuracy(size, lines, chips, techniques):
+    columns = "processor", "number conserved", "plain", "mitigated", "covered", "width", "warned"
+    for technique in techniques:
+        header(f"{size[0]} qubits, {lines} lines, {technique}", *columns)
+        for chip, conserving in itertools.product(chips, (True, False)):
+            runs = [run(chip, technique, size, conserving, index) for index in range(lines)]
             misses = np.concatenate([each.misses() for each in runs])
             bars = np.concatenate([list(each.result.stderr.values()) for each in runs])
             row(
@@ -103,17 +105,18 @@ def accuracy(size, lines, chips):
                 percent([each.error(each.result.unmitigated) for each in runs]),
                 percent([each.error() for each in runs]),
                 f"{np.mean(abs(misses) <= 2 * bars):.0%}",
+                f"{np.linalg.norm(bars) / np.linalg.norm(misses):.1f}, "
                 f"{np.median(bars) / (1.4826 * np.median(abs(misses))):.1f}",
                 sum(each.warned for each in runs),
             )
 
 
 def small():
-    accuracy(SMALL, 20, CHIPS)
+    accuracy(SMALL, 16, CHIPS, [TWO, THREE])
 
 
 def large():
-    accuracy(LARGE, 10, [CHIPS[0], CHIPS[1], CHIPS[3]])
+    accuracy(LARGE, 10, [CHIPS[0], CHIPS[1], CHIPS[3]], [TWO])
 
 
 def techniques():

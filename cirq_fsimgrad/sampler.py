@@ -77,7 +77,9 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         if is_auto(mitigation):
             backend.compensate_if_known()
         techniques = chosen_techniques(mitigation, backend.abilities)
-        self._planner = Planner(backend, chosen, caps, techniques, correct_readout)
+        self._planner = Planner(
+            backend, chosen, caps, techniques, correct_readout, is_auto(mitigation)
+        )
 
     @classmethod
     def from_engine(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 
 from cirq_fsimgrad.backends.base import Backend
@@ -11,20 +12,24 @@ from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.expansion import ADJOINT, Method
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
+from cirq_fsimgrad.planning.mitigation.options import Mitigation, affords_third_scale, scales_of
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.rounds import Rounds
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Planner:
-    """A back end, and the sampler's options that decide what it is asked."""
+    """A back end, and the sampler's options that decide what it is asked.
+
+    Under `auto_mitigation`, a call that can afford it gets one more noise scale.
+    """
 
     backend: Backend
     method: Method
     caps: Caps
     mitigation: Mitigation | None
     correct_readout: bool
+    auto_mitigation: bool = False
     memo: Memo = dataclasses.field(default_factory=Memo)
 
     def __post_init__(self) -> None:
@@ -36,6 +41,14 @@ class Planner:
 
     def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         """Checks and plans one call."""
+        run = self._as_chosen(question, budget)
+        if self.mitigation and self.auto_mitigation and affords_third_scale(budget, run.plan.cost):
+            more = dataclasses.replace(self.mitigation, extrapolate=(1, 3, 5))
+            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
+                return dataclasses.replace(self, mitigation=more)._as_chosen(question, budget)
+        return run
+
+    def _as_chosen(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
         batch = question.expand(
             self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation

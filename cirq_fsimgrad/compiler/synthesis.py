@@ -118,9 +118,10 @@ def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _solve(phases: np.ndarray, native: ReachablePolytope, uses: int) -> np.ndarray:
     """Returns the rotations between the native gates that give their product these phases."""
-    # Aim at whichever of a gate's two points lies deeper in the polytope.
+    # Aim at whichever of a gate's two points lies deeper in the polytope. Ties are common, and
+    # rounding must not decide them.
     twins = weyl.twin(phases)
-    deeper = native.margins(twins)[:, uses] > native.margins(phases)[:, uses]
+    deeper = native.margins(twins)[:, uses] > native.margins(phases)[:, uses] - _ACCEPTED
     phases = np.where(deeper[:, None], twins, phases)
 
     inner = np.tile(np.eye(4), (len(phases), uses - 1, 1, 1))

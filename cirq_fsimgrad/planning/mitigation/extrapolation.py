@@ -37,7 +37,7 @@ _LOWEST_DECAY, _LOWEST_OWN_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
 
 # Folding cannot amplify every error alike, so some bias stays. Its size is taken to be these shares
 # of the things that it grows with.
-_OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY, _OF_SPREAD = 0.25, 0.1, 0.04, 1.0
+_OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY, _OF_SPREAD = 0.21, 0.2, 0.035, 0.75
 
 
 def extrapolated(

@@ -7,9 +7,14 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 
 from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.planning.result import Cost
 
 DECAY, READOUT_ERROR, SHARE_KEPT = "decay", "readout error", "share kept"
 """The keys of the facts that the techniques report."""
+
+_PLENTY_OF_SHOTS = 1_500_000
+"""With this many shots a circuit, the bias that a third scale removes outweighs its shot noise."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -17,7 +22,8 @@ class Mitigation:
     """Techniques that bring a noisy processor's gradient closer to the noiseless one.
 
     `mitigation="auto"` is `Mitigation(extrapolate=True, readout=True)`, and on a processor
-    also echoes, and compensation for whatever gate angles are known.
+    also echoes, and compensation for whatever gate angles are known. With millions of shots a
+    circuit, it adds the scale 5.
 
     Attributes:
         extrapolate: Run each circuit again with its noise amplified, and extrapolate to no noise.
@@ -78,6 +84,13 @@ def chosen_techniques(
             "is not one. Use GradientSampler.from_engine, or cirq.add_dynamical_decoupling."
         )
     return mitigation
+
+
+def affords_third_scale(budget: Budget, cost: Cost) -> bool:
+    """Whether a call that costs this much at two scales would be more accurate at three."""
+    if budget.precision is not None:  # It would take more shots for the same error bars.
+        return False
+    return not budget.sampled or cost.shots >= _PLENTY_OF_SHOTS * max(cost.shifted_circuits, 2)
 
 
 def compensation_note(abilities: Abilities) -> str:

@@ -75,7 +75,7 @@ def test_our_echoes_pass_the_device_and_the_serialiser(server):
     run = sampler._planner.prepare(Question(circuit, cirq.X(d) * cirq.X(a), PARAMS), Budget(1000))
     backend = run.runner._backend
     template = Template(with_echoes(run.runner._experiment), backend.target)
-    backend.processor.sampler.run_sweep(*template.sweep([0, 1], [0, 0]), repetitions=10)
+    server.engine().get_sampler("weber").run_sweep(*template.sweep([0, 1], [0, 0]), repetitions=10)
     for circuit in received(server):
         assert len(pulses_on(circuit[:-2], d)) in (2, 4)
 

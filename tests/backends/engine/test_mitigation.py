@@ -29,7 +29,7 @@ def test_on_a_weber_that_has_drifted_from_its_calibration(conserving):
     drifted = dataclasses.replace(
         known, t1_ns=changed(known.t1_ns), readout_errors=changed(known.readout_errors)
     )
-    work = chain(LINE[:3], conserving=conserving)
+    work = chain(LINE[:3], seed=1, conserving=conserving)
     result = mitigated(engine_with_noise("weber", drifted), "weber", work, 10_000_000)
     expected = noiseless(*work)
     assert (
@@ -88,6 +88,17 @@ def test_a_journal_replays_and_the_plan_is_what_is_paid(server, journal):
     assert np.array(reference.outputs_of(again)) == pytest.approx(
         np.array(reference.outputs_of(first)), rel=1e-9
     )
+
+
+def test_auto_keeps_to_two_scales_where_a_third_would_pass_the_time_limit(server):
+    def shifted_circuits(micros):
+        circuit = cirq.Circuit(
+            cirq.ry(problem.T).on(problem.A), cirq.wait(problem.A, micros=micros)
+        )
+        sampler = problem.sampler(server.engine(), mitigation="auto")
+        return sampler.plan(circuit, cirq.Z(problem.A), {"t": 1}, shots=10**7).cost.shifted_circuits
+
+    assert (shifted_circuits(5), shifted_circuits(10)) == (3 * 2, 2 * 2)
 
 
 def test_a_fold_past_the_time_limit_is_refused_with_a_cure_that_works(server):

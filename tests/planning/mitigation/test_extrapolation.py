@@ -124,6 +124,22 @@ def test_a_signal_that_has_decayed_too_far_is_reported(p, shots):
     assert pulls(result, noiseless(clean, observable, params)).max() < 2
 
 
+def test_a_part_of_the_signal_that_is_lost_is_reported():
+    gates = cirq.Circuit(cirq.ry(s)(a), cirq.ry(t)(b))
+    observable, params = cirq.Z(a) + cirq.Z(b), {"s": 1.0, "t": 1.1}
+    noisy = gates + cirq.Moment(cirq.depolarize(0.01)(a), cirq.depolarize(0.6)(b))
+    with pytest.warns(UserWarning, match="a part of it is nearly gone"):
+        result = fg.GradientSampler(mitigation=EXTRAPOLATE).gradient(noisy, observable, params)
+    assert pulls(result, noiseless(gates, observable, params))[1:].max() < 2
+
+
+def test_dampings_offset_does_not_pass_for_a_signal():
+    gates = cirq.Circuit(cirq.ry(s)(a))
+    noisy = gates + cirq.amplitude_damp(0.7)(a) + cirq.Circuit(cirq.Z(a))
+    with pytest.warns(UserWarning, match="decayed too far"):
+        fg.GradientSampler(mitigation=EXTRAPOLATE).gradient(noisy, cirq.Z(a), {"s": 1.0})
+
+
 def test_the_larger_scale_gets_shots_by_its_weight():
     circuit = cirq.Circuit(cirq.ry(s)(a))
     plan = fg.GradientSampler(mitigation=EXTRAPOLATE).plan(

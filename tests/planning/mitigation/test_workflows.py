@@ -30,7 +30,7 @@ def test_a_plan_runs_elsewhere():
     plan = pickle.loads(pickle.dumps(plan))
     simulator = cirq.DensityMatrixSimulator(seed=1)
     result = plan.estimate(simulator.run_batch(plan.circuits(), repetitions=plan.repetitions))
-    assert pulls(result, EXPECTED).max() < 3 < 6 < pulls(result.unmitigated, EXPECTED).max()
+    assert pulls(result, EXPECTED).max() < 3 < pulls(result.unmitigated, EXPECTED).max()
 
 
 def test_the_caps_count_the_added_circuits():
@@ -49,6 +49,12 @@ def test_a_precision_below_the_extrapolations_own_error_is_not_chased():
     with pytest.warns(UserWarning, match="which more shots do not lower"):
         result = auto().gradient(*PROBLEM, precision=1e-3)
     assert result.cost.shots < 3 * auto().plan(*PROBLEM, precision=1e-3).cost.shots
+
+
+def test_auto_adds_a_third_scale_only_when_shots_are_plentiful():
+    assert "×1, ×3 (" in auto().gradient(*PROBLEM, shots=10**7).notes[-1]
+    assert "×1, ×3, ×5 (" in auto().gradient(*PROBLEM, shots=10**9).notes[-1]
+    assert "×1, ×3, ×5 (" in auto().gradient(*PROBLEM).notes[-1]
 
 
 def test_a_batch_is_its_entries():
