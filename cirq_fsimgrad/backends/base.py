@@ -15,6 +15,7 @@ from cirq_fsimgrad.backends.tasks import Task, Workers
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
 from cirq_fsimgrad.planning.plan import CircuitSource
+from cirq_fsimgrad.planning.timing import Allowance, Price
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Quote:
 
     Attributes:
         requests: The same requests, with the shots that each will really get: at least
-            `MIN_SHOTS` each, and no more in all than were asked for.
+            `MIN_SHOTS` each, and no more in all than were asked for or allowed.
         jobs: The number of jobs, or batches, that would be submitted.
         seconds: The estimated processor time, or None where there is no processor.
     """
@@ -48,6 +49,17 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
     @abc.abstractmethod
     def quote(self, requests: Requests) -> Quote:
         """Prices a round."""
+
+    def price(self, requests: Requests) -> Price:
+        """On a processor, the time for these circuits with shots in these proportions."""
+        raise NotImplementedError
+
+    def quote_within(self, requests: Requests, allowance: Allowance) -> Quote:
+        """On a processor, the quickest round that gives each request at least its shots.
+
+        If the allowance is too small for that, it is spent in about the same proportions.
+        """
+        raise NotImplementedError
 
     def check(self, quote: Quote) -> None:
         """Raises ValueError for whatever would stop a round before its first shot."""
@@ -95,6 +107,9 @@ class Backend(abc.ABC):
 
     workers: Workers = Workers()
     """Where its tasks run."""
+
+    has_processor: bool = False
+    """Whether its runners can price processor time."""
 
     @property
     @abc.abstractmethod

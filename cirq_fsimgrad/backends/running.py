@@ -7,8 +7,10 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend, Quote
+from cirq_fsimgrad.backends.timed_rounds import TimedRounds
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.planning.batch import Batch
+from cirq_fsimgrad.planning.experiment import Requests
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.plan import ExactPlan, SampledPlan
 from cirq_fsimgrad.planning.result import Cost, GradientResult
@@ -48,17 +50,22 @@ class SampledRun:
     """
 
     def __init__(
-        self, rounds: Rounds, backend: Backend, caps: Caps, *, correct_readout: bool
+        self, rounds: Rounds | TimedRounds, backend: Backend, caps: Caps, *, correct_readout: bool
     ) -> None:
-        self._rounds, self._caps = rounds, caps
-        batch, wanted = rounds.batch, rounds.first()
-        self.runner = backend.shot_runner(batch.experiment)
-        self.first = self.runner.quote(wanted)
+        self._timed = timed = rounds if isinstance(rounds, TimedRounds) else None
+        if isinstance(rounds, TimedRounds):
+            self.runner, self.first, rounds = rounds.runner, rounds.first(), rounds.rounds
+        else:
+            wanted = rounds.first()
+            self.runner = backend.shot_runner(rounds.batch.experiment)
+            self.first = self.runner.quote(wanted)
+        self._rounds, self._caps, batch = rounds, caps, rounds.batch
         cost = _plus(Cost(batch.shifted_circuits), self.first)
-        if rounds.precision is not None:
-            cost = _plus(cost, self.runner.quote(rounds.forecast(self.first.requests)))
+        if rounds.precision is not None and (timed is None or timed.has_pilot):
+            cost = _plus(cost, self._later(rounds.forecast(self.first.requests), cost))
         caps.require(cost)
-        errors = self.runner.readout_errors(self.first) if correct_readout and len(wanted) else None
+        corrected = correct_readout and len(self.first.requests)
+        errors = self.runner.readout_errors(self.first) if corrected else None
         self.runner.check(self.first)
         self._tallies = batch.tallies(errors)
         self.plan = SampledPlan(cost, batch, self.runner.source, self.first.requests, errors)
@@ -75,9 +82,9 @@ class SampledRun:
                 estimates = batch.estimates(self._tallies)
                 if rounds.precision is None or rounds.worst_error(estimates) <= rounds.precision:
                     return batch.result(estimates, cost)
-                quote = self.runner.quote(rounds.following(self._tallies, estimates, number))
+                quote = self._later(rounds.following(self._tallies, estimates, number), cost)
                 if not len(quote.requests):
-                    obstacle = rounds.obstacle(estimates)
+                    obstacle = rounds.obstacle(estimates, cost)
                     break
                 if cap := self._caps.exceeded_by(_plus(cost, quote)):
                     obstacle = cap
@@ -88,6 +95,9 @@ class SampledRun:
                 f"the largest error is {rounds.worst_error(estimates):.3g}."
             )
             return batch.result(estimates, cost, [note])
+
+    def _later(self, wanted: Requests, spent: Cost) -> Quote:
+        return self._timed.later(wanted, spent) if self._timed else self.runner.quote(wanted)
 
     def _collect(self, quote: Quote, tallies: Sequence[Tally], progress: Progress) -> None:
         if not len(quote.requests):

@@ -26,6 +26,8 @@ class Budget:
             vars(self).update(shots=whole_number(self.shots, "shots"))
         if self.precision is not None:
             vars(self).update(precision=positive_number(self.precision, "precision"))
+        if self.seconds is not None:
+            vars(self).update(seconds=positive_number(self.seconds, "seconds"))
 
     @property
     def sampled(self) -> bool:

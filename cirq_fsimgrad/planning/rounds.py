@@ -14,10 +14,13 @@ from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.expansion import Expansion
 from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, MIN_SHOTS, Requests
+from cirq_fsimgrad.planning.result import Cost
 from cirq_fsimgrad.planning.shots import apportion, pilot_shots, shots_for_precision, split_budget
 
 _AIM = 0.98
 """Each round aims this much lower than the last, since a near miss costs another job."""
+
+_PLENTY = 2**50
 
 _MAX_BIAS_SHARE = 0.87
 """With a bias of this share of the precision, reaching it takes four times the shots."""
@@ -45,16 +48,39 @@ class Rounds:
         return self.budget.precision
 
     def first(self) -> Requests:
-        """The only round under a budget, and the pilot round under a precision."""
-        shots = []
+        """The only round under a budget of shots, and the pilot round under a precision."""
+        if self.precision is not None:
+            return self.pilot()
+        if self.budget.sampled:
+            return self.all_at_once()
+        shots = [np.full(len(each.readings), ENDLESS_SHOTS) for each in self.batch.expansions]
+        return self.batch.requests(shots, 0)
+
+    def pilot(self, affordable: float = 1) -> Requests:
+        """A round that learns the variances, if this part of what a precision takes is paid for."""
+        assert self.precision is not None
+        aim = _AIM * self.precision
+        shots = [
+            pilot_shots(affordable * self._wanted(expansion, *_guesses(expansion), aim), budget)
+            for expansion, budget in zip(self.batch.expansions, self._budgets(), strict=True)
+        ]
+        return self.batch.requests(shots, 0)
+
+    def all_at_once(self) -> Requests:
+        """The whole call as one round, by the guessed variances and whatever its time.
+
+        With only `seconds` as a limit, that is more shots than any processor has time for.
+        """
+        shots, plenty = [], _PLENTY // len(self.batch.expansions)
         for expansion, budget in zip(self.batch.expansions, self._budgets(), strict=True):
-            if self.precision is not None:
-                wanted = self._wanted(expansion, *_guesses(expansion), _AIM * self.precision)
-                shots.append(pilot_shots(wanted, budget))
-            elif budget is not None:
-                shots.append(split_budget(expansion, budget))
-            else:
-                shots.append(np.full(len(expansion.readings), ENDLESS_SHOTS))
+            if self.precision is None:
+                shots.append(split_budget(expansion, budget or plenty))
+                continue
+            wanted = self._wanted(expansion, *_guesses(expansion), _AIM * self.precision)
+            own = np.maximum(np.ceil(wanted), MIN_SHOTS).astype(int)
+            shots.append(
+                own if own.sum() <= (budget or plenty) else apportion(own, budget or plenty)
+            )
         return self.batch.requests(shots, 0)
 
     def forecast(self, first: Requests) -> Requests:
@@ -81,11 +107,14 @@ class Rounds:
         ]
         return self.batch.requests(shots, number)
 
-    def obstacle(self, estimates: Sequence[Estimates]) -> str:
+    def obstacle(self, estimates: Sequence[Estimates], spent: Cost | None = None) -> str:
         """Why no further round is wanted, though the precision is not reached."""
         if any(map(self._is_out_of_reach, estimates)):
             return "the uncertainty of mitigation, which more shots do not lower"
-        return f"shots={self.budget.shots}"
+        shots, seconds = self.budget.shots, self.budget.seconds
+        if seconds and spent and spent.shots / (shots or np.inf) < (spent.seconds or 0) / seconds:
+            return f"seconds={seconds:g}"
+        return f"shots={shots}"
 
     def worst_error(self, estimates: Sequence[Estimates]) -> float:
         """The largest of the errors to which a precision applies."""
@@ -156,6 +185,8 @@ class Rounds:
         aim: float,
     ) -> np.ndarray:
         wanted = shots_for_precision(expansion, slopes, variances, aim)
+        if self.budget.seconds is not None and wanted.sum() > _PLENTY:
+            return wanted * (_PLENTY / len(self.batch.expansions) / wanted.sum())
         if not wanted.sum() < 2**53:
             raise ValueError(
                 f"precision={self.precision} would take about {wanted.sum():.1e} shots. "
@@ -184,7 +215,7 @@ def _guesses(expansion: Expansion) -> tuple[scipy.sparse.csr_array, np.ndarray]:
 
 def _within(budget: int | None, spent: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """`shots`, or as much of them as the budget has left, for the readings that want the most."""
-    if budget is None or shots.sum() <= (left := budget - int(spent.sum())):
+    if budget is None or shots.sum() <= (left := max(budget - int(spent.sum()), 0)):
         return shots
     neediest = np.argsort(-shots, kind="stable")[: min(left // MIN_SHOTS, np.count_nonzero(shots))]
     fewer = np.zeros_like(shots)

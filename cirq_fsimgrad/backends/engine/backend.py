@@ -65,6 +65,8 @@ class EngineBackend(Backend):
         seeds: The source of seeds for a virtual processor.
     """
 
+    has_processor = True
+
     def __init__(
         self,
         sampler: Any,

@@ -12,8 +12,9 @@ import cirq
 import cirq_google
 import numpy as np
 from cirq_google.api import v2
-from cirq_google.engine import engine_validator, runtime_estimator
+from cirq_google.engine import engine_validator
 
+from cirq_fsimgrad.backends.engine.clock import Clock
 from cirq_fsimgrad.backends.engine.levels import round_shots
 from cirq_fsimgrad.compiler import Target, Template, templates_of
 from cirq_fsimgrad.planning.experiment import Experiment, Requests
@@ -98,34 +99,46 @@ class Packer:
         assert measurement is not None
         return self._template(variant).circuit(variant, measurement)
 
+    @property
+    def max_repetitions(self) -> int:
+        """The most shots in one job."""
+        return self._limits.repetitions
+
     def pack(self, requests: Requests) -> list[Job]:
         """Jobs that give each request about its shots, and no more in all."""
         jobs = []
-        for index, sweep in enumerate(self._sweeps):
-            own = np.flatnonzero(self._sweep_of[requests.variants] == index)
-            if not len(own):
-                continue
+        for own, _ in self.by_template(requests):
             # Beyond a thousand circuits, another job costs far less than the points that it saves.
-            levels = min(8, max(3, 1 + len(own) // 400))
-            repetitions, points = round_shots(requests.shots[own], levels, self._limits.repetitions)
-            for level in np.unique(repetitions)[::-1].tolist():
-                members = np.repeat(own, points * (repetitions == level))
-                for part in sweep.split(requests.variants[members].tolist(), level):
-                    chosen = members[part]
-                    circuits = requests.variants[chosen], requests.measurements[chosen]
-                    jobs.append(Job(chosen, *circuits, level))
+            count = min(8, max(3, 1 + len(own) // 400))
+            levels = round_shots(requests.shots[own], count, self.max_repetitions)
+            jobs += self.jobs(requests, own, *levels)
         return jobs
 
+    def by_template(self, requests: Requests) -> list[tuple[np.ndarray, Clock]]:
+        """The indices of the requests that can share jobs, and what times those jobs."""
+        sweeps = self._sweep_of[requests.variants]
+        return [(np.flatnonzero(sweeps == i), self._sweeps[i].clock) for i in np.unique(sweeps)]
+
+    def jobs(
+        self, requests: Requests, own: np.ndarray, repetitions: np.ndarray, points: np.ndarray
+    ) -> list[Job]:
+        """The jobs for some requests of one template, given each one's repetitions and points."""
+        sweep, jobs = self._sweeps[self._sweep_of[requests.variants[own[0]]]], []
+        for level in np.unique(repetitions)[::-1].tolist():
+            members = np.repeat(own, points * (repetitions == level))
+            for part in sweep.split(requests.variants[members].tolist(), level):
+                chosen = members[part]
+                circuits = requests.variants[chosen], requests.measurements[chosen]
+                jobs.append(Job(chosen, *circuits, level))
+        return jobs
+
+    def clock(self, job: Job) -> Clock:
+        """What times the job."""
+        return self._sweeps[self._sweep_of[job.variants[0]]].clock
+
     def seconds(self, jobs: Sequence[Job]) -> float:
-        """Google's estimate of the processor time, which looks only at sizes."""
-        return sum(
-            runtime_estimator.estimate_run_sweep_time(
-                self._sweeps[self._sweep_of[job.variants[0]]].outline,
-                cirq.Linspace("point", 0, 1, len(job.requests)),
-                job.repetitions,
-            )
-            for job in jobs
-        )
+        """Google's estimate of the processor time."""
+        return sum(self.clock(job).seconds(len(job.requests), job.repetitions) for job in jobs)
 
     def build(self, job: Job) -> CompiledJob:
         """Compiles a job, and raises ValueError unless the device and the serialiser take it."""
@@ -150,7 +163,7 @@ class _SweepSizes:
     """How large the sweeps of one template are, without building them.
 
     Attributes:
-        outline: An empty circuit of the same width and depth.
+        clock: Times them.
     """
 
     def __init__(self, template: Template, limits: Limits) -> None:
@@ -160,8 +173,7 @@ class _SweepSizes:
                 f"The compiled circuit has {template.depth:,} moments, and Engine allows "
                 f"{limits.moments:,}. Shorten it, or put more of its gates in parallel."
             )
-        first = cirq.Moment(cirq.I.on_each(template.base.wires))
-        self.outline = cirq.Circuit.from_moments(first, *[cirq.Moment()] * (template.depth - 1))
+        self.clock = Clock(len(template.base.wires), template.depth)
         self._fixed_bytes = _ENVELOPE_BYTES + _OPERATION_BYTES * template.operation_count
         self._gate_bytes = _SYMBOLS_A_GATE * _SYMBOL_BYTES
         if self._fixed_bytes > limits.bytes / 2:  # Too near the limit for a loose bound.

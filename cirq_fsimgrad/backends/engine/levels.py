@@ -57,6 +57,34 @@ def round_shots(
     return np.ones_like(wanted), wanted
 
 
+def levels_at_price(
+    wanted: np.ndarray, point: float, job: float, max_levels: int, max_repetitions: int, *, up: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `round_shots`, but it takes a further level or sweep point only where that pays.
+
+    Args:
+        wanted: The shots of each request.
+        point: The price of a sweep point, in shots.
+        job: The price of a level, in shots.
+        max_levels: The most levels.
+        max_repetitions: The highest level.
+        up: Whether each request must get all its shots. If not, the total is only roughly kept.
+    """
+    sizes, counts, bin_of = _bin(wanted)
+    if up:
+        np.maximum.at(sizes, bin_of, wanted)
+    levels = np.maximum(_candidates(sizes, max_repetitions), MIN_SHOTS)
+    if up:
+        copies = np.ceil(sizes[:, None] / levels).astype(np.int64)
+        cost = copies * (levels + point)
+    else:
+        cost, copies = _options(sizes, levels, point, share=0)
+    chosen = np.array(_choose(cost * counts[:, None], max_levels, job))
+    best = chosen[cost[:, chosen].argmin(axis=1)]
+    repetitions, points = levels[best][bin_of], copies[np.arange(len(sizes)), best][bin_of]
+    return repetitions, points
+
+
 def _bin(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gathers nearly equal requests: each bin's mean and size, and each request's bin."""
     values, bin_of = np.unique(wanted, return_inverse=True)
@@ -74,11 +102,15 @@ def _candidates(sizes: np.ndarray, max_repetitions: int) -> np.ndarray:
     return np.unique(np.clip(np.rint(levels), 1, max_repetitions).astype(np.int64))
 
 
-def _options(sizes: np.ndarray, levels: np.ndarray, price: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each bin and level: the least cost in shots, and the points a request that reach it."""
+def _options(
+    sizes: np.ndarray, levels: np.ndarray, price: float, share: float = MIN_SHARE + 0.05
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each bin and level: the least cost in shots, and the points a request that reach it.
+
+    Each gets at least `share` of its shots. The default allows for `_fit` lowering the level.
+    """
     w = sizes[:, None]
-    # A margin over MIN_SHARE, since `_fit` may still lower the level.
-    fewest = np.ceil(np.maximum(MIN_SHOTS, (MIN_SHARE + 0.05) * w) / levels)
+    fewest = np.ceil(np.maximum(MIN_SHOTS, share * w) / levels)
     below = np.floor(w / np.sqrt(levels * (levels + price)))
     copies = np.maximum(fewest, [below, below + 1])
     given = copies * levels

@@ -17,10 +17,12 @@ from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
 from cirq_fsimgrad.backends.engine.preflight import Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
+from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
+from cirq_fsimgrad.planning.timing import Allowance, Price
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.backend import EngineBackend
@@ -54,10 +56,16 @@ class EngineRunner(ShotRunner):
         self._explained = False
 
     def quote(self, requests: Requests) -> EngineQuote:
-        jobs = self.source.pack(requests)
-        shots = np.zeros(len(requests), dtype=np.int64)
-        for job in jobs:
-            np.add.at(shots, job.requests, job.repetitions)
+        return self._quote(requests, self.source.pack(requests))
+
+    def price(self, requests: Requests) -> Price:
+        return price_of(self.source, requests)
+
+    def quote_within(self, requests: Requests, allowance: Allowance) -> EngineQuote:
+        return self._quote(requests, pack_within(self.source, requests, allowance))
+
+    def _quote(self, requests: Requests, jobs: Sequence[Job]) -> EngineQuote:
+        shots = shots_given(jobs, len(requests))
         seconds = self.source.seconds(jobs) if jobs else None
         return EngineQuote(dataclasses.replace(requests, shots=shots), len(jobs), seconds, jobs)
 

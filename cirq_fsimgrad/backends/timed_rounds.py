@@ -1,0 +1,102 @@
+"""The rounds of a call that has a budget of processor time."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from cirq_fsimgrad.backends.base import Quote, ShotRunner
+from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
+from cirq_fsimgrad.planning.limits import Caps
+from cirq_fsimgrad.planning.result import Cost
+from cirq_fsimgrad.planning.rounds import Rounds
+from cirq_fsimgrad.planning.timing import (
+    Allowance,
+    Price,
+    TooFewSecondsError,
+    pilot_pays,
+    with_margin,
+)
+
+_NOTHING = Cost(0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TimedRounds:
+    """Fits the shots that `rounds` wants into the seconds that are left."""
+
+    rounds: Rounds
+    runner: ShotRunner
+    caps: Caps
+
+    @functools.cached_property
+    def wanted(self) -> Requests:
+        """The shots of the whole call, if time were no limit and the guessed variances right."""
+        return self.rounds.all_at_once()
+
+    @functools.cached_property
+    def price(self) -> Price:
+        """That of a round of all the circuits."""
+        return self.runner.price(self.wanted)
+
+    @functools.cached_property
+    def has_pilot(self) -> bool:
+        """Whether the first round is a small one that only learns the variances."""
+        if self.rounds.precision is None or not len(self.wanted):
+            return False
+        return pilot_pays(self.wanted.shots.sum(), self.price, self.left(_NOTHING))
+
+    def left(self, spent: Cost = _NOTHING) -> Allowance:
+        """What the budget and the cap on jobs leave."""
+        budget = self.rounds.budget
+        assert budget.seconds is not None
+        seconds = budget.seconds
+        if spent.seconds:  # The margin keeps the rounded sum of the rounds within the budget.
+            seconds = seconds * (1 - 1e-12) - spent.seconds
+        shots, jobs = budget.shots or math.inf, self.caps.jobs or math.inf
+        return Allowance(seconds, shots - spent.shots, jobs - spent.jobs)
+
+    def first(self) -> Quote:
+        """The first round. Raises `TooFewSecondsError` if the budget does not pay for it."""
+        wanted, left = self.wanted, self.left()
+        if not len(wanted):
+            return self.runner.quote(wanted)
+        if left.seconds < self.price.least:
+            raise TooFewSecondsError(left.seconds, self.price.least)
+        if self.has_pilot:
+            most = left.most_shots(self.price)
+            wanted = self.rounds.pilot(min(1, most / wanted.shots.sum()))
+            left = dataclasses.replace(left, jobs=left.jobs / 2)
+        elif self.rounds.precision is not None:
+            wanted = dataclasses.replace(wanted, shots=with_margin(wanted.shots, self.price))
+        return self.runner.quote_within(wanted, left)
+
+    def later(self, wanted: Requests, spent: Cost) -> Quote:
+        """A further round. If little is left, it holds only the neediest circuits, or none."""
+        left = self.left(spent)
+        order = np.argsort(-wanted.shots, kind="stable")
+
+        def neediest(count: int) -> Requests:
+            own = np.sort(order[:count])
+            arrays = wanted.variants, wanted.measurements, wanted.shots, wanted.readings
+            return Requests(*(array[own] for array in arrays), round=wanted.round)
+
+        def is_too_many(count: int) -> bool:
+            """Whether loading them leaves too little time for their shots."""
+            requests = neediest(count)
+            price = self.runner.price(requests)
+            for_shots = min(requests.shots.sum() * price.shot, price.least) if count > 1 else 0
+            return price.least + for_shots > left.seconds
+
+        count = int(min(len(wanted), left.shots / MIN_SHOTS))
+        if count and is_too_many(count):
+            count = bisect.bisect_left(range(1, count), True, key=is_too_many)
+        wanted = neediest(count)
+        if not count:
+            return self.runner.quote(wanted)
+        shots = with_margin(wanted.shots, self.runner.price(wanted))
+        return self.runner.quote_within(dataclasses.replace(wanted, shots=shots), left)
