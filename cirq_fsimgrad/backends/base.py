@@ -13,6 +13,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.tasks import Task, Workers
 from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
 from cirq_fsimgrad.planning.plan import CircuitSource
 from cirq_fsimgrad.planning.timing import Allowance, Price
@@ -108,8 +109,10 @@ class Backend(abc.ABC):
     workers: Workers = Workers()
     """Where its tasks run."""
 
-    has_processor: bool = False
-    """Whether its runners can price processor time."""
+    @property
+    def couplers(self) -> Couplers | None:
+        """Those of its processor. Without a processor, its runners cannot price time."""
+        return None
 
     @property
     @abc.abstractmethod

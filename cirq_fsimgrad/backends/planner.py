@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
 import sys
+from collections.abc import Iterator, Sequence
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine import CircuitTooLongError
 from cirq_fsimgrad.backends.running import ExactRun, SampledRun
 from cirq_fsimgrad.backends.timed_rounds import TimedRounds
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.planning.bases import BasisChoice, Couplers, FewerBases, layouts
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.expansion import ADJOINT, Method
@@ -41,26 +46,30 @@ class Planner:
     def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         """Checks and plans one call."""
         backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
-        rounds: Rounds | TimedRounds
-        if budget.seconds is not None:
-            rounds = self._timed(question, budget)
-        else:
-            batch = self._expand(question, backend, sampled=budget.sampled)
-            if not budget.sampled and mitigation is None:
-                return ExactRun(batch, backend, self.caps)
-            rounds = Rounds(batch, budget)
-        try:
-            return SampledRun(rounds, backend, self.caps, correct_readout=self.correct_readout)
-        except CircuitTooLongError as refusal:
-            if mitigation is None or not mitigation.extrapolate:
-                raise
-            raise ValueError(
-                f"{refusal} Extrapolation makes circuits {scales_of(mitigation)[-1]} times as "
-                "long; mitigation=Mitigation(readout=True, echoes=True) does not."
-            ) from None
+        couplers = None if budget.seconds is None else self._require_processor()
+        batch = question.expand(
+            self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation
+        )
+        if not budget.sampled and mitigation is None:
+            return ExactRun(batch, backend, self.caps)
+        plain, refusals = Rounds(batch, budget), []
+        ways: Sequence[Rounds | TimedRounds] = (
+            [plain] if couplers is None else self._ways(question, plain, couplers)
+        )
+        for rounds in ways:
+            try:
+                return SampledRun(rounds, backend, self.caps, correct_readout=self.correct_readout)
+            except CircuitTooLongError as refusal:
+                refusals.append(refusal)
+        if mitigation is None or not mitigation.extrapolate:
+            raise refusals[-1]
+        raise ValueError(
+            f"{refusals[-1]} Extrapolation makes circuits {scales_of(mitigation)[-1]} times as "
+            "long; mitigation=Mitigation(readout=True, echoes=True) does not."
+        )
 
     def price(self, question: Question, seconds: float | None = None) -> Price:
-        """What a call with `seconds=` costs. It sends nothing, and solves for no angles.
+        """What a call with `seconds=` costs. It sends nothing, and is much quicker than a plan.
 
         The call is accepted from `price.least` seconds on, and takes about
         `price.least + shots * price.shot`. A smaller budget raises `TooFewSecondsError`.
@@ -70,20 +79,55 @@ class Planner:
             seconds: The budget, on which the choice of bases depends. By default the bases are
                 those that load quickest, so that `least` is the least of all.
         """
-        return self._timed(question, Budget(seconds=seconds or sys.float_info.min)).price
+        couplers, abilities = self._require_processor(), self.backend.abilities
+        batch = question.expand(
+            self.method, abilities, self.memo, sampled=True, mitigation=self.mitigation
+        )
+        plain = Rounds(batch, Budget(seconds=seconds or sys.float_info.min))
+        return self._ways(question, plain, couplers)[0].price
 
-    def _timed(self, question: Question, budget: Budget) -> TimedRounds:
-        backend = self.backend
-        if not backend.has_processor:
+    def _require_processor(self) -> Couplers:
+        if (couplers := self.backend.couplers) is None:
             raise ValueError(
-                f"seconds= is a budget of processor time, but {backend.abilities.name} has no "
+                f"seconds= is a budget of processor time, but {self.backend.abilities.name} has no "
                 "processor. Pass shots= or precision=, or rehearse on "
                 "GradientSampler.from_engine(virtual_engine('willow_pink'), 'willow_pink')."
             )
-        batch = self._expand(question, backend, sampled=True)
-        return TimedRounds(Rounds(batch, budget), backend.shot_runner(batch.experiment), self.caps)
+        return couplers
 
-    def _expand(self, question: Question, backend: Backend, *, sampled: bool) -> Batch:
-        return question.expand(
-            self.method, backend.abilities, self.memo, sampled=sampled, mitigation=self.mitigation
-        )
+    def _ways(self, question: Question, plain: Rounds, couplers: Couplers) -> list[TimedRounds]:
+        """The call in the plain bases and in any fewer, with the best use of its time first."""
+        backend, mitigation = self.backend, self.mitigation
+
+        def timed(batch: Batch) -> TimedRounds:
+            runner = backend.shot_runner(batch.experiment)
+            return TimedRounds(Rounds(batch, plain.budget), runner, self.caps)
+
+        ways = [timed(plain.batch)]
+        for bases in self._other_bases(question, plain.batch, couplers):
+            # The circuit compiles without these rotations, so any refusal is theirs.
+            with contextlib.suppress(ValueError):
+                batch = dataclasses.replace(question, bases=bases).expand(
+                    self.method, backend.abilities, self.memo, sampled=True, mitigation=mitigation
+                )
+                ways.append(
+                    timed(dataclasses.replace(batch, notes=plain.batch.notes + batch.notes))
+                )
+        return sorted(ways, key=TimedRounds.rank) if len(ways) > 1 else ways
+
+    def _other_bases(
+        self, question: Question, plain: Batch, couplers: Couplers
+    ) -> Iterator[BasisChoice]:
+        if type(question) is not Question:  # A subclass expands in its own way.
+            return
+        first = plain.expansions[0].table
+        if self.mitigation and self.mitigation.post_select:  # It has bases of its own.
+            yield from [BasisChoice(lambda _: None, one_sweep=True)] * (len(first.rotations) > 1)
+            return
+
+        def rewrite(what: str, table: TermTable) -> FewerBases | None:
+            return self.memo.fewer_bases(table, couplers).get(what)
+
+        for what, fewer in self.memo.fewer_bases(first, couplers).items():
+            for one_sweep in layouts(fewer.table):
+                yield BasisChoice(functools.partial(rewrite, what), one_sweep)

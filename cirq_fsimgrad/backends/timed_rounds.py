@@ -6,6 +6,7 @@ import bisect
 import dataclasses
 import functools
 import math
+import sys
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from cirq_fsimgrad.planning.timing import (
 )
 
 _NOTHING = Cost(0)
+
+_NOISE_A_MOMENT = 0.01
+"""Each moment is taken to cost half this part of the signal, and so to add this to the variance."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,6 +53,27 @@ class TimedRounds:
         if self.rounds.precision is None or not len(self.wanted):
             return False
         return pilot_pays(self.wanted.shots.sum(), self.price, self.left(_NOTHING))
+
+    def rank(self) -> tuple[int, float]:
+        """Lower for the better way to answer one question: by what it exceeds, then by its merit.
+
+        The merit is the logarithm of the variance times the time. A way that the budget does not
+        pay for ranks by the budget that it needs.
+        """
+        left = self.left()
+        if left.shots < self.rounds.least_shots:
+            return 3, self.rounds.least_shots
+        if not len(self.wanted):
+            return 0, -math.inf
+        price, wanted = self.price, int(self.wanted.shots.sum())
+        if left.seconds < price.least:
+            return 2, price.least
+        shots = min(wanted, left.most_shots(price) + MIN_SHOTS * len(self.wanted))
+        variance = self.rounds.guessed_variance(self.wanted) * wanted / shots
+        product = max(variance * (price.least + shots * price.shot), sys.float_info.min)
+        # Rounding, which differs between machines, must not decide a tie.
+        merit = round(math.log(product) + _NOISE_A_MOMENT * price.moments, 6)
+        return int(price.jobs > left.jobs), merit
 
     def left(self, spent: Cost = _NOTHING) -> Allowance:
         """What the budget and the cap on jobs leave."""

@@ -27,10 +27,13 @@ class Measurement:
     Attributes:
         wires: The qubits and records that are read, in the order of the bits.
         basis: A letter X, Y or Z for each.
+        rotation: If the table of terms has rotations, the index of the one that comes first.
+            Planning writes it into the variants, so no back end sees it.
     """
 
     wires: tuple[cirq.Qid, ...]
     basis: str
+    rotation: int = 0
 
     @functools.cached_property
     def moments(self) -> tuple[cirq.Moment, cirq.Moment]:
@@ -46,21 +49,33 @@ def measured_bits(result: cirq.Result) -> np.ndarray | None:
 
 
 def group_terms(table: TermTable) -> tuple[tuple[Measurement, ...], np.ndarray]:
-    """The measurements, and for each term the index of the one that reads it.
-
-    Two greedy orders are tried. Heaviest first suits molecules; by kind of letter finds the
-    three bases of a Heisenberg model on any lattice. The one that needs fewer shots wins.
-    """
-    letters = table.letters
+    """The measurements, and for each term the index of the one that reads it."""
     variances = table.term_variances.sum(axis=1)
+    measurements: list[Measurement] = []
+    groups = np.zeros(len(variances), dtype=int)
+    for rotation in range(len(table.rotations) or 1):
+        own = table.rotation_of == rotation if table.rotations else slice(None)
+        bases, found = _qubitwise_bases(table.letters[own], variances[own])
+        groups[own] = len(measurements) + found
+        measurements += [Measurement(table.wires, basis, rotation) for basis in bases]
+    return tuple(measurements), groups
+
+
+def _qubitwise_bases(letters: np.ndarray, variances: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """Tries two greedy orders, and takes the one that needs fewer shots.
+
+    Heaviest first suits molecules; by kind of letter finds the three bases of a Heisenberg model
+    on any lattice.
+    """
+    if len(letters) and np.isin(letters, (0, Z)).all():
+        return ["Z" * letters.shape[1]], np.zeros(len(letters), dtype=int)
     kinds = sum((letters == letter).any(axis=1) << letter for letter in (X, Y, Z))
     orders = np.argsort(-variances, kind="stable"), np.lexsort((-variances, kinds))
     bases, groups = min(
         (_greedy(letters, order) for order in orders),
         key=lambda found: np.sqrt(np.bincount(found[1], variances)).sum(),
     )
-    spelled = ("".join(LETTERS[letter or Z] for letter in basis) for basis in bases)
-    return tuple(Measurement(table.wires, basis) for basis in spelled), groups
+    return ["".join(LETTERS[letter or Z] for letter in basis) for basis in bases], groups
 
 
 def _greedy(letters: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

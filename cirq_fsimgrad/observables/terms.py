@@ -31,6 +31,13 @@ class OtherTerm:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Rotation:
+    """Two-qubit gates that come between the circuit and a measurement, each with its layer."""
+
+    gates: tuple[tuple[int, cirq.Operation], ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class TermTable:
     """Weighted sums of terms: sum k is constants[k] + Σ_t weights[t, k]·(term t).
 
@@ -47,6 +54,9 @@ class TermTable:
         ancilla: Whether the last wire is an ancilla, whose Z multiplies every term.
         supports: For terms that are read after rotations of several wires: one row a term, and
             whether it depends on each wire's state before those rotations.
+        rotations: Those rotations, if any. A term's letters are read after its rotation.
+        rotation_of: Each term's index into them.
+        unrotated: The same sums as the user wrote them.
     """
 
     wires: tuple[cirq.Qid, ...]
@@ -57,6 +67,9 @@ class TermTable:
     derivatives: tuple[tuple[str, int], ...] = ()
     ancilla: bool = False
     supports: np.ndarray | None = None
+    rotations: tuple[Rotation, ...] = ()
+    rotation_of: np.ndarray | None = None
+    unrotated: TermTable | None = None
 
     @property
     def observable_count(self) -> int:
@@ -77,6 +90,9 @@ class TermTable:
     @functools.cached_property
     def turned(self) -> frozenset[cirq.Qid]:
         """The wires on which some term is not diagonal."""
+        if self.unrotated is not None:
+            gates = (gate for rotation in self.rotations for _, gate in rotation.gates)
+            return self.unrotated.turned.union(*(gate.qubits for gate in gates))
         columns = np.flatnonzero(((self.letters == X) | (self.letters == Y)).any(axis=0))
         of_matrices = (o.wires for o in self.others.values() if isinstance(o.form, MatrixTerm))
         return frozenset(self.wires[i] for i in columns).union(*of_matrices)

@@ -11,6 +11,8 @@ import cirq
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
 from cirq_fsimgrad.observables.fermions import is_openfermion_operator, own_terms
 from cirq_fsimgrad.observables.parsing import Observables, read_observables
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.planning.bases import Couplers, FewerBases, fewer_bases
 
 
 class Memo:
@@ -19,6 +21,7 @@ class Memo:
     def __init__(self) -> None:
         self._circuit: tuple[Sequence[cirq.Moment], FlatCircuit] | None = None
         self._hamiltonian: tuple[Any, FlatCircuit, Observables] | None = None
+        self._bases: tuple[Any, dict[str, FewerBases]] | None = None
 
     def __reduce__(self) -> tuple[type[Memo], tuple[()]]:
         return Memo, ()
@@ -49,3 +52,12 @@ class Memo:
             read = read_observables(observable, flat, sampled=sampled)
             last = self._hamiltonian = kept, flat, read
         return last[2]
+
+    def fewer_bases(self, table: TermTable, couplers: Couplers) -> dict[str, FewerBases]:
+        """`fewer_bases(table, couplers)`."""
+        arrays = table.letters, table.weights, table.constants
+        key = couplers, table.wires, table.derivatives, table.others, [a.tobytes() for a in arrays]
+        last = self._bases
+        if last is None or last[0] != key:
+            last = self._bases = key, fewer_bases(table, couplers)
+        return last[1]

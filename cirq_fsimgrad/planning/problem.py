@@ -19,6 +19,7 @@ from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.expansion import Expansion, Method, expand
+from cirq_fsimgrad.planning.rotated import with_rotations
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Problem:
         table: The terms.
         values: The symbols' values.
         names: The symbols that are differentiated.
+        one_sweep: As in `BasisChoice`.
     """
 
     circuit: cirq.AbstractCircuit
@@ -42,9 +44,14 @@ class Problem:
     names: tuple[str, ...]
     method: Method
     abilities: Abilities
+    one_sweep: bool = False
 
     def expand(self) -> Expansion:
         """The gradient, without mitigation."""
+        return with_rotations(self.before_rotations(), one_sweep=self.one_sweep)
+
+    def before_rotations(self) -> Expansion:
+        """The same, while its variants have one base circuit and lack the table's rotations."""
         arguments = self.start, self.table, self.values, self.names, self.method
         return expand(self._as_run(), *arguments, self.abilities.adjoint)
 
@@ -56,7 +63,7 @@ class Problem:
         """The terminal measurements with no gate before them, as they are run for `table`."""
         terminal = (each.leaf.operation for each in self.flat.measurements if each.terminal)
         alone = dataclasses.replace(self, start=None, table=table, names=(), method=Method())
-        return alone.with_circuit(cirq.Circuit(terminal)).expand().variants[0].base
+        return alone.with_circuit(cirq.Circuit(terminal)).before_rotations().variants[0].base
 
     def _as_run(self) -> DeferredCircuit:
         """With the back end's noise written in, and with the measurements rewritten."""

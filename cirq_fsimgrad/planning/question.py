@@ -12,6 +12,7 @@ from cirq_fsimgrad.circuits.start_states import read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.bases import BasisChoice
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.cautions import caution
 from cirq_fsimgrad.planning.entries import Symbols, chosen_names, circuits_of, read_entries
@@ -24,7 +25,11 @@ from cirq_fsimgrad.planning.problem import Problem
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Question:
-    """The arguments of `GradientSampler.gradient`, apart from its budget."""
+    """The arguments of `GradientSampler.gradient`, apart from its budget.
+
+    Attributes:
+        bases: The planner's choice, if that is not the plain bases.
+    """
 
     circuit: Any
     observable: Any
@@ -32,6 +37,7 @@ class Question:
     initial_state: Any = None
     wrt: Symbols | None = None
     assume_real: bool = False
+    bases: BasisChoice | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def first_circuit(self) -> cirq.AbstractCircuit:
@@ -60,21 +66,25 @@ class Question:
         observable = self.observable if single else list(self.observable)
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
         expansions, notes = [], []
-        previous = None
+        previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
         for entry in entries:
             flat = memo.flat_circuit(entry.circuit)
             require_values(flat.names, entry.values)
             if flat is not previous:
                 observables = memo.observables(observable, flat, sampled=sampled)
-                notes += caution(observables, flat, abilities, sampled=sampled)
+                if self.bases is None:  # The plain bases are always tried first.
+                    notes += caution(observables, flat, abilities, sampled=sampled)
                 previous = flat
             table = observables.at(entry.values, entry.formulas, names)
+            if self.bases and (fewer := self.bases.rewrite(table)):
+                table = fewer.table
+                notes.append(fewer.note)
             start = None
             if entry.initial_state is not None:
                 start = read_state(entry.initial_state, flat.qubits)
                 abilities.require_start(start)
             problem = Problem(
-                entry.circuit, flat, start, table, entry.values, names, method, abilities
+                entry.circuit, flat, start, table, entry.values, names, method, abilities, one_sweep
             )
             expansions.append(mitigated(problem, mitigation) if mitigation else problem.expand())
         if mitigation and mitigation.extrapolate and abilities.fixed_wires:

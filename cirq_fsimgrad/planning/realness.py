@@ -25,7 +25,7 @@ def halved_steps(
 
     An operation may be real as a whole though its parts are not. Those parts keep full rules.
     """
-    _require_real_terms(table)
+    _require_real_terms(table.unrotated or table)
     if base.start and base.start.array is not None and not _is_real(base.start.array):
         raise _not_real("initial_state is not")
     steps = base.steps

@@ -47,6 +47,22 @@ class Rounds:
         """The standard error wanted of each derivative, if any."""
         return self.budget.precision
 
+    @property
+    def least_shots(self) -> int:
+        """The smallest budget of shots that is accepted."""
+        sizes = [len(each.readings) for each in self.batch.expansions]
+        return MIN_SHOTS * max(sizes) * len(sizes)
+
+    def guessed_variance(self, requests: Requests) -> float:
+        """The summed variance of the outputs to which a precision applies, before any shot."""
+        total = 0.0
+        by_entry = self.batch.shots_by_entry(requests)
+        for expansion, shots in zip(self.batch.expansions, by_entry, strict=True):
+            slopes, variances = _guesses(expansion)
+            by_output = slopes.power(2) @ (variances / shots[expansion.readings.owners])
+            total += by_output[self._judged].sum()
+        return total
+
     def first(self) -> Requests:
         """The only round under a budget of shots, and the pilot round under a precision."""
         if self.precision is not None:
@@ -167,13 +183,12 @@ class Rounds:
         if self.budget.shots is None:
             return [None] * len(sizes)
         share, spare = divmod(self.budget.shots, len(sizes))
-        if share < MIN_SHOTS * max(sizes):
+        if self.budget.shots < self.least_shots:
             whose = "an entry of this batch" if self.batch.batched else "this gradient"
             raise ValueError(
                 f"shots={self.budget.shots} is too small a budget: {whose} has {max(sizes)} "
                 f"circuits, counting measurement bases, and needs {MIN_SHOTS} shots of each for "
-                f"its error bars. Raise shots to at least {MIN_SHOTS * max(sizes) * len(sizes)}, "
-                "or narrow wrt."
+                f"its error bars. Raise shots to at least {self.least_shots}, or narrow wrt."
             )
         return [share + (entry < spare) for entry in range(len(sizes))]
 

@@ -31,11 +31,13 @@ class Price(NamedTuple):
         least: The seconds with the fewest jobs, sweep points and shots. No budget may be lower.
         shot: The seconds of each further shot.
         moments: The depth of the compiled circuits, averaged over the shots.
+        jobs: The fewest jobs.
     """
 
     least: float
     shot: float
     moments: float
+    jobs: int
 
 
 @dataclasses.dataclass(frozen=True)

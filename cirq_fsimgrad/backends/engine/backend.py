@@ -22,6 +22,7 @@ from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import Experiment
 
 if TYPE_CHECKING:
@@ -64,8 +65,6 @@ class EngineBackend(Backend):
         preflight: The checks and notices that come before any job.
         seeds: The source of seeds for a virtual processor.
     """
-
-    has_processor = True
 
     def __init__(
         self,
@@ -200,6 +199,13 @@ class EngineBackend(Backend):
     def abilities(self) -> Abilities:
         name = f"the processor {self.connection.name}"
         return Abilities(name, fixed_wires=True, compensated=self.compensation is not None)
+
+    @property
+    def couplers(self) -> Couplers:
+        device, measured = self.target.device, self.target.calibration
+        pairs = device.metadata.nx_graph.edges if device and device.metadata else ()
+        usable = (frozenset(pair) for pair in pairs if measured is None or pair in measured)
+        return Couplers(frozenset(usable), self.target.gate == "sqrt_iswap")
 
     @property
     def simulator(self) -> cirq.Sampler | None:

@@ -26,11 +26,11 @@ def price_of(packer: Packer, requests: Requests) -> Price:
     """What a round of these circuits costs, with shots in these proportions."""
     jobs = _fewest_jobs(packer, requests)
     if not jobs:
-        return Price(0.0, 0.0, 0.0)
+        return Price(0.0, 0.0, 0.0, 0)
     shares = np.array([requests.shots[job.requests].sum() for job in jobs]) / requests.shots.sum()
     shots = [packer.clock(job).repetition(len(job.requests)) / len(job.requests) for job in jobs]
     moments = [packer.clock(job).depth for job in jobs]
-    return Price(packer.seconds(jobs), float(shares @ shots), float(shares @ moments))
+    return Price(packer.seconds(jobs), float(shares @ shots), float(shares @ moments), len(jobs))
 
 
 def pack_within(packer: Packer, requests: Requests, allowance: Allowance) -> list[Job]:

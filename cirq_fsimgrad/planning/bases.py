@@ -1,0 +1,88 @@
+"""The bases that a call with a budget of time may take in place of the plain ones."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import cirq
+
+from cirq_fsimgrad.observables.measurements import group_terms
+from cirq_fsimgrad.observables.orbital_bases import orbital_bases
+from cirq_fsimgrad.observables.pair_bases import PairRotation, pair_bases
+from cirq_fsimgrad.observables.terms import TermTable
+
+PAIRS, ORBITALS = "pairs", "orbitals"
+
+_FEW_BASES = 3
+"""So few are not worth a network of Givens rotations, and may each have a job of their own."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Couplers:
+    """The two-qubit gates of a processor.
+
+    Attributes:
+        pairs: The pairs on which one can be compiled.
+        is_sqrt_iswap: Whether the native gate is √iSWAP, which makes a Givens rotation at once.
+    """
+
+    pairs: frozenset[frozenset[cirq.Qid]]
+    is_sqrt_iswap: bool
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FewerBases:
+    """A table that takes fewer bases than the user's own, and what the result says of it."""
+
+    table: TermTable
+    note: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BasisChoice:
+    """How one call reads its observables.
+
+    Attributes:
+        rewrite: Gives the bases for each entry's table, or None to leave that as it is.
+        one_sweep: Whether every basis has a gate wherever any has one. The circuits are then
+            longer, but differ only in their angles, and so share their jobs.
+    """
+
+    rewrite: Callable[[TermTable], FewerBases | None]
+    one_sweep: bool
+
+
+def fewer_bases(table: TermTable, couplers: Couplers) -> dict[str, FewerBases]:
+    """By what is rotated, each way that is found to read the table in fewer bases."""
+    plain = _count(table)
+    kinds = sorted(PairRotation, key=lambda k: (k is PairRotation.GIVENS) != couplers.is_sqrt_iswap)
+    tables = (pair_bases(table, kind, couplers.pairs) for kind in kinds)
+    found = {PAIRS: min(filter(None, tables), key=_count, default=None)}
+    if plain > _FEW_BASES and (rotated := orbital_bases(table, plain - 1)):
+        gates = (gate for rotation in rotated.rotations for _, gate in rotation.gates)
+        if all(frozenset(gate.qubits) in couplers.pairs for gate in gates):
+            found[ORBITALS] = rotated
+    return {
+        what: FewerBases(own, _note(what, own, plain))
+        for what, own in found.items()
+        if own is not None and _count(own) < plain
+    }
+
+
+def layouts(table: TermTable) -> tuple[bool, ...]:
+    """The values of `one_sweep` that are worth pricing."""
+    count = len(table.rotations)
+    return (False,) if count < 2 else (False, True) if count <= _FEW_BASES else (True,)
+
+
+def _count(table: TermTable) -> int:
+    return len(group_terms(table)[0])
+
+
+def _note(what: str, table: TermTable, plain: int) -> str:
+    count = _count(table)
+    return (
+        f"To save processor time, rotations of {what} read the observable in {count} "
+        f"{'basis' if count == 1 else 'bases'}, not {plain}. Their gates add noise."
+    )
