@@ -52,7 +52,7 @@ def pack_within(packer: Packer, requests: Requests, allowance: Allowance) -> lis
         count = int(np.clip(jobs / len(groups), 1, _MAX_LEVELS))
         found = []
         for own, clock in groups:
-            prices = shots_a_second * clock.point, shots_a_second * clock.job
+            prices = clock.point / price.shot, shots_a_second * clock.job
             levels = levels_at_price(shots[own], *prices, count, packer.max_repetitions, up=up)
             found += packer.jobs(requests, own, *levels)
         return found
@@ -66,6 +66,7 @@ def pack_within(packer: Packer, requests: Requests, allowance: Allowance) -> lis
             return jobs
 
     # Under a budget of shots, a job is worth its time if it takes a greater part off the variance.
+    # A point is never repeated just to save shots, since a job does that for many points at once.
     by_shots = most == allowance.shots
     shots_a_second = 1 / (price.shot + by_shots * price.least / max(most, 1))
     options = []
