@@ -118,7 +118,7 @@ class Planner:
     def _other_bases(
         self, question: Question, plain: Batch, couplers: Couplers
     ) -> Iterator[BasisChoice]:
-        if type(question) is not Question or self.mitigation:
+        if type(question) is not Question:  # A subclass expands in its own way.
             return
         first = plain.expansions[0].table
         if self.mitigation and self.mitigation.post_select:  # It has bases of its own.

@@ -107,8 +107,8 @@ class TimedRounds:
 
         def neediest(count: int) -> Requests:
             own = np.sort(order[:count])
-            arrays = wanted.variants, wanted.measurements, wanted.shots, wanted.readings
-            return Requests(*(array[own] for array in arrays), round=wanted.round)
+            circuits = wanted.variants[own], wanted.measurements[own]
+            return Requests(*circuits, wanted.shots[own], wanted.readings[own], wanted.round)
 
         def is_too_many(count: int) -> bool:
             """Whether loading them leaves too little time for their shots."""

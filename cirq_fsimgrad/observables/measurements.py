@@ -69,7 +69,7 @@ def _qubitwise_bases(letters: np.ndarray, variances: np.ndarray) -> tuple[list[s
     """
     if len(letters) and np.isin(letters, (0, Z)).all():
         return ["Z" * letters.shape[1]], np.zeros(len(letters), dtype=int)
-    kinds = sum((letters == letter).any(axis=1) << letter for letter in (X, Y, Z))
+    kinds = np.sum([(letters == letter).any(axis=1) << letter for letter in (X, Y, Z)], axis=0)
     orders = np.argsort(-variances, kind="stable"), np.lexsort((-variances, kinds))
     bases, groups = min(
         (_greedy(letters, order) for order in orders),

@@ -137,6 +137,8 @@ class _Bases:
 
     def fits(self, term: int, basis: _Basis, ignored: tuple[int, ...]) -> bool:
         """Whether the basis can read the term's letters, apart from those in some columns."""
+        if not basis.hops:  # `group_terms` sorts out the terms that are left unrotated.
+            return True
         free = self.letters[term] != 0
         free[list(ignored)] = False
         for hop in basis.hops:

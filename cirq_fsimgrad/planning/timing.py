@@ -89,7 +89,8 @@ def pilot_pays(shots: float, price: Price, allowance: Allowance) -> bool:
     """
     affordable = allowance.most_shots(price)
     saving = _SPLIT_SAVING if shots > _LARGEST_OVERESTIMATE * affordable else _PILOT_SAVING
-    return allowance.jobs > 1 and saving * min(shots, affordable) * price.shot > price.least
+    has_jobs = allowance.jobs >= 2 * price.jobs
+    return has_jobs and saving * min(shots, affordable) * price.shot > price.least
 
 
 def with_margin(shots: np.ndarray, price: Price) -> np.ndarray:

@@ -52,7 +52,9 @@ def random_pair_terms(qubits, rng):
         anything = cirq.DensePauliString(rng.integers(4, size=len(qubits)).tolist()).on(*qubits)
         kinds = [xa * xb + ya * yb] * 3 + [xa * yb - ya * xb, xa * yb + ya * xb, xa * xb, za * zb]
         kinds += [za + zb, za, xa]
-        term = kinds[rng.integers(len(kinds))] * cirq.PauliString({c: rng.choice([0, 0, 1, 3]).item()})
+        term = kinds[rng.integers(len(kinds))] * cirq.PauliString(
+            {c: rng.choice([0, 0, 1, 3]).item()}
+        )
         total += rng.choice([1, -0.7]) * (anything if rng.random() < 0.15 else term)
     return total
 

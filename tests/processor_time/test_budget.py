@@ -144,7 +144,9 @@ def test_a_tight_precision_takes_one():
     assert result.cost.seconds < 100
 
 
-@pytest.mark.parametrize(("precision", "seconds"), [(1e-3, 4), (1e-3, 25), (2.5e-3, 17), (1e-12, 60)])
+@pytest.mark.parametrize(
+    ("precision", "seconds"), [(1e-3, 4), (1e-3, 25), (2.5e-3, 17), (1e-12, 60)]
+)
 def test_a_precision_that_the_time_does_not_buy(precision, seconds):
     with pytest.warns(UserWarning, match=f"not reached within seconds={seconds}:"):
         result = sampler().gradient(*UNEVEN, precision=precision, seconds=seconds)

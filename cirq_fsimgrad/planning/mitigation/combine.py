@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
-from cirq_fsimgrad.observables.measurements import Measurement
+from cirq_fsimgrad.observables.pair_bases import conserving_bases
 from cirq_fsimgrad.observables.terms import LETTERS, TermTable
-from cirq_fsimgrad.planning.expansion import Expansion
+from cirq_fsimgrad.planning.expansion import LCU, Expansion
 from cirq_fsimgrad.planning.mitigation import folding, post_selection
 from cirq_fsimgrad.planning.mitigation.conservation import particle_number
 from cirq_fsimgrad.planning.mitigation.extrapolation import extrapolated
@@ -21,11 +21,9 @@ from cirq_fsimgrad.planning.mitigation.mitigated import MitigatedExpansion
 from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
 from cirq_fsimgrad.planning.mitigation.readout_calibration import calibration_circuits
 from cirq_fsimgrad.planning.problem import Problem
-from cirq_fsimgrad.planning.rows import sampled_rows
+from cirq_fsimgrad.planning.rotated import rotated_variants, with_rotations
 
 _NO_SUMS = PartialSums(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), np.zeros(0))
-
-_Finish = Callable[[Sequence[Variant]], Sequence[Variant]]
 
 
 def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
@@ -33,15 +31,15 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
     scales = scales_of(mitigation)
     if len(scales) > 1 or mitigation.post_select:
         _require_reversible(problem, "extrapolate" if len(scales) > 1 else "post_select")
-    if mitigation.post_select and problem.method.name == "auto":
-        # Its shifts move a gate along its own generator, so they conserve what the gate does.
-        conserving = dataclasses.replace(problem.method, name="polynomial")
-        problem = dataclasses.replace(problem, method=conserving)
-    plain = first = problem.expand()
-    read_table, finishes = plain.table, [lambda variants: variants]
+    if mitigation.post_select:
+        problem = _for_post_selection(problem)
+    first = problem.before_rotations()
+    if mitigation.post_select:
+        first = _without_unread_variants(first)
+    plain = with_rotations(first, one_sweep=problem.one_sweep)
+    read_table = plain.table
     if mitigation.post_select:
         particles = particle_number(first.variants)
-        plain, finishes = _in_pair_bases(first, problem)
         read_table = post_selection.selected_table(plain.table, particles)
         _require_room_for_tables(plain.table, mitigation)
 
@@ -49,7 +47,7 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
     readings: list[Reading] = []
     for scale in scales:
         readings += [each._replace(variant=len(variants) + each.variant) for each in plain.readings]
-        variants += _at_scale(first, problem, scale, finishes)
+        variants += _at_scale(first, problem, scale) if scale > 1 else plain.variants
     estimator = plain.estimator
     if len(scales) > 1:
         estimator = extrapolated(estimator, scales, plain.readings.prior, _centres(plain))
@@ -87,49 +85,45 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
     )
 
 
-def _in_pair_bases(first: Expansion, problem: Problem) -> tuple[Expansion, list[_Finish]]:
-    """The same gradient in bases that conserve the number, and what each does to variants.
-
-    Each old variant becomes one for each basis, in turn.
-    """
-    if first.table.ancilla:
+def _for_post_selection(problem: Problem) -> Problem:
+    """The same gradient, with shifts and bases that conserve the number of ones."""
+    method = problem.method
+    if method.name == LCU:
         raise ValueError("post_select=True cannot work with method='lcu'. Use method='auto'.")
-    bases = post_selection.pair_bases(first.table, problem.flat.qubits)
-    count, table = len(bases.rotations), bases.table
-    cones = light_cones([step.wires for step in first.variants[0].base.steps], table.wires)
-    contributions = [
-        each._replace(cone=cones[first.variants[each.variant].edits[0].step])
-        for each in first.contributions
-    ]
-    found, estimator = sampled_rows(table, bases.groups, problem.names, contributions)
-    readings = [Reading(count * r.variant + r.measurement, 0, r.partial) for r in found]
-    finishes: list[_Finish] = [
-        lambda variants, basis=basis: bases.appended(variants, basis)  # type: ignore[misc]
-        for basis in range(count)
-    ]
-    plain = dataclasses.replace(
-        first,
-        variants=tuple(_at_scale(first, problem, 1, finishes)),
-        table=table,
-        estimator=estimator,
-        measurements=(Measurement(table.wires, "Z" * len(table.wires)),),
-        readings=Readings(readings),
+    if method.name == "auto":
+        # Its shifts move a gate along its own generator, so they conserve what the gate does.
+        method = dataclasses.replace(method, name="polynomial")
+    # Whether a shot is kept depends on every qubit, so no two shifts are independent.
+    method = dataclasses.replace(method, share_circuits=False)
+    table = conserving_bases(problem.table, problem.flat.qubits)
+    return dataclasses.replace(problem, method=method, table=table)
+
+
+def _without_unread_variants(expansion: Expansion) -> Expansion:
+    """Every qubit is read, so `expand` also shifts the gates that can affect no term."""
+    read = sorted({0, *expansion.readings.variants.tolist()})
+    new = {variant: index for index, variant in enumerate(read)}
+    return dataclasses.replace(
+        expansion,
+        variants=tuple(expansion.variants[variant] for variant in read),
+        contributions=[
+            c._replace(variant=new[c.variant]) for c in expansion.contributions if c.variant in new
+        ],
+        readings=Readings([r._replace(variant=new[r.variant]) for r in expansion.readings]),
     )
-    return plain, finishes
 
 
-def _at_scale(
-    first: Expansion, problem: Problem, scale: int, finishes: Sequence[_Finish]
-) -> list[Variant]:
-    if scale == 1:
-        by_basis = [finish(first.variants) for finish in finishes]
-    elif problem.abilities.noise is None:
-        by_basis = [folding.fold_variants(finish(first.variants), scale) for finish in finishes]
+def _at_scale(first: Expansion, problem: Problem, scale: int) -> list[Variant]:
+    """The variants of `with_rotations(first)`, folded. A noise model never sees our rotations."""
+    rotated = functools.partial(rotated_variants, table=first.table, one_sweep=problem.one_sweep)
+    by_rotation: Sequence[Sequence[Variant]]
+    if problem.abilities.noise is None:
+        by_rotation = [folding.fold_variants(own, scale) for own in rotated(first.variants)]
     else:
         circuit = folding.fold_circuit(problem.circuit, problem.values, scale)
-        folded = problem.with_circuit(circuit).expand().variants[0].base
-        by_basis = [finish(folding.moved_onto(first.variants, folded)) for finish in finishes]
-    return [variant for each in zip(*by_basis, strict=True) for variant in each]
+        folded = problem.with_circuit(circuit).before_rotations().variants[0].base
+        by_rotation = rotated(folding.moved_onto(first.variants, folded))
+    return [variant for each in zip(*by_rotation, strict=True) for variant in each]
 
 
 def _centres(plain: Expansion) -> np.ndarray:
