@@ -50,7 +50,7 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
         variants += _at_scale(first, problem, scale) if scale > 1 else plain.variants
     estimator = plain.estimator
     if len(scales) > 1:
-        estimator = extrapolated(estimator, scales, plain.readings.prior, _centres(plain))
+        estimator = extrapolated(estimator, scales, plain.readings, _centres(plain))
     if mitigation.post_select:
         partials = {
             r.partial: post_selection.with_share_kept(r.partial, plain.table) for r in readings
