@@ -22,6 +22,7 @@ from cirq_fsimgrad.models.shift_rule import ShiftRule, ShiftTerm, SupportsShiftR
 from cirq_fsimgrad.planning.mitigation.options import Mitigation
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
 from cirq_fsimgrad.rules import CSADecomposition
 from cirq_fsimgrad.sampler import GradientSampler
 from cirq_fsimgrad.tuning.minimize import MinimizeResult, MinimizeStep, minimize
@@ -49,6 +50,7 @@ __all__ = [
     "MinimizeResult",
     "MinimizeStep",
     "Mitigation",
+    "SecondOrderResult",
     "ShiftRule",
     "ShiftTerm",
     "SupportsShiftRules",

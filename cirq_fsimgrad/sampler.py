@@ -7,7 +7,7 @@ import functools
 import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import cirq
 import numpy as np
@@ -28,6 +28,8 @@ from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniq
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
+from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
+from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
 from cirq_fsimgrad.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -157,7 +159,9 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(self._progress)
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(
+            self._progress
+        )
 
     def plan(
         self,
@@ -175,6 +179,30 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         """What `gradient` would run and cost. It checks the same input, and runs nothing."""
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
         return self._planner.prepare(question, Budget(shots, precision, seconds)).plan
+
+    def metric(
+        self,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
+        params: Params | cirq.Sweep | Sequence[Params],
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        wrt: Symbols | None = None,
+        initial_state: Any = None,
+        seconds: float | None = None,
+        block_diagonal: bool = False,
+    ) -> SecondOrderResult:
+        """The Fubini-Study metric Re⟨∂ψ|(1 - |ψ⟩⟨ψ|)|∂ψ⟩ of the pure state after `circuit`.
+
+        It is a quarter of the quantum Fisher information. The arguments are those of `gradient`.
+        `block_diagonal` leaves out what gates in different layers contribute together, and then
+        a layer of gates takes as little as one circuit.
+        """
+        question = MetricQuestion(
+            circuit, None, params, initial_state, wrt, block_diagonal=block_diagonal
+        )
+        run = self._planner.prepare(question, Budget(shots, precision, seconds))
+        return cast(SecondOrderResult, run.result(self._progress))
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1

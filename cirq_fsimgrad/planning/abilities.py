@@ -16,7 +16,7 @@ class Abilities:
     Attributes:
         name: What errors call the back end.
         exact: Whether it answers queries for expectation values.
-        adjoint: Whether those queries may ask for derivatives too.
+        adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
         fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
         compensated: Whether a processor's circuits are compiled for its measured gates.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.

@@ -7,6 +7,7 @@ import functools
 
 import cirq
 import numpy as np
+import scipy.sparse
 
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Tangent, Variant
 from cirq_fsimgrad.observables.measurements import Measurement
@@ -116,6 +117,38 @@ class ExactQuery:
     def shape(self) -> tuple[int, int]:
         """Of the answer."""
         return len(self.variants) + len(self.tangents), len(self.table.constants)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MetricQuery(ExactQuery):
+    """A query for the metric of the base circuit's state, by the adjoint method.
+
+    The answer is a square array A over some symbols, such that the metric is A + Aᵀ.
+
+    Attributes:
+        scales: How far each symbol (a row) moves along each tangent (a column). The symbols come
+            in the order of their first tangents.
+    """
+
+    scales: scipy.sparse.csr_array = dataclasses.field(kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.scales.shape[0], self.scales.shape[0]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HessianQuery(ExactQuery):
+    """A query for second derivatives, with each step moved to U·exp(-i·Σ x·generator).
+
+    The answer is a square array as for a `MetricQuery` for each sum, one below the other.
+    """
+
+    scales: scipy.sparse.csr_array = dataclasses.field(kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.table.constants) * self.scales.shape[0], self.scales.shape[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,14 +15,22 @@ import numpy as np
 from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
 from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.seeding import Seeds
-from cirq_fsimgrad.backends.simulator import shifted
+from cirq_fsimgrad.backends.simulator import second_order, shifted
 from cirq_fsimgrad.backends.simulator.adjoint import adjoint_values
 from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, MatrixCircuit, Translation
 from cirq_fsimgrad.backends.simulator.operators import operators_of
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
+from cirq_fsimgrad.planning.experiment import (
+    ExactQuery,
+    Experiment,
+    HessianQuery,
+    MetricQuery,
+    Requests,
+    Samples,
+    Values,
+)
 
 _ABILITIES = Abilities(
     "the built-in simulator",
@@ -68,6 +76,8 @@ class SimulatorBackend(Backend):
         return [branches[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
 
     def _exact_work(self, number: int, query: ExactQuery) -> ExactWork:
+        if isinstance(query, MetricQuery | HessianQuery):
+            return self._second_order_work(number, query)
         translation = Translation(query.variants[0].base)
         circuit, count = translation.circuit, query.table.observable_count
         tasks: list[Task[Values]]
@@ -90,6 +100,22 @@ class SimulatorBackend(Backend):
             portions.append(([], operators[count:], count))
         tasks = [functools.partial(adjoint_values, number, circuit, *each) for each in portions]
         return ExactWork(iter(tasks), len(operators))
+
+    def _second_order_work(self, number: int, query: MetricQuery | HessianQuery) -> ExactWork:
+        translation = Translation(query.variants[0].base)
+        circuit, branches = translation.circuit, translation.tangents(query.tangents, first=0)
+        shared = number, circuit, branches, query.scales
+        if isinstance(query, MetricQuery):
+            require_memory(circuit.width, density=False, copies=second_order.METRIC_COPIES)
+            rows = functools.partial(second_order.metric_rows, *shared)
+        else:
+            require_memory(circuit.width, density=False, copies=second_order.HESSIAN_COPIES)
+            operators = operators_of(query.table, circuit.observed, circuit.width)
+            rows = functools.partial(second_order.hessian_rows, *shared, operators)
+        symbols = range(query.scales.shape[0])
+        count = min(len(symbols), MAX_CHUNKS if self.workers.parallel else 1)
+        tasks = (functools.partial(rows, symbols[i::count]) for i in range(count))
+        return ExactWork(tasks, query.shape[0])
 
 
 class _SimulatorRunner(ShotRunner):

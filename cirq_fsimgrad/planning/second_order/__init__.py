@@ -1,0 +1,1 @@
+"""Hessians and metrics: symmetric matrices over the symbols. Start at `questions.py`."""
