@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 
 import cirq
@@ -14,7 +15,7 @@ from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, Rule
 from cirq_fsimgrad.models.portable import portable
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.simulated import required_unitary
-from cirq_fsimgrad.rules import build_rule, lcu_terms
+from cirq_fsimgrad.rules import build_rule, eigh_blocks, lcu_terms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,11 +23,13 @@ class ShiftedGate:
     """A gate that takes the original's place, as a matrix, and the weight of that circuit.
 
     `build` makes it as a Cirq gate, which is slower, and which the built-in simulator never needs.
+    `step` is how far it is moved along the gate's own direction, if that is how it was shifted.
     """
 
     coefficient: float
     unitary: np.ndarray
     build: Callable[[], cirq.Gate]
+    step: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,12 +62,27 @@ def shifts_along(evaluated: EvaluatedGate, direction: Direction, options: RuleOp
     for k, coefficient in enumerate(rule.coefficients.tolist()):
         unitary = product(evaluated.unitary, rule.shifts[k])
         step = None if rule.steps is None else float(rule.steps[k])
-        terms.append(
-            ShiftedGate(
-                coefficient, unitary, functools.partial(_familiar_gate, unitary, direction, step)
-            )
-        )
+        terms.append(_shifted_gate(coefficient, unitary, direction, step))
     return Shifts(terms, rule.method, rule.note)
+
+
+def shifts_along_both(
+    evaluated: EvaluatedGate, first: Direction, second: Direction, options: RuleOptions
+) -> Shifts:
+    """The shifted gates for ∂²/∂x∂y of U·exp(-ix·first)·exp(-iy·second): a product of two rules.
+
+    Several of them may be the same gate, or U itself.
+    """
+    if first is second and options.method == "auto" and _has_three_even_levels(first):
+        # Steps along the generator add up to only three distinct shifts, at the same shot cost.
+        options = dataclasses.replace(options, method="polynomial")
+    outer, inner = (shifts_along(evaluated, each, options) for each in (first, second))
+    undo, terms = evaluated.unitary.conj().T, []
+    for a, b in itertools.product(outer.terms, inner.terms):
+        unitary = product(a.unitary, product(undo, b.unitary))
+        step = None if first is not second or a.step is None or b.step is None else a.step + b.step
+        terms.append(_shifted_gate(a.coefficient * b.coefficient, unitary, first, step))
+    return Shifts(terms, outer.method, outer.note or inner.note)
 
 
 def ancilla_shifts_along(evaluated: EvaluatedGate, direction: Direction) -> Shifts:
@@ -95,6 +113,21 @@ def rules_of(
         for name, scale in direction.scales.items():
             rules[name] = ShiftRule([(scale * c, g) for c, g in terms], shifts.method, shifts.note)
     return rules
+
+
+def _has_three_even_levels(direction: Direction) -> bool:
+    """Whether the generator has three eigenvalues, evenly spaced, as fSim's θ has."""
+    values = eigh_blocks(direction.generator)[0]
+    if not (width := np.ptp(values)):
+        return False
+    return set(np.round(2 * (values - values.min()) / width, 12)) == {0, 1, 2}
+
+
+def _shifted_gate(
+    coefficient: float, unitary: np.ndarray, direction: Direction, step: float | None
+) -> ShiftedGate:
+    build = functools.partial(_familiar_gate, unitary, direction, step)
+    return ShiftedGate(coefficient, unitary, build, step)
 
 
 def _familiar_gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+
 import cirq
 import numpy as np
 import scipy.sparse
@@ -9,11 +12,56 @@ import scipy.sparse
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.planning.expansion import ADJOINT
+from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method, _takes_adjoint
 from cirq_fsimgrad.planning.experiment import MetricQuery
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderExpansion
+from cirq_fsimgrad.planning.second_order.covariances import add_covariances
+from cirq_fsimgrad.planning.second_order.metric_means import MetricMeans
 from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit
+from cirq_fsimgrad.planning.second_order.overlaps import add_overlaps
 from cirq_fsimgrad.planning.second_order.triangle import Triangle
+
+_MAX_TURNED_ON_A_PROCESSOR = 2
+"""The eigenbasis of a gate on more qubits may not compile, though its shifts do."""
+
+
+def expand_metric(
+    circuit: MovingCircuit,
+    names: Sequence[str],
+    method: Method,
+    abilities: Abilities,
+    *,
+    block_diagonal: bool,
+) -> SecondOrderExpansion:
+    """The metric of a circuit of unitaries.
+
+    It is a sum over pairs of gates. `block_diagonal` keeps the pairs that are in one layer.
+    """
+    triangle = Triangle(names)
+    if abilities.adjoint and _takes_adjoint(circuit.base, method):
+        return _by_adjoint(circuit, triangle, block_diagonal=block_diagonal)
+    steps, sources = circuit.base.steps, circuit.sources
+    widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
+    turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
+    layers, overlapped = layers_of(circuit), []
+    earlier: list[int] = []
+    for layer in layers:
+        within = itertools.combinations_with_replacement(layer, 2)
+        pairs = [pair for pair in within if not turned.issuperset(pair)]
+        pairs += itertools.product(earlier, layer)
+        overlapped.append([(a, b) for a, b in pairs if not sources[a].isdisjoint(sources[b])])
+        earlier += [] if block_diagonal else layer
+    wires = {qubit for step in turned for qubit in steps[step].qubits}
+    wires.update(*(sources[a] & sources[b] for pairs in overlapped for a, b in pairs))
+
+    means, rules = MetricMeans(triangle, tuple(sorted(wires))), []
+    for layer, pairs in zip(layers, overlapped, strict=True):
+        add_covariances(means, circuit, [step for step in layer if step in turned])
+        rules += add_overlaps(means, circuit, pairs, method.rule_options())
+    methods = ", ".join(sorted({"covariance", *(rule.method for rule in rules)}))
+    notes = tuple(sorted({rule.note for rule in rules if rule.note}))
+    return means.sampled(methods, notes) if method.sampled else means.exact(methods, notes)
 
 
 def layers_of(circuit: MovingCircuit) -> list[list[int]]:
@@ -31,7 +79,7 @@ def layers_of(circuit: MovingCircuit) -> list[list[int]]:
     return layers
 
 
-def metric_by_adjoint(
+def _by_adjoint(
     circuit: MovingCircuit, triangle: Triangle, *, block_diagonal: bool
 ) -> SecondOrderExpansion:
     """For the built-in simulator: one query for the whole circuit, or one for each layer."""

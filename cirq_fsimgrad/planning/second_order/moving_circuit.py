@@ -52,6 +52,21 @@ class MovingCircuit:
         columns = ({row[n]: s for n, s in each.scales.items()} for _, each in self.directions)
         return as_columns(columns, len(row))
 
+    @functools.cached_property
+    def sources(self) -> dict[int, frozenset[cirq.Qid]]:
+        """For each differentiated step, the wires whose start state can affect it.
+
+        The qubits of a start vector may be entangled, so they count together.
+        """
+        started = frozenset(self.base.start.qubits if self.base.start else ())
+        reached, found = dict.fromkeys(started, started), {}
+        for index, step in enumerate(self.base.steps):
+            own = frozenset(step.wires).union(*(reached.get(wire, ()) for wire in step.wires))
+            reached.update(dict.fromkeys(step.wires, own))
+            if index in self.gates:
+                found[index] = own
+        return found
+
     def past_of(self, steps: Collection[int]) -> list[int]:
         """The other steps that can affect what these steps act on."""
         wires: set[cirq.Qid] = set()

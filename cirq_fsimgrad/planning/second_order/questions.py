@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
 
 from cirq_fsimgrad.circuits.deferral import defer_measurements
-from cirq_fsimgrad.circuits.start_states import read_state
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.entries import chosen_names, read_entries
-from cirq_fsimgrad.planning.expansion import Method
+from cirq_fsimgrad.planning.entries import Entry, chosen_names, read_entries
+from cirq_fsimgrad.planning.expansion import LCU, Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.options import Mitigation
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderBatch
-from cirq_fsimgrad.planning.second_order.metric import metric_by_adjoint
+from cirq_fsimgrad.planning.second_order.metric import expand_metric
 from cirq_fsimgrad.planning.second_order.moving_circuit import evaluate
-from cirq_fsimgrad.planning.second_order.triangle import Triangle
+
+_NOISY_METRIC = (
+    "Noise is not undone. Within a layer, the entries are the generators' covariances in the noisy "
+    "state. Between layers, they come from running the circuit forward and back, and noise shrinks "
+    "them. So this estimates the ideal state's metric with a bias that the error bars leave out."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,27 +43,84 @@ class MetricQuestion(Question):
         sampled: bool,
         mitigation: Mitigation | None = None,
     ) -> SecondOrderBatch:
-        if sampled or mitigation or not abilities.adjoint:
-            raise ValueError("The metric needs GradientSampler() with no shots and no mitigation.")
-        entries, batched = read_entries(self.circuit, self.params, self.initial_state)
-        names = chosen_names(entries[0].values, self.wrt)
-        triangle, expansions = Triangle(names), []
-        for entry in entries:
-            flat = memo.flat_circuit(entry.circuit)
-            require_values(flat.names, entry.values)
-            start = None
-            if entry.initial_state is not None:
-                start = read_state(entry.initial_state, flat.qubits)
-            flat.require_terminal_measurements("the metric")
+        if not isinstance(self.block_diagonal, bool | np.bool_):
+            raise TypeError(f"block_diagonal must be True or False, not {self.block_diagonal!r}.")
+        method = dataclasses.replace(method, sampled=sampled)
+        _require_fit("metric", method, abilities, mitigation)
+        if abilities.noise is not None:
+            raise _no_pure_state(f"{abilities.name} has a noise model", "Use GradientSampler()")
+        entries, names, batched = _read(self)
+        expansions = []
+        for entry, flat, start in _opened(entries, memo, abilities):
+            _require_pure(flat, start)
             deferred = defer_measurements(
                 flat, flat.qubits, starts_at_zero=start is None, max_pure_wires=0
             )
             options = method.rule_options()
             circuit = evaluate(deferred, start, flat.qubits, entry.values, names, options)
-            mixed = start is not None and start.array is not None and start.array.ndim == 2
-            if mixed or any(step.unitary is None for step in circuit.base.steps):
-                raise ValueError("The metric needs a pure state. Leave out the noise.")
+            if step := next((step for step in circuit.base.steps if step.is_channel), None):
+                raise _no_pure_state(f"{step.origin} is not unitary", "Leave it out")
             expansions.append(
-                metric_by_adjoint(circuit, triangle, block_diagonal=self.block_diagonal)
+                expand_metric(circuit, names, method, abilities, block_diagonal=self.block_diagonal)
             )
-        return SecondOrderBatch(tuple(expansions), names, batched, single=True)
+        notes = ["Block-diagonal: pairs of gates in different layers are left out."]
+        notes = notes if self.block_diagonal else []
+        notes += [_NOISY_METRIC] * (abilities.hidden_noise or not abilities.exact)
+        return SecondOrderBatch(tuple(expansions), names, batched, True, tuple(notes))
+
+
+def _require_fit(
+    what: str, method: Method, abilities: Abilities, mitigation: Mitigation | None
+) -> None:
+    """Refuses the sampler's options and back end where they cannot give `what`."""
+    if mitigation is not None:
+        raise ValueError(
+            f"A {what} cannot be mitigated, but this sampler has mitigation= set. Make a second "
+            "sampler without it, which may still use correct_readout= and compensate=; or take "
+            f"the noiseless {what} from GradientSampler()."
+        )
+    if method.name == LCU:
+        raise ValueError(f"method='lcu' gives no {what}. Use method='auto'.")
+    if not (method.sampled or abilities.exact):
+        raise ValueError(
+            f"An exact {what} needs a simulator, but {abilities.name} can only sample. Pass "
+            "shots= or precision=, or use GradientSampler() for exact values."
+        )
+
+
+def _read(question: Question) -> tuple[list[Entry], tuple[str, ...], bool]:
+    """The entries, the symbols that are differentiated, and whether it is a batch."""
+    entries, batched = read_entries(question.circuit, question.params, question.initial_state)
+    if not (names := chosen_names(entries[0].values, question.wrt)):
+        raise ValueError(
+            "There is no symbol to differentiate. Give at least one in params and wrt."
+        )
+    return entries, names, batched
+
+
+def _opened(
+    entries: list[Entry], memo: Memo, abilities: Abilities
+) -> Iterator[tuple[Entry, FlatCircuit, StartState | None]]:
+    """Each entry, checked, with its flat circuit and its start state."""
+    for entry in entries:
+        flat, start = memo.flat_circuit(entry.circuit), None
+        require_values(flat.names, entry.values)
+        if entry.initial_state is not None:
+            start = read_state(entry.initial_state, flat.qubits)
+            abilities.require_start(start)
+        yield entry, flat, start
+
+
+def _require_pure(flat: FlatCircuit, start: StartState | None) -> None:
+    if start is not None and start.kind == StateKind.DENSITY_MATRIX:
+        raise _no_pure_state("initial_state is a density matrix", "Give a state vector")
+    for each in flat.measurements:
+        if not each.terminal:
+            raise _no_pure_state(
+                f"{each.leaf.operation} is a mid-circuit measurement",
+                "Move it to the end and use a quantum control",
+            )
+
+
+def _no_pure_state(cause: str, cure: str) -> ValueError:
+    return ValueError(f"The metric is that of a pure state, but {cause}. {cure}.")

@@ -1,0 +1,74 @@
+"""The bases in which a gate's generators are read as functions of its qubits' bits."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import product
+from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
+from cirq_fsimgrad.rules import eigh_blocks
+
+
+class Eigenbases:
+    """Sorts Hermitian matrices of norm about 1 into groups that one measurement reads.
+
+    Attributes:
+        turns: For each group, the unitary after which its matrices are diagonal.
+        groups: The group of each matrix.
+    """
+
+    def __init__(self) -> None:
+        self.turns: list[np.ndarray] = []
+        self.groups: list[int] = []
+        self._matrices: list[np.ndarray] = []
+
+    def add(self, matrix: np.ndarray) -> int:
+        """Puts a matrix in the first group with which it commutes, and returns its number."""
+        for group in range(len(self.turns)):
+            members = [m for m, g in zip(self._matrices, self.groups, strict=True) if g == group]
+            if (turn := _common_turn([*members, matrix])) is not None:
+                self.turns[group] = turn
+                break
+        else:
+            group, turn = len(self.turns), _common_turn([matrix])
+            assert turn is not None
+            self.turns.append(turn)
+        self._matrices.append(matrix)
+        self.groups.append(group)
+        return len(self.groups) - 1
+
+    def values(self, number: int) -> np.ndarray:
+        """A matrix's value for each outcome after its group's turn, with one axis a bit."""
+        diagonal = _turned(self._matrices[number], self.turns[self.groups[number]]).diagonal().real
+        return diagonal.reshape((2,) * (len(diagonal).bit_length() - 1))
+
+
+def _common_turn(matrices: Sequence[np.ndarray]) -> np.ndarray | None:
+    for turn in _candidates(matrices):
+        turned = (_turned(matrix, turn) for matrix in matrices)
+        if all(np.abs(each - np.diag(each.diagonal())).max() < 1e-12 for each in turned):
+            return turn
+    return None
+
+
+def _candidates(matrices: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Turns of single qubits come first, since they add no two-qubit gate."""
+    if (size := len(matrices[0])) <= 4:
+        yield from _pauli_turns(size.bit_length() - 1)
+    generic = sum(np.sqrt(np.pi + k) * matrix for k, matrix in enumerate(matrices))
+    yield eigh_blocks(generic)[1].conj().T
+
+
+@functools.cache
+def _pauli_turns(qubits: int) -> list[np.ndarray]:
+    turns = [cirq.unitary(BASIS_CHANGE[letter]) for letter in "ZXY"]
+    return [cirq.kron(*each) for each in itertools.product(turns, repeat=qubits)]
+
+
+def _turned(matrix: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    return product(product(turn, matrix), turn.conj().T)
