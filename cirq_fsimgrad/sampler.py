@@ -27,10 +27,10 @@ from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniques, is_auto
 from cirq_fsimgrad.planning.plan import GradientPlan
 from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.result import GradientResult
-from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
+from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
 from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
-from cirq_fsimgrad.progress import progress_bar
+from cirq_fsimgrad.progress import Progress, progress_bar
 
 if TYPE_CHECKING:
     import cirq_google
@@ -76,7 +76,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         mitigation: Mitigation | str | None = None,
         share_circuits: bool = True,
     ) -> None:
-        self._progress = functools.partial(progress_bar, "gradient", "circuit", shown=progress)
+        self._shows_progress = progress
         chosen = Method(method, terms, share_circuits=share_circuits)
         caps = Caps(max_shots, max_jobs, max_seconds)
         backend = backend_for(sampler, Seeds(seed), executor, journal)
@@ -159,9 +159,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(
-            self._progress
-        )
+        run = self._planner.prepare(question, Budget(shots, precision, seconds))
+        return run.result(self._progress("gradient"))
 
     def plan(
         self,
@@ -180,6 +179,43 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
         return self._planner.prepare(question, Budget(shots, precision, seconds)).plan
 
+    def hessian(
+        self,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
+        observable: Observable | Iterable[Observable],
+        params: Params | cirq.Sweep | Sequence[Params],
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        wrt: Symbols | None = None,
+        initial_state: Any = None,
+        seconds: float | None = None,
+    ) -> SecondOrderResult:
+        """The second derivatives of the expectation value of `observable` after `circuit`.
+
+        The arguments are those of `gradient`, and `precision` applies to each entry. Shots are
+        spread over a circuit for each pair of shifts, so ask `hessian_cost` first.
+        """
+        question = HessianQuestion(circuit, observable, params, initial_state, wrt)
+        run = self._planner.prepare(question, Budget(shots, precision, seconds))
+        return cast(SecondOrderResult, run.result(self._progress("Hessian")))
+
+    def hessian_cost(
+        self,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
+        observable: Observable | Iterable[Observable],
+        params: Params | cirq.Sweep | Sequence[Params],
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        wrt: Symbols | None = None,
+        initial_state: Any = None,
+        seconds: float | None = None,
+    ) -> Cost:
+        """What `hessian` would cost. It checks the same input, and runs nothing."""
+        question = HessianQuestion(circuit, observable, params, initial_state, wrt)
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan.cost
+
     def metric(
         self,
         circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
@@ -194,15 +230,33 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     ) -> SecondOrderResult:
         """The Fubini-Study metric Re⟨∂ψ|(1 - |ψ⟩⟨ψ|)|∂ψ⟩ of the pure state after `circuit`.
 
-        It is a quarter of the quantum Fisher information. The arguments are those of `gradient`.
-        `block_diagonal` leaves out what gates in different layers contribute together, and then
-        a layer of gates takes as little as one circuit.
+        It is a quarter of the quantum Fisher information. The arguments are those of `gradient`,
+        and `precision` applies to each entry. `block_diagonal` leaves out the pairs of gates in
+        different layers, and a layer then takes as little as one circuit.
         """
         question = MetricQuestion(
             circuit, None, params, initial_state, wrt, block_diagonal=block_diagonal
         )
         run = self._planner.prepare(question, Budget(shots, precision, seconds))
-        return cast(SecondOrderResult, run.result(self._progress))
+        return cast(SecondOrderResult, run.result(self._progress("metric")))
+
+    def metric_cost(
+        self,
+        circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
+        params: Params | cirq.Sweep | Sequence[Params],
+        *,
+        shots: int | None = None,
+        precision: float | None = None,
+        wrt: Symbols | None = None,
+        initial_state: Any = None,
+        seconds: float | None = None,
+        block_diagonal: bool = False,
+    ) -> Cost:
+        """What `metric` would cost. It checks the same input, and runs nothing."""
+        question = MetricQuestion(
+            circuit, None, params, initial_state, wrt, block_diagonal=block_diagonal
+        )
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan.cost
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -218,3 +272,6 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     ) -> Sequence[Sequence[cirq.Result]]:
         with self._planner.backend.plain_sampler() as sampler:
             return await sampler.run_batch_async(programs, params_list, repetitions)
+
+    def _progress(self, label: str) -> Progress:
+        return functools.partial(progress_bar, label, "circuit", shown=self._shows_progress)

@@ -74,6 +74,8 @@ class Leaf:
         elif isinstance(form, OpenedGate):
             try:
                 leaves = form.leaves_at(self.operation.qubits, values, wrt)
+                if options.second_order and form.decomposition.check_slopes:
+                    form.decomposition.comparison.require_curvature(values, wrt)
             except NotDifferentiableError as refusal:
                 yield from self._steps_once_resolved(refusal, values, wrt, options)
                 return

@@ -38,6 +38,9 @@ Descriptions = tuple[np.ndarray, np.ndarray]
 _STEPS = 10.0 ** np.arange(-6, 13, 2)
 """Symbols come in any units, so a step grows until it moves the gate."""
 
+_FINE_STEPS = 10.0 ** np.arange(-6, 13, 0.5)
+"""These stop soon after the gate has moved enough to show its curvature."""
+
 _SEPARATE_SYMBOLS = 4
 """More symbols than this are moved together, in one generic direction."""
 
@@ -78,6 +81,22 @@ class Comparison:
             if not self._agree_along(own, here, direction):
                 raise self.refusal(f"in its slope by {', '.join(direction)} at {own}")
         self.passed[:] = own, moving
+
+    def require_curvature(self, values: Mapping[str, float], wrt: Container[str]) -> None:
+        """Refuses the gate unless they still agree where second derivatives by `wrt` show."""
+        own = {name: values[name] for name in sorted(self.names)}
+        if (here := self.evaluate(own)) is None:
+            return
+        moving = [name for name in own if name in wrt]
+        for direction in [*_directions(moving), *_directions(moving, separate=1)]:
+            for step in _FINE_STEPS.tolist():
+                moved = {name: own[name] + step * slope for name, slope in direction.items()}
+                if (there := self._within_domain({**own, **moved})) is None:
+                    break
+                if not agree(there):
+                    raise self.refusal(f"in its curvature by {', '.join(direction)} at {own}")
+                if max(map(distance_up_to_phase, here, there)) > 1e-2:
+                    break
 
     def refusal(self, where: str) -> NotDifferentiableError:
         """The error for a disagreement."""
@@ -173,6 +192,8 @@ class CheckedModel(GateModel):
         if any(name in wrt for name in self._comparison.names):
             evaluated = self._model.at(values, wrt, options)
             self._comparison.require(values, wrt if self._slope_is_in_doubt else ())
+            if options.second_order and self._slope_is_in_doubt:
+                self._comparison.require_curvature(values, wrt)
             return evaluated
         # Nothing is differentiated, so where they disagree the gate's own unitary will do.
         theirs = _resolved_unitary(self._gate, values)
@@ -182,9 +203,11 @@ class CheckedModel(GateModel):
         return EvaluatedGate(theirs, [], functools.partial(resolved, self._gate, values))
 
 
-def _directions(names: Sequence[str]) -> Iterator[dict[str, float]]:
+def _directions(
+    names: Sequence[str], separate: int = _SEPARATE_SYMBOLS
+) -> Iterator[dict[str, float]]:
     """Both ways along each symbol, or along a generic mixture of many."""
-    groups = [[name] for name in names] if len(names) <= _SEPARATE_SYMBOLS else [list(names)]
+    groups = [[name] for name in names] if len(names) <= separate else [list(names)]
     for group in groups:
         slopes = np.random.default_rng(0).uniform(0.5, 1, len(group))
         for sign in (1, -1):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.curvature import Motion, curvatures_of_product
 from cirq_fsimgrad.models.matrices import embed, tidy
 from cirq_fsimgrad.models.model import (
     Direction,
@@ -47,7 +48,8 @@ class ControlledModel(GateModel):
             for d in inner.directions
         ]
         unitary = np.kron(self._active, inner.unitary) + idle
-        return EvaluatedGate(unitary, directions, lambda: self._control(inner.build()))
+        curvatures = {pair: np.kron(self._active, c) for pair, c in inner.curvatures.items()}
+        return EvaluatedGate(unitary, directions, lambda: self._control(inner.build()), curvatures)
 
     def _controlled(
         self, along: Callable[[float], cirq.Gate] | None
@@ -77,6 +79,7 @@ class DecomposedModel(GateModel):
         width = cirq.num_qubits(self._gate)
         unitary = np.eye(2**width, dtype=complex)
         terms: dict[str, list[np.ndarray]] = {}
+        motions: list[Motion] = []
         for part in self._parts:
             matrix = part.gate
             if isinstance(matrix, GateModel):
@@ -87,10 +90,14 @@ class DecomposedModel(GateModel):
                     )
                     for name, scale in direction.scales.items():
                         terms.setdefault(name, []).append(scale * moved)
+                if options.second_order:
+                    widen = functools.partial(embed, targets=part.targets, num_qubits=width)
+                    motions.append(evaluated.motion.mapped(widen).behind(unitary))
                 matrix = evaluated.unitary
             unitary = embed(matrix, part.targets, width) @ unitary
         directions = [
             Direction(tidy(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
             for name, each in terms.items()
         ]
-        return EvaluatedGate(unitary, directions, functools.partial(resolved, self._gate, values))
+        build = functools.partial(resolved, self._gate, values)
+        return EvaluatedGate(unitary, directions, build, curvatures_of_product(motions))

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Container, Mapping, Sequence
 
 import cirq
 import numpy as np
+import scipy.linalg
 
+from cirq_fsimgrad.models.curvature import Curvatures, Motion, curvatures_of_product, nonzero_sums
 from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.matrices import product, tidy
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions
@@ -40,6 +43,24 @@ class Exponential:
         rotated = mean_phase * (vectors.conj().T @ change @ vectors)
         return tidy(vectors @ rotated @ vectors.conj().T, scale)
 
+    def second_order_terms(self, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        """Terms whose sum is the curvature for the changes `a` and `b` of x.
+
+        It is the Hermitian part of i·U†·∂a∂b U. The exponential of a block-triangular matrix has
+        in its corner the part of that derivative in which the changes act in one order.
+        """
+        first, second = self._sum(a), self._sum(b)
+        if not (first.any() and second.any()):
+            return []
+        sizes, exponent, zero = np.abs([first, second]).max(axis=(1, 2)), self._sum(x), 0 * first
+        undo, terms = self.unitary(x).conj().T, []
+        for one, other in itertools.permutations([first / sizes[0], second / sizes[1]]):
+            rows = [[exponent, one, zero], [zero, exponent, other], [zero, zero, exponent]]
+            corner = scipy.linalg.expm(-1j * np.block(rows))[: len(zero), -len(zero) :]
+            half = 0.5j * sizes.prod() * undo @ corner
+            terms += [half, half.conj().T]
+        return terms
+
     def _sum(self, x: np.ndarray) -> np.ndarray:
         return (x @ self._generators).reshape(self._shape)
 
@@ -58,6 +79,9 @@ class CommutingExponential(Exponential):
 
     def generator(self, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
         return self._sum(dx)
+
+    def second_order_terms(self, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        return []
 
     def _eigensystem(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spectra, vectors = self._basis
@@ -115,7 +139,16 @@ class ExponentialModel(GateModel):
             directions.append(
                 Direction(generator, scales, functools.partial(self._moved, arguments, direction))
             )
-        return EvaluatedGate(partial[-1], directions, lambda: self._build(*arguments.tolist()))
+        curvatures = self._curvatures(values, wrt, partial) if options.second_order else {}
+        return EvaluatedGate(
+            partial[-1], directions, lambda: self._build(*arguments.tolist()), curvatures
+        )
+
+    def _curvatures(
+        self, values: Mapping[str, float], wrt: Container[str], partial: list[np.ndarray]
+    ) -> Curvatures:
+        first, *later = (_motion(f, self._angles[part], values, wrt) for f, part in self._factors)
+        return curvatures_of_product([first, *map(Motion.behind, later, partial)])
 
     def _moved(
         self, arguments: np.ndarray, direction: Sequence[float], distance: float
@@ -128,6 +161,23 @@ class ExponentialModel(GateModel):
             return terms[0]
         later = sum(u.conj().T @ term @ u for term, u in zip(terms[1:], partial, strict=False))
         return tidy(terms[0] + later, np.abs(terms).max())
+
+
+def _motion(
+    factor: Exponential,
+    angles: Sequence[Expression],
+    values: Mapping[str, float],
+    wrt: Container[str],
+) -> Motion:
+    """That of one exponential, whose x are these angles."""
+    x, slopes = _linearise(angles, values, wrt)
+    dx = {name: np.array(slopes[name]) for name in sorted(slopes)}
+    pairs = itertools.combinations_with_replacement(dx, 2)
+    terms = {(p, q): factor.second_order_terms(x, dx[p], dx[q]) for p, q in pairs}
+    for unit, angle in zip(np.eye(len(angles)), angles, strict=True):
+        for pair, bend in angle.second_partials(values, wrt).items():
+            terms[pair].append(bend * factor.generator(x, unit))
+    return Motion({name: factor.generator(x, own) for name, own in dx.items()}, nonzero_sums(terms))
 
 
 def _linearise(

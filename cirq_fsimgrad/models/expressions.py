@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Container, Iterable, Mapping
 
 import cirq
@@ -57,7 +58,7 @@ class Expression:
     def value(self, values: Mapping[str, float]) -> float:
         """The number, at `values`."""
         if self._shape is not None:
-            return self._evaluate(None, values)
+            return self._evaluate((), values)
         return self._factor * values[self.names[0]] if self.names else self._factor
 
     def partials(self, values: Mapping[str, float], wrt: Container[str]) -> dict[str, float]:
@@ -68,16 +69,30 @@ class Expression:
         if _is_kinked(self._shape):
             for slot, name in wanted:
                 self._refuse_kink(slot, name, values)
-        return {name: self._evaluate(slot, values) for slot, name in wanted}
+        return {name: self._evaluate((slot,), values) for slot, name in wanted}
 
-    def _evaluate(self, slot: int | None, values: Mapping[str, float]) -> float:
+    def second_partials(
+        self, values: Mapping[str, float], wrt: Container[str]
+    ) -> dict[tuple[str, str], float]:
+        """The second derivatives that are not zero, by each sorted pair of parameters in `wrt`."""
+        if self._shape is None:
+            return {}
+        slots = [i for i, name in enumerate(self.names) if name in wrt]
+        pairs = list(itertools.combinations_with_replacement(slots, 2))
+        if _is_kinked(self._shape):
+            self._refuse_second_order_kink(slots, values)
+        found = {(self.names[i], self.names[j]): self._evaluate((i, j), values) for i, j in pairs}
+        return {pair: number for pair, number in found.items() if number}
+
+    def _evaluate(self, by: tuple[int, ...], values: Mapping[str, float]) -> float:
         point = {name: values[name] for name in self.names}
         try:
-            function = _compile(self._shape, len(point), slot)
+            function = _compile(self._shape, len(point), by)
             with np.errstate(all="ignore"):
                 return real_number(function(*map(np.float64, point.values())), "it")
         except (ValueError, TypeError, NameError, NotImplementedError, ArithmeticError) as error:
-            what = "value" if slot is None else f"derivative by {self.names[slot]!r}"
+            names = " and ".join(repr(self.names[slot]) for slot in by)
+            what = f"derivative by {names}" if by else "value"
             raise DomainError(
                 f"The {self._noun} {self._expression} has no real, finite {what} at {point} "
                 f"({error}). Use a differentiable expression, and values inside its domain.",
@@ -85,18 +100,35 @@ class Expression:
             ) from None
 
     def _refuse_kink(self, slot: int, name: str, values: Mapping[str, float]) -> None:
-        step = 1e-12 * max(1.0, abs(values[name]))
-        for part in (None, slot):
-            left, right = (
-                self._evaluate(part, {**values, name: values[name] + side})
-                for side in (-step, step)
+        if self._jumps([(), (slot,)], [_nudged(values, {name: side}) for side in (-1, 1)]):
+            raise DomainError(
+                f"The {self._noun} {self._expression} is not differentiable at {name} = "
+                f"{values[name]}. Move off that point, or leave {name!r} out of wrt.",
+                self.names,
             )
-            if abs(left - right) > 1e-6 * max(1.0, abs(left)):
+
+    def _refuse_second_order_kink(self, slots: list[int], values: Mapping[str, float]) -> None:
+        """Symbols move in pairs too, since |s·t| is smooth along each axis."""
+        for i, j in itertools.combinations_with_replacement(slots, 2):
+            first, second = self.names[i], self.names[j]
+            sides = itertools.product((-1, 0, 1), (-0.7, 0, 0.7))
+            nearby = [_nudged(values, {first: a, second: b}) for a, b in sides]
+            if self._jumps([(), (i,), (j,), (i, j)], nearby):
                 raise DomainError(
-                    f"The {self._noun} {self._expression} is not differentiable at {name} = "
-                    f"{values[name]}. Move off that point, or leave {name!r} out of wrt.",
+                    f"The {self._noun} {self._expression} is not twice differentiable at {first} = "
+                    f"{values[first]}. Move off that point, or leave {first!r} out of wrt.",
                     self.names,
                 )
+
+    def _jumps(self, parts: list[tuple[int, ...]], points: list[dict[str, float]]) -> bool:
+        """Whether any of these derivatives differs among points that are next to each other."""
+        found = ([self._evaluate(by, point) for point in points] for by in parts)
+        return any(max(each) - min(each) > 1e-6 * max(1.0, abs(each[0])) for each in found)
+
+
+def _nudged(values: Mapping[str, float], sides: Mapping[str, float]) -> dict[str, float]:
+    moved = {n: values[n] + side * 1e-12 * max(1.0, abs(values[n])) for n, side in sides.items()}
+    return {**values, **moved}
 
 
 @functools.cache
@@ -110,12 +142,12 @@ def _is_kinked(shape: sympy.Expr) -> bool:
 
 
 @functools.lru_cache(maxsize=16384)
-def _compile(shape: sympy.Expr, slots: int, by: int | None) -> Callable[..., complex]:
-    if by is not None:
+def _compile(shape: sympy.Expr, slots: int, by: tuple[int, ...]) -> Callable[..., complex]:
+    for slot in by:
         # Kinks and jumps are refused. Away from them a step is constant, and a delta is zero.
         shape = shape.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
         steps = {step: sympy.Dummy(real=True) for step in shape.atoms(*_STEPPED)}
-        shape = shape.xreplace(steps).diff(_slot(by)).xreplace({v: k for k, v in steps.items()})
+        shape = shape.xreplace(steps).diff(_slot(slot)).xreplace({v: k for k, v in steps.items()})
         shape = shape.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
         if shape.has(sympy.Derivative):
             raise NotImplementedError("sympy cannot differentiate it")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 import cirq
@@ -40,12 +41,19 @@ def closed_model_of(gate: cirq.Gate) -> GateModel | None:
         ):
             return _unless_altered(gate, gate._model_())
         if hasattr(gate, "_shift_rules_"):
-            return ThirdPartyModel(gate)
+            return ThirdPartyModel(gate, functools.partial(_model_without_rules, gate))
         if isinstance(gate, cirq.ControlledGate):
             target = model_of(gate.sub_gate)
             model = ControlledModel(gate, target)
             return CheckedModel(gate, model) if isinstance(target, CheckedModel) else model
         return _unless_altered(gate, cirq_model(gate))
+
+
+def _model_without_rules(gate: cirq.Gate) -> GateModel:
+    """That of a gate's base class or decomposition, whatever `_shift_rules_` it has."""
+    with _refused_by_name(gate):
+        inherited = gate._model_() if isinstance(gate, GeneratorGate) else cirq_model(gate)
+        return _unless_altered(gate, inherited) or CheckedModel(gate, _decomposed_model(gate))
 
 
 @contextlib.contextmanager

@@ -36,6 +36,12 @@ def tidy(hermitian: np.ndarray, scale: float) -> np.ndarray:
     return matrix
 
 
+def sum_of_terms(terms: Sequence[np.ndarray]) -> np.ndarray:
+    """A Hermitian sum, tidied. Where the terms cancel but for rounding, it is exactly zero."""
+    total, scale = np.sum(terms, axis=0, dtype=complex), np.abs(terms).max()
+    return tidy(total, scale) if np.abs(total).max() > 1e-14 * scale else np.zeros_like(total)
+
+
 def distance_up_to_phase(a: np.ndarray, b: np.ndarray) -> float:
     """The largest entry of a - b, once a's global phase is turned to match b's."""
     return float(np.abs(a * np.exp(1j * np.angle(np.vdot(a, b))) - b).max())

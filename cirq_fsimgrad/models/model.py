@@ -10,6 +10,7 @@ from typing import TypeVar
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.curvature import Curvatures, Motion
 from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.resolving import NameResolver, resolve_by_name
 from cirq_fsimgrad.models.shift_rule import ShiftRule
@@ -21,11 +22,12 @@ _Symbolic = TypeVar("_Symbolic", cirq.Gate, cirq.Operation)
 
 @dataclasses.dataclass(frozen=True)
 class RuleOptions:
-    """The user's choices of how rules are built."""
+    """The user's choices of how rules are built, and whether curvatures are wanted too."""
 
     method: str = "auto"
     assume_real: bool = False
     terms: int | None = None
+    second_order: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -56,11 +58,28 @@ class Direction:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class EvaluatedGate:
-    """A gate at given values of its symbols. `build` makes it as a Cirq gate."""
+    """A gate at given values of its symbols.
+
+    Attributes:
+        unitary: Its matrix.
+        directions: How it moves to first order.
+        build: Makes it as a Cirq gate.
+        curvatures: How it moves to second order. They are found only under `second_order`.
+    """
 
     unitary: np.ndarray
     directions: Sequence[Direction]
     build: Callable[[], cirq.Gate]
+    curvatures: Curvatures = dataclasses.field(default_factory=dict)
+
+    @property
+    def motion(self) -> Motion:
+        """Its generator for each symbol, and its curvatures."""
+        generators: dict[str, np.ndarray] = {}
+        for direction in self.directions:
+            for name, scale in direction.scales.items():
+                generators[name] = generators.get(name, 0) + scale * direction.generator
+        return Motion(generators, self.curvatures)
 
 
 class NotDifferentiableError(ValueError):

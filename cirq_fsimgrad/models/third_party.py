@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import inspect
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models import rule_curvature
+from cirq_fsimgrad.models.curvature import Curvatures, Motion
 from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.matrices import tidy
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions, resolved
@@ -19,12 +23,17 @@ from cirq_fsimgrad.rules import check_rule
 
 
 class ThirdPartyModel(GateModel):
-    """A gate whose generators are recovered from its rules."""
+    """A gate whose generators are recovered from its rules.
+
+    Args:
+        gate: The gate.
+        other_model: Makes a model that does without the rules, for curvatures that they leave open.
+    """
 
     knows_phase = False
 
-    def __init__(self, gate: Any) -> None:
-        self._gate = gate
+    def __init__(self, gate: Any, other_model: Callable[[], GateModel]) -> None:
+        self._gate, self._other_model = gate, other_model
         self._names = sorted(symbol_names(gate))
         accepted = inspect.signature(gate._shift_rules_).parameters
         self._takes_method = "method" in accepted or any(
@@ -59,7 +68,47 @@ class ThirdPartyModel(GateModel):
                 generator = self._generator(unitary, rule, name)
                 self._compare_with_unitary(own, name, unitary, generator)
                 directions.append(Direction(generator, {name: 1.0}, rule=rule))
-        return EvaluatedGate(unitary, directions, lambda: gate)
+        evaluated = EvaluatedGate(unitary, directions, lambda: gate)
+        if not (options.second_order and names):
+            return evaluated
+        curvatures = self._curvatures(own, names, options, evaluated.motion.generators)
+        return dataclasses.replace(evaluated, curvatures=curvatures)
+
+    def _curvatures(
+        self,
+        values: Mapping[str, float],
+        wrt: Container[str],
+        options: RuleOptions,
+        generators: Mapping[str, np.ndarray],
+    ) -> Curvatures:
+        """From the rules for its arguments, else for its symbols, else from the other model."""
+        with contextlib.suppress(Exception):  # The gate's own code may not take other symbols.
+            plain, arguments = rule_curvature.with_plain_arguments(self._gate)
+            numbers = {name: each.value(values) for name, each in arguments.items()}
+            moving = {name for name, each in arguments.items() if each.partials(values, wrt)}
+            motion = ThirdPartyModel(plain, self._other_model)._motion(numbers, moving, options)
+            return rule_curvature.by_chain_rule(motion, arguments, values, wrt, generators)
+        try:
+            return self._motion(values, wrt, options).curvatures
+        except ValueError as error:
+            reason = error
+        try:
+            return self._other_model().at(values, wrt, options).curvatures
+        except ValueError as error:
+            raise ValueError(
+                f"Cannot differentiate {self._gate!r} twice at {dict(values)}. Its _shift_rules_ "
+                f"do not settle its second derivatives: {str(reason).rstrip('.')}. Give it a "
+                "symbolic _decompose_ that agrees with its unitary, or leave its symbols out "
+                "of wrt."
+            ) from error
+
+    def _motion(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> Motion:
+        first_order = dataclasses.replace(options, second_order=False)
+        return rule_curvature.from_constant_generators(
+            lambda at: self.at(at, wrt, first_order).motion.generators, values
+        )
 
     def _unitary_of(self, gate: cirq.Gate) -> np.ndarray:
         if cirq.qid_shape(gate) != cirq.qid_shape(self._gate) or not cirq.has_unitary(gate):

@@ -100,7 +100,7 @@ def evaluate(
     cones = light_cones([each.wires for each in circuit.instructions], observed)
     for instruction, cone in zip(circuit.instructions, cones, strict=True):
         for step, gate in instruction.steps_at(values, wrt if cone else (), options):
-            if gate is not None and gate.directions:
+            if gate is not None and (gate.directions or gate.curvatures):
                 gates[len(steps)] = gate
             steps.append(step)
     held = start if start and start.array is not None else None

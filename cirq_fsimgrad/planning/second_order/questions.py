@@ -11,21 +11,64 @@ from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
 from cirq_fsimgrad.models.values import require_values
+from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
+from cirq_fsimgrad.planning.cautions import caution
 from cirq_fsimgrad.planning.entries import Entry, chosen_names, read_entries
 from cirq_fsimgrad.planning.expansion import LCU, Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.options import Mitigation
+from cirq_fsimgrad.planning.problem import Problem
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderBatch
+from cirq_fsimgrad.planning.second_order.hessian import expand_hessian
 from cirq_fsimgrad.planning.second_order.metric import expand_metric
 from cirq_fsimgrad.planning.second_order.moving_circuit import evaluate
+from cirq_fsimgrad.planning.second_order.product_rule import ProductRule
 
 _NOISY_METRIC = (
     "Noise is not undone. Within a layer, the entries are the generators' covariances in the noisy "
     "state. Between layers, they come from running the circuit forward and back, and noise shrinks "
     "them. So this estimates the ideal state's metric with a bias that the error bars leave out."
 )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HessianQuestion(Question):
+    """The arguments of `GradientSampler.hessian`, apart from its budget."""
+
+    def expand(
+        self,
+        method: Method,
+        abilities: Abilities,
+        memo: Memo,
+        *,
+        sampled: bool,
+        mitigation: Mitigation | None = None,
+    ) -> SecondOrderBatch:
+        method = dataclasses.replace(method, sampled=sampled)
+        _require_fit("Hessian", method, abilities, mitigation)
+        options = dataclasses.replace(method.rule_options(), second_order=True)
+        entries, names, batched = _read(self)
+        single = is_single(self.observable)
+        observable = self.observable if single else list(self.observable)
+        expansions, notes, previous = [], [], None
+        for entry, flat, start in _opened(entries, memo, abilities):
+            if flat is not previous:
+                observables = memo.observables(observable, flat, sampled=sampled)
+                notes += caution(observables, flat, abilities, sampled=sampled)
+                previous = flat
+            rule = ProductRule(observables, entry, names)
+            problem = Problem(
+                entry.circuit, flat, start, rule.table, entry.values, names, method, abilities
+            )
+            circuit = evaluate(
+                problem._as_run(), start, rule.table.wires, entry.values, names, options
+            )
+            expansions.append(
+                expand_hessian(circuit, rule, method, can_take_adjoint=abilities.adjoint)
+            )
+        return SecondOrderBatch(tuple(expansions), names, batched, single, tuple(notes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,0 +1,60 @@
+"""How a gate moves to second order, and how that of a product follows from its factors'.
+
+For small changes x of its symbols, a gate U becomes U·exp(-i·Σ x_p·Ω_p - (i/2)·Σ x_p·x_q·C_pq). The
+Ω_p are its generators, and the Hermitian C_pq = (∂_p Ω_q + ∂_q Ω_p)/2 are its curvatures. They are
+zero for exp(-i·angle·G) with an angle that is linear in the symbols.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_fsimgrad.models.matrices import product, sum_of_terms
+
+Curvatures = Mapping[tuple[str, str], np.ndarray]
+"""C_pq by the sorted pair of names. Those that are zero may be left out."""
+
+
+class Motion(NamedTuple):
+    """A gate's generator for each symbol, and its curvatures."""
+
+    generators: Mapping[str, np.ndarray]
+    curvatures: Curvatures
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Motion:
+        """The same after a linear change of each matrix."""
+        return Motion(
+            {name: change(matrix) for name, matrix in self.generators.items()},
+            {pair: change(matrix) for pair, matrix in self.curvatures.items()},
+        )
+
+    def behind(self, earlier: np.ndarray) -> Motion:
+        """That of U·earlier, for a fixed unitary."""
+        return self.mapped(lambda matrix: earlier.conj().T @ matrix @ earlier)
+
+
+def curvatures_of_product(factors: Iterable[Motion]) -> Curvatures:
+    """The factors come in the order in which they act, each `behind` all the earlier ones."""
+    terms: dict[tuple[str, str], list[np.ndarray]] = {}
+    generators: dict[str, np.ndarray] = {}
+    for factor in factors:
+        for pair, curvature in factor.curvatures.items():
+            terms.setdefault(pair, []).append(curvature)
+        for (p, late), (q, early) in itertools.product(
+            factor.generators.items(), generators.items()
+        ):
+            ordered = -0.5j * (1 + (p == q)) * product(late, early)
+            terms.setdefault((min(p, q), max(p, q)), []).extend([ordered, ordered.conj().T])
+        for name, generator in factor.generators.items():
+            generators[name] = generators.get(name, 0) + generator
+    return nonzero_sums(terms)
+
+
+def nonzero_sums(terms: Mapping[tuple[str, str], list[np.ndarray]]) -> Curvatures:
+    """The curvatures that are the sums of these terms."""
+    sums = {pair: sum_of_terms(own) for pair, own in terms.items() if own}
+    return {pair: total for pair, total in sums.items() if total.any()}
