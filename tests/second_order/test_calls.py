@@ -121,19 +121,36 @@ def test_on_an_engine_with_a_journal(what, tmp_path):
     np.testing.assert_array_equal(replayed.matrix, found.matrix)
 
 
+@both
+@pytest.mark.parametrize("wide", [False, True])
+def test_compiled_circuits_give_the_ideal_matrix_without_noise(what, wide):
+    import cirq_google
+
+    q = [cirq.GridQubit(4, i) for i in (3, 4, 5)]
+    middle = cirq.CCZ(*q) ** t if wide else fg.MatchGate(xx=t, z1=s)(*q[:2])
+    circuit = cirq.Circuit(cirq.rz(s)(q[0]), cirq.ry(1).on_each(q), middle)
+    arguments = circuit, {"s": 1.1, "t": 0.5}, cirq.X(q[0])
+    engine = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates()
+    sampler = fg.GradientSampler.from_engine(engine, "weber", compensate=False, seed=0)
+    found = call(sampler, what, *arguments, shots=20_000, initial_state=4)
+    exact = call(fg.GradientSampler(), what, *arguments, initial_state=4)
+    reference.assert_agrees(found, exact.matrix, largest_error=0.3)
+
+
 def test_a_result_prints_and_pickles_and_its_page_keeps_text_as_text():
     name = "<b>x</b>"
     circuit = cirq.Circuit(cirq.ry(sympy.Symbol(name))(a))
     found = fg.GradientSampler().hessian(circuit, [cirq.Z(a), cirq.X(a)], {name: 0.0})
     copy = pickle.loads(pickle.dumps(found))
-    assert copy.matrix.tolist() == [[[-1.0, 0.0]]] and str(copy) == str(found)
+    reference.assert_agrees(copy, [[[-1.0, 0.0]]])
+    assert str(copy) == str(found)
     assert "observable 1" in str(found) and f"{name}      -1.000000" in str(found)
     assert name not in found._repr_html_() and "&lt;b&gt;x" in found._repr_html_()
 
 
 @pytest.mark.parametrize(
     "what, options, shots",
-    [("hessian", {}, 3000), ("metric", {}, 3000), ("metric", {"block_diagonal": True}, 200)],
+    [("hessian", {}, 3000), ("metric", {}, 3000), ("metric", {"block_diagonal": True}, 30000)],
 )
 def test_error_bars_cover_the_truth_and_are_not_idle(what, options, shots):
     circuit = cirq.Circuit(
@@ -156,6 +173,13 @@ def test_error_bars_cover_the_truth_and_are_not_idle(what, options, shots):
     assert 0.93 < np.mean(np.abs(scores) < 2) < 0.99
     assert np.all(scores.std(axis=0) > 0.6) and np.all(scores.std(axis=0) < 1.2)
     assert np.all(np.abs(misses.mean(axis=0)) <= 4 * misses.std(axis=0) / repeats**0.5 + 1e-12)
+
+
+def test_few_shots_give_wide_error_bars_rather_than_wrong_ones():
+    options = {"params": [PARAMS] * 40, "block_diagonal": True}
+    exact = fg.GradientSampler().metric(CIRCUIT, PARAMS, block_diagonal=True).matrix
+    found = fg.GradientSampler(seed=6).metric(CIRCUIT, shots=200 * 40, **options)
+    assert np.mean(np.abs(found.matrix - exact) < 2 * found.stderr) > 0.93
 
 
 def test_a_variance_whose_slope_vanishes_is_unbiased_and_covered():
@@ -213,7 +237,8 @@ def test_against_pennylane():
         qml.H(0), qml.CNOT([0, 1]), qml.CNOT([1, 2])
         [qml.RY(x[i], i) for i in range(3)]
         qml.IsingXY(-2 * x[3], [0, 1]), qml.RX(x[4], 2)
-        qml.ControlledPhaseShift(-x[5], [1, 2]), qml.RX(x[6], 0)
+        # In the other order, PennyLane 0.45's block-diagonal entry differs from its own exact one.
+        qml.RX(x[6], 0), qml.ControlledPhaseShift(-x[5], [1, 2])
         return qml.expval(qml.Z(0) @ qml.X(1) + qml.Y(2))
 
     point = qml.numpy.array(np.random.default_rng(0).uniform(-1, 1, 7))

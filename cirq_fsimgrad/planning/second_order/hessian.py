@@ -75,10 +75,10 @@ def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> SecondOrderExpansi
     blocks = [_exact_rows(rule, list(enumerate(weights, 1)), 1 + len(weights))]
     if circuit.names:
         table = rule.table
-        own = dataclasses.replace(
+        users = dataclasses.replace(
             table, weights=table.weights[:, :count], constants=table.constants[:count]
         )
-        queries.append(HessianQuery(variants, own, circuit.tangents, scales=circuit.scales))
+        queries.append(HessianQuery(variants, users, circuit.tangents, scales=circuit.scales))
         symmetrised, units = rule.triangle.plus_transpose(circuit.names), np.eye(count)
         blocks += [scipy.sparse.kron(symmetrised, unit[:, None]) for unit in units]
     estimator = Estimator(scipy.sparse.hstack(blocks, "csr"), rule.offset)

@@ -83,7 +83,8 @@ class MetricMeans:
         by_base: dict[BaseCircuit, list[Variant]] = collections.defaultdict(list)
         for variant in self._numbers:
             by_base[variant.base].append(variant)
-        queries, places, size = [], {}, 0
+        places: dict[int, int] = {}
+        queries, size = [], 0
         for base, variants in by_base.items():
             terms = list(dict.fromkeys(term for each in variants for term in self._numbers[each]))
             column = {term: i for i, term in enumerate(terms)}
