@@ -157,7 +157,9 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(self._progress)
+        return self._planner.prepare(question, Budget(shots, precision, seconds)).result(
+            self._progress
+        )
 
     def plan(
         self,

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Sequence
 
 import cirq
+
+NO_AXIS = "-"
+"""In place of X, Y or Z: the operation commutes with none of them on that wire."""
 
 
 def light_cones(operands: Sequence[Sequence[cirq.Qid]], observed: Sequence[cirq.Qid]) -> list[int]:
@@ -19,3 +24,42 @@ def light_cones(operands: Sequence[Sequence[cirq.Qid]], observed: Sequence[cirq.
             reach[wire] = cone
         cones.append(cone)
     return cones[::-1]
+
+
+def commuting_cones(
+    operands: Sequence[Sequence[cirq.Qid]], axes: Sequence[str], observed: Sequence[cirq.Qid]
+) -> list[tuple[int, ...]]:
+    """Light cones that do not spread from one operation to another with which it commutes.
+
+    Carried back through the circuit, an operator on an observed wire commutes with Z on some wire
+    for as long as every operation that it has met there does. Another such operation then leaves
+    it unchanged. The same holds for X and Y.
+
+    Args:
+        operands: Each operation's wires.
+        axes: For each operation, a letter for each wire: the Pauli operator with which the
+            operation commutes there, or `NO_AXIS`.
+        observed: The wires that are read at the end, in any basis.
+
+    Returns:
+        For each operation, a mask for each of its wires: the observed wires that it can affect
+        through that one. Its cone is their `union`.
+    """
+    reach = {wire: {NO_AXIS: 1 << i} for i, wire in enumerate(observed)}
+    cones = []
+    for wires, own in zip(reversed(operands), reversed(axes), strict=True):
+        met = [(reach.setdefault(wire, {}), axis) for wire, axis in zip(wires, own, strict=True)]
+        through = tuple(
+            union([mask for other, mask in masks.items() if other != axis or axis == NO_AXIS])
+            for masks, axis in met
+        )
+        cone = union(through)
+        for masks, axis in met:
+            masks[axis] = masks.get(axis, 0) | cone
+        cones.append(through)
+    return cones[::-1]
+
+
+def union(masks: Sequence[int]) -> int:
+    """The wires that are in any of the masks."""
+    return functools.reduce(operator.or_, masks, 0)

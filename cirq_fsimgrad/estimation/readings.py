@@ -48,6 +48,19 @@ def side_by_side(*parts: PartialSums) -> PartialSums:
     )
 
 
+def added(parts: Sequence[tuple[float, PartialSums]]) -> PartialSums:
+    """The parts times their factors, added up shot by shot."""
+    sums = np.unique(np.concatenate([each.sums for _, each in parts]))
+    weights, prior = [], np.zeros(len(sums))
+    for factor, each in parts:
+        columns = np.searchsorted(sums, each.sums)
+        weights.append(np.zeros((len(each.terms), len(sums))))
+        weights[-1][:, columns] = factor * each.weights
+        prior[columns] += factor**2 * each.prior
+    terms = np.concatenate([each.terms for _, each in parts])
+    return PartialSums(terms, sums, np.vstack(weights), prior)
+
+
 class Reading(NamedTuple):
     """One circuit that takes shots: a variant and a measurement, by index, and what they give."""
 

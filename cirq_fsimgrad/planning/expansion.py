@@ -25,21 +25,34 @@ from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning import realness
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.rows import Contribution, Weights, exact_estimator, sampled_rows
+from cirq_fsimgrad.planning.sharing import layers
+from cirq_fsimgrad.planning.sharing.choice import share
+from cirq_fsimgrad.planning.sharing.gates import MovingGate
+from cirq_fsimgrad.planning.sharing.summary import Sharing
 
 ADJOINT, LCU = "adjoint", "lcu"
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """How the user wants the derivatives found. The fields are the sampler's options."""
+    """How the user wants the derivatives found.
+
+    The fields are the sampler's options, but for `use_commutation`. That says whether shared
+    circuits may rely on gates that commute, and is for noise that the circuit does not show.
+    """
 
     name: str = "auto"
     terms: int | None = None
     assume_real: bool = False
     sampled: bool = False
     share_circuits: bool = True
+    use_commutation: bool = True
 
     def __post_init__(self) -> None:
+        if self.share_circuits not in (True, False):
+            raise TypeError(
+                f"share_circuits must be True or False, but is {self.share_circuits!r}."
+            )
         self.rule_options()
 
     def require_fit(self, abilities: Abilities) -> None:
@@ -79,6 +92,7 @@ class Expansion:
         tangents: What the adjoint method has in place of shifted variants.
         measurements: In sampled mode, the bases.
         readings: In sampled mode, the pairs of a variant and a measurement that take shots.
+        sharing: How several gates are shifted in one variant, if any are.
     """
 
     variants: tuple[Variant, ...]
@@ -90,6 +104,7 @@ class Expansion:
     tangents: tuple[Tangent, ...] = ()
     measurements: tuple[Measurement, ...] = ()
     readings: Readings = Readings(())
+    sharing: Sharing | None = None
 
     @property
     def shifted_circuits(self) -> int:
@@ -125,8 +140,8 @@ def expand(
         ancilla = (_fresh_qubit(base.wires),)
         table = table.with_ancilla(*ancilla)
         base = dataclasses.replace(base, observed=table.wires)
-    shifted: list[tuple[Edit, Weights]] = []
-    used: list[Shifts] = []
+    edited: list[MovingGate] = []
+    used: list[tuple[Shifts, set[tuple[int, str]]]] = []
     for i, gate in moving.items():
         if ancilla:
             _require_unconditioned(base.steps[i])
@@ -134,19 +149,31 @@ def expand(
         else:
             options = method.rule_options(halved=i in halved)
             rules = [shifts_along(gate, d, options) for d in gate.directions]
-        shifted += _edits(i, ancilla + base.steps[i].qubits, gate, rules)
-        used += [rule for rule in rules if rule.terms]
+        edited.append(MovingGate(i, gate, _edits(i, ancilla + base.steps[i].qubits, gate, rules)))
+        for direction, rule in zip(gate.directions, rules, strict=True):
+            used += [(rule, {(i, name) for name in direction.scales})] * bool(rule.terms)
 
+    shifted = [edit for each in edited for edit in each.edits]
     variants = (Variant(base), *(Variant(base, (edit,)) for edit, _ in shifted))
     parts = [Contribution(v, own, cones[edit.step]) for v, (edit, own) in enumerate(shifted, 1)]
-    methods = ", ".join(sorted({rule.method for rule in used})) or method.name
-    notes = tuple(sorted({rule.note for rule in used if rule.note}))
+    sharing = None
+    # Every term holds the one ancilla, so under "lcu" no two gates can be shifted at once.
+    if method.sampled and method.share_circuits and not ancilla:
+        whole, commuting = method.name in ("auto", layers.METHOD), method.use_commutation
+        if shared := share(base, edited, table, whole_layers=whole, commutation=commuting):
+            variants, parts, sharing = shared.variants, shared.contributions, shared.sharing
+            used = [(rule, own) for rule, own in used if own & shared.own_rules]
+    of_layers = [layers.METHOD] if sharing and sharing.layers else []
+    methods = ", ".join(sorted({rule.method for rule, _ in used}.union(of_layers))) or method.name
+    notes = tuple(sorted({rule.note for rule, _ in used if rule.note}))
     if not method.sampled:
         estimator = exact_estimator(table, names, [own for _, own in shifted])
         return Expansion(variants, table, estimator, methods, notes, parts)
     measurements, groups = group_terms(table)
     readings, estimator = sampled_rows(table, groups, names, parts)
-    return Expansion(variants, table, estimator, methods, notes, parts, (), measurements, readings)
+    return Expansion(
+        variants, table, estimator, methods, notes, parts, (), measurements, readings, sharing
+    )
 
 
 def _evaluate(

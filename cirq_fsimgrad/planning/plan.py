@@ -16,7 +16,9 @@ from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.expansion import ADJOINT
 from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
+from cirq_fsimgrad.planning.mitigation.mitigated import MitigatedExpansion
 from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.sharing.summary import Sharing, combined
 
 
 class CircuitSource(Protocol):
@@ -47,6 +49,20 @@ class GradientPlan(PicklesAnything, abc.ABC):
         return self._batch.method
 
     @property
+    def sharing(self) -> Sharing | None:
+        """How several gates are shifted in one circuit, or None if each has its own circuits.
+
+        It has `circuits_saved`, `side_by_side`, `layers` and `uses_commutation`.
+        """
+        parts = []
+        for each in self._batch.expansions:
+            if isinstance(each, MitigatedExpansion):
+                parts += [each.plain.sharing] * each.scale_count
+            else:
+                parts.append(each.sharing)
+        return combined(parts)
+
+    @property
     def repetitions(self) -> list[int]:
         """The shots for each of `circuits()`; none in exact mode."""
         return []
@@ -68,7 +84,8 @@ class GradientPlan(PicklesAnything, abc.ABC):
         """
 
     def __repr__(self) -> str:
-        return f"<GradientPlan by {self.method}: {self.cost}>"
+        shared = "" if self.sharing is None else f"; {self.sharing}"
+        return f"<GradientPlan by {self.method}: {self.cost}{shared}>"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -15,6 +15,7 @@ from cirq_fsimgrad.estimation.readings import (
     PartialSums,
     Reading,
     Readings,
+    added,
     partial_sums,
     side_by_side,
 )
@@ -72,18 +73,46 @@ def sampled_rows(
     def in_cone(cone: int) -> list[tuple[int, PartialSums]]:
         return by_measurement(table.terms_in(cone), table.observable_count)
 
-    # The values are source 0, and each contribution is a further source.
+    # The values are source 0, and each set of like contributions is a further source.
     parts: dict[tuple[int, int], list[tuple[int, PartialSums]]] = collections.defaultdict(list)
     for measurement, partial in by_measurement(np.arange(len(groups)), len(table.constants)):
         parts[0, measurement].append((0, partial))
-    for source, each in enumerate(contributions, 1):
-        for measurement, partial in in_cone(each.cone):
-            parts[each.variant, measurement].append((source, partial))
+    alike = _like_contributions(contributions)
+    for source, (first, cones) in enumerate(alike, 1):
+        own = collections.defaultdict(list)
+        for factor, cone in cones:
+            for measurement, partial in in_cone(cone):
+                own[measurement].append((factor, partial))
+        for measurement, found in own.items():
+            partial = found[0][1] if len(cones) == 1 else added(found)
+            parts[first.variant, measurement].append((source, partial))
     joined, circuits = functools.cache(side_by_side), sorted(parts)
     readings = Readings([Reading(*c, joined(*(p for _, p in parts[c]))) for c in circuits])
     sources = [source for c in circuits for source, p in parts[c] for _ in p.sums]
-    weights = [each.weights for each in contributions]
+    weights = [first.weights for first, _ in alike]
     return readings, _estimator(table, names, weights, np.array(sources, int), readings.sums)
+
+
+def _like_contributions(
+    contributions: Sequence[Contribution],
+) -> list[tuple[Contribution, list[tuple[float, int]]]]:
+    """Sets of contributions of one variant whose weights are multiples of each other.
+
+    Each set is given as its heaviest member, and the factor and cone of every member. It is read as
+    one sum, so that the variance by which shots are split holds its members' covariance.
+    """
+    sets: dict[object, list[tuple[float, Contribution]]] = collections.defaultdict(list)
+    for each in contributions:
+        weights = sorted((name, weight) for name, weight in each.weights.items() if weight)
+        size = max((weight for _, weight in weights), key=abs, default=1.0)
+        sets[each.variant, *((name, weight / size) for name, weight in weights)].append(
+            (size, each)
+        )
+    found = []
+    for members in sets.values():
+        largest, heaviest = max(members, key=lambda member: abs(member[0]))
+        found.append((heaviest, [(size / largest, each.cone) for size, each in members]))
+    return found
 
 
 def exact_estimator(
