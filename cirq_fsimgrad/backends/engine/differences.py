@@ -8,6 +8,8 @@ from typing import Any
 from cirq_fsimgrad.backends.engine.journal import Description
 
 _IDENTITY = ("the project", "the processor", "device_config_name", "run_name", "snapshot_id")
+_SHIFTS = "the shifted circuits"
+"""How the name of the fact that tells them apart begins."""
 
 
 def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
@@ -17,7 +19,13 @@ def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
     if not rivals:
         return None
     closest = min(reversed(rivals), key=len)
-    return "; ".join(closest) or "how the circuits are packed into jobs"
+    words = "; ".join(closest) or "how the circuits are packed into jobs"
+    if any(difference.startswith(_SHIFTS) for difference in closest):
+        words += (
+            ". Work that shifted one gate a circuit is replayed only with share_circuits=False, "
+            "if it has circuits to share"
+        )
+    return words
 
 
 def _differences(old: Description, new: Description) -> list[str]:
