@@ -25,7 +25,7 @@ def pick(rng, options):
 
 
 def random_moment(rng, axis, style):
-    """Gates that mostly commute with `axis` and mostly share a symbol, so that near misses abound."""
+    """Gates that mostly commute with `axis` and share a symbol, so that near misses abound."""
     shared = pick(rng, SYMBOLS)
 
     def angle():

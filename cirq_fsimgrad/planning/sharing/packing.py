@@ -1,7 +1,7 @@
 """Puts the shifts of many rules in few circuits, so that no term sees two shifts at once.
 
 This is the colouring of a graph in which each node needs several colours. networkx gives a node
-only one, and its DSATUR takes cubic time, which is too long for a whole chip.
+only one, so it could not put a rule of two circuits beside part of a rule of six.
 """
 
 from __future__ import annotations
