@@ -48,7 +48,7 @@ def side_by_side(*parts: PartialSums) -> PartialSums:
     )
 
 
-def added(parts: Sequence[tuple[float, PartialSums]]) -> PartialSums:
+def added(*parts: tuple[float, PartialSums]) -> PartialSums:
     """The parts times their factors, added up shot by shot."""
     sums = np.unique(np.concatenate([each.sums for _, each in parts]))
     weights, prior = [], np.zeros(len(sums))

@@ -77,6 +77,8 @@ def sampled_rows(
     parts: dict[tuple[int, int], list[tuple[int, PartialSums]]] = collections.defaultdict(list)
     for measurement, partial in by_measurement(np.arange(len(groups)), len(table.constants)):
         parts[0, measurement].append((0, partial))
+    # A shift and its opposite get the same object, by which mitigation knows them as a pair.
+    joined, summed = functools.cache(side_by_side), functools.cache(added)
     alike = _like_contributions(contributions)
     for source, (first, cones) in enumerate(alike, 1):
         own = collections.defaultdict(list)
@@ -84,9 +86,9 @@ def sampled_rows(
             for measurement, partial in in_cone(cone):
                 own[measurement].append((factor, partial))
         for measurement, found in own.items():
-            partial = found[0][1] if len(cones) == 1 else added(found)
+            partial = found[0][1] if len(cones) == 1 else summed(*found)
             parts[first.variant, measurement].append((source, partial))
-    joined, circuits = functools.cache(side_by_side), sorted(parts)
+    circuits = sorted(parts)
     readings = Readings([Reading(*c, joined(*(p for _, p in parts[c]))) for c in circuits])
     sources = [source for c in circuits for source, p in parts[c] for _ in p.sums]
     weights = [first.weights for first, _ in alike]

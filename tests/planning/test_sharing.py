@@ -229,6 +229,12 @@ def test_circuits_run_elsewhere_give_the_gradient():
     reference.assert_agrees(found.estimate(results), expected, largest_error=0.2)
 
 
+def test_opposite_shifts_are_read_alike_for_the_fit_of_a_decay():
+    (expansion,) = plan(*qaoa(grid(3, 3), 1))._batch.expansions
+    partials = [reading.partial for reading in expansion.readings if reading.variant]
+    assert expansion.sharing.side_by_side and partials[::2] == partials[1::2]
+
+
 def correlated():
     """A cat state, on which the terms that one shot gives to different shifts move together."""
     cat = cirq.H(a), cirq.CNOT(a, b), cirq.CNOT(b, c), cirq.CNOT(c, d)
