@@ -15,6 +15,7 @@ from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.entries import points_of
+from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.sampler import GradientSampler
 
 
@@ -71,23 +72,49 @@ class ValueAndGradient(PicklesAnything):
     assume_real: bool
 
     def __call__(self, x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
-        point = np.asarray(x)
-        if point.shape != (len(self.names),):
+        """Shapes (B, K) and (B, K, P), less the axes of a batch or a list that was not given."""
+        result = self._result(x, self.names)
+        return result.value, np.stack([result.gradient[name] for name in self.names], axis=-1)
+
+    def values(self, x: npt.ArrayLike) -> Any:
+        """The values alone, which takes no shifted circuit and no backward pass."""
+        return self._result(x, []).value
+
+    def weighted_gradient(
+        self, x: npt.ArrayLike, weights: npt.ArrayLike, wanted: npt.ArrayLike | None = None
+    ) -> np.ndarray:
+        """The gradient of Σ weights·values: a vector-Jacobian product, with the shape of x.
+
+        Args:
+            x: One point, or a row for each.
+            weights: Has the shape of `values(x)`.
+            wanted: For each symbol, whether its derivative is needed. The others may be left 0.
+        """
+        chosen = np.ones(len(self.names), bool) if wanted is None else np.asarray(wanted, bool)
+        names = np.array(self.names)[chosen].tolist()
+        result, gradient = self._result(x, names), np.zeros(np.shape(x))
+        for column, name in zip(np.flatnonzero(chosen), names, strict=True):
+            products = np.multiply(weights, result.gradient[name])
+            gradient[..., column] = products.reshape(*gradient.shape[:-1], -1).sum(axis=-1)
+        return gradient
+
+    def _result(self, x: npt.ArrayLike, wrt: list[str]) -> GradientResult:
+        points = np.asarray(x)
+        if points.ndim not in (1, 2) or points.shape[-1] != len(self.names):
             raise ValueError(
-                f"x must have one entry for each of {self.names}, but has shape {point.shape}."
+                f"x must have one entry for each of {self.names}, or a row of them for each point, "
+                f"but has shape {points.shape}."
             )
-        params = dict(zip(self.names, point.tolist(), strict=True)) | self.fixed
-        refuse_batch("value_and_gradient", self.circuit, "x", params)
-        result = self.sampler.gradient(
+        params = dict(zip(self.names, points.T.tolist(), strict=True)) | self.fixed
+        return self.sampler.gradient(
             self.circuit,
             self.observable,
             params,
             shots=self.shots,
             precision=self.precision,
-            wrt=self.names,
+            wrt=wrt,
             assume_real=self.assume_real,
         )
-        return result.value, np.array([result.gradient[name] for name in self.names]).T
 
 
 def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:
