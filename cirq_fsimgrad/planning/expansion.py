@@ -37,8 +37,13 @@ ADJOINT, LCU = "adjoint", "lcu"
 class Method:
     """How the user wants the derivatives found.
 
-    The fields are the sampler's options, but for `use_commutation`. That says whether shared
-    circuits may rely on gates that commute, and is for noise that the circuit does not show.
+    The fields are the sampler's options and the call's, but for the last two, which limit sharing.
+
+    Attributes:
+        use_commutation: Whether shared circuits may rely on gates that commute. Noise that the
+            circuit does not show may spoil that.
+        extrapolated: Whether the result is extrapolated to no noise. Its error bars come from how
+            differently the gates' shifts decay, so each gate keeps its own rule and its own means.
     """
 
     name: str = "auto"
@@ -47,6 +52,7 @@ class Method:
     sampled: bool = False
     share_circuits: bool = True
     use_commutation: bool = True
+    extrapolated: bool = False
 
     def __post_init__(self) -> None:
         if self.share_circuits not in (True, False):
@@ -159,8 +165,9 @@ def expand(
     sharing = None
     # Every term holds the one ancilla, so under "lcu" no two gates can be shifted at once.
     if method.sampled and method.share_circuits and not ancilla:
-        whole, commuting = method.name in ("auto", layers.METHOD), method.use_commutation
-        if shared := share(base, edited, table, whole_layers=whole, commutation=commuting):
+        whole = method.name in ("auto", layers.METHOD) and not method.extrapolated
+        shared = share(base, edited, table, whole_layers=whole, commutation=method.use_commutation)
+        if shared is not None:
             variants, parts, sharing = shared.variants, shared.contributions, shared.sharing
             used = [(rule, own) for rule, own in used if own & shared.own_rules]
     of_layers = [layers.METHOD] if sharing and sharing.layers else []
@@ -170,7 +177,7 @@ def expand(
         estimator = exact_estimator(table, names, [own for _, own in shifted])
         return Expansion(variants, table, estimator, methods, notes, parts)
     measurements, groups = group_terms(table)
-    readings, estimator = sampled_rows(table, groups, names, parts)
+    readings, estimator = sampled_rows(table, groups, names, parts, pooled=not method.extrapolated)
     return Expansion(
         variants, table, estimator, methods, notes, parts, (), measurements, readings, sharing
     )

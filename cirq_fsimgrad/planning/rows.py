@@ -48,6 +48,8 @@ def sampled_rows(
     groups: np.ndarray,
     names: Sequence[str],
     contributions: Sequence[Contribution],
+    *,
+    pooled: bool = False,
 ) -> tuple[Readings, Estimator]:
     """The readings, and the estimator on their means. Variant 0 is read for the values too.
 
@@ -56,6 +58,8 @@ def sampled_rows(
         groups: Each term's measurement.
         names: The derivatives, in order.
         contributions: What the variants add to them.
+        pooled: Whether a variant's contributions to the same derivatives give one mean together.
+            The variance by which shots are split then holds their covariance.
     """
 
     def by_measurement(terms: np.ndarray, sums: int) -> list[tuple[int, PartialSums]]:
@@ -79,7 +83,11 @@ def sampled_rows(
         parts[0, measurement].append((0, partial))
     # A shift and its opposite get the same object, by which mitigation knows them as a pair.
     joined, summed = functools.cache(side_by_side), functools.cache(added)
-    alike = _like_contributions(contributions)
+    alike = (
+        _like_contributions(contributions)
+        if pooled
+        else [(each, [(1.0, each.cone)]) for each in contributions]
+    )
     for source, (first, cones) in enumerate(alike, 1):
         own = collections.defaultdict(list)
         for factor, cone in cones:
@@ -100,8 +108,7 @@ def _like_contributions(
 ) -> list[tuple[Contribution, list[tuple[float, int]]]]:
     """Sets of contributions of one variant whose weights are multiples of each other.
 
-    Each set is given as its heaviest member, and the factor and cone of every member. It is read as
-    one sum, so that the variance by which shots are split holds its members' covariance.
+    Each set is given as its heaviest member, and the factor and cone of every member.
     """
     sets: dict[object, list[tuple[float, Contribution]]] = collections.defaultdict(list)
     for each in contributions:

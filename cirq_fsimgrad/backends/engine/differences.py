@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cirq_fsimgrad.backends.engine.journal import Description
+from cirq_fsimgrad.planning.experiment import Experiment
 
 _IDENTITY = ("the project", "the processor", "device_config_name", "run_name", "snapshot_id")
 _SHIFTS = "the shifted circuits"
@@ -26,6 +27,11 @@ def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
             "if it has circuits to share"
         )
     return words
+
+
+def shifts_several_gates(experiment: Experiment) -> bool:
+    """Whether some circuit is shared. The copies of a folded gate are on the same qubits."""
+    return any(len({edit.qubits for edit in each.edits}) > 1 for each in experiment.variants)
 
 
 def _differences(old: Description, new: Description) -> list[str]:
