@@ -126,11 +126,11 @@ def _has_three_even_levels(direction: Direction) -> bool:
 def _shifted_gate(
     coefficient: float, unitary: np.ndarray, direction: Direction, step: float | None
 ) -> ShiftedGate:
-    build = functools.partial(_familiar_gate, unitary, direction, step)
+    build = functools.partial(familiar_gate, unitary, direction, step)
     return ShiftedGate(coefficient, unitary, build, step)
 
 
-def _familiar_gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:
+def familiar_gate(unitary: np.ndarray, direction: Direction, step: float | None) -> cirq.Gate:
     """The most familiar gate that has this unitary: the user's own at other angles, if it can."""
     if step is not None and direction.along is not None:
         moved = direction.along(step)

@@ -132,10 +132,12 @@ def expand(
     can_take_adjoint: bool,
 ) -> Expansion:
     """The expansion of the derivatives by `names` at `values`."""
-    base, gates, cones = _evaluate(circuit, start, table, values, frozenset(names), method)
+    base, gates, cones = evaluate_steps(
+        circuit, start, table.wires, values, names, method.rule_options()
+    )
     halved = realness.halved_steps(base, gates, table) if method.assume_real else set()
     moving = {i: gate for i, gate in enumerate(gates) if gate and gate.directions}
-    if can_take_adjoint and _takes_adjoint(base, method):
+    if can_take_adjoint and takes_adjoint(base, method):
         directions = [(i, d) for i, gate in moving.items() for d in gate.directions]
         estimator = exact_estimator(table, names, [d.scales for _, d in directions])
         tangents = tuple(Tangent(i, d.generator) for i, d in directions)
@@ -183,30 +185,31 @@ def expand(
     )
 
 
-def _evaluate(
+def evaluate_steps(
     circuit: DeferredCircuit,
     start: StartState | None,
-    table: TermTable,
+    observed: tuple[cirq.Qid, ...],
     values: Mapping[str, float],
-    wrt: frozenset[str],
-    method: Method,
+    names: Collection[str],
+    options: RuleOptions,
 ) -> tuple[BaseCircuit, list[EvaluatedGate | None], list[int]]:
     """The base circuit, and for each step its directions and its light cone."""
     steps: list[Step] = start.steps() if start else []
     gates: list[EvaluatedGate | None] = [None] * len(steps)
     cones = [0] * len(steps)
-    options = method.rule_options()
-    own_cones = light_cones([each.wires for each in circuit.instructions], table.wires)
+    wrt = frozenset(names)
+    own_cones = light_cones([each.wires for each in circuit.instructions], observed)
     for instruction, cone in zip(circuit.instructions, own_cones, strict=True):
         for step, gate in instruction.steps_at(values, wrt if cone else (), options):
             steps.append(step)
             gates.append(gate)
             cones.append(cone)
     held = start if start and start.array is not None else None
-    return BaseCircuit(tuple(steps), circuit.depth, table.wires, held), gates, cones
+    return BaseCircuit(tuple(steps), circuit.depth, observed, held), gates, cones
 
 
-def _takes_adjoint(base: BaseCircuit, method: Method) -> bool:
+def takes_adjoint(base: BaseCircuit, method: Method) -> bool:
+    """Whether the adjoint method applies. If it was asked for by name and does not, says why."""
     if method.name not in ("auto", ADJOINT):
         return False
     if method.sampled:

@@ -10,7 +10,7 @@ from cirq_fsimgrad.planning.result import Cost
 
 @dataclasses.dataclass(frozen=True)
 class Caps:
-    """The most that one gradient may cost. The fields are named as in `Cost`."""
+    """The most that one call may cost. The fields are named as in `Cost`."""
 
     shots: int | None = None
     jobs: int | None = None
@@ -32,6 +32,6 @@ class Caps:
         """Refuses a cost that is over a cap."""
         if cap := self.exceeded_by(cost):
             raise ValueError(
-                f"This gradient would take {cost}, which exceeds {cap}. Nothing was run. "
+                f"This call would take {cost}, which exceeds {cap}. Nothing was run. "
                 "Ask for fewer shots or less precision, narrow wrt, or raise the cap."
             )

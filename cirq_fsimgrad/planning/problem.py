@@ -53,7 +53,7 @@ class Problem:
     def before_rotations(self) -> Expansion:
         """The same, while its variants have one base circuit and lack the table's rotations."""
         arguments = self.start, self.table, self.values, self.names, self.method
-        return expand(self._as_run(), *arguments, self.abilities.adjoint)
+        return expand(self.as_run(), *arguments, self.abilities.adjoint)
 
     def with_circuit(self, circuit: cirq.AbstractCircuit) -> Problem:
         """The same problem for another circuit."""
@@ -65,7 +65,7 @@ class Problem:
         alone = dataclasses.replace(self, start=None, table=table, names=(), method=Method())
         return alone.with_circuit(cirq.Circuit(terminal)).before_rotations().variants[0].base
 
-    def _as_run(self) -> DeferredCircuit:
+    def as_run(self) -> DeferredCircuit:
         """With the back end's noise written in, and with the measurements rewritten."""
         flat, abilities, wires = self.flat, self.abilities, self.table.wires
         if abilities.noise is not None:

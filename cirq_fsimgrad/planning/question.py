@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import cirq
 
-from cirq_fsimgrad.circuits.flat_circuit import require_circuit
-from cirq_fsimgrad.circuits.start_states import read_state
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, require_circuit
+from cirq_fsimgrad.circuits.start_states import StartState, read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import BasisChoice
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.cautions import caution
-from cirq_fsimgrad.planning.entries import Symbols, chosen_names, circuits_of, read_entries
+from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, circuits_of, read_entries
 from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.combine import mitigated
@@ -67,9 +68,7 @@ class Question:
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
         expansions, notes = [], []
         previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
-        for entry in entries:
-            flat = memo.flat_circuit(entry.circuit)
-            require_values(flat.names, entry.values)
+        for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
                 observables = memo.observables(observable, flat, sampled=sampled)
                 if self.bases is None:  # The plain bases are always tried first.
@@ -79,10 +78,6 @@ class Question:
             if self.bases and (fewer := self.bases.rewrite(table)):
                 table = fewer.table
                 notes.append(fewer.note)
-            start = None
-            if entry.initial_state is not None:
-                start = read_state(entry.initial_state, flat.qubits)
-                abilities.require_start(start)
             problem = Problem(
                 entry.circuit, flat, start, table, entry.values, names, method, abilities, one_sweep
             )
@@ -90,3 +85,16 @@ class Question:
         if mitigation and mitigation.extrapolate and abilities.fixed_wires:
             notes.append(compensation_note(abilities))
         return Batch(tuple(expansions), names, batched, single, tuple(notes), mitigation)
+
+
+def opened(
+    entries: list[Entry], memo: Memo, abilities: Abilities
+) -> Iterator[tuple[Entry, FlatCircuit, StartState | None]]:
+    """Each entry, checked, with its flat circuit and its start state."""
+    for entry in entries:
+        flat, start = memo.flat_circuit(entry.circuit), None
+        require_values(flat.names, entry.values)
+        if entry.initial_state is not None:
+            start = read_state(entry.initial_state, flat.qubits)
+            abilities.require_start(start)
+        yield entry, flat, start

@@ -9,21 +9,16 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
-import numpy as np
 
+from cirq_fsimgrad.circuits.inverses import inverse_operation, inverse_step
 from cirq_fsimgrad.circuits.leaves import is_measurement
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
-from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import resolved
-
-_CHECKED_QUBITS = 6
-"""A gate's own inverse is compared with its matrix on at most this many qubits."""
 
 
 def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...]:
@@ -37,7 +32,7 @@ def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...
     places: dict[int, list[int]] = collections.defaultdict(list)
     for moment, group in itertools.groupby(enumerate(base.steps), lambda each: each[1].moment):
         own = list(group)
-        inverses = [(index, _inverse_step(step)) for index, step in reversed(own)]
+        inverses = [(index, inverse_step(step)) for index, step in reversed(own)]
         for copy in range(1 if moment == PREPARATION else scale):
             at = PREPARATION if moment == PREPARATION else scale * moment + copy
             for index, step in inverses if copy % 2 else own:
@@ -58,7 +53,7 @@ def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...
 
 def _inverse_edit(edit: Edit) -> Edit:
     def build() -> cirq.Gate:
-        gate = _inverse(edit.gate.on(*edit.qubits)).gate
+        gate = inverse_operation(edit.gate.on(*edit.qubits)).gate
         assert gate is not None
         return gate
 
@@ -74,7 +69,9 @@ def fold_circuit(
         gates = [resolved(op, values) for op in moment if not is_measurement(op)]
         moments.append(moment)
         if gates or not moment:
-            moments += [cirq.Moment(map(_inverse, gates)), cirq.Moment(gates)] * (scale // 2)
+            moments += [cirq.Moment(map(inverse_operation, gates)), cirq.Moment(gates)] * (
+                scale // 2
+            )
     return cirq.Circuit.from_moments(*moments)
 
 
@@ -94,40 +91,3 @@ def moved_onto(variants: Sequence[Variant], folded: BaseCircuit) -> tuple[Varian
         Variant(folded, tuple(dataclasses.replace(e, step=place[e.step]) for e in variant.edits))
         for variant in variants
     )
-
-
-def _inverse_step(step: Step) -> Step:
-    if step.unitary is None:
-        return dataclasses.replace(step, part=-step.part)
-    return dataclasses.replace(
-        step,
-        unitary=step.unitary.conj().T,
-        build=lambda: _inverse(step.operation),
-        family=functools.partial(_inverse_family, step),
-        part=-step.part,
-        written=None,
-    )
-
-
-def _inverse_family(step: Step) -> list[np.ndarray]:
-    return [unitary.conj().T for unitary in step.family()]
-
-
-def _inverse(operation: cirq.Operation) -> cirq.Operation:
-    """Of the same kind and with the same tags where that is possible, so that its noise is too."""
-    bare = operation.untagged
-    if not cirq.has_unitary(bare):
-        if bare.gate is not None:
-            return operation
-        raise ValueError(
-            "Under a noise model, a subcircuit that holds channels or measurements cannot be "
-            "folded. Unroll it first with cirq.unroll_circuit_op."
-        )
-    inverse = cirq.inverse(bare, None)
-    is_operation = isinstance(inverse, cirq.Operation) and inverse.qubits == bare.qubits
-    if not is_operation or len(bare.qubits) <= _CHECKED_QUBITS:
-        wanted = cirq.unitary(bare).conj().T
-        if not (is_operation and equal_up_to_phase(cirq.unitary(inverse), wanted)):
-            inverse = cirq.MatrixGate(wanted, unitary_check=False).on(*bare.qubits)
-    assert inverse is not None
-    return inverse.with_tags(*operation.tags)

@@ -12,7 +12,7 @@ from cirq_fsimgrad.circuits.variants import Tangent, Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.estimation.readings import PartialSums, Readings
 from cirq_fsimgrad.observables.measurements import group_terms
-from cirq_fsimgrad.planning.expansion import ADJOINT, Method, _takes_adjoint
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method, takes_adjoint
 from cirq_fsimgrad.planning.experiment import ExactQuery, HessianQuery
 from cirq_fsimgrad.planning.rows import Weights, sampled_rows
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderExpansion
@@ -26,7 +26,7 @@ def expand_hessian(
     circuit: MovingCircuit, rule: ProductRule, method: Method, *, can_take_adjoint: bool
 ) -> SecondOrderExpansion:
     """The Hessian of each observable."""
-    if can_take_adjoint and _takes_adjoint(circuit.base, method):
+    if can_take_adjoint and takes_adjoint(circuit.base, method):
         return _by_adjoint(circuit, rule)
     shifts = HessianShifts(circuit, rule, method.rule_options())
     variants = tuple(shifts.variants)

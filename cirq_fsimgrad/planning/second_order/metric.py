@@ -13,7 +13,7 @@ from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.expansion import ADJOINT, Method, _takes_adjoint
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method, takes_adjoint
 from cirq_fsimgrad.planning.experiment import MetricQuery
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderExpansion
 from cirq_fsimgrad.planning.second_order.covariances import add_covariances
@@ -39,7 +39,7 @@ def expand_metric(
     It is a sum over pairs of gates. `block_diagonal` keeps the pairs that are in one layer.
     """
     triangle = Triangle(names)
-    if abilities.adjoint and _takes_adjoint(circuit.base, method):
+    if abilities.adjoint and takes_adjoint(circuit.base, method):
         return _by_adjoint(circuit, triangle, block_diagonal=block_diagonal)
     steps, sources = circuit.base.steps, circuit.sources
     widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf

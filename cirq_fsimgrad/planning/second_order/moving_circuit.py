@@ -10,11 +10,10 @@ import cirq
 import scipy.sparse
 
 from cirq_fsimgrad.circuits.deferral import DeferredCircuit
-from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.circuits.start_states import StartState
-from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Tangent
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
+from cirq_fsimgrad.planning.expansion import evaluate_steps
 from cirq_fsimgrad.planning.second_order.triangle import as_columns
 
 
@@ -95,13 +94,6 @@ def evaluate(
     options: RuleOptions,
 ) -> MovingCircuit:
     """The circuit at `values`. Only the gates that can affect `observed` are differentiated."""
-    steps: list[Step] = start.steps() if start else []
-    gates, wrt = {}, frozenset(names)
-    cones = light_cones([each.wires for each in circuit.instructions], observed)
-    for instruction, cone in zip(circuit.instructions, cones, strict=True):
-        for step, gate in instruction.steps_at(values, wrt if cone else (), options):
-            if gate is not None and (gate.directions or gate.curvatures):
-                gates[len(steps)] = gate
-            steps.append(step)
-    held = start if start and start.array is not None else None
-    return MovingCircuit(BaseCircuit(tuple(steps), circuit.depth, observed, held), gates)
+    base, gates, _ = evaluate_steps(circuit, start, observed, values, names, options)
+    moving = {i: g for i, g in enumerate(gates) if g is not None and (g.directions or g.curvatures)}
+    return MovingCircuit(base, moving)

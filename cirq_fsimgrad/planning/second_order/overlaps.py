@@ -14,13 +14,13 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.inverses import inverse_operation, inverse_step
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.models.model import RuleOptions
 from cirq_fsimgrad.models.shifts import Shifts
 from cirq_fsimgrad.observables.bit_terms import Projector
 from cirq_fsimgrad.observables.terms import OtherTerm
-from cirq_fsimgrad.planning.mitigation.folding import _inverse, _inverse_step
 from cirq_fsimgrad.planning.second_order.metric_means import MetricMeans
 from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit
 from cirq_fsimgrad.planning.second_order.shifting import Shifter
@@ -68,8 +68,8 @@ def _there_and_back(circuit: MovingCircuit, observed: tuple[cirq.Qid, ...]) -> M
 
 def _undone(step: Step) -> Step:
     if step.unitary is not None:
-        return _inverse_step(step)
-    build = functools.partial(_inverse, step.operation)
+        return inverse_step(step)
+    build = functools.partial(inverse_operation, step.operation)
     return dataclasses.replace(step, build=build, part=-step.part, written=None)
 
 

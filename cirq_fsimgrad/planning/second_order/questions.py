@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
 from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
-from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
-from cirq_fsimgrad.models.values import require_values
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.cautions import caution
@@ -19,7 +17,7 @@ from cirq_fsimgrad.planning.expansion import LCU, Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.options import Mitigation
 from cirq_fsimgrad.planning.problem import Problem
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.question import Question, opened
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderBatch
 from cirq_fsimgrad.planning.second_order.hessian import expand_hessian
 from cirq_fsimgrad.planning.second_order.metric import expand_metric
@@ -53,7 +51,7 @@ class HessianQuestion(Question):
         single = is_single(self.observable)
         observable = self.observable if single else list(self.observable)
         expansions, notes, previous = [], [], None
-        for entry, flat, start in _opened(entries, memo, abilities):
+        for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
                 observables = memo.observables(observable, flat, sampled=sampled)
                 notes += caution(observables, flat, abilities, sampled=sampled)
@@ -63,7 +61,7 @@ class HessianQuestion(Question):
                 entry.circuit, flat, start, rule.table, entry.values, names, method, abilities
             )
             circuit = evaluate(
-                problem._as_run(), start, rule.table.wires, entry.values, names, options
+                problem.as_run(), start, rule.table.wires, entry.values, names, options
             )
             expansions.append(
                 expand_hessian(circuit, rule, method, can_take_adjoint=abilities.adjoint)
@@ -94,7 +92,7 @@ class MetricQuestion(Question):
             raise _no_pure_state(f"{abilities.name} has a noise model", "Use GradientSampler()")
         entries, names, batched = _read(self)
         expansions = []
-        for entry, flat, start in _opened(entries, memo, abilities):
+        for entry, flat, start in opened(entries, memo, abilities):
             _require_pure(flat, start)
             deferred = defer_measurements(
                 flat, flat.qubits, starts_at_zero=start is None, max_pure_wires=0
@@ -139,19 +137,6 @@ def _read(question: Question) -> tuple[list[Entry], tuple[str, ...], bool]:
             "There is no symbol to differentiate. Give at least one in params and wrt."
         )
     return entries, names, batched
-
-
-def _opened(
-    entries: list[Entry], memo: Memo, abilities: Abilities
-) -> Iterator[tuple[Entry, FlatCircuit, StartState | None]]:
-    """Each entry, checked, with its flat circuit and its start state."""
-    for entry in entries:
-        flat, start = memo.flat_circuit(entry.circuit), None
-        require_values(flat.names, entry.values)
-        if entry.initial_state is not None:
-            start = read_state(entry.initial_state, flat.qubits)
-            abilities.require_start(start)
-        yield entry, flat, start
 
 
 def _require_pure(flat: FlatCircuit, start: StartState | None) -> None:

@@ -20,7 +20,7 @@ from cirq_fsimgrad.circuits.light_cones import NO_AXIS, union
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.models.model import Direction
-from cirq_fsimgrad.models.shifts import _familiar_gate
+from cirq_fsimgrad.models.shifts import familiar_gate
 from cirq_fsimgrad.planning.sharing.cones import Cones, Supports
 from cirq_fsimgrad.planning.sharing.gates import CircuitRule, MovingGate
 from cirq_fsimgrad.rules import build_rule
@@ -190,6 +190,6 @@ def _edits(member: _Member, step: Step, distances: np.ndarray) -> list[Edit]:
     for distance in (member.rate * distances).tolist():
         shift = (vectors * np.exp(-1j * distance * values)) @ vectors.conj().T
         unitary = member.moving.gate.unitary @ shift
-        build = functools.partial(_familiar_gate, unitary, member.direction, distance)
+        build = functools.partial(familiar_gate, unitary, member.direction, distance)
         edits.append(Edit(member.moving.step, step.qubits, unitary, build))
     return edits
