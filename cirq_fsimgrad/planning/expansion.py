@@ -37,8 +37,13 @@ ADJOINT, LCU = "adjoint", "lcu"
 class Method:
     """How the user wants the derivatives found.
 
-    The fields are the sampler's options, but for `use_commutation`. That says whether shared
-    circuits may rely on gates that commute, and is for noise that the circuit does not show.
+    The fields are the sampler's options and the call's, but for the last two, which limit sharing.
+
+    Attributes:
+        use_commutation: Whether shared circuits may rely on gates that commute. Noise that the
+            circuit does not show may spoil that.
+        extrapolated: Whether the result is extrapolated to no noise. Its error bars come from how
+            differently the gates' shifts decay, so each gate keeps its own rule and its own means.
     """
 
     name: str = "auto"
@@ -47,6 +52,7 @@ class Method:
     sampled: bool = False
     share_circuits: bool = True
     use_commutation: bool = True
+    extrapolated: bool = False
 
     def __post_init__(self) -> None:
         if self.share_circuits not in (True, False):
@@ -126,10 +132,12 @@ def expand(
     can_take_adjoint: bool,
 ) -> Expansion:
     """The expansion of the derivatives by `names` at `values`."""
-    base, gates, cones = _evaluate(circuit, start, table, values, frozenset(names), method)
+    base, gates, cones = evaluate_steps(
+        circuit, start, table.wires, values, names, method.rule_options()
+    )
     halved = realness.halved_steps(base, gates, table) if method.assume_real else set()
     moving = {i: gate for i, gate in enumerate(gates) if gate and gate.directions}
-    if can_take_adjoint and _takes_adjoint(base, method):
+    if can_take_adjoint and takes_adjoint(base, method):
         directions = [(i, d) for i, gate in moving.items() for d in gate.directions]
         estimator = exact_estimator(table, names, [d.scales for _, d in directions])
         tangents = tuple(Tangent(i, d.generator) for i, d in directions)
@@ -159,8 +167,9 @@ def expand(
     sharing = None
     # Every term holds the one ancilla, so under "lcu" no two gates can be shifted at once.
     if method.sampled and method.share_circuits and not ancilla:
-        whole, commuting = method.name in ("auto", layers.METHOD), method.use_commutation
-        if shared := share(base, edited, table, whole_layers=whole, commutation=commuting):
+        whole = method.name in ("auto", layers.METHOD) and not method.extrapolated
+        shared = share(base, edited, table, whole_layers=whole, commutation=method.use_commutation)
+        if shared is not None:
             variants, parts, sharing = shared.variants, shared.contributions, shared.sharing
             used = [(rule, own) for rule, own in used if own & shared.own_rules]
     of_layers = [layers.METHOD] if sharing and sharing.layers else []
@@ -170,36 +179,37 @@ def expand(
         estimator = exact_estimator(table, names, [own for _, own in shifted])
         return Expansion(variants, table, estimator, methods, notes, parts)
     measurements, groups = group_terms(table)
-    readings, estimator = sampled_rows(table, groups, names, parts)
+    readings, estimator = sampled_rows(table, groups, names, parts, pooled=not method.extrapolated)
     return Expansion(
         variants, table, estimator, methods, notes, parts, (), measurements, readings, sharing
     )
 
 
-def _evaluate(
+def evaluate_steps(
     circuit: DeferredCircuit,
     start: StartState | None,
-    table: TermTable,
+    observed: tuple[cirq.Qid, ...],
     values: Mapping[str, float],
-    wrt: frozenset[str],
-    method: Method,
+    names: Collection[str],
+    options: RuleOptions,
 ) -> tuple[BaseCircuit, list[EvaluatedGate | None], list[int]]:
     """The base circuit, and for each step its directions and its light cone."""
     steps: list[Step] = start.steps() if start else []
     gates: list[EvaluatedGate | None] = [None] * len(steps)
     cones = [0] * len(steps)
-    options = method.rule_options()
-    own_cones = light_cones([each.wires for each in circuit.instructions], table.wires)
+    wrt = frozenset(names)
+    own_cones = light_cones([each.wires for each in circuit.instructions], observed)
     for instruction, cone in zip(circuit.instructions, own_cones, strict=True):
         for step, gate in instruction.steps_at(values, wrt if cone else (), options):
             steps.append(step)
             gates.append(gate)
             cones.append(cone)
     held = start if start and start.array is not None else None
-    return BaseCircuit(tuple(steps), circuit.depth, table.wires, held), gates, cones
+    return BaseCircuit(tuple(steps), circuit.depth, observed, held), gates, cones
 
 
-def _takes_adjoint(base: BaseCircuit, method: Method) -> bool:
+def takes_adjoint(base: BaseCircuit, method: Method) -> bool:
+    """Whether the adjoint method applies. If it was asked for by name and does not, says why."""
     if method.name not in ("auto", ADJOINT):
         return False
     if method.sampled:
