@@ -6,7 +6,7 @@ import concurrent.futures
 import functools
 import inspect
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import cirq
@@ -18,7 +18,7 @@ from cirq_fsimgrad.backends.planner import Planner
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.models.values import Params
-from cirq_fsimgrad.observables.parsing import Observable
+from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.entries import Symbols
@@ -86,6 +86,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         self._planner = Planner(
             backend, chosen, caps, techniques, correct_readout, is_auto(mitigation)
         )
+        self._compiler = self._planner.new_compiler(self._planner.memo)
 
     @classmethod
     def from_engine(
@@ -160,8 +161,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 of such states. By default |0…0⟩. A processor takes only basis states.
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
+        observable = observable if is_single(observable) else list(observable)
+        wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        run = self._planner.prepare(question, Budget(shots, precision, seconds))
+        budget, compiled = Budget(shots, precision, seconds), None
+        if self._compiler and not budget.sampled and not assume_real:
+            compiled = self._compiler.prepare(question)
+        run = compiled or self._planner.prepare(question, budget)
         return run.result(self._progress("gradient"))
 
     def plan(

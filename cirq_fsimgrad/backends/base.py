@@ -43,9 +43,11 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
 
     Attributes:
         source: Gives the experiment's circuits as they are run.
+        simulation: The states that the built-in simulator holds, in words.
     """
 
     source: CircuitSource
+    simulation: str | None = None
 
     @abc.abstractmethod
     def quote(self, requests: Requests) -> Quote:
@@ -96,11 +98,13 @@ class ExactWork:
         tasks: The chunks of work, which may be built as they are taken.
         parts: How many `Values` they yield in all.
         jobs: The number of batches that would be given to a wrapped simulator.
+        simulation: The states that the built-in simulator would hold, in words.
     """
 
     tasks: Iterator[Task[Values]]
     parts: int
     jobs: int = 0
+    simulation: str | None = None
 
 
 class Backend(abc.ABC):

@@ -11,18 +11,24 @@ import pathlib
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def require_memory(qubits: int, *, density: bool, copies: int, itemsize: int = 16) -> None:
+def require_memory(
+    qubits: int, *, density: bool, copies: int, itemsize: int = 16, advice: str = "Use fewer qubits"
+) -> None:
     """Checks that `copies` state vectors, or density matrices, fit in this machine."""
     needed = copies * itemsize * 2 ** (2 * qubits if density else qubits)
+    held = f"{copies} {'density matrices' if density else 'state vectors'}"
+    require_room(needed, f"{qubits} qubits", held, advice + ", leave out the noise" * density)
+
+
+def require_room(needed: int, what: str, held: str, advice: str) -> None:
+    """Checks that the bytes which are `held` to simulate `what` fit in this machine."""
     if needed > machine_memory():
-        kind = "density matrices" if density else "state vectors"
         size = (
             f"{needed / 2**30:,.0f} GiB" if needed < 2**60 else f"2^{math.log2(needed):.0f} bytes"
         )
         raise ValueError(
-            f"Simulating {qubits} qubits is too large for memory: {copies} {kind} take {size}, and "
-            f"this machine has {machine_memory() / 2**30:,.0f} GiB. Use fewer qubits"
-            f"{', leave out the noise' * density}, or sample on a processor with shots=."
+            f"Simulating {what} is too large for memory: {held} take {size}, and this machine has "
+            f"{machine_memory() / 2**30:,.0f} GiB. {advice}, or sample on a processor with shots=."
         )
 
 

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.compiled_run import Compiler
 from cirq_fsimgrad.backends.engine import CircuitTooLongError
 from cirq_fsimgrad.backends.running import ExactRun, SampledRun
 from cirq_fsimgrad.backends.timed_rounds import TimedRounds
@@ -46,6 +47,11 @@ class Planner:
             raise ValueError(
                 "method='adjoint' runs no noisy circuit to mitigate. Use method='auto'."
             )
+
+    def new_compiler(self, memo: Memo) -> Compiler | None:
+        """A compiler for exact gradients, if they are taken by the adjoint method."""
+        by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
+        return Compiler(self.backend, memo) if by_adjoint and self.mitigation is None else None
 
     def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         """Checks and plans one call."""

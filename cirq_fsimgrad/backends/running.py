@@ -13,7 +13,7 @@ from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.experiment import Requests
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.plan import ExactPlan, SampledPlan
-from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.result import Cost, GradientResult, with_simulation
 from cirq_fsimgrad.planning.rounds import Rounds
 from cirq_fsimgrad.progress import Progress
 
@@ -38,7 +38,8 @@ class ExactRun:
             for part in self._workers.run(self._work.tasks):
                 answers[part.query][part.rows, part.columns] = part.values
                 bar.update()
-        return self._batch.result(list(self._batch.exact_estimates(answers)), self.plan.cost)
+        result = self._batch.result(list(self._batch.exact_estimates(answers)), self.plan.cost)
+        return with_simulation(result, self._work.simulation)
 
 
 class SampledRun:
@@ -81,7 +82,7 @@ class SampledRun:
                 cost = _plus(cost, quote)
                 estimates = batch.estimates(self._tallies)
                 if rounds.precision is None or rounds.worst_error(estimates) <= rounds.precision:
-                    return batch.result(estimates, cost)
+                    return with_simulation(batch.result(estimates, cost), self.runner.simulation)
                 quote = self._later(rounds.following(self._tallies, estimates, number), cost)
                 if not len(quote.requests):
                     obstacle = rounds.obstacle(estimates, cost)
@@ -94,7 +95,7 @@ class SampledRun:
                 f"precision={rounds.precision} was not reached within {obstacle}: "
                 f"the largest error is {rounds.worst_error(estimates):.3g}."
             )
-            return batch.result(estimates, cost, [note])
+            return with_simulation(batch.result(estimates, cost, [note]), self.runner.simulation)
 
     def _later(self, wanted: Requests, spent: Cost) -> Quote:
         return self._timed.later(wanted, spent) if self._timed else self.runner.quote(wanted)

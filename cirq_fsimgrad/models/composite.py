@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.models.curvature import Motion, curvatures_of_product
+from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.matrices import embed, tidy
 from cirq_fsimgrad.models.model import (
     Direction,
@@ -50,6 +51,11 @@ class ControlledModel(GateModel):
         unitary = np.kron(self._active, inner.unitary) + idle
         curvatures = {pair: np.kron(self._active, c) for pair, c in inner.curvatures.items()}
         return EvaluatedGate(unitary, directions, lambda: self._control(inner.build()), curvatures)
+
+    def exponents(self) -> list[list[tuple[Expression, np.ndarray]]] | None:
+        if (inner := self._target.exponents()) is None:
+            return None
+        return [[(angle, np.kron(self._active, g)) for angle, g in each] for each in inner]
 
     def _controlled(
         self, along: Callable[[float], cirq.Gate] | None

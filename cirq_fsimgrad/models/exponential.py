@@ -25,6 +25,11 @@ class Exponential:
         self._shape = generators[0].shape
         self._generators = np.array(generators, dtype=complex).reshape(self.size, -1)
 
+    @property
+    def generators(self) -> np.ndarray:
+        """The matrices G_j."""
+        return self._generators.reshape(self.size, *self._shape)
+
     def unitary(self, x: np.ndarray) -> np.ndarray:
         """The matrix at `x`."""
         values, vectors = self._eigensystem(x)
@@ -143,6 +148,13 @@ class ExponentialModel(GateModel):
         return EvaluatedGate(
             partial[-1], directions, lambda: self._build(*arguments.tolist()), curvatures
         )
+
+    def exponents(self) -> list[list[tuple[Expression, np.ndarray]]]:
+        found = [list(zip(self._angles[p], f.generators, strict=True)) for f, p in self._factors]
+        if self._angles is not self._arguments:  # An argument's domain counts, though it cancels.
+            zero = np.zeros_like(found[0][0][1])
+            found.append([(argument, zero) for argument in self._arguments])
+        return found
 
     def _curvatures(
         self, values: Mapping[str, float], wrt: Container[str], partial: list[np.ndarray]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Container, Iterable, Mapping
@@ -14,6 +15,7 @@ from cirq_fsimgrad.checks import real_number
 
 _KINKED = (sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise)
 _STEPPED = (sympy.floor, sympy.ceiling, sympy.Mod)
+_FAILURES = (ValueError, TypeError, NameError, NotImplementedError, ArithmeticError)
 
 
 class DomainError(ValueError):
@@ -71,6 +73,29 @@ class Expression:
                 self._refuse_kink(slot, name, values)
         return {name: self._evaluate((slot,), values) for slot, name in wanted}
 
+    @property
+    def factor(self) -> float | None:
+        """c, if the expression is c or c times one parameter; otherwise None."""
+        return self._factor if self._shape is None else None
+
+    def at_points(self, columns: np.ndarray, wrt: Container[str]) -> np.ndarray:
+        """A row of values, and then a row of derivatives by each of its parameters in `wrt`.
+
+        `columns` has a row for each of `names`, and a column for each point.
+        """
+        parts = [(), *((i,) for i, name in enumerate(self.names) if name in wrt)]
+        found = np.empty((len(parts), columns.shape[1]))
+        if self._shape is not None and not _is_kinked(self._shape):
+            with contextlib.suppress(*_FAILURES), np.errstate(all="ignore"):
+                for row, by in zip(found, parts, strict=True):
+                    np.copyto(row, _compile(self._shape, len(self.names), by)(*columns))
+                if np.isfinite(found).all():
+                    return found
+        for i, point in enumerate(columns.T.tolist()):  # One by one, with every check.
+            values = dict(zip(self.names, point, strict=True))
+            found[:, i] = self.value(values), *self.partials(values, wrt).values()
+        return found
+
     def second_partials(
         self, values: Mapping[str, float], wrt: Container[str]
     ) -> dict[tuple[str, str], float]:
@@ -90,7 +115,7 @@ class Expression:
             function = _compile(self._shape, len(point), by)
             with np.errstate(all="ignore"):
                 return real_number(function(*map(np.float64, point.values())), "it")
-        except (ValueError, TypeError, NameError, NotImplementedError, ArithmeticError) as error:
+        except _FAILURES as error:
             names = " and ".join(repr(self.names[slot]) for slot in by)
             what = f"derivative by {names}" if by else "value"
             raise DomainError(

@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.models.curvature import Curvatures, Motion
-from cirq_fsimgrad.models.expressions import DomainError
+from cirq_fsimgrad.models.expressions import DomainError, Expression
 from cirq_fsimgrad.models.resolving import NameResolver, resolve_by_name
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.values import symbol_names
@@ -111,6 +111,13 @@ class GateModel(abc.ABC):
     def unitary(self, values: Mapping[str, float]) -> np.ndarray:
         """The matrix alone."""
         return self.at(values, (), RuleOptions()).unitary
+
+    def exponents(self) -> list[list[tuple[Expression, np.ndarray]]] | None:
+        """The gate as a product of exp(-i·Σ angle·generator), if that holds with no check.
+
+        Each list is one exponential's angles and generators. The first acts first.
+        """
+        return None
 
 
 def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:

@@ -76,6 +76,11 @@ class TermTable:
         """The number of the user's observables."""
         return len(self.constants) - len(self.derivatives)
 
+    @property
+    def has_matrix(self) -> bool:
+        """Whether some term is a matrix."""
+        return any(isinstance(other.form, MatrixTerm) for other in self.others.values())
+
     @functools.cached_property
     def bit_terms(self) -> dict[int, BitTerm]:
         """The other terms that are functions of bits, by row."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import cirq
@@ -34,7 +34,12 @@ class Entry:
     initial_state: Any
 
 
-def read_entries(circuit: Any, params: Any, initial_state: Any) -> tuple[list[Entry], bool]:
+def read_entries(
+    circuit: Any,
+    params: Any,
+    initial_state: Any,
+    substitute: Callable[[Any, Any], Any] = substitute,
+) -> tuple[list[Entry], bool]:
     """The entries, and whether the user asked for a batch rather than for one gradient."""
     given = {
         "circuits": circuits_of(circuit),
@@ -74,6 +79,35 @@ def read_entries(circuit: Any, params: Any, initial_state: Any) -> tuple[list[En
             own = substitute(circuits[i % len(circuits)], formulas)
         entries.append(Entry(own, values, formulas, states[i % len(states)]))
     return entries, bool(sizes)
+
+
+def plain_points(params: Any) -> tuple[tuple[str, ...], np.ndarray, bool] | None:
+    """The names, a row for each point, and whether it is a batch, if `params` holds only floats.
+
+    It is a quick way for the usual case. Anything else, right or wrong, is for `read_entries`.
+    """
+    if isinstance(params, cirq.ParamResolver):
+        params = params.param_dict
+    if not isinstance(params, dict) or not params:
+        return None
+    names, values = tuple(params), list(params.values())
+    if set(map(type, names)) != {str}:
+        if not all(isinstance(key, str | sympy.Symbol) for key in names):
+            return None
+        names = tuple([key if isinstance(key, str) else key.name for key in names])
+    if batched := not set(map(type, values)) <= {float, np.float64}:
+        arrays = [value for value in values if not isinstance(value, float)]
+        if not all(type(each) is np.ndarray and each.dtype.kind == "f" for each in arrays):
+            return None
+        if len({each.shape for each in arrays}) != 1 or arrays[0].ndim != 1:
+            return None
+        points = np.empty((len(arrays[0]), len(names)))
+        for column, value in zip(points.T, values, strict=True):
+            column[:] = value
+    else:
+        points = np.array([values])
+    valid = len(points) and len(set(names)) == len(names) and np.isfinite(points).all()
+    return (names, points, batched) if valid else None
 
 
 def chosen_names(values: Mapping[str, float], wrt: Symbols | None) -> tuple[str, ...]:

@@ -72,6 +72,7 @@ class GradientResult:
     _batched: ClassVar[bool] = False
     _covariances: ClassVar[Sequence[scipy.sparse.csr_array] | None] = None
     _unmitigated: ClassVar[GradientResult | None] = None
+    _simulation: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
         vars(self).update(gradient=ByName(self.gradient), stderr=ByName(self.stderr))
@@ -84,6 +85,11 @@ class GradientResult:
     def unmitigated(self) -> GradientResult | None:
         """Under `mitigation=`, the plain result from the same shots; otherwise None."""
         return self._unmitigated
+
+    @property
+    def simulation(self) -> str | None:
+        """How the built-in simulator held the state, such as "4 light cones, …"; otherwise None."""
+        return self._simulation
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -172,10 +178,8 @@ def gradient_result(
     """The result, from the outputs of each entry's estimator."""
 
     def rows(outputs: list[np.ndarray]) -> tuple[Any, dict[str, Any]]:
-        table = np.reshape(outputs, (len(outputs), 1 + len(names), -1)).swapaxes(0, 1)
-        table = table[:, slice(None) if batched else 0, 0 if single else slice(None)]
-        first, *others = table.tolist() if table.ndim == 1 else table
-        return first, dict(zip(names, others, strict=True))
+        table = np.reshape(outputs, (len(outputs), 1 + len(names), -1))
+        return _by_name(table, names, batched=batched, single=single)
 
     value, gradient = rows([each.values for each in estimates])
     value_stderr, stderr = rows([each.errors for each in estimates])
@@ -185,3 +189,35 @@ def gradient_result(
         _batched=batched, _covariances=covariances or None, _unmitigated=unmitigated
     )
     return result
+
+
+def exact_result(
+    table: np.ndarray,
+    names: Sequence[str],
+    cost: Cost,
+    method: str,
+    simulation: str,
+    *,
+    batched: bool,
+    single: bool,
+) -> GradientResult:
+    """The result, from an array by entry, row of the printed table, and observable."""
+    value, gradient = _by_name(table, names, batched=batched, single=single)
+    value_stderr, stderr = _by_name(np.zeros(table.shape), names, batched=batched, single=single)
+    result = GradientResult(value, value_stderr, gradient, stderr, cost, method)
+    vars(result).update(_batched=batched, _covariances=None, _unmitigated=None)
+    return with_simulation(result, simulation)
+
+
+def with_simulation(result: GradientResult, simulation: str | None) -> GradientResult:
+    """`result`, which now says how it was simulated."""
+    vars(result).update(_simulation=simulation)
+    return result
+
+
+def _by_name(
+    table: np.ndarray, names: Sequence[str], *, batched: bool, single: bool
+) -> tuple[Any, dict[str, Any]]:
+    table = table.swapaxes(0, 1)[:, slice(None) if batched else 0, 0 if single else slice(None)]
+    first, *others = table.tolist() if table.ndim == 1 else table
+    return first, dict(zip(names, others, strict=True))

@@ -11,10 +11,12 @@ import numpy as np
 import numpy.typing as npt
 import sympy
 
+from cirq_fsimgrad.backends.compiled_function import CompiledFunction
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.entries import points_of
+from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.sampler import GradientSampler
 
@@ -71,14 +73,27 @@ class ValueAndGradient(PicklesAnything):
     precision: float | None
     assume_real: bool
 
+    def __post_init__(self) -> None:
+        exact = self.shots is None and self.precision is None and not self.assume_real
+        plain = type(self.sampler).gradient is GradientSampler.gradient
+        # Its own compiler, so that several functions can share a sampler and stay compiled.
+        compiler = self.sampler._planner.new_compiler(Memo()) if exact and plain else None
+        numbers, formulas = read_params(self.fixed)
+        vars(self).update(
+            _compiled=compiler and CompiledFunction(compiler, self.names, numbers, formulas)
+        )
+
     def __call__(self, x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
         """Shapes (B, K) and (B, K, P), less the axes of a batch or a list that was not given."""
+        if found := self._by_compiled(x):
+            return found
         result = self._result(x, self.names)
         return result.value, np.stack([result.gradient[name] for name in self.names], axis=-1)
 
     def values(self, x: npt.ArrayLike) -> Any:
         """The values alone, which takes no shifted circuit and no backward pass."""
-        return self._result(x, []).value
+        found = self._by_compiled(x, np.zeros(len(self.names), bool))
+        return found[0] if found else self._result(x, []).value
 
     def weighted_gradient(
         self, x: npt.ArrayLike, weights: npt.ArrayLike, wanted: npt.ArrayLike | None = None
@@ -91,12 +106,23 @@ class ValueAndGradient(PicklesAnything):
             wanted: For each symbol, whether its derivative is needed. The others may be left 0.
         """
         chosen = np.ones(len(self.names), bool) if wanted is None else np.asarray(wanted, bool)
+        if found := self._by_compiled(x, chosen, weights):
+            return found[1]
         names = np.array(self.names)[chosen].tolist()
         result, gradient = self._result(x, names), np.zeros(np.shape(x))
         for column, name in zip(np.flatnonzero(chosen), names, strict=True):
             products = np.multiply(weights, result.gradient[name])
             gradient[..., column] = products.reshape(*gradient.shape[:-1], -1).sum(axis=-1)
         return gradient
+
+    def _by_compiled(
+        self, x: npt.ArrayLike, wanted: np.ndarray | None = None, weights: Any = None
+    ) -> tuple[Any, np.ndarray] | None:
+        compiled: CompiledFunction | None = vars(self).get("_compiled")
+        if compiled is None:
+            return None
+        progress = self.sampler._progress("gradient")
+        return compiled(self.circuit, self.observable, np.asarray(x), wanted, weights, progress)
 
     def _result(self, x: npt.ArrayLike, wrt: list[str]) -> GradientResult:
         points = np.asarray(x)

@@ -8,12 +8,14 @@ import signal
 
 import cirq
 import distributed
+import numpy as np
 import pytest
 import qsimcirq
 import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
+from tests.backends.test_ways import chain
 
 LINE = cirq.LineQubit.range(4)
 PAIRS = list(zip(LINE, LINE[1:], strict=False))
@@ -56,6 +58,15 @@ class KillsAWorker(concurrent.futures.Executor):
         return self.executor.submit(function, *args)
 
 
+class Counts(concurrent.futures.Executor):
+    def __init__(self, executor):
+        self.executor, self.submitted = executor, 0
+
+    def submit(self, function, *args):
+        self.submitted += 1
+        return self.executor.submit(function, *args)
+
+
 def assert_same_as_here(executor):
     for inner, method, options in [
         (None, "auto", {}),
@@ -69,6 +80,16 @@ def assert_same_as_here(executor):
         assert gradient(executor, inner, method, **options) == gradient(
             None, inner, method, **options
         )
+
+
+def assert_batches_and_cones_go_out(executor):
+    circuit, energy = chain(40, 6, range(0, 40, 2))
+    for params in ({"s": 0.3, "t": 0.5}, {"s": np.linspace(0, 1, 4), "t": 0.5}):
+        counting = Counts(executor)
+        there = fg.GradientSampler(executor=counting).gradient(circuit, energy, params)
+        here = fg.GradientSampler().gradient(circuit, energy, params)
+        assert "light cones" in there.simulation and counting.submitted >= 2 * np.size(params["s"])
+        np.testing.assert_array_equal(reference.outputs_of(there), reference.outputs_of(here))
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -96,6 +117,7 @@ def test_a_dask_cluster(tmp_path):
     )
     with cluster, distributed.Client(cluster) as client:
         assert_same_as_here(client)
+        assert_batches_and_cones_go_out(client.get_executor())
         killing = KillsAWorker(client.get_executor(), tmp_path / "died")
         assert gradient(killing, shots=5000) == gradient(None, shots=5000)
     assert killing.marker.exists()

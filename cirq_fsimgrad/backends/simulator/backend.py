@@ -16,9 +16,12 @@ from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
 from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.backends.simulator import second_order, shifted
-from cirq_fsimgrad.backends.simulator.adjoint import adjoint_values
+from cirq_fsimgrad.backends.simulator.adjoint.tangents import TangentQuery
 from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, MatrixCircuit, Translation
 from cirq_fsimgrad.backends.simulator.operators import operators_of
+from cirq_fsimgrad.backends.simulator.sector_circuit import SectorCircuit, in_sector
+from cirq_fsimgrad.backends.simulator.spaces import Space, require_sector
+from cirq_fsimgrad.backends.simulator.sparse_operators import operators_on
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.planning.abilities import Abilities
@@ -38,6 +41,14 @@ _ABILITIES = Abilities(
     adjoint=True,
     max_pure_wires=64,
     start=StateKind.DENSITY_MATRIX,
+)
+
+_SHIFTS_ADVICE = (
+    "Use fewer qubits, or an exact gradient by method='auto', which goes light cone by light cone"
+)
+_TURNED_ADVICE = (
+    "The circuit conserves particles, but reading X or Y does not. Observe only Z, or take an "
+    "exact gradient"
 )
 
 
@@ -62,7 +73,8 @@ class SimulatorBackend(Backend):
     def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
         work = [self._exact_work(number, query) for number, query in enumerate(queries)]
         tasks = itertools.chain.from_iterable(each.tasks for each in work)
-        return ExactWork(tasks, sum(each.parts for each in work))
+        ways = "; ".join(dict.fromkeys(each.simulation for each in work if each.simulation))
+        return ExactWork(tasks, sum(each.parts for each in work), simulation=ways or None)
 
     def chunks(self, circuit: MatrixCircuit, branches: Sequence[Branch]) -> list[Sequence[Branch]]:
         """Runs of branches that take about equally long: an early one has more circuit left."""
@@ -78,28 +90,25 @@ class SimulatorBackend(Backend):
     def _exact_work(self, number: int, query: ExactQuery) -> ExactWork:
         if isinstance(query, MetricQuery | HessianQuery):
             return self._second_order_work(number, query)
-        translation = Translation(query.variants[0].base)
+        base = query.variants[0].base
+        pure = base.start is None or base.start.kind != StateKind.DENSITY_MATRIX
+        if len(query.variants) == 1 and pure and all(s.unitary is not None for s in base.steps):
+            task = TangentQuery(number, query)
+            return ExactWork(iter([task]), 2, simulation=task.simulation.description)
+        translation = Translation(base)
         circuit, count = translation.circuit, query.table.observable_count
-        tasks: list[Task[Values]]
-        if len(query.variants) > 1 or circuit.density:
-            unedited, branches = translation.variants(dict(enumerate(query.variants)))
-            _require_room_for_shifts(circuit, branches)
-            operators = operators_of(query.table, circuit.observed, circuit.width)
-            shared = functools.partial(shifted.exact_values, number, circuit, operators, count)
-            tasks = [
-                functools.partial(shared, chunk, () if i else unedited)
-                for i, chunk in enumerate(self.chunks(circuit, branches))
-            ]
-            return ExactWork(iter(tasks), len(query.variants))
-        require_memory(circuit.width, density=False, copies=2 + (query.shape[1] > 1))
-        operators = operators_of(query.table, circuit.observed, circuit.width)
-        branches = translation.tangents(query.tangents, first=1)
-        size = -(-count // MAX_CHUNKS) if self.workers.parallel else count
-        portions = [(branches, operators[:count][i : i + size], i) for i in range(0, count, size)]
-        if len(operators) > count:
-            portions.append(([], operators[count:], count))
-        tasks = [functools.partial(adjoint_values, number, circuit, *each) for each in portions]
-        return ExactWork(iter(tasks), len(operators))
+        unedited, branches = translation.variants(dict(enumerate(query.variants)))
+        if not query.table.has_matrix:
+            circuit, branches = in_sector(translation, branches)
+        _require_room_for_shifts(circuit, branches)
+        space = circuit.space if isinstance(circuit, SectorCircuit) else Space(circuit.width)
+        operators = operators_on(query.table, circuit.observed, space)
+        shared = functools.partial(shifted.exact_values, number, circuit, operators, count)
+        tasks: list[Task[Values]] = [
+            functools.partial(shared, chunk, () if i else unedited)
+            for i, chunk in enumerate(self.chunks(circuit, branches))
+        ]
+        return ExactWork(iter(tasks), len(query.variants), simulation=circuit.description)
 
     def _second_order_work(self, number: int, query: MetricQuery | HessianQuery) -> ExactWork:
         translation = Translation(query.variants[0].base)
@@ -123,11 +132,16 @@ class _SimulatorRunner(ShotRunner):
         self._backend, self._experiment = backend, experiment
         self.source = experiment
         self._parts = []
+        turned = any(each.basis.strip("Z") for each in experiment.measurements)
         for base, numbers in experiment.base_circuits.items():
             translation = Translation(base)
             unedited, branches = translation.variants({n: experiment.variants[n] for n in numbers})
-            _require_room_for_shifts(translation.circuit, branches)
-            self._parts.append((translation.circuit, unedited, branches))
+            circuit, branches = in_sector(translation, branches)
+            _require_room_for_shifts(circuit, branches)
+            if isinstance(circuit, SectorCircuit) and turned:
+                require_memory(circuit.width, density=False, copies=3, advice=_TURNED_ADVICE)
+            self._parts.append((circuit, unedited, branches))
+        self.simulation = "; ".join(dict.fromkeys(each.description for each, _, _ in self._parts))
 
     def quote(self, requests: Requests) -> Quote:
         return Quote(requests)
@@ -153,4 +167,9 @@ class _SimulatorRunner(ShotRunner):
 def _require_room_for_shifts(circuit: MatrixCircuit, branches: Sequence[Branch]) -> None:
     most = max((len(branch.numbers) for branch in branches), default=0)
     span = min(most, 1 if circuit.density else shifted.MAX_SPAN)
-    require_memory(circuit.width, density=circuit.density, copies=shifted.COPIES + span)
+    if isinstance(circuit, SectorCircuit):
+        require_sector(circuit.space, shifted.COPIES + span, _SHIFTS_ADVICE)
+        return
+    advice = "Use fewer qubits" if circuit.density else _SHIFTS_ADVICE
+    copies = shifted.COPIES + span
+    require_memory(circuit.width, density=circuit.density, copies=copies, advice=advice)

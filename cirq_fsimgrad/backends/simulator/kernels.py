@@ -18,8 +18,8 @@ import numpy as np
 
 MIN_BITS = 3
 
-_NUMBA_FROM_BITS = 10
-"""Below this size, loading Numba takes longer than many gradients."""
+_NUMBA_FROM_BITS, _NUMBA_FROM_GATES = 10, 8
+"""Below these sizes, loading Numba takes longer than many gradients."""
 
 _VARIABLE = "CIRQ_FSIMGRAD_KERNELS"
 
@@ -54,17 +54,22 @@ class Kernels(Protocol):
         """Writes the Pauli sum times `state` to `out`."""
 
 
-def choose_kernels(bits: int) -> str:
-    """The name of the kernels for a state over `bits` bits."""
+def choose_kernels(bits: int, gates: int = 0) -> str:
+    """The name of the kernels for a state over `bits` bits, and for this many gates in one call."""
     forced = os.environ.get(_VARIABLE)
     if not forced:
-        large = bits >= _NUMBA_FROM_BITS
-        return "numba" if large and importlib.util.find_spec("numba") else "numpy"
-    if forced != "numpy" and not (forced == "numba" and importlib.util.find_spec("numba")):
+        large = bits >= _NUMBA_FROM_BITS or gates >= _NUMBA_FROM_GATES
+        return "numba" if large and _has_numba() else "numpy"
+    if forced != "numpy" and not (forced == "numba" and _has_numba()):
         raise ValueError(
             f"{_VARIABLE} is {forced!r}. Set it to numpy, or to numba with the fast extra."
         )
     return forced
+
+
+@functools.cache
+def _has_numba() -> bool:
+    return importlib.util.find_spec("numba") is not None
 
 
 @functools.cache

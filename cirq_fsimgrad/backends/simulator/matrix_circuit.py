@@ -77,6 +77,11 @@ class MatrixCircuit:
         """The base-2 logarithm of the state's length."""
         return 2 * self.width if self.density else self.width
 
+    @property
+    def description(self) -> str:
+        """The state that is held, in words."""
+        return f"one {'density matrix' if self.density else 'state vector'} of {self.width} qubits"
+
     @functools.cached_property
     def kernel_name(self) -> str:
         """Which kernels to use."""
@@ -143,6 +148,7 @@ class Translation:
         wires = sorted({w for s in kept.values() for w in s.wires}.union(base.observed, started))
         self._bit = {wire: len(wires) - 1 - i for i, wire in enumerate(wires)}
         self._position = {step: position for position, step in enumerate(kept)}
+        self.kept_steps = list(kept.values())
         mixed_start = base.start is not None and base.start.kind == StateKind.DENSITY_MATRIX
         self.circuit = MatrixCircuit(
             width=max(len(wires), MIN_BITS),

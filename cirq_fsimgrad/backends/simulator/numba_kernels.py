@@ -10,23 +10,21 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.kernels import PauliTable, parity_signs
 from cirq_fsimgrad.backends.simulator.simd import (
-    imaginary_parts,
+    add_product,
+    add_two,
+    compiled,
+    inlined,
     load,
     multiply_add,
-    real_parts,
     reals,
+    splat,
     store,
     times_i,
-    times_minus_i,
 )
-
-_compiled: Callable[..., Any] = numba.njit(cache=True, nogil=True, fastmath={"contract"})
-_inlined: Callable[..., Any] = numba.njit(forceinline=True, fastmath={"contract"})
 
 _SIGNS = parity_signs(np.arange(64), np.arange(64))
 
@@ -72,31 +70,18 @@ def _strides(bits: tuple[int, ...]) -> tuple[int, ...]:
     return *(1 << bit for bit in bits), 1 << min({0, 1, 2}.difference(bits))
 
 
-@_inlined
+@inlined
 def _next(index: int, held: int) -> int:
     """The next index in which the `held` bits are all zero."""
     return ((index | held) + 1) & ~held
 
 
-@_inlined
-def _splat(x: float) -> Any:
-    return reals(x, x)
-
-
-@_inlined
+@inlined
 def _pair(state: np.ndarray, index: int, lane: int) -> Any:
     return load(state, index, index + lane)
 
 
-@_inlined
-def _add_two(a: complex, b: complex, v0: Any, v1: Any, re: Any, im: Any) -> Any:
-    """Adds a·v0 + b·v1 to re + i·im."""
-    re = multiply_add(_splat(b.real), v1, multiply_add(_splat(a.real), v0, re))
-    im = multiply_add(_splat(b.imag), v1, multiply_add(_splat(a.imag), v0, im))
-    return re, im
-
-
-@_inlined
+@inlined
 def _partner(needed: np.ndarray) -> int:
     """p, if a 4×4 matrix is two 2×2 blocks that each join the states k and k ^ p; else 0.
 
@@ -112,20 +97,20 @@ def _partner(needed: np.ndarray) -> int:
     return found or 3
 
 
-@_inlined
+@inlined
 def _offset(index: int, a: int, b: int) -> int:
     return (index >> 1) * a + (index & 1) * b
 
 
-@_compiled
+@compiled
 def _apply_block(
     m: tuple[complex, ...], first: int, second: int, held: int, lane: int, state: np.ndarray
 ) -> None:
     """Applies the 2×2 matrix `m` to the amplitudes at two offsets."""
-    zero, one = _splat(0.0), _splat(1.0)
+    zero, one = splat(0.0), splat(1.0)
     i = 0
     if m[0] == 1 and m[1] == 0 and m[2] == 0:
-        re, im = _splat(m[3].real), _splat(m[3].imag)
+        re, im = splat(m[3].real), splat(m[3].imag)
         while i < len(state) and m[3] != 1:
             v = _pair(state, i + second, lane)
             v = multiply_add(im, times_i(v), multiply_add(re, v, zero))
@@ -134,19 +119,19 @@ def _apply_block(
         return
     while i < len(state):
         v0, v1 = _pair(state, i + first, lane), _pair(state, i + second, lane)
-        re, im = _add_two(m[0], m[1], v0, v1, zero, zero)
+        re, im = add_two(m[0], m[1], v0, v1, zero, zero)
         store(state, i + first, i + first + lane, multiply_add(one, times_i(im), re))
-        re, im = _add_two(m[2], m[3], v0, v1, zero, zero)
+        re, im = add_two(m[2], m[3], v0, v1, zero, zero)
         store(state, i + second, i + second + lane, multiply_add(one, times_i(im), re))
         i = _next(i, held)
 
 
-@_compiled
+@compiled
 def _apply_one(m: np.ndarray, a: int, lane: int, state: np.ndarray) -> None:
     _apply_block((m[0, 0], m[0, 1], m[1, 0], m[1, 1]), 0, a, a | lane, lane, state)
 
 
-@_compiled
+@compiled
 def _apply_two(m: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> None:
     partner = _partner(m)
     if partner:
@@ -156,27 +141,20 @@ def _apply_two(m: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> N
                 block = m[j, j], m[j, k], m[k, j], m[k, k]
                 _apply_block(block, _offset(j, a, b), _offset(k, a, b), a | b | lane, lane, state)
         return
-    flat, zero, one = m.ravel(), _splat(0.0), _splat(1.0)
+    flat, zero, one = m.ravel(), splat(0.0), splat(1.0)
     i = 0
     while i < len(state):
         v0, v1 = _pair(state, i, lane), _pair(state, i + b, lane)
         v2, v3 = _pair(state, i + a, lane), _pair(state, i + a + b, lane)
         for row in range(4):
-            re, im = _add_two(flat[4 * row], flat[4 * row + 1], v0, v1, zero, zero)
-            re, im = _add_two(flat[4 * row + 2], flat[4 * row + 3], v2, v3, re, im)
+            re, im = add_two(flat[4 * row], flat[4 * row + 1], v0, v1, zero, zero)
+            re, im = add_two(flat[4 * row + 2], flat[4 * row + 3], v2, v3, re, im)
             j = i + _offset(row, a, b)
             store(state, j, j + lane, multiply_add(one, times_i(im), re))
         i = _next(i, a | b | lane)
 
 
-@_inlined
-def _add_product(total: Any, left: Any, right: Any) -> Any:
-    """total + left·conj(right)."""
-    partial = multiply_add(real_parts(right), left, total)
-    return multiply_add(imaginary_parts(right), times_minus_i(left), partial)
-
-
-@_compiled
+@compiled
 def _transition_block(
     rows: tuple[int, int],
     columns: tuple[int, int],
@@ -186,13 +164,13 @@ def _transition_block(
     ket: np.ndarray,
 ) -> np.ndarray:
     """Σ conj(bra[i + row])·ket[i + column], for two offsets of each."""
-    t0 = t1 = t2 = t3 = _splat(0.0)
+    t0 = t1 = t2 = t3 = splat(0.0)
     i = 0
     while i < len(ket):
         k0, k1 = _pair(ket, i + columns[0], lane), _pair(ket, i + columns[1], lane)
         b0, b1 = _pair(bra, i + rows[0], lane), _pair(bra, i + rows[1], lane)
-        t0, t1 = _add_product(t0, k0, b0), _add_product(t1, k1, b0)
-        t2, t3 = _add_product(t2, k0, b1), _add_product(t3, k1, b1)
+        t0, t1 = add_product(t0, k0, b0), add_product(t1, k1, b0)
+        t2, t3 = add_product(t2, k0, b1), add_product(t3, k1, b1)
         i = _next(i, held)
     sums = np.empty(8, dtype=np.complex128)
     for place, total in enumerate((t0, t1, t2, t3)):
@@ -202,7 +180,7 @@ def _transition_block(
     return sums[:4]
 
 
-@_compiled
+@compiled
 def _transition_two(
     needed: np.ndarray, a: int, b: int, lane: int, bra: np.ndarray, ket: np.ndarray
 ) -> np.ndarray:
@@ -224,7 +202,7 @@ def _transition_two(
     return sums
 
 
-@_compiled
+@compiled
 def _entries(matrix: np.ndarray, bits: np.ndarray, idle: int) -> Any:
     """The rows that are not `idle` times the identity's, compressed, as offsets in the state."""
     size = len(matrix)
@@ -249,7 +227,7 @@ def _entries(matrix: np.ndarray, bits: np.ndarray, idle: int) -> Any:
     return rows[:kept], starts, columns[:end].copy(), values[:end].copy(), offsets[-1]
 
 
-@_inlined
+@inlined
 def _row(
     row: int, starts: np.ndarray, columns: np.ndarray, values: np.ndarray, state: np.ndarray, i: int
 ) -> complex:
@@ -259,7 +237,7 @@ def _row(
     return total
 
 
-@_compiled
+@compiled
 def _apply_wide(
     rows: np.ndarray,
     starts: np.ndarray,
@@ -278,7 +256,7 @@ def _apply_wide(
         i = _next(i, held)
 
 
-@_compiled
+@compiled
 def _overlap_wide(
     rows: np.ndarray,
     starts: np.ndarray,
@@ -296,14 +274,14 @@ def _overlap_wide(
     return total
 
 
-@_inlined
+@inlined
 def _parity_sign(bits: int) -> int:
     for shift in (32, 16, 8, 4, 2, 1):
         bits ^= bits >> shift
     return 1 - 2 * (bits & 1)
 
 
-@_compiled
+@compiled
 def _apply_paulis(
     flips: np.ndarray,
     factors: np.ndarray,

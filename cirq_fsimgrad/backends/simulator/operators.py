@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import cirq
 import numpy as np
@@ -72,34 +72,46 @@ class MatrixOperator:
         return float((self.matrix * reduced.reshape(self.matrix.shape).T).sum().real)
 
 
-Operator = PauliOperator | DiagonalOperator | MatrixOperator
+class Operator(Protocol):
+    """An observable that acts on state vectors."""
+
+    def apply(self, kernels: Kernels, state: np.ndarray, out: np.ndarray) -> None:
+        """Writes the operator times `state` to `out`."""
 
 
-def operators_of(table: TermTable, bits: Sequence[int], width: int) -> list[Operator]:
+WholeOperator = PauliOperator | DiagonalOperator | MatrixOperator
+"""One on the whole space, which also takes density matrices."""
+
+
+def operators_of(table: TermTable, bits: Sequence[int], width: int) -> list[WholeOperator]:
     """Each sum less its constant, given its wires' places among a state's `width` bits."""
-    masks = 1 << np.array(bits, dtype=np.int64)
-    letters = table.letters
-    flips = ((letters == X) | (letters == Y)) @ masks
-    signs = ((letters == Z) | (letters == Y)) @ masks
-    ys = (letters == Y).sum(axis=1)
-    keys = 2 * flips + ys % 2
-    operators: list[Operator] = []
+    operators: list[WholeOperator] = []
     for weights in table.weights.T:
         terms = np.flatnonzero(weights)
         if len(terms) and terms[0] in table.others:  # A sum never mixes kinds of term.
             axes = [width - 1 - bit for bit in bits]
             operators.append(_other(table, {t: weights[t] for t in terms.tolist()}, axes, width))
-            continue
-        terms = terms[np.argsort(keys[terms], kind="stable")]
-        groups, starts = np.unique(keys[terms], return_index=True)
-        # A string's entry in row i is (-i)^(number of Y) times the sign from i's bits.
-        coefficients = weights[terms] * np.array([1.0, -1.0, -1.0, 1.0])[ys[terms] % 4]
-        factors = np.where(groups % 2, 1j, 1)
-        paulis = PauliTable(
-            groups // 2, factors, np.append(starts, len(terms)), signs[terms], coefficients
-        )
-        operators.append(PauliOperator(paulis))
+        else:
+            operators.append(PauliOperator(pauli_table(table.letters, weights, bits)))
     return operators
+
+
+def pauli_table(letters: np.ndarray, weights: np.ndarray, bits: Sequence[int]) -> PauliTable:
+    """A sum of Pauli strings, given the place of each column of `letters` among a state's bits."""
+    masks = 1 << np.array(bits, dtype=np.int64)
+    letters, weights = letters[weights != 0], weights[weights != 0]
+    flips = ((letters == X) | (letters == Y)) @ masks
+    signs = ((letters == Z) | (letters == Y)) @ masks
+    ys = (letters == Y).sum(axis=1)
+    keys = 2 * flips + ys % 2
+    terms = np.argsort(keys, kind="stable")
+    groups, starts = np.unique(keys[terms], return_index=True)
+    # A string's entry in row i is (-i)^(number of Y) times the sign from i's bits.
+    coefficients = weights[terms] * np.array([1.0, -1.0, -1.0, 1.0])[ys[terms] % 4]
+    factors = np.where(groups % 2, 1j, 1)
+    return PauliTable(
+        groups // 2, factors, np.append(starts, len(terms)), signs[terms], coefficients
+    )
 
 
 def expectations(
@@ -113,7 +125,9 @@ def expectations(
     return np.array(values)
 
 
-def _other(table: TermTable, weights: dict[int, float], axes: list[int], width: int) -> Operator:
+def _other(
+    table: TermTable, weights: dict[int, float], axes: list[int], width: int
+) -> WholeOperator:
     """A matrix, or a sum of functions of bits."""
     diagonal = np.zeros((1,) * width)
     for term, weight in weights.items():

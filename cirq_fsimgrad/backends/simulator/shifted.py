@@ -10,13 +10,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.drawing import draw
 from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, Gate, MatrixCircuit
-from cirq_fsimgrad.backends.simulator.operators import Operator, expectations
+from cirq_fsimgrad.backends.simulator.operators import Operator, WholeOperator, expectations
+from cirq_fsimgrad.backends.simulator.sector_circuit import SectorCircuit
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
 from cirq_fsimgrad.planning.experiment import Samples, Values
 
@@ -51,7 +53,8 @@ def exact_values(
         own = operators if span.variants is unedited else operators[:observable_count]
         if circuit.density:
             rho = span.states[-1].reshape(1 << circuit.width, -1)
-            values = np.array([[operator.trace(rho) for operator in own]] * len(span.variants))
+            traces = [cast(WholeOperator, operator).trace(rho) for operator in own]
+            values = np.array([traces] * len(span.variants))
         else:
             if buffer is None or base is None:
                 buffer = np.empty_like(span.states[0])
@@ -79,7 +82,9 @@ def samples(
 
     Each request has its own random stream, so the outcome does not depend on how work is chunked.
     """
-    basis_change = functools.cache(functools.partial(_basis_change, circuit))
+    sector = circuit if isinstance(circuit, SectorCircuit) else None
+    whole = sector.whole if sector else circuit
+    basis_change = functools.cache(functools.partial(_basis_change, whole))
     for span in _spans(circuit, branches, unedited):
         for variant, weights in zip(span.variants, span.weights, strict=True):
             if variant not in wanted:
@@ -88,9 +93,14 @@ def samples(
             for j in range(1, len(weights)):
                 state += weights[j] * span.states[j]
             for request, basis, shots in wanted[variant]:
-                probabilities = _probabilities(circuit, state.copy(), basis_change(basis))
+                turns, states = basis_change(basis), None
+                if sector and not turns:
+                    own, states = state[:-1], sector.space.basis
+                else:  # A change of basis leaves the sector.
+                    own = sector.in_whole_space(state) if sector else state.copy()
+                probabilities = _probabilities(whole, own, turns)
                 rng = np.random.default_rng([entropy, request])
-                yield Samples(request, *draw(probabilities, circuit.observed, shots, rng))
+                yield Samples(request, *draw(probabilities, circuit.observed, shots, rng, states))
 
 
 def _spans(

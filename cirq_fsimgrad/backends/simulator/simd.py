@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
@@ -87,6 +89,21 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return _PAIR(_PAIR, _PAIR, _PAIR), emit
 
 
+@intrinsic
+def total_of(typing: Any, pair: Any) -> Any:
+    """The sum of the pair's two numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = builder.fadd(*(_shuffle(builder, args[0], args[0], [i, i + 1]) for i in (0, 2)))
+        total = context.make_complex(builder, types.complex128)
+        total.real, total.imag = (
+            builder.extract_element(halves, ir.IntType(32)(i)) for i in (0, 1)
+        )
+        return total._getvalue()
+
+    return types.complex128(_PAIR), emit
+
+
 def _rearranged(lanes: list[int], signs: list[float]) -> Callable[..., Any]:
     def rearrange(typing: Any, pair: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -101,3 +118,38 @@ times_i = _rearranged([1, 0, 3, 2], [-1.0, 1.0, -1.0, 1.0])
 times_minus_i = _rearranged([1, 0, 3, 2], [1.0, -1.0, 1.0, -1.0])
 real_parts = _rearranged([0, 0, 2, 2], [1.0] * 4)
 imaginary_parts = _rearranged([1, 1, 3, 3], [1.0] * 4)
+
+compiled: Callable[..., Any] = numba.njit(cache=True, nogil=True, fastmath={"contract"})
+inlined: Callable[..., Any] = numba.njit(forceinline=True, fastmath={"contract"})
+
+
+@inlined
+def splat(x: float) -> Any:
+    return reals(x, x)
+
+
+@inlined
+def add_two(a: complex, b: complex, v0: Any, v1: Any, re: Any, im: Any) -> Any:
+    """Adds a·v0 + b·v1 to re + i·im."""
+    re = multiply_add(splat(b.real), v1, multiply_add(splat(a.real), v0, re))
+    im = multiply_add(splat(b.imag), v1, multiply_add(splat(a.imag), v0, im))
+    return re, im
+
+
+@inlined
+def add_product(total: Any, left: Any, right: Any) -> Any:
+    """total + left·conj(right)."""
+    partial = multiply_add(real_parts(right), left, total)
+    return multiply_add(imaginary_parts(right), times_minus_i(left), partial)
+
+
+@inlined
+def joined(re: Any, im: Any) -> Any:
+    """re + i·im."""
+    return multiply_add(splat(1.0), times_i(im), re)
+
+
+@inlined
+def entry(array: np.ndarray, index: int) -> Any:
+    """array[index], without the test for a negative index."""
+    return array[np.uint64(index)]

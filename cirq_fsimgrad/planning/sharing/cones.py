@@ -98,7 +98,7 @@ def _axes(step: Step, moving: MovingGate | None) -> str:
     if step.unitary is None or step.condition is not None:
         return unknown
     forms = [step.unitary]
-    if _common_axes(forms) == unknown:
+    if common_axes(forms) == unknown:
         return unknown
     # A gate that commutes only at these values does not count, so that the plan of one step of a
     # descent is that of the next.
@@ -107,10 +107,10 @@ def _axes(step: Step, moving: MovingGate | None) -> str:
         forms += [edit.unitary for edit, _ in moving.edits]
         generators = (direction.generator for direction in moving.gate.directions)
         forms += [each / np.abs(each).max() for each in generators if each.any()]
-    return _common_axes(forms)
+    return common_axes(forms)
 
 
-def _common_axes(matrices: Sequence[np.ndarray]) -> str:
+def common_axes(matrices: Sequence[np.ndarray]) -> str:
     """For each qubit, the Pauli operator there that commutes with all the matrices."""
     size = len(matrices[0])
     stack, letters = np.array(matrices), ""

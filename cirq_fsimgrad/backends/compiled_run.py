@@ -1,0 +1,170 @@
+"""Exact gradients by a compiled circuit, which is kept for as long as its inputs stay the same.
+
+What cannot be compiled, or fails a check at some point, is left to `Question.expand`. That gives
+the error, or finds shifts, or evaluates the gates one by one for the same kernels.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cirq
+import numpy as np
+import sympy
+
+from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.simulator.adjoint.angles import AngleValues
+from cirq_fsimgrad.backends.simulator.adjoint.compiled import CompiledCircuit
+from cirq_fsimgrad.backends.tasks import Workers
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
+from cirq_fsimgrad.models.model import GateModel
+from cirq_fsimgrad.models.values import require_values
+from cirq_fsimgrad.observables.parsing import is_single
+from cirq_fsimgrad.observables.snapshots import contents, snapshot
+from cirq_fsimgrad.planning.entries import chosen_names, plain_points, read_entries
+from cirq_fsimgrad.planning.expansion import ADJOINT, Method
+from cirq_fsimgrad.planning.memo import Memo
+from cirq_fsimgrad.planning.problem import Problem
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.result import Cost, GradientResult, exact_result
+from cirq_fsimgrad.progress import Progress
+
+
+class _Part(NamedTuple):
+    """Consecutive entries of a batch that differ only in their points."""
+
+    circuit: CompiledCircuit
+    angles: AngleValues
+    start: StartState | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CompiledRun:
+    """One call, checked and not yet computed.
+
+    Attributes:
+        names: The symbols that are differentiated.
+        wanted: Whether each column of the points is among them.
+    """
+
+    parts: list[_Part]
+    workers: Workers
+    names: tuple[str, ...]
+    wanted: np.ndarray
+    batched: bool
+    single: bool
+
+    def result(self, progress: Progress) -> GradientResult:
+        """Computes the values and the derivatives."""
+        tables = []
+        for number, (circuit, angles, start) in enumerate(self.parts, 1):
+            values, slopes = circuit.run(angles, self.workers, progress, start=start)
+            tables.append(np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1))
+            if number < len(self.parts) and circuit is not self.parts[number].circuit:
+                circuit.simulation.forget_tables()
+        ways = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
+        return exact_result(
+            np.concatenate(tables),
+            self.names,
+            Cost(0),
+            ADJOINT,
+            "; ".join(ways),
+            batched=self.batched,
+            single=self.single,
+        )
+
+
+class Compiler:
+    """Compiles circuits for the built-in simulator, and remembers the last."""
+
+    def __init__(self, backend: Backend, memo: Memo) -> None:
+        self.backend, self.memo = backend, memo
+        self._last: tuple[Any, CompiledCircuit | None] | None = None
+
+    def __reduce__(self) -> tuple[type[Compiler], tuple[Backend, Memo]]:
+        return Compiler, (self.backend, self.memo)
+
+    def prepare(self, question: Question) -> CompiledRun | None:
+        """Checks a call, or gives None if it cannot be compiled."""
+        groups: list[tuple[cirq.AbstractCircuit, Mapping[str, sympy.Expr], Any, np.ndarray]] = []
+        plain = (
+            isinstance(question.circuit, cirq.AbstractCircuit) and question.initial_state is None
+        )
+        if plain and (read := plain_points(question.params)):
+            columns, points, batched = read
+            groups.append((question.circuit, {}, None, points))
+        else:
+            arguments = question.circuit, question.params, question.initial_state
+            entries, batched = read_entries(*arguments, self.memo.substituted)
+            columns = tuple(entries[0].values)
+            for _, alike in itertools.groupby(
+                entries, lambda e: (id(e.circuit), id(e.initial_state), e.formulas)
+            ):
+                own = list(alike)
+                points = np.array([[each.values[name] for name in columns] for each in own])
+                groups.append((own[0].circuit, own[0].formulas, own[0].initial_state, points))
+        names, wanted = columns, np.ones(len(columns), bool)
+        if question.wrt is not None:
+            names = chosen_names(dict.fromkeys(columns, 0.0), question.wrt)
+            wanted = np.fromiter(map(set(names).__contains__, columns), bool, len(columns))
+        parts = []
+        for circuit, formulas, state, points in groups:
+            start = (
+                None if state is None else read_state(state, self.memo.flat_circuit(circuit).qubits)
+            )
+            found = self.at(circuit, question.observable, columns, formulas, points, wanted, start)
+            if found is None:
+                return None
+            parts.append(_Part(*found, start if start and start.array is not None else None))
+        single = is_single(question.observable)
+        return CompiledRun(parts, self.backend.workers, names, wanted, batched, single)
+
+    def at(
+        self,
+        circuit: cirq.AbstractCircuit,
+        observable: Any,
+        names: tuple[str, ...],
+        formulas: Mapping[str, sympy.Expr],
+        points: np.ndarray,
+        wanted: np.ndarray,
+        start: StartState | None = None,
+    ) -> tuple[CompiledCircuit, AngleValues] | None:
+        """The compiled circuit and its angles at `points`, which has a column for each name.
+
+        `circuit` already has the `formulas` in place of their symbols.
+        """
+        flat, read = self.memo.flat_circuit(circuit), None
+        if (terms := snapshot(observable)) is None:
+            require_values(flat.names, dict.fromkeys(names, 0.0))
+            read = self.memo.observables(observable, flat, sampled=False)
+            terms = contents(read)
+        key, last = (flat, terms, names, formulas, start and (start.kind, start.gates)), self._last
+        if last is None or last[0] != key:
+            values = dict.fromkeys(names, 0.0)
+            require_values(flat.names, values)
+            read = read or self.memo.observables(observable, flat, sampled=False)
+            compiled = None
+            if not read.unrelated and not (start and start.kind == StateKind.DENSITY_MATRIX):
+                arguments = start, read.table, values, names, Method(), self.backend.abilities
+                gates = Problem(circuit, flat, *arguments).as_run().instructions
+                if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
+                    compiled = _if_it_fits(CompiledCircuit(gates, read, formulas, names, start))
+            last = self._last = key, compiled
+        try:
+            return last[1] and (last[1], last[1].angles.at(points, wanted))
+        except Exception:  # A gate's own code may raise anything, even where it has no effect.
+            return None
+
+
+def _if_it_fits(compiled: CompiledCircuit) -> CompiledCircuit | None:
+    """Refuses what is too large, unless the matrices of handed gates may yet show a symmetry."""
+    try:
+        compiled.simulation.require_memory()
+    except ValueError:
+        if compiled.angles.has_handed_gates:
+            return None
+        raise
+    return compiled

@@ -1,0 +1,189 @@
+"""Splits a simulation into light cones, where that is cheaper than one state for all terms."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS
+from cirq_fsimgrad.backends.simulator.spaces import (
+    MAX_SECTOR_WIRES,
+    Space,
+    sector_dimension,
+    smallest_space,
+)
+from cirq_fsimgrad.circuits.factored_gates import FactoredGate
+from cirq_fsimgrad.circuits.light_cones import commuting_cones, union
+from cirq_fsimgrad.circuits.particle_numbers import conserved_sets
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.planning.sharing.cones import common_axes
+
+_GATE_OVERHEAD = 32
+"""Starting on a gate takes as long as working on this many amplitudes."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cone:
+    """Some terms, and all that their expectation values depend on.
+
+    Attributes:
+        gates: The gates that can affect them.
+        bit_of: The place of each wire among the bits of a basis state.
+        space: The basis states that are held.
+        start: The bits of the first state, unless a start vector is given.
+        table: The terms, on their own wires, and only the sums that hold some of them.
+        observed: The bit of each of the table's wires.
+        sums: The index of each of those sums among all.
+    """
+
+    gates: list[FactoredGate]
+    bit_of: dict[int, int]
+    space: Space
+    start: int
+    table: TermTable
+    observed: list[int]
+    sums: list[int]
+
+    @property
+    def work(self) -> int:
+        """About how many amplitudes one pass visits."""
+        return _work(len(self.gates), self.space.dimension)
+
+
+class _Reach(NamedTuple):
+    """Masks of gates and of wires, and the terms that need no others."""
+
+    gates: int
+    wires: int
+    terms: list[int]
+
+    def __or__(self, other: _Reach) -> _Reach:
+        return _Reach(self.gates | other.gates, self.wires | other.wires, self.terms + other.terms)
+
+
+def choose_cones(
+    gates: Sequence[FactoredGate],
+    table: TermTable,
+    observed: Sequence[int],
+    ones: Collection[int],
+    started: Sequence[int],
+) -> list[Cone]:
+    """Cones that hold each term once, for as little work as a greedy search finds.
+
+    Args:
+        gates: The circuit.
+        table: The terms.
+        observed: The number of each of the table's wires.
+        ones: The wires that start as 1.
+        started: The wires of a start vector, if there is one. It may entangle them all.
+    """
+    reaches = _reaches(gates, table, observed)
+    if not reaches:
+        return []
+    whole = functools.reduce(_Reach.__or__, reaches)
+    whole = whole._replace(wires=whole.wires | _mask(started))
+    chosen, may_use_sector = [whole], not started and not table.has_matrix
+    if not started and all(each.wires != whole.wires for each in reaches):
+        kept = [gates[i] for i in _members(whole.gates)]
+        sets = conserved_sets(kept, _members(whole.wires)) if may_use_sector else []
+        chosen = _cheapest(reaches, whole, list(map(_mask, sets)), _mask(ones))
+    spaces: dict[object, Space] = {}  # Cones of one shape share their tables.
+    cones = []
+    for reach in chosen:
+        wires, own = _members(reach.wires), [gates[i] for i in _members(reach.gates)]
+        bit_of = {wire: len(wires) - 1 - i for i, wire in enumerate(wires)}
+        sets = conserved_sets(own, wires) if may_use_sector else []
+        space = smallest_space(bit_of, max(len(wires), MIN_BITS), sets, ones)
+        space = spaces.setdefault((space.width, space.numbers), space)
+        part, columns, sums = _part_of(table, sorted(reach.terms))
+        start = _mask([bit_of[wire] for wire in wires if wire in ones])
+        bits = [bit_of[observed[column]] for column in columns]
+        cones.append(Cone(own, bit_of, space, start, part, bits, sums))
+    return cones
+
+
+def _reaches(
+    gates: Sequence[FactoredGate], table: TermTable, observed: Sequence[int]
+) -> list[_Reach]:
+    """The distinct cones of the terms."""
+    axes = [_axes(np.array(gate.forms, complex).tobytes(), len(gate.wires)) for gate in gates]
+    numbered: Any = [gate.wires for gate in gates], axes, observed
+    gates_of, wires_of = [0] * len(observed), [1 << wire for wire in observed]
+    for i, through in enumerate(commuting_cones(*numbered)):
+        wires = _mask(gates[i].wires)
+        for column in _members(union(through)):
+            gates_of[column] |= 1 << i
+            wires_of[column] |= wires
+    found = collections.defaultdict(list)
+    for term in np.flatnonzero(table.weights.any(axis=1)).tolist():
+        columns = table.letters[term].nonzero()[0].tolist()
+        key = union([gates_of[c] for c in columns]), union([wires_of[c] for c in columns])
+        found[key].append(term)
+    return [_Reach(*key, terms) for key, terms in found.items()]
+
+
+def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) -> list[_Reach]:
+    """Joins each cone, the widest first, to the earlier one with which it saves the most."""
+
+    @functools.cache
+    def dimension(wires: int) -> int:
+        own = (mask & wires for mask in sets)
+        numbers = ((each.bit_count(), (each & ones).bit_count()) for each in own if each)
+        return sector_dimension(wires.bit_count(), numbers)
+
+    def work(gates: int, wires: int) -> int:
+        return _work(gates.bit_count(), dimension(wires))
+
+    joined: list[_Reach] = []
+    for reach in sorted(reaches, key=lambda each: -each.wires.bit_count()):
+        gates, wires, _ = reach
+        extra = {
+            i: work(gates | other.gates, wires | other.wires) - work(other.gates, other.wires)
+            for i, other in enumerate(joined)
+            if wires & other.wires
+        }
+        best = min(extra, key=extra.__getitem__, default=None)
+        if best is not None and extra[best] <= work(gates, wires):
+            joined[best] |= reach
+        else:
+            joined.append(reach)
+    apart = sum(work(each.gates, each.wires) for each in joined)
+    fits_an_integer = whole.wires.bit_count() <= MAX_SECTOR_WIRES
+    return [whole] if fits_an_integer and work(whole.gates, whole.wires) <= apart else joined
+
+
+def _part_of(table: TermTable, terms: list[int]) -> tuple[TermTable, list[int], list[int]]:
+    """A table of some terms, and which of the wires and of the sums it has."""
+    letters, weights = table.letters[terms], table.weights[terms]
+    columns, sums = (np.flatnonzero(each.any(axis=0)).tolist() for each in (letters, weights))
+    others = {i: table.others[t] for i, t in enumerate(terms) if t in table.others}
+    wires = tuple(table.wires[column] for column in columns)
+    part = TermTable(wires, letters[:, columns], weights[:, sums], np.zeros(len(sums)), others)
+    return part, columns, sums
+
+
+@functools.lru_cache(maxsize=64)
+def _axes(forms: bytes, width: int) -> str:
+    matrices = np.frombuffer(forms, complex).reshape(-1, 1 << width, 1 << width)
+    return common_axes([each / (np.abs(each).max() or 1) for each in matrices])
+
+
+def _work(gates: int, dimension: int) -> int:
+    return (gates + 2) * (dimension + _GATE_OVERHEAD)
+
+
+def _mask(members: Collection[int]) -> int:
+    return sum(1 << member for member in members)
+
+
+def _members(mask: int) -> list[int]:
+    found = []
+    while mask:
+        found.append((mask & -mask).bit_length() - 1)
+        mask &= mask - 1
+    return found

@@ -1,0 +1,122 @@
+"""Gates as plain matrices on numbered wires, in a form that holds at every point."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.records import RecordCondition
+from cirq_fsimgrad.circuits.steps import Step
+
+FIXED = -1
+"""In place of the index of an angle."""
+
+_ROUNDING = 1e-15
+"""Cirq's matrices have entries up to this size where they should have zeros."""
+
+_I, _X, _CNOT, _CZ = (
+    cirq.unitary(gate).astype(complex) for gate in (cirq.I, cirq.X, cirq.CNOT, cirq.CZ)
+)
+
+
+class Factor(NamedTuple):
+    """A unitary, or the rotation exp(-i·angle·matrix).
+
+    Attributes:
+        matrix: The unitary or the generator; or None if it is handed over anew at each point.
+        angle: The index of its angle, or `FIXED`. A handed generator's angle is always zero.
+        handed: Where a handed matrix starts in the flat array of all handed matrices.
+    """
+
+    matrix: np.ndarray | None
+    angle: int = FIXED
+    handed: int = 0
+
+
+class FactoredGate:
+    """A product of factors, of which the first acts first.
+
+    Attributes:
+        wires: What the matrices act on, the most significant first.
+        forms: Whatever commutes with all these matrices commutes with the gate and its derivatives.
+        pattern: Which entries are nonzero in some form, as the bytes of a square array.
+    """
+
+    def __init__(
+        self, wires: Sequence[int], factors: Sequence[Factor], forms: Sequence[np.ndarray] = ()
+    ) -> None:
+        self.wires, self.factors = tuple(wires), tuple(factors)
+        self.forms = [*forms, *(each.matrix for each in factors if each.matrix is not None)]
+        self.pattern = np.any(self.forms, axis=0).tobytes()
+
+    def equals(self, unitary: np.ndarray) -> bool:
+        """Whether it is exactly this fixed gate."""
+        matrix, angle, _ = self.factors[0]
+        if len(self.factors) > 1 or len(self.forms) > 1 or angle != FIXED or matrix is None:
+            return False
+        return matrix.shape == unitary.shape and bool((matrix == unitary).all())
+
+
+def without_rounding(unitary: np.ndarray) -> np.ndarray:
+    """A complex copy, with exact zeros."""
+    return np.where(np.abs(unitary) > _ROUNDING, unitary, 0j)
+
+
+def forms_of(step: Step) -> list[np.ndarray]:
+    """A symbolic step's matrices at other values, so that a special point shows no symmetry."""
+    if step.unitary is None or without_rounding(step.unitary).all():
+        return []
+    return [without_rounding(on_all_wires(step.condition, each)) for each in step.family()]
+
+
+def on_all_wires(
+    condition: RecordCondition | None, matrix: np.ndarray, otherwise: float = 1.0
+) -> np.ndarray:
+    """A gate's matrix on the records that its condition reads, if it has one, and its qubits."""
+    return matrix if condition is None else condition.matrix(matrix, otherwise)
+
+
+def without_preparation(gates: Sequence[FactoredGate]) -> tuple[list[FactoredGate], set[int]]:
+    """The gates less the X gates that prepare a basis state, and the wires that those set to 1."""
+    kept, ones, used = [], set[int](), set[int]()
+    for gate in gates:
+        if gate.wires[0] not in used and gate.equals(_X):
+            ones ^= {gate.wires[0]}
+        elif not gate.equals(_I):
+            kept.append(gate)
+            used.update(gate.wires)
+    return kept, ones
+
+
+def without_parity_ladders(gates: Sequence[FactoredGate]) -> list[FactoredGate]:
+    """Cancels pairs of CNOTs that have only CZ gates between them, as Jordan-Wigner signs do.
+
+    CNOT(a, b)·CZ(b, c)·CNOT(a, b) is CZ(b, c)·CZ(a, c), which conserves particles gate by gate.
+    """
+    places = [[gate] for gate in gates]
+    history: dict[int, list[int]] = collections.defaultdict(list)  # Places, but for CZ gates.
+    signs: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)  # Place and partner.
+    for place, gate in enumerate(gates):
+        if gate.equals(_CZ):
+            for wire, partner in (gate.wires, gate.wires[::-1]):
+                signs[wire].append((place, partner))
+            continue
+        if gate.equals(_CNOT):
+            a, b = gate.wires
+            last = history[a][-1] if history[a] and history[a][-1:] == history[b][-1:] else None
+            if last is not None and gates[last].wires == (a, b) and gates[last].equals(_CNOT):
+                between = [(at, c) for at, c in signs[b] if at > last]
+                if all(c != a for _, c in between):
+                    for at, c in between:
+                        places[at].append(FactoredGate((a, c), [Factor(_CZ)]))
+                        signs[a].append((at, c))
+                        signs[c].append((at, a))
+                    places[history[a].pop()] = places[history[b].pop()] = places[place] = []
+                    continue
+        for wire in gate.wires:
+            history[wire].append(place)
+    return [gate for place in places for gate in place]
