@@ -102,7 +102,8 @@ def test_the_plan_shows_its_choice():
         "by shifts side by side and in whole layers of gamma0, using commutation>"
     )
     assert found.sharing.layers == ("gamma0",)
-    assert plan(*problem, mitigation="auto").sharing.circuits_saved == 2 * 64
+    folded = plan(*problem, mitigation="auto")
+    assert folded.cost.shifted_circuits + folded.sharing.circuits_saved == 2 * 80
     named = plan(*problem, method="csa")
     assert named.method == "csa" and named.sharing.side_by_side and not named.sharing.layers
     off = plan(*problem, share_circuits=False)
