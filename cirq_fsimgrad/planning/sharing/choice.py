@@ -6,7 +6,6 @@ of the other rules cannot change it. So its mean is that of a circuit with this 
 
 from __future__ import annotations
 
-import collections
 import dataclasses
 import functools
 from collections.abc import Collection, Iterator, Sequence
@@ -159,7 +158,7 @@ def _packings(
     yield _Packing(gate_rules(names, moving), cones, supports)
     whole = []
     for layer in layers:
-        own = collections.defaultdict(functools.partial(set, layer.frequencies))
+        own = {each.step: set(layer.frequencies) for each in layer.gates}
         apart = _Packing(gate_rules(own, layer.gates), cones, supports)
         rule = layer.rule(cones, supports, most=apart.count - 1)
         if rule is not None and _Packing([rule], cones, supports).is_cheaper_than(apart):

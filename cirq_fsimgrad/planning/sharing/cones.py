@@ -40,7 +40,7 @@ class Supports:
         """Whether each support holds some wire of a mask."""
         if cone not in self._known:
             columns = [i for i in range(self.wires.shape[1]) if cone >> i & 1]
-            self._known[cone] = self.wires[:, columns].any(axis=1)
+            self._known[cone] = np.asarray(self.wires[:, columns].any(axis=1))
         return self._known[cone]
 
 
