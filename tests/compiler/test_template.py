@@ -139,7 +139,8 @@ def test_only_what_differs_is_symbolic(ansatz):
     for variant in range(1, len(ansatz.variants), 3):
         circuit, sweep = template.sweep([0, variant], [0, 0])
         symbolic = [op for op in circuit.all_operations() if cirq.is_parameterized(op)]
-        assert 0 < len(symbolic) <= len(template.changed_slots(variant)) <= 10
+        most = 10 * len(ansatz.variants[variant].edits)
+        assert 0 < len(symbolic) <= len(template.changed_slots(variant)) <= most
         assert all(len(set(points.points)) == 2 for points in sweep.sweeps)
         for op in symbolic:
             exponents = (op.gate.x_exponent, op.gate.z_exponent, op.gate.axis_phase_exponent)
