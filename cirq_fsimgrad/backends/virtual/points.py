@@ -28,8 +28,9 @@ class Points:
             for sweep in params.sweeps:
                 if type(sweep) is cirq.Points:
                     column = np.asarray(sweep.points[: len(self.resolvers)])
-                    if column.dtype == float and column.ndim == 1 and np.isfinite(column).all():
-                        self._columns[str(sweep.key)] = column
+                    is_real = column.dtype.kind in "fiu"  # A job's values are single precision.
+                    if is_real and column.ndim == 1 and np.isfinite(column).all():
+                        self._columns[str(sweep.key)] = column.astype(float)
 
     def values(self, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
         """A table with a row for each of these points, and a column for each symbol."""

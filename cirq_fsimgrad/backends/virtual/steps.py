@@ -71,7 +71,7 @@ def steps_of(
                     steps.append(Step((wire, read[place]), transfer.MEASURE))
             readings[gate.key].append((read, gate.full_invert_mask()))
             needed.update(wires)
-        elif not needed.isdisjoint(wires):
+        elif not needed.isdisjoint(wires) or cirq.is_measurement(gate):  # `_matrix` refuses that.
             if id(gate) not in matrices:
                 matrices[id(gate)] = _matrix(gate)
             steps.append(Step(wires, matrices[id(gate)]))

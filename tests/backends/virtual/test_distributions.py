@@ -1,5 +1,6 @@
 """The simulator's exact probabilities, against Cirq's density-matrix simulator."""
 
+import array
 import functools
 
 import cirq
@@ -10,7 +11,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator, evolution
+from cirq_fsimgrad.backends.virtual import NoisySweepSimulator, evolution, points
 from tests.backends.virtual import reference
 
 PROCESSORS = ["rainbow", "weber", "willow_pink"]
@@ -136,6 +137,31 @@ def test_points_that_share_states_or_run_in_batches_agree_with_single_runs(monke
     np.testing.assert_allclose(ours.probabilities(circuit, sweep), singly, atol=1e-14)
     monkeypatch.setattr(evolution, "_NUMBERS_AT_ONCE", 5 * 256)
     np.testing.assert_allclose(ours.probabilities(circuit, sweep), singly, atol=1e-14)
+
+
+@pytest.mark.parametrize("values", [array.array("f", [0.1, -1.3]), [1, 0], [0.1, 2]])
+def test_a_jobs_columns_are_taken_whole(values, monkeypatch):
+    (a,) = reference.line("weber", 1)
+    monkeypatch.delattr(points, "real_number")
+    circuit, sweep = cirq.Circuit(xz(S)(a), cirq.measure(a)), cirq.Zip(cirq.Points("s", values))
+    assert_same(simulator("weber"), reference.model("weber"), circuit, sweep)
+
+
+@pytest.mark.parametrize(
+    ("values", "words"), [(array.array("f", [0.1, np.nan]), "finite"), ([0.1, 1j], "real")]
+)
+def test_a_column_with_a_bad_value_is_refused(values, words):
+    (a,) = reference.line("weber", 1)
+    circuit = cirq.Circuit(xz(S)(a), cirq.measure(a))
+    with pytest.raises(ValueError, match=f"'s' must be {words}"):
+        simulator("weber").probabilities(circuit, cirq.Zip(cirq.Points("s", values)))
+
+
+def test_a_last_pauli_measurement_is_refused_and_not_left_out():
+    a, b = reference.line("weber", 2)
+    circuit = cirq.Circuit(cirq.measure(a), cirq.measure_single_paulistring(cirq.X(b), key="x"))
+    with pytest.raises(ValueError, match="cannot simulate cirq.PauliMeasurementGate"):
+        simulator("weber").run(circuit)
 
 
 def test_other_properties_and_an_extra_model():
