@@ -19,6 +19,9 @@ _COMMON_WEIGHT = 0.25
 _SIGNIFICANT = 3
 """The signal at the second scale must be this many standard errors, or there is no fit."""
 
+_LEAST_GROWTH = 1.01
+"""A signal that grows by less than this is taken to be constant, since means are rounded."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Decay:
@@ -29,12 +32,14 @@ class Decay:
         log_error: The standard error of its logarithm.
         spread: The variance of log f among the means, as far as it stands out from shot noise.
         own_limits: For each output, an upper limit on the f of its own means.
+        grows: Whether the signal is clearly larger at the second scale. Then `shared` is 1.
     """
 
     shared: float
     log_error: float
     spread: float
     own_limits: np.ndarray
+    grows: bool
 
 
 def fit_decay(
@@ -77,4 +82,5 @@ def fit_decay(
     least = owners @ norms - _SIGNIFICANT * np.sqrt(squares @ (4 * a**2 * var_a))
     visible = least > 1e-6 * norm / len(a) * owners.sum(axis=1)
     own = np.where(visible, np.clip(most / np.where(visible, least, 1), 0, 1), 1)
-    return Decay(ratio ** (1 / gap), min(log_error, 1.0), spread, own ** (1 / gap))
+    grows = bool(overlap / norm > _LEAST_GROWTH + _SIGNIFICANT * gap * log_error)
+    return Decay(ratio ** (1 / gap), min(log_error, 1.0), spread, own ** (1 / gap), grows)

@@ -35,6 +35,9 @@ _STRETCH = 2 / 3
 _LOWEST_DECAY, _LOWEST_OWN_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
 """Beyond any of these, the estimate is given with a warning."""
 
+_WEAKEST_VALUE = 0.2
+"""Without shifted circuits, damping's offset may outweigh a signal below this share of its unit."""
+
 # Folding cannot amplify every error alike, so some bias stays. Its size is taken to be these shares
 # of the things that it grows with.
 _OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY, _OF_SPREAD = 0.21, 0.2, 0.035, 0.75
@@ -80,8 +83,9 @@ class _Extrapolation:
         if not sizes.any():
             return Linearised(unchanged @ signals + offset, unchanged)
         units = np.where(self.prior > 0, self.prior, np.inf)
+        in_units = signals.reshape(len(self.scales), -1) / np.sqrt(units)
         decay = fit_decay(
-            signals.reshape(len(self.scales), -1) / np.sqrt(units),
+            in_units,
             covariance.diagonal().reshape(len(self.scales), -1) / units,
             self.scales,
             self.alike,
@@ -89,9 +93,10 @@ class _Extrapolation:
         )
         if decay is None:
             problem = (
-                f"The signal has decayed too far to extrapolate: at noise ×{self.scales[1]} it is "
-                "lost in the shot noise. The result is not extrapolated, and its error bars span "
-                "what a noiseless circuit could give. Take more shots, or use a shorter circuit."
+                "The signal is zero, or has decayed too far to extrapolate: at noise "
+                f"×{self.scales[1]} it is lost in the shot noise. The result is not extrapolated, "
+                "and its error bars are the size of a typical noiseless result. Take more shots, "
+                "or use a shorter circuit."
             )
             values, guess = unchanged @ signals + offset, self.slopes(GUESSED_DECAY)
             return Linearised(values, unchanged, sizes**2, {}, (problem,), guess)
@@ -110,10 +115,13 @@ class _Extrapolation:
         # The correction is what the polynomial adds to a plain rescaling by the decay.
         corrections = squares(slopes - unchanged / decay.shared)
         of_size = math.hypot(_OF_DECAY * math.log(decay.shared), _OF_SPREAD * decay.spread)
+        # Values alone are too few to show a typical size, and one may be small by chance.
+        values_alone = np.bincount(self.alike).max() == 1
+        typical_size = np.maximum(typical(squares(slopes)), values_alone * sizes**2)
         bias = (
             _OF_TYPICAL_CORRECTION**2 * typical(corrections)
             + _OF_OWN_CORRECTION**2 * np.maximum(corrections, 0)
-            + of_size**2 * typical(squares(slopes))
+            + of_size**2 * typical_size
             + (self._shortfalls(decay) * values) ** 2
         )
         # An error in the fitted decay matters at second order where the decay is truly shared.
@@ -121,7 +129,10 @@ class _Extrapolation:
             bias += (
                 self.slopes(decay.shared * math.exp(step), decay.spread) @ signals - values
             ) ** 2
-        return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, _problems(decay))
+        # One mean fits any decay exactly, so nothing would show that the fit is wrong.
+        is_faint = len(self.alike) == 1 or np.abs(in_units[0]).max() < _WEAKEST_VALUE
+        problems = _problems(decay, is_unchecked=values_alone and is_faint)
+        return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, problems)
 
     def slopes(self, decay: float, spread: float = 0) -> scipy.sparse.csr_array:
         """The rows of the estimate."""
@@ -145,11 +156,21 @@ class _Extrapolation:
         return scipy.sparse.hstack([weight * self.plain.matrix for weight in weights], format="csr")
 
 
-def _problems(decay: Decay) -> tuple[str, ...]:
+def _problems(decay: Decay, *, is_unchecked: bool) -> tuple[str, ...]:
+    if decay.grows:
+        return (
+            "The signal grows with the noise, so noise makes much of it, as where the noiseless "
+            "result is near zero. The error bars may be too small. Try other angles.",
+        )
     if decay.shared < _LOWEST_DECAY:
         cause = f"under {_LOWEST_DECAY:.0%} of it is left"
     elif decay.spread > _WIDEST_SPREAD or decay.own_limits.min() < _LOWEST_OWN_DECAY:
         cause = "a part of it is nearly gone, as near a bad qubit or pair"
+    elif is_unchecked:
+        return (
+            "A value that is small, or is read in one basis, does not show how fast the signal "
+            "decays, so the error bars may be too small. Differentiate a symbol too.",
+        )
     else:
         return ()
     return (

@@ -11,8 +11,13 @@ from cirq_fsimgrad.estimation.tally import Tally, distinct_rows
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.expansion import Expansion
-from cirq_fsimgrad.planning.mitigation.options import READOUT_ERROR
+from cirq_fsimgrad.planning.mitigation.options import DECAY, READOUT_ERROR, SHARE_KEPT
 from cirq_fsimgrad.planning.mitigation.readout_calibration import ReadoutErrors, measured_errors
+
+_SELECTED_AND_EXTRAPOLATED = (
+    "A post-selected value does not decay as the extrapolation assumes, so the error bars may be "
+    "far too small. Use extrapolate or post_select, and not both."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,15 +77,22 @@ class _MitigatedTally(Tally):
     def estimates(self, estimator: Estimator) -> Estimates:
         expansion = self._expansion
         plain = self._plain.estimates(expansion.plain.estimator)
+        found = self._corrected_estimates(estimator)
+        problems = found.problems
+        if {DECAY, SHARE_KEPT} <= found.facts.keys():
+            problems += (_SELECTED_AND_EXTRAPOLATED,)
+        return dataclasses.replace(found, unmitigated=plain, problems=problems)
+
+    def _corrected_estimates(self, estimator: Estimator) -> Estimates:
+        expansion = self._expansion
         if not expansion.letters:
-            return dataclasses.replace(super().estimates(estimator), unmitigated=plain)
+            return super().estimates(estimator)
         shots = self.shots[self._first_calibration :]
         found = measured_errors(expansion.letters, expansion.table.wires, self._ones, shots)
         self._corrected, shared = self._with_errors_undone(found)
         estimates = estimator.sampled(dataclasses.replace(self._corrected.means(), shared=shared))
         return dataclasses.replace(
             estimates,
-            unmitigated=plain,
             facts={**estimates.facts, READOUT_ERROR: float(found.errors.max())},
             problems=estimates.problems + found.problems,
         )

@@ -6,6 +6,8 @@ import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.result import Cost
@@ -40,9 +42,12 @@ class Mitigation:
 
     def __post_init__(self) -> None:
         for name in ("readout", "post_select", "echoes"):
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, but is {getattr(self, name)!r}.")
-        if isinstance(self.extrapolate, bool):
+            choice = getattr(self, name)
+            if not (isinstance(choice, numbers.Integral | np.bool_) and choice in (True, False)):
+                raise TypeError(f"{name} must be True or False, but is {choice!r}.")
+            object.__setattr__(self, name, bool(choice))
+        if isinstance(self.extrapolate, bool | np.bool_):
+            object.__setattr__(self, "extrapolate", bool(self.extrapolate))
             return
         scales = tuple(self.extrapolate) if isinstance(self.extrapolate, Iterable) else ()
         odd = all(isinstance(scale, numbers.Integral) and scale % 2 for scale in scales)
@@ -122,4 +127,5 @@ def describe(mitigation: Mitigation, facts: Sequence[Mapping[str, float]]) -> st
         "echoes": mitigation.echoes,
     }
     done = [words for words, chosen in techniques.items() if chosen]
-    return f"Mitigated by {'; '.join(done) or 'no technique'}."
+    caveat = "" if mitigation.extrapolate else " The error bars cover shot noise only."
+    return f"Mitigated by {'; '.join(done) or 'no technique'}.{caveat}"

@@ -140,6 +140,32 @@ def test_dampings_offset_does_not_pass_for_a_signal():
         fg.GradientSampler(mitigation=EXTRAPOLATE).gradient(noisy, cirq.Z(a), {"s": 1.0})
 
 
+def test_a_signal_that_the_noise_makes_is_reported():
+    noisy = cirq.Circuit(cirq.H(a), cirq.amplitude_damp(0.05)(a), cirq.rz(s)(a))
+    with pytest.warns(UserWarning, match="grows with the noise"):
+        fg.GradientSampler(mitigation=EXTRAPOLATE).gradient(noisy, cirq.Z(a), {"s": 1.0})
+
+
+def test_the_error_bar_of_a_value_alone_does_not_vanish_with_the_value():
+    noise = [cirq.depolarize(0.08)(a), cirq.phase_damp(0.03)(a), cirq.amplitude_damp(0.004)(a)]
+    noisy = cirq.Circuit(cirq.ry(np.pi / 4)(a), noise)
+    result = fg.GradientSampler(mitigation=EXTRAPOLATE).gradient(noisy, cirq.X(a) - cirq.Z(a), {})
+    assert abs(result.value) < 2 * result.value_stderr
+    assert 0.004 < result.value_stderr < 0.01
+
+
+@pytest.mark.parametrize(
+    ("angle", "observable"), [(1.2, cirq.Z(a)), (1.45, cirq.Z(a) + cirq.Y(a))], ids=["one", "small"]
+)
+def test_a_value_alone_that_cannot_show_the_decay_is_reported(angle, observable):
+    noisy = cirq.Circuit(cirq.ry(s)(a), cirq.depolarize(0.08)(a), cirq.amplitude_damp(0.01)(a))
+    sampler, params = fg.GradientSampler(mitigation=EXTRAPOLATE), {"s": angle}
+    with pytest.warns(UserWarning, match="Differentiate a symbol too"):
+        sampler.gradient(noisy, observable, params, wrt=[])
+    cured = sampler.gradient(noisy, observable, params)
+    assert abs(cured.value - np.cos(angle)) < 2 * cured.value_stderr
+
+
 def test_the_larger_scale_gets_shots_by_its_weight():
     circuit = cirq.Circuit(cirq.ry(s)(a))
     plan = fg.GradientSampler(mitigation=EXTRAPOLATE).plan(

@@ -23,6 +23,25 @@ def test_it_is_off_by_default():
     assert fg.GradientSampler().gradient(*PROBLEM, shots=1000).unmitigated is None
 
 
+def test_the_notes_say_when_the_error_bars_are_shot_noise_only():
+    readout = fg.GradientSampler(mitigation=fg.Mitigation(readout=True))
+    assert "shot noise only" in readout.gradient(*PROBLEM).notes[-1]
+    assert "shot noise only" not in auto().gradient(*PROBLEM).notes[-1]
+
+
+def test_post_selection_with_extrapolation_draws_a_warning():
+    circuit, *rest = chain(cirq.LineQubit.range(2))
+    sampler = fg.GradientSampler(mitigation=fg.Mitigation(extrapolate=True, post_select=True))
+    with pytest.warns(UserWarning, match="extrapolate or post_select, and not both"):
+        result = sampler.gradient(circuit.with_noise(cirq.bit_flip(0.005)), *rest)
+    assert "far too small" in result.notes[-1]
+
+
+def test_numpys_booleans_choose_techniques():
+    chosen = fg.Mitigation(extrapolate=np.True_, readout=np.False_)
+    assert repr(chosen) == repr(fg.Mitigation(extrapolate=True))
+
+
 def test_a_plan_runs_elsewhere():
     plan = auto().plan(*PROBLEM, shots=200_000)
     assert plan.cost == auto().gradient(*PROBLEM, shots=200_000).cost
@@ -94,6 +113,7 @@ def test_minimize_reports_the_noiseless_value():
             "is not one",
         ),
         (lambda: fg.Mitigation(readout="yes"), TypeError, "True or False"),
+        (lambda: fg.Mitigation(readout=np.array([1, 0])), TypeError, "True or False"),
         *(
             (lambda scales=scales: fg.Mitigation(extrapolate=scales), ValueError, "odd, rising")
             for scales in (3, (1,), (1, 2), (3, 5), (1, 5, 3), (1, 3, 3), (1, 3.5), "13")
