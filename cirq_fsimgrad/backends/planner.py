@@ -8,12 +8,14 @@ import dataclasses
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine import CircuitTooLongError
 from cirq_fsimgrad.backends.running import ExactRun, SampledRun
+from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.expansion import ADJOINT, Method
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.options import Mitigation, affords_third_scale, scales_of
 from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.result import Cost
 from cirq_fsimgrad.planning.rounds import Rounds
 
 
@@ -41,18 +43,24 @@ class Planner:
 
     def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         """Checks and plans one call."""
-        run = self._as_chosen(question, budget)
-        if self.mitigation and self.auto_mitigation and affords_third_scale(budget, run.plan.cost):
+        backend, batch = self._expanded(question, budget)
+        # Only the run that is chosen may be checked: a check consults the journal, and warns.
+        cost = Cost(batch.shifted_circuits, budget.shots or 0)
+        if self.mitigation and self.auto_mitigation and affords_third_scale(budget, cost):
             more = dataclasses.replace(self.mitigation, extrapolate=(1, 3, 5))
+            planner = dataclasses.replace(self, mitigation=more)
             with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
-                return dataclasses.replace(self, mitigation=more)._as_chosen(question, budget)
-        return run
+                return planner._checked(*planner._expanded(question, budget), budget)
+        return self._checked(backend, batch, budget)
 
-    def _as_chosen(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
+    def _expanded(self, question: Question, budget: Budget) -> tuple[Backend, Batch]:
         backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
-        batch = question.expand(
+        return backend, question.expand(
             self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation
         )
+
+    def _checked(self, backend: Backend, batch: Batch, budget: Budget) -> ExactRun | SampledRun:
+        mitigation = self.mitigation
         if not budget.sampled and mitigation is None:
             return ExactRun(batch, backend, self.caps)
         rounds = Rounds(batch, budget)

@@ -18,7 +18,7 @@ import cirq
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
 from cirq_fsimgrad.circuits.leaves import is_measurement
-from cirq_fsimgrad.circuits.records import confusion_channel
+from cirq_fsimgrad.circuits.records import CONFUSION_TAG, confusion_channel
 
 _SMALL_WIRES = 14
 """A state vector of this size is cheap, and allows the adjoint method."""
@@ -166,7 +166,8 @@ def _recorded(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[I
 
 def _confusion(measurement: Instruction, wires: Sequence[cirq.Qid]) -> Iterator[Instruction]:
     for indices, matrix in getattr(measurement.leaf.operation.gate, "confusion_map", {}).items():
-        yield measurement.with_operation(confusion_channel(matrix).on(*(wires[i] for i in indices)))
+        channel = confusion_channel(matrix).on(*(wires[i] for i in indices))
+        yield measurement.with_operation(channel.with_tags(CONFUSION_TAG))
 
 
 def _in_z_basis(instruction: Instruction) -> Iterator[Instruction]:

@@ -111,6 +111,9 @@ def tabulate(
     )
 
 
+CONFUSION_TAG = "a measurement's confusion map"
+
+
 def confusion_channel(probabilities: np.ndarray) -> cirq.Gate:
     """The channel that turns basis state i into j with probabilities[i, j]."""
     basis = np.eye(len(probabilities))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
 import cirq
@@ -127,6 +127,11 @@ class SampledPlan(GradientPlan):
         tallies = batch.tallies(self._readout_errors)
         for index, (entry, reading) in enumerate(batch.locate(requests.readings)):
             width, result = len(batch.expansions[entry].table.wires), results[index]
+            if not isinstance(result, cirq.Result | Iterable):
+                raise TypeError(
+                    f"Result {index} must be a cirq.Result, but is {result!r}. This plan needs "
+                    "shots, as mitigation always does: make it with shots=, and run its circuits."
+                )
             parts = [result] if isinstance(result, cirq.Result) else result
             for bits in [measured_bits(part) for part in parts] or [None]:
                 if bits is None or len(bits) < MIN_SHOTS or bits.shape[1] != width:

@@ -55,7 +55,7 @@ class Problem:
     def readout_alone(self, table: TermTable) -> BaseCircuit:
         """The terminal measurements with no gate before them, as they are run for `table`."""
         terminal = (each.leaf.operation for each in self.flat.measurements if each.terminal)
-        alone = dataclasses.replace(self, start=None, table=table, names=(), method=Method())
+        alone = dataclasses.replace(self, start=None, table=table, method=Method())
         return alone.with_circuit(cirq.Circuit(terminal)).expand().variants[0].base
 
     def _as_run(self) -> DeferredCircuit:

@@ -123,10 +123,10 @@ def _at_scale(
 ) -> list[Variant]:
     if scale == 1:
         by_basis = [finish(first.variants) for finish in finishes]
-    elif problem.abilities.noise is None:
+    elif (noise := problem.abilities.noise) is None:
         by_basis = [folding.fold_variants(finish(first.variants), scale) for finish in finishes]
     else:
-        circuit = folding.fold_circuit(problem.circuit, problem.values, scale)
+        circuit = folding.fold_circuit(problem.circuit, problem.values, scale, noise)
         folded = problem.with_circuit(circuit).expand().variants[0].base
         by_basis = [finish(folding.moved_onto(first.variants, folded)) for finish in finishes]
     return [variant for each in zip(*by_basis, strict=True) for variant in each]

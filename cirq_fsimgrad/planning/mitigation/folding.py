@@ -17,6 +17,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.leaves import is_measurement
+from cirq_fsimgrad.circuits.records import CONFUSION_TAG
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
@@ -41,6 +42,8 @@ def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...
         for copy in range(1 if moment == PREPARATION else scale):
             at = PREPARATION if moment == PREPARATION else scale * moment + copy
             for index, step in inverses if copy % 2 else own:
+                if copy < scale - 1 and step.is_channel and CONFUSION_TAG in step.operation.tags:
+                    continue  # A qubit is read once at any scale.
                 places[index].append(len(steps))
                 steps.append(dataclasses.replace(step, moment=at))
     folded = dataclasses.replace(base, steps=tuple(steps), depth=scale * base.depth)
@@ -66,15 +69,28 @@ def _inverse_edit(edit: Edit) -> Edit:
 
 
 def fold_circuit(
-    circuit: cirq.AbstractCircuit, values: Mapping[str, float], scale: int
+    circuit: cirq.AbstractCircuit, values: Mapping[str, float], scale: int, model: cirq.NoiseModel
 ) -> cirq.Circuit:
     """The user's own circuit, folded, for a simulator whose noise model must see their gates."""
-    moments = []
+    moments, pairs = [], []
     for moment in circuit:
         gates = [resolved(op, values) for op in moment if not is_measurement(op)]
         moments.append(moment)
         if gates or not moment:
-            moments += [cirq.Moment(map(_inverse, gates)), cirq.Moment(gates)] * (scale // 2)
+            pair = [cirq.Moment(map(_inverse, gates)), cirq.Moment(gates)]
+            moments += pair * (scale // 2)
+            pairs.append(pair)
+    sizes = {
+        len(list(cirq.Circuit.from_moments(*half).with_noise(model).all_operations()))
+        for half in zip(*pairs, strict=True)
+    }
+    if len(sizes) > 1:
+        raise ValueError(
+            f"{type(model).__name__} does not give a gate's inverse the noise of the gate, so "
+            "folding cannot amplify it. Have it treat both alike, or write the channels into the "
+            "circuit and use a simulator with no noise model. For Google's noise, use "
+            "virtual_engine."
+        )
     return cirq.Circuit.from_moments(*moments)
 
 

@@ -109,3 +109,13 @@ def test_a_fold_past_the_time_limit_is_refused_with_a_cure_that_works(server):
     cure = fg.Mitigation(readout=True, echoes=True)
     result = problem.gradient(problem.sampler(server.engine(), mitigation=cure), circuit=circuit)
     assert result.cost.shots == server.shots
+
+
+def test_three_scales_replay_in_silence_from_a_read_only_journal(journal, make_read_only, caplog):
+    work = cirq.Circuit(cirq.ry(problem.T).on(LINE[0])), cirq.Z(LINE[0]), {"t": 1}
+    engine = fg.virtual_engine("weber")
+    first = mitigated(engine, "weber", work, 6_100_000, journal=journal)
+    assert "×5" in first.notes[-1]
+    make_read_only(journal)
+    assert mitigated(engine, "weber", work, 6_100_000, journal=journal).value == first.value
+    assert not caplog.records

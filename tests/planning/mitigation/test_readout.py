@@ -57,3 +57,19 @@ def test_a_qubit_that_cannot_be_read_is_named():
     with pytest.warns(UserWarning, match=r"q\(1\) reads 0 and 1 almost alike"):
         result = sampler.gradient(misread([(0, 0), (0.5, 0.5)]), cirq.Z(b), PARAMS, shots=50_000)
     assert np.isfinite(result.value) and "almost alike" in result.notes[-1]
+
+
+def test_a_confusion_map_is_not_folded():
+    circuit, observable = misread([(0.03, 0.1), (0.05, 0.08)]), cirq.Z(a) - 2 * cirq.Z(b)
+    result = fg.GradientSampler(mitigation="auto").gradient(circuit, observable, PARAMS)
+    expected = noiseless(GATES, observable, PARAMS)
+    assert reference.outputs_of(result)[0] == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_symbolic_coefficient():
+    observable = cirq.PauliString({a: cirq.Z}, coefficient=s)
+    result = fg.GradientSampler(mitigation="auto").gradient(misread([(0.1, 0)]), observable, PARAMS)
+    expected = reference.outputs(
+        lambda p: p["s"] * reference.expectation(GATES, cirq.Z(a), p), PARAMS
+    )
+    assert reference.outputs_of(result)[0] == pytest.approx(expected, abs=1e-7)

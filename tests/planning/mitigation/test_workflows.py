@@ -123,3 +123,9 @@ def test_minimize_reports_the_noiseless_value():
 def test_bad_options(make, error, words):
     with pytest.raises(error, match=words):
         make()
+
+
+def test_a_mitigated_plan_takes_no_expectation_values():
+    plan = auto().plan(*PROBLEM)
+    with pytest.raises(TypeError, match="make it with shots="):
+        plan.estimate([0.0] * len(plan.circuits()))
