@@ -49,19 +49,18 @@ class Planner:
 
     def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         """Checks and plans one call."""
-        run = self._as_chosen(question, budget)
-        if self.mitigation and self.auto_mitigation and affords_third_scale(budget, run.plan.cost):
-            more = dataclasses.replace(self.mitigation, extrapolate=(1, 3, 5))
-            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
-                return dataclasses.replace(self, mitigation=more)._as_chosen(question, budget)
-        return run
-
-    def _as_chosen(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
         backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
-        couplers = None if budget.seconds is None else self._require_processor()
         batch = question.expand(
             self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation
         )
+        # Only the run that is chosen may be checked: a check consults the journal, and warns.
+        plentiful = affords_third_scale(budget, batch.shifted_circuits)
+        if mitigation and self.auto_mitigation and plentiful:
+            more = dataclasses.replace(mitigation, extrapolate=(1, 3, 5))
+            planner = dataclasses.replace(self, mitigation=more, auto_mitigation=False)
+            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
+                return planner.prepare(question, budget)
+        couplers = None if budget.seconds is None else self._require_processor()
         if not budget.sampled and mitigation is None:
             return ExactRun(batch, backend, self.caps)
         plain, refusals = Rounds(batch, budget), []

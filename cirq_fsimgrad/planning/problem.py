@@ -62,7 +62,7 @@ class Problem:
     def readout_alone(self, table: TermTable) -> BaseCircuit:
         """The terminal measurements with no gate before them, as they are run for `table`."""
         terminal = (each.leaf.operation for each in self.flat.measurements if each.terminal)
-        alone = dataclasses.replace(self, start=None, table=table, names=(), method=Method())
+        alone = dataclasses.replace(self, start=None, table=table, method=Method())
         return alone.with_circuit(cirq.Circuit(terminal)).before_rotations().variants[0].base
 
     def as_run(self) -> DeferredCircuit:

@@ -6,9 +6,10 @@ import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.result import Cost
 
 DECAY, READOUT_ERROR, SHARE_KEPT = "decay", "readout error", "share kept"
 """The keys of the facts that the techniques report."""
@@ -40,9 +41,12 @@ class Mitigation:
 
     def __post_init__(self) -> None:
         for name in ("readout", "post_select", "echoes"):
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, but is {getattr(self, name)!r}.")
-        if isinstance(self.extrapolate, bool):
+            choice = getattr(self, name)
+            if not (isinstance(choice, numbers.Integral | np.bool_) and choice in (True, False)):
+                raise TypeError(f"{name} must be True or False, but is {choice!r}.")
+            object.__setattr__(self, name, bool(choice))
+        if isinstance(self.extrapolate, bool | np.bool_):
+            object.__setattr__(self, "extrapolate", bool(self.extrapolate))
             return
         scales = tuple(self.extrapolate) if isinstance(self.extrapolate, Iterable) else ()
         odd = all(isinstance(scale, numbers.Integral) and scale % 2 for scale in scales)
@@ -86,11 +90,11 @@ def chosen_techniques(
     return mitigation
 
 
-def affords_third_scale(budget: Budget, cost: Cost) -> bool:
-    """Whether a call that costs this much at two scales would be more accurate at three."""
-    if budget.precision is not None:  # It would take more shots for the same error bars.
+def affords_third_scale(budget: Budget, circuits: int) -> bool:
+    """Whether a call with this many shifted circuits at two scales is more accurate at three."""
+    if budget.precision is not None or budget.seconds is not None:  # Its shots are not known yet.
         return False
-    return not budget.sampled or cost.shots >= _PLENTY_OF_SHOTS * max(cost.shifted_circuits, 2)
+    return budget.shots is None or budget.shots >= _PLENTY_OF_SHOTS * max(circuits, 2)
 
 
 def compensation_note(abilities: Abilities) -> str:
@@ -122,4 +126,5 @@ def describe(mitigation: Mitigation, facts: Sequence[Mapping[str, float]]) -> st
         "echoes": mitigation.echoes,
     }
     done = [words for words, chosen in techniques.items() if chosen]
-    return f"Mitigated by {'; '.join(done) or 'no technique'}."
+    caveat = "" if mitigation.extrapolate else " The error bars cover shot noise only."
+    return f"Mitigated by {'; '.join(done) or 'no technique'}.{caveat}"
