@@ -31,9 +31,12 @@ def python_blocks(page):
         "docs/gradients.md",
         "docs/tuning.md",
         "docs/methods.md",
+        "docs/sharing.md",
         "docs/compilation.md",
         "docs/architecture.md",
         "docs/mitigation.md",
+        "docs/processor_time.md",
+        "docs/second_derivatives.md",
     ],
 )
 def test_examples_run(page):

@@ -50,6 +50,11 @@ class Batch:
         """The number of distinct shifted circuits, not counting bases."""
         return sum(each.shifted_circuits for each in self.expansions)
 
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        """What is known, before any shot, that the result should say."""
+        return tuple(sorted({n for each in self.expansions for n in each.notes}.union(self.notes)))
+
     @functools.cached_property
     def experiment(self) -> Experiment:
         """All the variants and all the distinct measurements."""
@@ -101,7 +106,7 @@ class Batch:
         self, estimates: Sequence[Estimates], cost: Cost, problems: Sequence[str] = ()
     ) -> GradientResult:
         """What the user gets. Each problem becomes a warning and a note."""
-        notes = sorted({note for each in self.expansions for note in each.notes}.union(self.notes))
+        notes = list(self.all_notes)
         assemble = functools.partial(
             gradient_result,
             names=self.names,

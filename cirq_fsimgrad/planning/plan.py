@@ -49,6 +49,11 @@ class GradientPlan(PicklesAnything, abc.ABC):
         return self._batch.method
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """Those of the result's notes that are known before any shot, such as the bases."""
+        return self._batch.all_notes
+
+    @property
     def sharing(self) -> Sharing | None:
         """How several gates are shifted in one circuit, or None if each has its own circuits.
 

@@ -66,6 +66,8 @@ class Question:
         single = is_single(self.observable)
         observable = self.observable if single else list(self.observable)
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
+        if abilities.hidden_noise:
+            method = dataclasses.replace(method, use_commutation=False)
         expansions, notes = [], []
         previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
         for entry, flat, start in opened(entries, memo, abilities):

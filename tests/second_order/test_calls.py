@@ -14,7 +14,6 @@ import cirq_fsimgrad as fg
 from tests.reference import expectation
 from tests.second_order import problem, reference
 from tests.second_order.problem import CIRCUIT, OBSERVABLE, PARAMS, QUBITS, a, b, c, s, t, u
-from tests.test_docs import python_blocks
 
 both = pytest.mark.parametrize("what", ["hessian", "metric"])
 
@@ -251,9 +250,3 @@ def test_against_pennylane():
     reference.assert_agrees(
         sampler.metric(circuit, params, block_diagonal=True), blocks, atol=1e-12
     )
-
-
-def test_the_guide_runs():
-    scope = {}
-    exec("\n".join(python_blocks("docs/second_derivatives.md")), scope)
-    assert scope["hessian"].names == ("theta", "phi")

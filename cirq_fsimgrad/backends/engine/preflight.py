@@ -34,12 +34,14 @@ class Work:
         jobs: How many there are.
         key_under: Gives the name that the same jobs have under any setting.
         describe: Gives its description, which only a journal in a file needs.
+        is_shared: Whether some of its circuits shift several gates.
     """
 
     key: str
     jobs: int
     key_under: Callable[[list[Any]], str]
     describe: Callable[[], Description]
+    is_shared: bool = False
 
 
 class Preflight:
@@ -49,7 +51,7 @@ class Preflight:
         self._setup, self._journal, self._max_micros = setup, journal, max_circuit_micros
         self._said: set[str] = set()
         self._delivered: set[str] = set()
-        self._has_replayed = self._has_reported_strays = False
+        self._has_replayed = self._has_reported_strays = self._has_named_sharing = False
         processor = setup.processor
         metrics = processor.calibration if processor.remote else None
         # The pairs that need no warning. If no pair has a metric, that says nothing of any one.
@@ -171,6 +173,12 @@ class Preflight:
         for gate in GATES:
             if gate != now and work.key_under([identity, [gate, *rest]]) in undescribed:
                 return f"{held} the same measurement with gate={gate!r}, and now it is {now!r}."
+        if work.is_shared and not self._has_named_sharing:
+            self._has_named_sharing = True
+            return (
+                f"{held} work from a release that shifted one gate a circuit, and this call shares "
+                "circuits. If it is meant as a rerun, stop it, and pass share_circuits=False."
+            )
         if described or self._has_replayed:
             return None
         return (

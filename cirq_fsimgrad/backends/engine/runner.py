@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Quote, ShotRunner
+from cirq_fsimgrad.backends.engine.differences import shifts_several_gates
 from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
@@ -123,11 +124,13 @@ class EngineRunner(ShotRunner):
         assert isinstance(quote, EngineQuote)
         if quote not in self._works:
             experiment, round = self._experiment, quote.requests.round
-            self._works[quote] = self._preflight.identify(
+            work = self._preflight.identify(
                 lambda setting: fingerprint(setting, experiment, round, quote.packed),
                 len(quote.packed),
                 functools.partial(_particulars, experiment, quote.requests),
             )
+            shared = shifts_several_gates(experiment)
+            self._works[quote] = dataclasses.replace(work, is_shared=shared)
         return self._works[quote]
 
     def _keyed(self, quote: EngineQuote) -> dict[str, Job]:

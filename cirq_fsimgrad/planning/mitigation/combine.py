@@ -31,6 +31,8 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
     scales = scales_of(mitigation)
     if len(scales) > 1 or mitigation.post_select:
         _require_reversible(problem, "extrapolate" if len(scales) > 1 else "post_select")
+    method = dataclasses.replace(problem.method, extrapolated=len(scales) > 1)
+    problem = dataclasses.replace(problem, method=method)
     if mitigation.post_select:
         problem = _for_post_selection(problem)
     first = problem.before_rotations()

@@ -63,7 +63,6 @@ class SecondOrderBatch(Batch):
             whole = np.array([triangle.matrix(each.reshape(triangle.size, -1)) for each in outputs])
             return whole[slice(None) if self.batched else 0, ..., 0 if self.single else slice(None)]
 
-        notes = sorted({note for each in self.expansions for note in each.notes}.union(self.notes))
         for problem in problems:
             warnings.warn(problem, stacklevel=4)
         return SecondOrderResult(
@@ -72,6 +71,6 @@ class SecondOrderBatch(Batch):
             matrices([each.errors for each in estimates]),
             cost,
             self.method,
-            (*notes, *problems),
+            (*self.all_notes, *problems),
             self.batched,
         )
