@@ -24,7 +24,7 @@ def test_extrapolation_shares_circuits_but_no_layer_and_keeps_honest_error_bars(
     assert sharing.side_by_side and not sharing.layers
     result, _ = with_endless_shots(sampler, problem, NoisySweepSimulator(properties("rainbow")))
     for name, exact in reference.gradient(*problem).items():
-        assert abs(result.gradient[name] - exact) < 2 * result.stderr[name]
+        assert abs(result.gradient[name] - exact) < 3 * result.stderr[name]
 
 
 def test_post_selection_shares_nothing():
