@@ -31,6 +31,8 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
     scales = scales_of(mitigation)
     if len(scales) > 1 or mitigation.post_select:
         _require_reversible(problem, "extrapolate" if len(scales) > 1 else "post_select")
+    method = dataclasses.replace(problem.method, extrapolated=len(scales) > 1)
+    problem = dataclasses.replace(problem, method=method)
     if mitigation.post_select:
         problem = _for_post_selection(problem)
     first = problem.before_rotations()
@@ -120,7 +122,9 @@ def _at_scale(first: Expansion, problem: Problem, scale: int) -> list[Variant]:
     if problem.abilities.noise is None:
         by_rotation = [folding.fold_variants(own, scale) for own in rotated(first.variants)]
     else:
-        circuit = folding.fold_circuit(problem.circuit, problem.values, scale)
+        circuit = folding.fold_circuit(
+            problem.circuit, problem.values, scale, problem.abilities.noise
+        )
         folded = problem.with_circuit(circuit).before_rotations().variants[0].base
         by_rotation = rotated(folding.moved_onto(first.variants, folded))
     return [variant for each in zip(*by_rotation, strict=True) for variant in each]
