@@ -161,7 +161,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 of such states. By default |0…0⟩. A processor takes only basis states.
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
-        observable = observable if is_single(observable) else list(observable)
+        observable = observable if is_single(observable) else list(cast(Any, observable))
         wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
         budget, compiled = Budget(shots, precision, seconds), None

@@ -12,7 +12,7 @@ import numpy as np
 from cirq_fsimgrad.backends.drawing import draw
 from cirq_fsimgrad.backends.seeding import seeded
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
-from cirq_fsimgrad.backends.simulator.operators import Operator, expectations, operators_of
+from cirq_fsimgrad.backends.simulator.operators import WholeOperator, expectations, operators_of
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
@@ -56,7 +56,9 @@ def started(variant: Variant, measurement: Measurement | None = None) -> Started
     )
 
 
-def operators_for(table: TermTable, wires: Sequence[cirq.Qid], *, density: bool) -> list[Operator]:
+def operators_for(
+    table: TermTable, wires: Sequence[cirq.Qid], *, density: bool
+) -> list[WholeOperator]:
     """The table's sums, as operators on a state of `wires`."""
     bits = [len(wires) - 1 - wires.index(wire) for wire in table.wires]
     return operators_of(table, bits, len(wires) if density else max(len(wires), MIN_BITS))
@@ -66,7 +68,7 @@ def exact_values(
     source: Callable[[], cirq.Sampler],
     query: int,
     circuits: Mapping[int, StartedCircuit],
-    operators: Sequence[Operator],
+    operators: Sequence[WholeOperator],
     observable_count: int,
 ) -> Iterator[Values]:
     """The rows of one query's answer that `circuits` has as keys."""

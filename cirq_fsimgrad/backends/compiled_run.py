@@ -153,8 +153,10 @@ class Compiler:
                 if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
                     compiled = _if_it_fits(CompiledCircuit(gates, read, formulas, names, start))
             last = self._last = key, compiled
+        if last[1] is None:
+            return None
         try:
-            return last[1] and (last[1], last[1].angles.at(points, wanted))
+            return last[1], last[1].angles.at(points, wanted)
         except Exception:  # A gate's own code may raise anything, even where it has no effect.
             return None
 

@@ -156,7 +156,7 @@ class Program:
         ]
         earliest = next((i for i, own in enumerate(moving) if own), len(circuit))
         mixing = np.broadcast_to(points.mixing[..., cone.sums], (*slopes.shape[:2], len(cone.sums)))
-        needed = np.flatnonzero(mixing.any(axis=(0, 2))) if earliest < len(circuit) else []
+        needed = np.flatnonzero(mixing.any(axis=(0, 2)) & (earliest < len(circuit)))
         bra, unknown = np.zeros_like(final), set(range(len(operators)))
 
         def observe(k: int, out: np.ndarray) -> None:

@@ -95,7 +95,7 @@ class Simulation:
         work = self._work * count * max(1, passes)
         if len(programs) == 1 and work < 2 * _CHUNK_WORK and not workers.parallel:
             return programs[0][0].run(points)
-        least, tasks = max(_CHUNK_WORK, work // MAX_CHUNKS), []
+        least, tasks = max(_CHUNK_WORK, work // MAX_CHUNKS), list[Task]()
         for program, own in programs:
             size = count if work < 2 * _CHUNK_WORK else -(-least // (own * max(1, passes)))
             for first in range(0, count, size):
