@@ -164,10 +164,11 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         observable = observable if is_single(observable) else list(cast(Any, observable))
         wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        budget, compiled = Budget(shots, precision, seconds), None
-        if self._compiler and not budget.sampled and not assume_real:
-            compiled = self._compiler.prepare(question)
-        run = compiled or self._planner.prepare(question, budget)
+        budget = Budget(shots, precision, seconds)
+        # Only planning checks that all is real.
+        checked = self._planner.prepare(question, budget) if assume_real else None
+        compiled = None if budget.sampled else self._compiler and self._compiler.prepare(question)
+        run = compiled or checked or self._planner.prepare(question, budget)
         return run.result(self._progress("gradient"))
 
     def plan(

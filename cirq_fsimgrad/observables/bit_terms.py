@@ -38,6 +38,10 @@ class BitTerm(abc.ABC):
     def bounds(self) -> tuple[float, float]:
         """The least and the greatest value, as far as they are known."""
 
+    def as_data(self) -> BitTerm:
+        """The same values, in a form that holds none of the user's code."""
+        return self
+
     def uniform_mean(self) -> float:
         """The mean over all bitstrings."""
         return float(self.table().mean())
@@ -103,6 +107,9 @@ class BitFunction(BitTerm):
 
     def bounds(self) -> tuple[float, float]:
         return self._bounds
+
+    def as_data(self) -> BitTerm:
+        return Diagonal(self._table)
 
     def uniform_mean(self) -> float:
         if self.is_searched:

@@ -157,6 +157,21 @@ def test_a_pickled_copy_and_several_threads(busy, two_threads):
         np.testing.assert_array_equal(gradient, np.roll(expected, k, axis=0))
 
 
+class PicklesTasks(concurrent.futures.ThreadPoolExecutor):
+    def submit(self, function, *args):
+        return super().submit(function, *pickle.loads(pickle.dumps(args)))
+
+
+@pytest.mark.parametrize("method", ["auto", "csa"])
+def test_a_local_function_need_not_reach_the_workers(kernels, method):
+    circuit, _ = chain(14, 2, [0, 3])
+    circuit += cirq.measure(a, b)
+    with PicklesTasks(1) as executor:
+        sampler = fg.GradientSampler(method=method, executor=executor)
+        found = sampler.gradient(circuit, lambda bits: 1 - 2 * bits[1], PARAMS)
+    assert found.value == pytest.approx(reference.expectation(circuit[:-1], cirq.Z(b), PARAMS))
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="It needs fork.")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_after_a_fork(busy, two_threads):

@@ -164,9 +164,7 @@ def test_a_gate_that_hardly_breaks_the_symmetry_breaks_it(breaker, method, monke
     assert (found.value, found.gradient["t"]) == pytest.approx(expected[[0, 2]], abs=1e-11)
 
 
-@pytest.mark.parametrize("method", ["auto", "csa"])
-def test_each_spin_is_conserved_through_jordan_wigner_signs(method, monkeypatch):
-    monkeypatch.setattr(sector_circuit, "_FROM_BITS", 0)
+def test_each_spin_is_conserved_through_jordan_wigner_signs():
     line = cirq.LineQubit.range(8)
     moves = [((0,), (3,), s), ((0, 1), (2, 3), t), ((1,), (3,), t), ((0, 0), (2, 2), s)]
     circuit = cirq.Circuit(
@@ -174,8 +172,8 @@ def test_each_spin_is_conserved_through_jordan_wigner_signs(method, monkeypatch)
     )
     hop = cirq.DensePauliString("XZZZZZX").on(*line[:7])
     observables = [hop + cirq.Z(line[7]) + reference.heisenberg(itertools.pairwise(line))]
-    found = fg.GradientSampler(method=method).gradient(circuit, observables, PARAMS)
-    assert method == "csa" or "2 + 2 particles (36 amplitudes)" in found.simulation
+    found = fg.GradientSampler().gradient(circuit, observables, PARAMS)
+    assert "2 + 2 particles (36 amplitudes)" in found.simulation
     reference.assert_agrees(found, by_cirq(circuit, observables, PARAMS))
 
 

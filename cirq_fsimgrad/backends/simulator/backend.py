@@ -112,7 +112,7 @@ class SimulatorBackend(Backend):
 
     def _second_order_work(self, number: int, query: MetricQuery | HessianQuery) -> ExactWork:
         translation = Translation(query.variants[0].base)
-        circuit, branches = translation.circuit, translation.tangents(query.tangents, first=0)
+        circuit, branches = translation.circuit, translation.tangents(query.tangents)
         shared = number, circuit, branches, query.scales
         if isinstance(query, MetricQuery):
             require_memory(circuit.width, density=False, copies=second_order.METRIC_COPIES)

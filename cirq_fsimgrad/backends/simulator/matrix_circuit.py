@@ -181,10 +181,10 @@ class Translation:
             branches.append(Branch(position, bits, tuple(own), np.array([*own.values()], complex)))
         return unedited, sorted(branches, key=lambda branch: branch.position)
 
-    def tangents(self, tangents: Sequence[Tangent], first: int) -> list[Branch]:
-        """A branch for each step, with the tangents numbered from `first`. They come in order."""
+    def tangents(self, tangents: Sequence[Tangent]) -> list[Branch]:
+        """A branch for each step, with the tangents numbered from 0. They come in order."""
         branches = []
-        for index, group in itertools.groupby(enumerate(tangents, first), lambda t: t[1].step):
+        for index, group in itertools.groupby(enumerate(tangents), lambda t: t[1].step):
             numbers, own = zip(*group, strict=True)
             generators = [tangent.generator for tangent in own]
             if (condition := self._steps[index].condition) is not None:

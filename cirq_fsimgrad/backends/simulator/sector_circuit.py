@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.program import BlockKernels, load_passes
+from cirq_fsimgrad.backends.simulator.adjoint.program import load_passes
 from cirq_fsimgrad.backends.simulator.matrix_circuit import (
     Action,
     Branch,
@@ -58,7 +58,7 @@ class SectorCircuit(MatrixCircuit):
 
     def gate(self, form: np.ndarray | cirq.Operation, bits: tuple[int, ...]) -> Gate:
         assert isinstance(form, np.ndarray)
-        passes: BlockKernels = load_passes(self.kernel_name)
+        passes = load_passes(self.kernel_name)
         labels, blocks = block_labels(form), []
         for label in set(labels.tolist()):
             (states,) = np.nonzero(labels == label)

@@ -24,7 +24,7 @@ _WORTHWHILE_SHARE = 0.4
 _CHUNK_BITS = 7
 """A kernel takes 2**7 groups of amplitudes at a time, which stay in the first-level cache."""
 
-_KEPT_TABLE_BYTES = 2**28
+_KEPT_TABLE_BYTES = 2**29
 _SCAN = 2**16
 
 
@@ -49,6 +49,7 @@ class Space:
     Attributes:
         numbers: The masks and counts. With none, it is the whole space.
         dimension: The number of basis states.
+        share: Its share of the memory that a simulation may fill with tables of `Groups`.
     """
 
     def __init__(self, width: int, numbers: Iterable[tuple[int, int]] = ()) -> None:
@@ -56,7 +57,7 @@ class Space:
         self.dimension = sector_dimension(width, ((m.bit_count(), n) for m, n in self.numbers))
         self._basis: np.ndarray | None = None
         self._groups: dict[tuple[int, tuple[int, ...]], Groups] = {}
-        self._kept_bytes = 0
+        self._kept_bytes, self.share = 0, 1.0
 
     def __reduce__(self) -> tuple[type[Space], tuple[int, tuple[tuple[int, int], ...]]]:
         return Space, (self.width, self.numbers)
@@ -73,12 +74,12 @@ class Space:
         """The bits of each basis state."""
         if not self.numbers:
             return np.arange(self.dimension)
-        if self._basis is None:
+        if (basis := self._basis) is None:
             free = ((1 << self.width) - 1) & ~sum(mask for mask, _ in self.numbers)
             parts = [_with_ones(*each) for each in self.numbers] + [_subsets(free)] * bool(free)
             basis = functools.reduce(lambda a, b: (a[:, None] | b).ravel(), parts)
-            self._basis = np.sort(basis) if len(parts) > 1 else basis
-        return self._basis
+            basis = self._basis = np.sort(basis) if len(parts) > 1 else basis
+        return basis
 
     def forget_tables(self) -> None:
         """Frees what can be worked out again."""
@@ -93,7 +94,7 @@ class Space:
         key = _in_place(tuple(bits), tuple(states))
         if (found := self._groups.get(key)) is None:
             found = self._in_sector(*key) if self.numbers else self._in_whole(*key)
-            if self._kept_bytes + found.table.nbytes <= _KEPT_TABLE_BYTES:
+            if self._kept_bytes + found.table.nbytes <= self.share * _KEPT_TABLE_BYTES:
                 self._kept_bytes += found.table.nbytes
                 self._groups[key] = found
         return found

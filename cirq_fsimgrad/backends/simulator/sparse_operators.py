@@ -16,11 +16,13 @@ from cirq_fsimgrad.backends.simulator.kernels import Kernels, parity_signs
 from cirq_fsimgrad.backends.simulator.operators import Operator, operators_of, pauli_table
 from cirq_fsimgrad.backends.simulator.spaces import Space
 from cirq_fsimgrad.backends.simulator.threads import in_threads
-from cirq_fsimgrad.observables.bit_terms import BitFunction
 from cirq_fsimgrad.observables.terms import TermTable
 
-KEPT_ENTRIES = 2**23
-"""Operators that may have more entries than this in all work them out anew at each use."""
+KEPT_ENTRIES = 2**25
+"""Operators that may have more entries than this in all work them out anew at each use.
+
+The bound is about twice the true number, and an entry takes 24 bytes.
+"""
 
 _ROWS = 2**14
 
@@ -41,7 +43,7 @@ class SparseOperator:
     def __init__(self, table: TermTable, column: int, bits: Sequence[int], space: Space) -> None:
         weights, self._space = table.weights[:, column].copy(), space
         self._bit_terms = [
-            (weights[t], form, np.array([bits[c] for c in table.columns[t]]))
+            (weights[t], form.as_data(), np.array([bits[c] for c in table.columns[t]]))
             for t, form in table.bit_terms.items()
             if weights[t]
         ]
@@ -99,18 +101,18 @@ class SparseOperator:
         if self._bit_terms:
             diagonal = np.zeros(len(states))
             for weight, form, places in self._bit_terms:
-                bits = states[:, None] >> places & 1
-                tabulated = isinstance(form, BitFunction)
-                diagonal += weight * (form.table()[tuple(bits.T)] if tabulated else form(bits))
+                diagonal += weight * form(states[:, None] >> places & 1)
             yield first + every, first + every, diagonal
 
 
-def operators_on(table: TermTable, bits: Sequence[int], space: Space) -> Sequence[Operator]:
-    """Each sum less its constant, in the form that suits the space."""
+def operators_on(
+    table: TermTable, bits: Sequence[int], space: Space, share: float = 1.0
+) -> Sequence[Operator]:
+    """Each sum less its constant. In a sector, they may store this `share` of `KEPT_ENTRIES`."""
     if not space.numbers:
         return operators_of(table, bits, space.width)
     operators = [SparseOperator(table, k, bits, space) for k in range(len(table.constants))]
-    if sum(each.most_entries for each in operators) <= KEPT_ENTRIES:
+    if sum(each.most_entries for each in operators) <= share * KEPT_ENTRIES:
         for each in operators:
             each.keep()
     return operators

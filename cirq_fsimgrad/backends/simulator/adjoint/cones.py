@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cirq_fsimgrad.backends.memory import machine_memory
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS
 from cirq_fsimgrad.backends.simulator.spaces import (
     MAX_SECTOR_WIRES,
@@ -20,11 +21,15 @@ from cirq_fsimgrad.backends.simulator.spaces import (
 from cirq_fsimgrad.circuits.factored_gates import FactoredGate
 from cirq_fsimgrad.circuits.light_cones import commuting_cones, union
 from cirq_fsimgrad.circuits.particle_numbers import conserved_sets
+from cirq_fsimgrad.observables.bit_terms import BitTerm
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.planning.sharing.cones import common_axes
 
 _GATE_OVERHEAD = 32
 """Starting on a gate takes as long as working on this many amplitudes."""
+
+_LAST_RESORT = 2**64
+"""Multiplies the work of a cone that may be too large to hold."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -104,6 +109,8 @@ def choose_cones(
         start = _mask([bit_of[wire] for wire in wires if wire in ones])
         bits = [bit_of[observed[column]] for column in columns]
         cones.append(Cone(own, bit_of, space, start, part, bits, sums))
+    for space in spaces.values():
+        space.share = 1 / len(spaces)
     return cones
 
 
@@ -137,7 +144,8 @@ def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) 
         return sector_dimension(wires.bit_count(), numbers)
 
     def work(gates: int, wires: int) -> int:
-        return _work(gates.bit_count(), dimension(wires))
+        fits = wires.bit_count() <= MAX_SECTOR_WIRES and 64 * dimension(wires) <= machine_memory()
+        return _work(gates.bit_count(), dimension(wires)) * (1 if fits else _LAST_RESORT)
 
     joined: list[_Reach] = []
     for reach in sorted(reaches, key=lambda each: -each.wires.bit_count()):
@@ -153,8 +161,7 @@ def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) 
         else:
             joined.append(reach)
     apart = sum(work(each.gates, each.wires) for each in joined)
-    fits_an_integer = whole.wires.bit_count() <= MAX_SECTOR_WIRES
-    return [whole] if fits_an_integer and work(whole.gates, whole.wires) <= apart else joined
+    return [whole] if work(whole.gates, whole.wires) <= apart else joined
 
 
 def _part_of(table: TermTable, terms: list[int]) -> tuple[TermTable, list[int], list[int]]:
@@ -162,6 +169,9 @@ def _part_of(table: TermTable, terms: list[int]) -> tuple[TermTable, list[int], 
     letters, weights = table.letters[terms], table.weights[terms]
     columns, sums = (np.flatnonzero(each.any(axis=0)).tolist() for each in (letters, weights))
     others = {i: table.others[t] for i, t in enumerate(terms) if t in table.others}
+    for i, other in others.items():
+        if isinstance(other.form, BitTerm):  # A worker cannot be sent every function.
+            others[i] = dataclasses.replace(other, form=other.form.as_data())
     wires = tuple(table.wires[column] for column in columns)
     part = TermTable(wires, letters[:, columns], weights[:, sums], np.zeros(len(sums)), others)
     return part, columns, sums

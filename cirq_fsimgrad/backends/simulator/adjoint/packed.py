@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,19 +37,19 @@ class PackedCones(NamedTuple):
 def pack(cones: Sequence[Cone], circuits: Sequence[Sequence[Placed]]) -> PackedCones:
     """The cones, given the blocks of each."""
     records, steps, sums, matrices = [], list[tuple[int, ...]](), list[tuple[int, ...]](), []
-    tables, starts = [np.zeros(0, np.uint32)], dict[int, int]()
+    tables, known = [np.zeros(0, np.uint32)], dict[object, tuple[Any, ...]]()
     table_length = entry_count = 0
     for cone, circuit in zip(cones, circuits, strict=True):
         first_step, first_sum = len(steps), len(sums)
         for block, wires, states in circuit:
-            table, *shape = cone.space.groups([cone.bit_of[wire] for wire in wires], states)
-            if not len(table):  # None of the block's states is in the sector.
-                continue
-            if id(table) not in starts:
-                starts[id(table)] = table_length
+            bits = tuple(cone.bit_of[wire] for wire in wires)
+            if (key := (cone.space, bits, states)) not in known:
+                table, *shape = cone.space.groups(bits, states)
+                known[key] = table_length, *shape
                 tables.append(table)
                 table_length += len(table)
-            steps.append((block, starts[id(table)], *shape))
+            if known[key][1]:  # Otherwise none of the block's states is in the sector.
+                steps.append((block, *known[key]))
         for k, column in enumerate(cone.sums):
             operator = SparseOperator(cone.table, k, cone.observed, cone.space)
             matrices.append(operator.matrix().tocoo())

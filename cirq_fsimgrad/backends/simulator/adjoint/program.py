@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import importlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -44,9 +44,9 @@ class BlockKernels(Protocol):
 
 
 @functools.cache
-def load_passes(name: str) -> Any:
+def load_passes(name: str) -> BlockKernels:
     """The `BlockKernels` of that name."""
-    return importlib.import_module(f"{__package__}.{name}_passes")
+    return cast(BlockKernels, importlib.import_module(f"{__package__}.{name}_passes"))
 
 
 class Points(NamedTuple):
@@ -82,10 +82,16 @@ class Program:
         kernels: The name of the kernels.
         packed: Whether the cones are small enough to pack, which needs Numba.
         started: The wires of the start vector, if there is one.
+        share: Each cone's share of the memory for stored operators, if they are not packed.
     """
 
     def __init__(
-        self, cones: Sequence[Cone], kernels: str, packed: bool, started: Sequence[int]
+        self,
+        cones: Sequence[Cone],
+        kernels: str,
+        packed: bool,
+        started: Sequence[int],
+        share: float,
     ) -> None:
         builder = BlockBuilder()
         circuits = [builder.add(cone.gates) for cone in cones]
@@ -93,7 +99,7 @@ class Program:
         self._kernels, self._started = kernels, started
         self._packed = pack(cones, circuits) if packed else None
         self._cones = [
-            (cone, circuit, operators_on(cone.table, cone.observed, cone.space))
+            (cone, circuit, operators_on(cone.table, cone.observed, cone.space, share))
             for cone, circuit in zip(cones, circuits, strict=True)
             if not packed
         ]
@@ -116,10 +122,12 @@ class Program:
         return values, slopes
 
     def _add(self, blocks: Blocks, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
-        passes = load_passes(self._kernels)
         if self._packed is not None:
-            passes.run_packed(*blocks, *self._packed, *points[:3], values, slopes)
+            from cirq_fsimgrad.backends.simulator.adjoint.numba_packed import run_packed
+
+            run_packed(blocks, self._packed, *points[:3], values, slopes)
             return
+        passes = load_passes(self._kernels)
         size = max(blocks.length // 8, *(cone.space.dimension for cone, _, _ in self._cones))
         count = max(1, _AMPLITUDES // size)
         for first in range(0, len(values), count):
@@ -138,7 +146,7 @@ class Program:
         values: np.ndarray,
         slopes: np.ndarray,
     ) -> None:
-        passes: BlockKernels = load_passes(self._kernels)
+        passes = load_passes(self._kernels)
         blocks, factors = self._blocks.blocks.tolist(), self._blocks.factors.tolist()
 
         def apply(placed: Placed, inverse: bool, *states: Any) -> np.ndarray:

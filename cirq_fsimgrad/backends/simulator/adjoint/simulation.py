@@ -148,7 +148,7 @@ class Simulation:
             ):
                 own_cones = [cone for _, cone in pairs]
                 work = sum(cone.work for cone in own_cones)
-                yield Program(own_cones, kernels, packed, self._started), work
+                yield Program(own_cones, kernels, packed, self._started, 1 / len(cones)), work
 
 
 def _part(number: int, program: Program, rows: slice, points: Points) -> list[tuple[int, _Part]]:
