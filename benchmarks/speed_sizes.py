@@ -6,6 +6,7 @@ runs only if it is named.
 """
 
 import dataclasses
+import functools
 import resource
 import sys
 import time
@@ -16,6 +17,7 @@ import cirq_google
 import numpy as np
 import sympy
 from markdown_table import header, row
+from peers_problems import bricks
 from speed_workloads import Workload, fsim_chain, mixed_chain, random_terms
 
 import cirq_fsimgrad as fg
@@ -99,13 +101,32 @@ def scaling() -> None:
         row(name, what, f"{before:.3g} → {after:.3g} ({after / before:.1f}×)", memory)
 
 
-def half_filled() -> None:
-    header("Half filling", "work", "`result.simulation`", "one call, s", "the process's peak, GiB")
-    work, start = fsim_chain(28, 14), time.perf_counter()
-    result = fg.GradientSampler().gradient(work.circuit, work.hamiltonian, work.params)
+def free_fermion_energy(width: int, layers: int, thetas: np.ndarray) -> float:
+    """That of `fsim_chain` with every φ at 0, by Wick's theorem."""
+    orbitals = np.eye(width, dtype=complex)[:, ::2]
+    for i, theta in zip(bricks(width, layers), thetas, strict=True):
+        pair = orbitals[i : i + 2]
+        pair[:] = np.cos(theta) * pair - 1j * np.sin(theta) * pair[::-1]
+    correlations = orbitals @ orbitals.conj().T
+    z, hop = 1 - 2 * correlations.diagonal().real, correlations.diagonal(1)
+    return (4 * hop.real + z[:-1] * z[1:] - 4 * np.abs(hop) ** 2).sum()
+
+
+def half_filled(width: int = 28, layers: int = 14) -> None:
+    header("Half filling", "work", "`result.simulation`", "seconds", "peak, GiB", "difference")
+    work = fsim_chain(width, layers)
+    work.x[1::2] = 0  # It saves no work here, and lets free fermions check the result.
+    params, start = dict(zip(work.params, work.x, strict=True)), time.perf_counter()
+    result = fg.GradientSampler(progress=False).gradient(work.circuit, work.hamiltonian, params)
     seconds, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
     peak = usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
-    row(work.name, result.simulation, seconds, peak)
+    energy, thetas = functools.partial(free_fermion_energy, width, layers), work.x[::2]
+    slopes = [(energy(thetas + h) - energy(thetas - h)) / 2e-5 for h in 1e-5 * np.eye(len(thetas))]
+    found = [result.value, *list(result.gradient.values())[::2]]
+    difference = np.abs(np.subtract(found, [energy(thetas), *slopes])).max()
+    row(work.name, result.simulation, seconds, peak, f"{difference:.0e}")
+    if not difference < 1e-7:
+        sys.exit("The result differs from that of free fermions.")
 
 
 if __name__ == "__main__":
