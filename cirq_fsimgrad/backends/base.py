@@ -51,6 +51,17 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
     def quote(self, requests: Requests) -> Quote:
         """Prices a round."""
 
+    def recall_prices(self, budget: Sequence[float | None]) -> bool:
+        """If a journal holds these circuits under this budget, keeps the prices of that time.
+
+        The shots that a budget of time buys depend on the compiled depth, which a recalibration
+        may change. The rerun would then be other work.
+
+        Returns:
+            Whether the journal holds them.
+        """
+        return False
+
     def price(self, requests: Requests) -> Price:
         """On a processor, the time for these circuits with shots in these proportions."""
         raise NotImplementedError

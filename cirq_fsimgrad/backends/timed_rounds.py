@@ -31,11 +31,20 @@ _NOISE_A_MOMENT = 0.01
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TimedRounds:
-    """Fits the shots that `rounds` wants into the seconds that are left."""
+    """Fits the shots that `rounds` wants into the seconds that are left.
+
+    Attributes:
+        is_rerun: Whether the journal holds this way of answering the call.
+    """
 
     rounds: Rounds
     runner: ShotRunner
     caps: Caps
+    is_rerun: bool = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        budget = *dataclasses.astuple(self.rounds.budget), self.caps.jobs
+        vars(self).update(is_rerun=self.runner.recall_prices(budget))
 
     @functools.cached_property
     def wanted(self) -> Requests:
@@ -58,8 +67,10 @@ class TimedRounds:
         """Lower for the better way to answer one question: by what it exceeds, then by its merit.
 
         The merit is the logarithm of the variance times the time. A way that the budget does not
-        pay for ranks by the budget that it needs.
+        pay for ranks by the budget that it needs. A way that is already paid for comes first.
         """
+        if self.is_rerun:
+            return -1, 0
         left = self.left()
         if left.shots < self.rounds.least_shots:
             return 3, self.rounds.least_shots

@@ -104,6 +104,16 @@ class Packer:
         """The most shots in one job."""
         return self._limits.repetitions
 
+    @property
+    def timed_depths(self) -> list[int]:
+        """The number of moments by which each template is timed."""
+        return [sweep.clock.depth for sweep in self._sweeps]
+
+    def time_by(self, depths: Sequence[int]) -> None:
+        """Times the templates by these numbers of moments, in place of their own."""
+        for sweep, depth in zip(self._sweeps, depths, strict=True):
+            sweep.clock = sweep.clock._replace(depth=depth)
+
     def pack(self, requests: Requests) -> list[Job]:
         """Jobs that give each request about its shots, and no more in all."""
         jobs = []

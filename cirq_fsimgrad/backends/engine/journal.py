@@ -117,13 +117,13 @@ class Journal:
             return dict(self._descriptions)
 
     def store_design(self, key: str, design: dict[str, Any]) -> dict[str, Any]:
-        """Records circuits chosen from earlier results. Returns a rival's, if they came first."""
+        """Records choices that a rerun must repeat. Returns a rival's, if they came first."""
         with self._lock:
             self._write({"key": key, "design": design})
             return self._designs[key]
 
     def design(self, key: str) -> dict[str, Any] | None:
-        """The circuits recorded for a round of a fit, if any."""
+        """Those recorded, if any: the circuits of a fit's round, or a timed call's depths."""
         with self._lock:
             self._refresh()
             return self._designs.get(key)

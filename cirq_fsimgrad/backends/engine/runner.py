@@ -55,9 +55,22 @@ class EngineRunner(ShotRunner):
         self._checked: Quote | None = None
         self.built: dict[Job, CompiledJob] = {}
         self._explained = False
+        self._prices_key: str | None = None
 
     def quote(self, requests: Requests) -> EngineQuote:
         return self._quote(requests, self.source.pack(requests))
+
+    def recall_prices(self, budget: Sequence[float | None]) -> bool:
+        if self._journal.path is None or not self._experiment.variants:
+            return False
+        setup, count = self._backend.setup, len(self.source.timed_depths)
+        alike = (other for other in setup.other_settings if other[1] == setup.setting[1])
+        circuits = fingerprint(None, self._experiment, 0, [])
+        keys = [digest([each, circuits, count, *budget]) for each in (setup.setting, *alike)]
+        self._prices_key = keys[0]
+        if recorded := next(filter(None, map(self._journal.design, keys)), None):
+            self.source.time_by(recorded["depths"])
+        return recorded is not None
 
     def price(self, requests: Requests) -> Price:
         return price_of(self.source, requests)
@@ -100,6 +113,8 @@ class EngineRunner(ShotRunner):
         work, keyed, is_first = self._work(quote), self._keyed(quote), not self._jobs
         if self.built:
             self._require_room()
+            if is_first and self._prices_key and not self._journal.design(self._prices_key):
+                self._journal.store_design(self._prices_key, {"depths": self.source.timed_depths})
             if is_first and self._journal.path is not None:
                 with contextlib.suppress(ValueError):  # There may be none to record.
                     self._journal.store_readout(work.key, self._current_readout_errors())
