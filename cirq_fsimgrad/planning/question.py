@@ -40,6 +40,12 @@ class Question:
     assume_real: bool = False
     bases: BasisChoice | None = dataclasses.field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        # A question may be expanded several times, and an iterator can be read only once.
+        for name in ("observable", "wrt"):
+            if isinstance(given := getattr(self, name), Iterator):
+                vars(self)[name] = list(given)
+
     @property
     def first_circuit(self) -> cirq.AbstractCircuit:
         """The circuit, or the first of a batch."""

@@ -187,3 +187,16 @@ def test_a_caution_is_given_once_and_points_to_the_call():
     with pytest.warns(UserWarning, match="shares no qubit") as caught:
         sampler().plan(UNEVEN[0], elsewhere, UNEVEN[2], seconds=10)
     assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("options", "budget"), [({}, {"seconds": 8}), ({"mitigation": "auto"}, {"shots": 2 * 10**7})]
+)
+def test_iterators_serve_a_call_that_is_planned_in_several_ways(options, budget):
+    circuit, observable, params = chain()
+    listed, iterated = (
+        sampler(**options).plan(circuit, kind([observable]), params, wrt=kind(["t0"]), **budget)
+        for kind in (list, iter)
+    )
+    assert (iterated.cost, iterated.notes) == (listed.cost, listed.notes)
+    assert iterated.cost.shifted_circuits > 0
