@@ -60,7 +60,8 @@ class Batch:
         """All the variants and all the distinct measurements."""
         measurements = dict.fromkeys(m for each in self.expansions for m in each.measurements)
         variants = tuple(variant for each in self.expansions for variant in each.variants)
-        return Experiment(variants, tuple(measurements))
+        is_shared = any(each.sharing for each in self.expansions)
+        return Experiment(variants, tuple(measurements), is_shared)
 
     def exact_queries(self) -> list[ExactQuery]:
         """One for each entry."""

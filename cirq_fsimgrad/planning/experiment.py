@@ -22,10 +22,14 @@ ENDLESS_SHOTS = 2**44
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
-    """Every variant and measurement of which one call may want shots."""
+    """Every variant and measurement of which one call may want shots.
+
+    `is_shared` says whether `share_circuits=False` would give other variants.
+    """
 
     variants: tuple[Variant, ...]
     measurements: tuple[Measurement, ...]
+    is_shared: bool = False
 
     @functools.cached_property
     def base_circuits(self) -> dict[BaseCircuit, list[int]]:

@@ -16,7 +16,6 @@ from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.expansion import ADJOINT
 from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
-from cirq_fsimgrad.planning.mitigation.mitigated import MitigatedExpansion
 from cirq_fsimgrad.planning.result import Cost, GradientResult
 from cirq_fsimgrad.planning.sharing.summary import Sharing, combined
 
@@ -59,13 +58,7 @@ class GradientPlan(PicklesAnything, abc.ABC):
 
         It has `circuits_saved`, `side_by_side`, `layers` and `uses_commutation`.
         """
-        parts = []
-        for each in self._batch.expansions:
-            if isinstance(each, MitigatedExpansion):
-                parts += [each.plain.sharing] * each.scale_count
-            else:
-                parts.append(each.sharing)
-        return combined(parts)
+        return combined(each.sharing for each in self._batch.expansions)
 
     @property
     def repetitions(self) -> list[int]:

@@ -6,6 +6,7 @@ import shutil
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import cirq_fsimgrad as fg
 from benchmarks.mitigation_problems import engine, properties, with_endless_shots
@@ -82,3 +83,21 @@ def test_a_released_journal_names_the_option_even_after_other_work_has_replayed(
     finally:
         server.close()
     assert "share_circuits=False" in caplog.text and not server.programs
+
+
+def test_the_option_is_named_for_shared_work_and_for_no_other(tmp_path, caplog):
+    journal, server = shutil.copy(FROZEN / "journal.jsonl", tmp_path), Loopback()
+    a, b = cirq.GridQubit.rect(1, 2, top=5, left=2)
+    s = sympy.Symbol("s")
+    unshared = cirq.Circuit(cirq.H.on_each(a, b), cirq.CZ(a, b) ** s), cirq.X(a), {"s": 0.3}
+    try:
+        sampler = fg.GradientSampler.from_engine(server.engine(), "weber", journal=journal)
+        with caplog.at_level(logging.WARNING):
+            sampler.gradient(*unshared, shots=500)
+            sampler.hessian_cost(*unshared, shots=5000)
+            sampler.hessian_cost(*qaoa(grid(1, 3, 5, 2), 1), shots=5000)
+            assert "paid for" in caplog.text and "share_circuits" not in caplog.text
+            assert sampler.plan(*qaoa(grid(1, 4, 5, 2), 1), shots=5000).sharing
+    finally:
+        server.close()
+    assert "share_circuits=False" in caplog.text

@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from cirq_fsimgrad.backends.engine.journal import Description
-from cirq_fsimgrad.planning.experiment import Experiment
 
 _IDENTITY = ("the project", "the processor", "device_config_name", "run_name", "snapshot_id")
 _SHIFTS = "the shifted circuits"
 """How the name of the fact that tells them apart begins."""
 
 
-def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
+def why_paid_again(new: Description, held: Iterable[Description], *, is_shared: bool) -> str | None:
     """How `new` differs from the closest work on one of its subjects; None if there is none."""
     subjects = set(new.subjects)
     rivals = [_differences(old, new) for old in held if not subjects.isdisjoint(old.subjects)]
@@ -21,17 +20,9 @@ def why_paid_again(new: Description, held: Iterable[Description]) -> str | None:
         return None
     closest = min(reversed(rivals), key=len)
     words = "; ".join(closest) or "how the circuits are packed into jobs"
-    if any(difference.startswith(_SHIFTS) for difference in closest):
-        words += (
-            ". Work that shifted one gate a circuit is replayed only with share_circuits=False, "
-            "if it has circuits to share"
-        )
+    if is_shared and any(difference.startswith(_SHIFTS) for difference in closest):
+        words += ". Work that shifted one gate a circuit is replayed only with share_circuits=False"
     return words
-
-
-def shifts_several_gates(experiment: Experiment) -> bool:
-    """Whether some circuit is shared. The copies of a folded gate are on the same qubits."""
-    return any(len({edit.qubits for edit in each.edits}) > 1 for each in experiment.variants)
 
 
 def _differences(old: Description, new: Description) -> list[str]:

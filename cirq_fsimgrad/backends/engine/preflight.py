@@ -34,7 +34,7 @@ class Work:
         jobs: How many there are.
         key_under: Gives the name that the same jobs have under any setting.
         describe: Gives its description, which only a journal in a file needs.
-        is_shared: Whether some of its circuits shift several gates.
+        is_shared: Whether `share_circuits=False` would give it other circuits.
     """
 
     key: str
@@ -165,7 +165,7 @@ class Preflight:
             return None
         held = f"The journal {journal.path} holds"
         paid = (description for key, description in described.items() if key in begun)
-        if differences := why_paid_again(work.describe(), paid):
+        if differences := why_paid_again(work.describe(), paid, is_shared=work.is_shared):
             return f"{held} the same measurement, but this differs: {differences}."
         if not (undescribed := begun - described.keys()):
             return None

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Quote, ShotRunner
-from cirq_fsimgrad.backends.engine.differences import shifts_several_gates
 from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
@@ -144,8 +143,7 @@ class EngineRunner(ShotRunner):
                 len(quote.packed),
                 functools.partial(_particulars, experiment, quote.requests),
             )
-            shared = shifts_several_gates(experiment)
-            self._works[quote] = dataclasses.replace(work, is_shared=shared)
+            self._works[quote] = dataclasses.replace(work, is_shared=experiment.is_shared)
         return self._works[quote]
 
     def _keyed(self, quote: EngineQuote) -> dict[str, Job]:

@@ -22,6 +22,7 @@ from cirq_fsimgrad.planning.mitigation.options import Mitigation, scales_of
 from cirq_fsimgrad.planning.mitigation.readout_calibration import calibration_circuits
 from cirq_fsimgrad.planning.problem import Problem
 from cirq_fsimgrad.planning.rotated import rotated_variants, with_rotations
+from cirq_fsimgrad.planning.sharing.summary import combined
 
 _NO_SUMS = PartialSums(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), np.zeros(0))
 
@@ -80,6 +81,7 @@ def mitigated(problem: Problem, mitigation: Mitigation) -> MitigatedExpansion:
         contributions=plain.contributions,
         measurements=tuple(measurements),
         readings=Readings(readings),
+        sharing=combined([plain.sharing] * len(scales)),
         plain=plain,
         read_table=read_table,
         letters=letters,
