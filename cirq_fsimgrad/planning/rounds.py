@@ -21,6 +21,10 @@ _AIM = 0.98
 """Each round aims this much lower than the last, since a near miss costs another job."""
 
 _PLENTY = 2**50
+"""Stands for the shots of a call that only time limits."""
+
+_NEARLY_ALL = 0.95
+"""A budget of which this part is gone counts as spent."""
 
 _MAX_BIAS_SHARE = 0.87
 """With a bias of this share of the precision, reaching it takes four times the shots."""
@@ -123,14 +127,16 @@ class Rounds:
         ]
         return self.batch.requests(shots, number)
 
-    def obstacle(self, estimates: Sequence[Estimates], spent: Cost | None = None) -> str:
+    def obstacle(self, estimates: Sequence[Estimates], spent: Cost) -> str:
         """Why no further round is wanted, though the precision is not reached."""
-        if any(map(self._is_out_of_reach, estimates)):
-            return "the uncertainty of mitigation, which more shots do not lower"
         shots, seconds = self.budget.shots, self.budget.seconds
-        if seconds and spent and spent.shots / (shots or np.inf) < (spent.seconds or 0) / seconds:
-            return f"seconds={seconds:g}"
-        return f"shots={shots}"
+        of_shots = spent.shots / (shots or np.inf)
+        of_seconds = (spent.seconds or 0) / (seconds or np.inf)
+        # A signal that is lost in the shot noise has a large uncertainty that shots do lower.
+        is_spent = max(of_shots, of_seconds) > _NEARLY_ALL
+        if any(self._is_out_of_reach(e) and not (is_spent and e.problems) for e in estimates):
+            return "the uncertainty of mitigation, which more shots do not lower"
+        return f"seconds={seconds:g}" if of_seconds > of_shots else f"shots={shots}"
 
     def worst_error(self, estimates: Sequence[Estimates]) -> float:
         """The largest of the errors to which a precision applies."""
@@ -184,7 +190,7 @@ class Rounds:
             return [None] * len(sizes)
         share, spare = divmod(self.budget.shots, len(sizes))
         if self.budget.shots < self.least_shots:
-            whose = "an entry of this batch" if self.batch.batched else "this gradient"
+            whose = "an entry of this batch" if self.batch.batched else "this call"
             raise ValueError(
                 f"shots={self.budget.shots} is too small a budget: {whose} has {max(sizes)} "
                 f"circuits, counting measurement bases, and needs {MIN_SHOTS} shots of each for "

@@ -200,3 +200,12 @@ def test_iterators_serve_a_call_that_is_planned_in_several_ways(options, budget)
     )
     assert (iterated.cost, iterated.notes) == (listed.cost, listed.notes)
     assert iterated.cost.shifted_circuits > 0
+
+
+@pytest.mark.filterwarnings("ignore:The signal")
+def test_a_signal_that_too_few_shots_hide_is_blamed_on_the_budget():
+    mitigating = sampler(mitigation="auto")
+    with pytest.raises(ValueError, match="too small a budget") as caught:
+        mitigating.plan(*chain(), seconds=1)
+    with pytest.warns(UserWarning, match="was not reached within seconds="):
+        mitigating.gradient(*chain(), precision=0.1, seconds=caught.value.least_seconds)
