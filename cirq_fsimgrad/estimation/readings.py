@@ -36,7 +36,7 @@ def partial_sums(table: TermTable, terms: np.ndarray, count: int) -> PartialSums
     return PartialSums(terms, sums, weights[:, sums], table.term_variances[terms].sum(axis=0)[sums])
 
 
-def side_by_side(*parts: PartialSums) -> PartialSums:
+def concatenated(*parts: PartialSums) -> PartialSums:
     """The sums of all the parts in turn, to be read from the same shots."""
     if len(parts) == 1:
         return parts[0]

@@ -40,6 +40,14 @@ class Abilities:
     skips_empty_moments: bool = False
     hidden_noise: bool = False
 
+    def require_exact(self, what: str) -> None:
+        """Refuses an exact gradient, Hessian or metric where there are only shots."""
+        if not self.exact:
+            raise ValueError(
+                f"An exact {what} needs a simulator, but {self.name} can only sample. Pass "
+                "shots= or precision=, or use GradientSampler() for exact values."
+            )
+
     def require_start(self, state: StartState) -> None:
         """Refuses a start state that the back end cannot take."""
         if state.kind > self.start:

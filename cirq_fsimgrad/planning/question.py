@@ -61,11 +61,8 @@ class Question:
         mitigation: Mitigation | None = None,
     ) -> Batch:
         """Checks the arguments, and finds every circuit that the answer needs."""
-        if not (sampled or abilities.exact):
-            raise ValueError(
-                f"An exact gradient needs a simulator, but {abilities.name} can only sample. Pass "
-                "shots= or precision=, or use GradientSampler() for exact values."
-            )
+        if not sampled:
+            abilities.require_exact("gradient")
         sampled = sampled or mitigation is not None  # Its techniques work on bits.
         entries, batched = read_entries(self.circuit, self.params, self.initial_state)
         names = chosen_names(entries[0].values, self.wrt)

@@ -16,8 +16,8 @@ from cirq_fsimgrad.estimation.readings import (
     Reading,
     Readings,
     added,
+    concatenated,
     partial_sums,
-    side_by_side,
 )
 from cirq_fsimgrad.observables.terms import TermTable
 
@@ -82,7 +82,7 @@ def sampled_rows(
     for measurement, partial in by_measurement(np.arange(len(groups)), len(table.constants)):
         parts[0, measurement].append((0, partial))
     # A shift and its opposite get the same object, by which mitigation knows them as a pair.
-    joined, summed = functools.cache(side_by_side), functools.cache(added)
+    joined, summed = functools.cache(concatenated), functools.cache(added)
     alike = (
         _like_contributions(contributions)
         if pooled

@@ -19,13 +19,16 @@ from tests.released.test_released import FROZEN
 
 
 def test_extrapolation_shares_circuits_but_no_layer_and_keeps_honest_error_bars():
-    problem = qaoa(grid(2, 3, 5, 2), 1, signs=True, seed=4)
     sampler = fg.GradientSampler.from_engine(engine("rainbow"), "rainbow", mitigation="auto")
+    noisy, pulls = NoisySweepSimulator(properties("rainbow")), []
+    for seed in range(5):
+        problem = qaoa(grid(2, 3, 5, 2), 1, signs=True, seed=seed)
+        result, _ = with_endless_shots(sampler, problem, noisy)
+        exact = reference.gradient(*problem)
+        pulls += [abs(result.gradient[name] - exact[name]) / result.stderr[name] for name in exact]
     sharing = sampler.plan(*problem, shots=10**6).sharing
     assert sharing.side_by_side and not sharing.layers
-    result, _ = with_endless_shots(sampler, problem, NoisySweepSimulator(properties("rainbow")))
-    for name, exact in reference.gradient(*problem).items():
-        assert abs(result.gradient[name] - exact) < 3 * result.stderr[name]
+    assert np.mean(np.less(pulls, 2)) >= 0.9 and max(pulls) < 3
 
 
 def test_post_selection_shares_nothing():

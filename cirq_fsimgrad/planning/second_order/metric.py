@@ -44,7 +44,7 @@ def expand_metric(
     steps, sources = circuit.base.steps, circuit.sources
     widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
     turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
-    layers, overlapped = layers_of(circuit), []
+    layers, overlapped = metric_blocks(circuit), []
     earlier: list[int] = []
     for layer in layers:
         within = itertools.combinations_with_replacement(layer, 2)
@@ -64,7 +64,7 @@ def expand_metric(
     return means.sampled(methods, notes) if method.sampled else means.exact(methods, notes)
 
 
-def layers_of(circuit: MovingCircuit) -> list[list[int]]:
+def metric_blocks(circuit: MovingCircuit) -> list[list[int]]:
     """The differentiated steps, each in the first layer after all those that can affect it."""
     layers: list[list[int]] = []
     passed: dict[cirq.Qid, int] = {}
@@ -84,7 +84,7 @@ def _by_adjoint(
 ) -> SecondOrderExpansion:
     """For the built-in simulator: one query for the whole circuit, or one for each layer."""
     if block_diagonal:
-        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in layers_of(circuit)]
+        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in metric_blocks(circuit)]
     else:
         kept = sorted([*circuit.past_of(circuit.gates), *circuit.gates])
         parts = [circuit.only(kept, circuit.gates)] if kept else []

@@ -122,11 +122,8 @@ def _require_fit(
         )
     if method.name == LCU:
         raise ValueError(f"method='lcu' gives no {what}. Use method='auto'.")
-    if not (method.sampled or abilities.exact):
-        raise ValueError(
-            f"An exact {what} needs a simulator, but {abilities.name} can only sample. Pass "
-            "shots= or precision=, or use GradientSampler() for exact values."
-        )
+    if not method.sampled:
+        abilities.require_exact(what)
 
 
 def _read(question: Question) -> tuple[list[Entry], tuple[str, ...], bool]:

@@ -21,6 +21,7 @@ from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.models.model import Direction
 from cirq_fsimgrad.models.shifts import familiar_gate
+from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
 from cirq_fsimgrad.planning.sharing.cones import Cones, Supports
 from cirq_fsimgrad.planning.sharing.gates import CircuitRule, MovingGate
 from cirq_fsimgrad.rules import build_rule
@@ -33,11 +34,7 @@ _MAX_FLIPS = 10
 """The most wires for which every pattern of flips is tried."""
 
 _TOLERANCE = 1e-13
-_EIGENVECTORS = {
-    "X": np.array([[1, 1], [1, -1]]) / np.sqrt(2),
-    "Y": np.array([[1, 1], [1j, -1j]]) / np.sqrt(2),
-    "Z": np.eye(2),
-}
+_EIGENVECTORS = {axis: cirq.unitary(turn).conj().T for axis, turn in BASIS_CHANGE.items()}
 
 
 class _Member(NamedTuple):
