@@ -6,6 +6,7 @@ import shutil
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import cirq_fsimgrad as fg
 from benchmarks.mitigation_problems import engine, properties, with_endless_shots
@@ -18,13 +19,16 @@ from tests.released.test_released import FROZEN
 
 
 def test_extrapolation_shares_circuits_but_no_layer_and_keeps_honest_error_bars():
-    problem = qaoa(grid(2, 3, 5, 2), 1, signs=True, seed=4)
     sampler = fg.GradientSampler.from_engine(engine("rainbow"), "rainbow", mitigation="auto")
+    noisy, pulls = NoisySweepSimulator(properties("rainbow")), []
+    for seed in range(5):
+        problem = qaoa(grid(2, 3, 5, 2), 1, signs=True, seed=seed)
+        result, _ = with_endless_shots(sampler, problem, noisy)
+        exact = reference.gradient(*problem)
+        pulls += [abs(result.gradient[name] - exact[name]) / result.stderr[name] for name in exact]
     sharing = sampler.plan(*problem, shots=10**6).sharing
     assert sharing.side_by_side and not sharing.layers
-    result, _ = with_endless_shots(sampler, problem, NoisySweepSimulator(properties("rainbow")))
-    for name, exact in reference.gradient(*problem).items():
-        assert abs(result.gradient[name] - exact) < 3 * result.stderr[name]
+    assert np.mean(np.less(pulls, 2)) >= 0.9 and max(pulls) < 3
 
 
 def test_post_selection_shares_nothing():
@@ -82,3 +86,21 @@ def test_a_released_journal_names_the_option_even_after_other_work_has_replayed(
     finally:
         server.close()
     assert "share_circuits=False" in caplog.text and not server.programs
+
+
+def test_the_option_is_named_for_shared_work_and_for_no_other(tmp_path, caplog):
+    journal, server = shutil.copy(FROZEN / "journal.jsonl", tmp_path), Loopback()
+    a, b = cirq.GridQubit.rect(1, 2, top=5, left=2)
+    s = sympy.Symbol("s")
+    unshared = cirq.Circuit(cirq.H.on_each(a, b), cirq.CZ(a, b) ** s), cirq.X(a), {"s": 0.3}
+    try:
+        sampler = fg.GradientSampler.from_engine(server.engine(), "weber", journal=journal)
+        with caplog.at_level(logging.WARNING):
+            sampler.gradient(*unshared, shots=500)
+            sampler.hessian_cost(*unshared, shots=5000)
+            sampler.hessian_cost(*qaoa(grid(1, 3, 5, 2), 1), shots=5000)
+            assert "paid for" in caplog.text and "share_circuits" not in caplog.text
+            assert sampler.plan(*qaoa(grid(1, 4, 5, 2), 1), shots=5000).sharing
+    finally:
+        server.close()
+    assert "share_circuits=False" in caplog.text

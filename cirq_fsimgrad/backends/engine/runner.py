@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Quote, ShotRunner
-from cirq_fsimgrad.backends.engine.differences import shifts_several_gates
 from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
@@ -55,9 +54,22 @@ class EngineRunner(ShotRunner):
         self._checked: Quote | None = None
         self.built: dict[Job, CompiledJob] = {}
         self._explained = False
+        self._prices_key: str | None = None
 
     def quote(self, requests: Requests) -> EngineQuote:
         return self._quote(requests, self.source.pack(requests))
+
+    def recall_prices(self, budget: Sequence[float | None]) -> bool:
+        if self._journal.path is None or not self._experiment.variants:
+            return False
+        setup, count = self._backend.setup, len(self.source.timed_depths)
+        alike = (other for other in setup.other_settings if other[1] == setup.setting[1])
+        circuits = fingerprint(None, self._experiment, 0, [])
+        keys = [digest([each, circuits, count, *budget]) for each in (setup.setting, *alike)]
+        self._prices_key = keys[0]
+        if recorded := next(filter(None, map(self._journal.design, keys)), None):
+            self.source.time_by(recorded["depths"])
+        return recorded is not None
 
     def price(self, requests: Requests) -> Price:
         return price_of(self.source, requests)
@@ -100,6 +112,8 @@ class EngineRunner(ShotRunner):
         work, keyed, is_first = self._work(quote), self._keyed(quote), not self._jobs
         if self.built:
             self._require_room()
+            if is_first and self._prices_key and not self._journal.design(self._prices_key):
+                self._journal.store_design(self._prices_key, {"depths": self.source.timed_depths})
             if is_first and self._journal.path is not None:
                 with contextlib.suppress(ValueError):  # There may be none to record.
                     self._journal.store_readout(work.key, self._current_readout_errors())
@@ -129,8 +143,7 @@ class EngineRunner(ShotRunner):
                 len(quote.packed),
                 functools.partial(_particulars, experiment, quote.requests),
             )
-            shared = shifts_several_gates(experiment)
-            self._works[quote] = dataclasses.replace(work, is_shared=shared)
+            self._works[quote] = dataclasses.replace(work, is_shared=experiment.is_shared)
         return self._works[quote]
 
     def _keyed(self, quote: EngineQuote) -> dict[str, Job]:
