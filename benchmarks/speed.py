@@ -176,35 +176,17 @@ def shifts() -> None:
 
 
 def scaling() -> None:
-    header(
-        "Ten times the work, 16 qubits",
-        "method",
-        "what grows",
-        "seconds",
-        "then",
-        "ratio",
-        "peak, in states",
-        "then",
-    )
+    header("Ten times the shifted circuits' work, 16 qubits", "what grows", "seconds", "peak, MiB")
     small = fsim_chain(16, 4)
     few, many = (dataclasses.replace(small, hamiltonian=random_terms(16, n)) for n in (45, 450))
-    for method in ("adjoint", "csa"):
-        for what, works in (
-            ("30 → 300 gates", (small, fsim_chain(16, 40))),
-            ("45 → 450 terms", (few, many)),
-        ):
-            runners = [ours(work, method=method) for work in works]
-            (before, after), _ = race(*runners)
-            row(
-                method,
-                what,
-                before,
-                after,
-                after / before,
-                *(peak_bytes(run) / 2**20 for run in runners),
-            )
-    held = peak_bytes(ours(fsim_chain(20, 4))) / 2**24
-    print(f"\nAt 20 qubits the adjoint method peaks at {held:.2f} state vectors.")
+    for what, works in (
+        ("30 → 300 gates", (small, fsim_chain(16, 40))),
+        ("45 → 450 terms", (few, many)),
+    ):
+        runners = [ours(work, method="csa") for work in works]
+        (before, after), _ = race(*runners)
+        memory = " → ".join(f"{peak_bytes(run) / 2**20:.1f}" for run in runners)
+        row(what, f"{before:.2g} → {after:.2g} ({after / before:.1f}×)", memory)
 
 
 def wrapped() -> None:

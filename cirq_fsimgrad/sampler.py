@@ -6,7 +6,7 @@ import concurrent.futures
 import functools
 import inspect
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import cirq
@@ -18,7 +18,7 @@ from cirq_fsimgrad.backends.planner import Planner
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.models.values import Params
-from cirq_fsimgrad.observables.parsing import Observable, is_single
+from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.entries import Symbols
@@ -161,8 +161,6 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 of such states. By default |0…0⟩. A processor takes only basis states.
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
-        observable = observable if is_single(observable) else list(cast(Any, observable))
-        wrt = list(wrt) if isinstance(wrt, Iterator) else wrt
         question = Question(circuit, observable, params, initial_state, wrt, assume_real)
         budget = Budget(shots, precision, seconds)
         # Only planning checks that all is real.

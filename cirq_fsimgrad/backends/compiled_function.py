@@ -62,7 +62,9 @@ class CompiledFunction:
             mixing.reshape(x.shape[:-1] + (() if single else (sums,)))[...] = weights
         elif wanted is not None and not wanted.any():
             mixing = np.empty((1, 0, sums))
-        values, slopes = compiled.run(angles, compiler.backend.workers, progress, weights=mixing)
+        given = compiled.points(angles, mixing)
+        simulated = compiled.simulation.run(given, compiler.backend.workers, progress)
+        values, slopes = compiled.outputs(angles, given, *simulated)
         slopes = slopes[:, :, :count]
         if slopes.shape[1] and (single or weights is not None):
             slopes = slopes[:, 0]

@@ -7,6 +7,7 @@ the error, or finds shifts, or evaluates the gates one by one for the same kerne
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ import sympy
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.simulator.adjoint.angles import AngleValues
 from cirq_fsimgrad.backends.simulator.adjoint.compiled import CompiledCircuit
+from cirq_fsimgrad.backends.simulator.adjoint.points import Points
+from cirq_fsimgrad.backends.simulator.adjoint.simulation import Simulation
 from cirq_fsimgrad.backends.tasks import Workers
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
 from cirq_fsimgrad.models.model import GateModel
@@ -32,13 +35,15 @@ from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import Cost, GradientResult, exact_result
 from cirq_fsimgrad.progress import Progress
 
+_Simulated = tuple[np.ndarray, np.ndarray]
+
 
 class _Part(NamedTuple):
     """Consecutive entries of a batch that differ only in their points."""
 
     circuit: CompiledCircuit
     angles: AngleValues
-    start: StartState | None
+    points: Points
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,11 +65,9 @@ class CompiledRun:
     def result(self, progress: Progress) -> GradientResult:
         """Computes the values and the derivatives."""
         tables = []
-        for number, (circuit, angles, start) in enumerate(self.parts, 1):
-            values, slopes = circuit.run(angles, self.workers, progress, start=start)
+        for (circuit, angles, points), found in zip(self.parts, self._run(progress), strict=True):
+            values, slopes = circuit.outputs(angles, points, *found)
             tables.append(np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1))
-            if number < len(self.parts) and circuit is not self.parts[number].circuit:
-                circuit.simulation.forget_tables()
         ways = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
         return exact_result(
             np.concatenate(tables),
@@ -75,6 +78,23 @@ class CompiledRun:
             batched=self.batched,
             single=self.single,
         )
+
+    def _run(self, progress: Progress) -> list[_Simulated]:
+        """One part is split among the workers. Several are a task each."""
+        if len(self.parts) == 1:
+            circuit, _, points = self.parts[0]
+            return [circuit.simulation.run(points, self.workers, progress)]
+        last_use = {part.circuit: number for number, part in enumerate(self.parts)}
+        tasks = [
+            functools.partial(_run_part, n, circuit.simulation, points, last_use[circuit] == n)
+            for n, (circuit, _, points) in enumerate(self.parts)
+        ]
+        found = {}
+        with progress(len(tasks)) as bar:
+            for number, simulated in self.workers.run(tasks):
+                found[number] = simulated
+                bar.update()
+        return [found[number] for number in range(len(tasks))]
 
 
 class Compiler:
@@ -110,16 +130,17 @@ class Compiler:
         if question.wrt is not None:
             names = chosen_names(dict.fromkeys(columns, 0.0), question.wrt)
             wanted = np.fromiter(map(set(names).__contains__, columns), bool, len(columns))
-        parts = []
+        single = is_single(question.observable)
+        observable, parts = question.observable if single else list(question.observable), []
         for circuit, formulas, state, points in groups:
             start = (
                 None if state is None else read_state(state, self.memo.flat_circuit(circuit).qubits)
             )
-            found = self.at(circuit, question.observable, columns, formulas, points, wanted, start)
+            found = self.at(circuit, observable, columns, formulas, points, wanted, start)
             if found is None:
                 return None
-            parts.append(_Part(*found, start if start and start.array is not None else None))
-        single = is_single(question.observable)
+            vector = start if start and start.array is not None else None
+            parts.append(_Part(*found, found[0].points(found[1], start=vector)))
         return CompiledRun(parts, self.backend.workers, names, wanted, batched, single)
 
     def at(
@@ -170,3 +191,12 @@ def _if_it_fits(compiled: CompiledCircuit) -> CompiledCircuit | None:
             return None
         raise
     return compiled
+
+
+def _run_part(
+    number: int, simulation: Simulation, points: Points, last: bool
+) -> list[tuple[int, _Simulated]]:
+    found = simulation.run(points, Workers())
+    if last:
+        simulation.forget_tables()
+    return [(number, found)]

@@ -112,6 +112,38 @@ def test_every_point_is_checked(angle, point, message):
                 function(x)
 
 
+class WrongAboveOne(cirq.Gate):
+    """Rx, with a rule that has the wrong sign for angles above 1."""
+
+    def __init__(self, angle):
+        self.angle = angle
+
+    def _num_qubits_(self):
+        return 1
+
+    def _parameter_names_(self):
+        return cirq.parameter_names(self.angle)
+
+    def _resolve_parameters_(self, resolver, recursive):
+        return WrongAboveOne(resolver.value_of(self.angle, recursive))
+
+    def _unitary_(self):
+        return cirq.unitary(cirq.rx(self.angle), None)
+
+    def _shift_rules_(self, params):
+        half = 0.5 if params["s"] <= 1 else -0.5
+        return {"s": [(k * half, cirq.rx(params["s"] + k * np.pi / 2)) for k in (1, -1)]}
+
+
+def test_a_third_party_gate_is_checked_at_every_point():
+    circuit, observable = small()
+    theirs = circuit + WrongAboveOne(s)(b)
+    function = fg.value_and_gradient(fg.GradientSampler(), theirs, observable, [s, t])
+    assert_is(function, circuit + cirq.rx(s)(b), observable)
+    with pytest.raises(ValueError, match="not the derivative of its unitary"):
+        function([X, [1.5, 0.0]])
+
+
 def test_a_batch_with_symbolic_coefficients_and_fixed_symbols(kernels):
     circuit, energy = small()
     circuit += fg.MatchGate(xx=s, z1=u)(b, c)

@@ -84,10 +84,11 @@ def assert_same_as_here(executor):
 
 def assert_batches_and_cones_go_out(executor):
     circuit, energy = chain(40, 6, range(0, 40, 2))
-    for params in ({"s": 0.3, "t": 0.5}, {"s": np.linspace(0, 1, 4), "t": 0.5}):
+    point, points = {"s": 0.3, "t": 0.5}, {"s": np.linspace(0, 1, 4), "t": 0.5}
+    for circuits, params in [(circuit, point), (circuit, points), ([circuit, circuit[:3]], point)]:
         counting = Counts(executor)
-        there = fg.GradientSampler(executor=counting).gradient(circuit, energy, params)
-        here = fg.GradientSampler().gradient(circuit, energy, params)
+        there = fg.GradientSampler(executor=counting).gradient(circuits, energy, params)
+        here = fg.GradientSampler().gradient(circuits, energy, params)
         assert "light cones" in there.simulation and counting.submitted >= 2 * np.size(params["s"])
         np.testing.assert_array_equal(reference.outputs_of(there), reference.outputs_of(here))
 

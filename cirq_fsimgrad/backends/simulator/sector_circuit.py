@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.program import load_passes
+from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_passes
 from cirq_fsimgrad.backends.simulator.matrix_circuit import (
     Action,
     Branch,

@@ -9,9 +9,8 @@ import numpy as np
 import sympy
 
 from cirq_fsimgrad.backends.simulator.adjoint.angles import Angles, AngleValues
-from cirq_fsimgrad.backends.simulator.adjoint.program import Points
+from cirq_fsimgrad.backends.simulator.adjoint.points import Points
 from cirq_fsimgrad.backends.simulator.adjoint.simulation import Simulation
-from cirq_fsimgrad.backends.tasks import Workers
 from cirq_fsimgrad.circuits.factored_gates import Factor, FactoredGate, without_rounding
 from cirq_fsimgrad.circuits.flat_circuit import Instruction
 from cirq_fsimgrad.circuits.start_states import StartState
@@ -19,7 +18,6 @@ from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.values import require_values, substitute_in_expression
 from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.progress import Progress
 
 
 class CompiledCircuit:
@@ -60,37 +58,33 @@ class CompiledCircuit:
         started = [number[q] for q in start.qubits] if start and start.array is not None else []
         self.simulation = Simulation(gates, table, [number[w] for w in table.wires], started)
 
-    def run(
-        self,
-        at: AngleValues,
-        workers: Workers,
-        progress: Progress | None = None,
-        *,
-        weights: np.ndarray | None = None,
-        start: StartState | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The K observables by point, and the derivatives, of shape (points, Q, symbols).
+    def points(
+        self, at: AngleValues, weights: np.ndarray | None = None, start: StartState | None = None
+    ) -> Points:
+        """What `simulation` takes.
 
         Args:
             at: The angles. The derivative by a symbol that they do not want is zero.
-            workers: Who does the work.
-            progress: Opens a bar, if the work is long.
-            weights: Shape (points, Q, K), or (1, Q, K). Each of the Q rows is a sum of the
-                observables that takes one pass back. By default they are the observables.
+            weights: Shape (points, Q, K), or (1, Q, K). Each of the Q rows is a sum of the K
+                observables that takes one pass back. By default the rows are the observables.
             start: The start vector, if it was compiled for one.
         """
-        mixing = weights = self._identity if weights is None else weights
+        mixing = self._identity if weights is None else weights
         if self._coefficients:
             owners, columns = map(list, zip(*self._coefficients, strict=True))
-            further = weights[:, :, owners] * at.angles[:, None, columns]
-            plain = np.broadcast_to(weights, (*further.shape[:2], self._count))
+            further = mixing[:, :, owners] * at.angles[:, None, columns]
+            plain = np.broadcast_to(mixing, (*further.shape[:2], self._count))
             mixing = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
-        points = Points(at.angles, at.wanted, mixing, at.handed, start)
-        values, slopes = self.simulation.run(points, workers, progress)
-        values += self._constants
+        return Points(at.angles, at.wanted, mixing, at.handed, start)
+
+    def outputs(
+        self, at: AngleValues, points: Points, sums: np.ndarray, slopes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From what `simulation` gave, by the chain rule: shapes (points, K) and (points, Q, P)."""
+        values = sums + self._constants
         for k, (observable, angle) in enumerate(self._coefficients, self._count):
             values[:, observable] += at.angles[:, angle] * values[:, k]
-            slopes[:, :, angle] += weights[:, :, observable] * values[:, k, None]
+            slopes[:, :, angle] += points.mixing[:, :, observable] * values[:, k, None]
         for angle, symbol, derivative in at.chain:
             slopes[:, :, symbol] += slopes[:, :, angle] * derivative[:, None]
         return values[:, : self._count], slopes[:, :, : self._symbols]

@@ -41,6 +41,7 @@ class Cone:
         bit_of: The place of each wire among the bits of a basis state.
         space: The basis states that are held.
         start: The bits of the first state, unless a start vector is given.
+        start_bits: The bit of each wire of the start vector.
         table: The terms, on their own wires, and only the sums that hold some of them.
         observed: The bit of each of the table's wires.
         sums: The index of each of those sums among all.
@@ -50,6 +51,7 @@ class Cone:
     bit_of: dict[int, int]
     space: Space
     start: int
+    start_bits: list[int]
     table: TermTable
     observed: list[int]
     sums: list[int]
@@ -108,7 +110,9 @@ def choose_cones(
         part, columns, sums = _part_of(table, sorted(reach.terms))
         start = _mask([bit_of[wire] for wire in wires if wire in ones])
         bits = [bit_of[observed[column]] for column in columns]
-        cones.append(Cone(own, bit_of, space, start, part, bits, sums))
+        cones.append(
+            Cone(own, bit_of, space, start, [bit_of[w] for w in started], part, bits, sums)
+        )
     for space in spaces.values():
         space.share = 1 / len(spaces)
     return cones

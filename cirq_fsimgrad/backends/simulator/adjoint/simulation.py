@@ -12,7 +12,8 @@ import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone, choose_cones
-from cirq_fsimgrad.backends.simulator.adjoint.program import Points, Program
+from cirq_fsimgrad.backends.simulator.adjoint.points import Points
+from cirq_fsimgrad.backends.simulator.adjoint.program import Program
 from cirq_fsimgrad.backends.simulator.kernels import choose_kernels
 from cirq_fsimgrad.backends.simulator.spaces import require_sector
 from cirq_fsimgrad.backends.simulator.sparse_operators import KEPT_ENTRIES
@@ -66,7 +67,7 @@ class Simulation:
             gates, ones = without_preparation(gates)
         gates = without_parity_ladders(gates)
         self._cones = cones = choose_cones(gates, table, observed, ones, started)
-        self._started, self._work = started, sum(cone.work for cone in cones)
+        self._work = sum(cone.work for cone in cones)
         self._largest = max(cones, key=lambda cone: cone.space.dimension, default=None)
         self.description = _description(cones, self._largest)
         self._gate_count = sum(len(cone.gates) for cone in cones)
@@ -134,7 +135,7 @@ class Simulation:
         entries, least = 0, max(_CHUNK_WORK, self._work // MAX_CHUNKS)
         waiting: dict[bool, list[Cone]] = {False: [], True: []}
         for cone in self._cones:
-            packed = kernels == "numba" and not self._started and not cone.table.has_matrix
+            packed = kernels == "numba" and not cone.start_bits and not cone.table.has_matrix
             limit = _PACKED_SECTOR if cone.space.numbers else _PACKED_WHOLE
             if packed := packed and cone.space.dimension <= limit:
                 own = _most_entries(cone)
@@ -143,12 +144,11 @@ class Simulation:
             waiting[packed].append(cone)
         for packed, cones in waiting.items():
             done = itertools.accumulate((cone.work for cone in cones), initial=0)
-            for _, pairs in itertools.groupby(
-                zip(done, cones, strict=False), lambda p: p[0] // least
-            ):
-                own_cones = [cone for _, cone in pairs]
+            chunk_of = {cone: work // least for cone, work in zip(cones, done, strict=False)}
+            for _, chunk in itertools.groupby(cones, chunk_of.get):
+                own_cones = list(chunk)
                 work = sum(cone.work for cone in own_cones)
-                yield Program(own_cones, kernels, packed, self._started, 1 / len(cones)), work
+                yield Program(own_cones, kernels, packed, 1 / len(cones)), work
 
 
 def _part(number: int, program: Program, rows: slice, points: Points) -> list[tuple[int, _Part]]:

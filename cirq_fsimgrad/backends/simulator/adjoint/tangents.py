@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.program import Points
+from cirq_fsimgrad.backends.simulator.adjoint.points import Points
 from cirq_fsimgrad.backends.simulator.adjoint.simulation import Simulation
 from cirq_fsimgrad.backends.tasks import Workers
 from cirq_fsimgrad.circuits.factored_gates import (
