@@ -95,8 +95,8 @@ def race(label: str, problem: tuple, size: int, peers: dict[str, Process]) -> No
     best, *others = sorted(peers, key=ms.get)
     row(
         label,
-        ms["ours.function"],
-        ms.get("ours.sampler", "–"),
+        figure(ms["ours.function"]),
+        figure(ms["ours.sampler"]) if "ours.sampler" in ms else "–",
         f"{figure(ms[best])}, {NAMES[best]}",
         ms[best] / ms["ours.function"],
         f"{first['ours.function']:.2f}",
