@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cirq_fsimgrad.tuning.landscape import Landscape, Visit
-from cirq_fsimgrad.tuning.lbfgs import descend
-from cirq_fsimgrad.tuning.optimizers import Evaluate, Outcome
+from cirq_fsimgrad.tuning.descent import descend
+from cirq_fsimgrad.tuning.landscape import Evaluate, Landscape, Visit
+from cirq_fsimgrad.tuning.search import Outcome
 
 _SMALL_KICK, _LARGE_KICK = 0.125, 1.0
 _STEPS_PER_KICK = 40

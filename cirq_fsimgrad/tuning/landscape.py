@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from cirq_fsimgrad.tuning.optimizers import Evaluate, OutsideDomain
-
 SHORTEST_MOVE = 2.0**-30
 """A move that leaves an angle's domain is halved, but not below this length."""
+
+Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""Gives the value and the gradient at a point. Each call is one step."""
+
+
+class OutsideDomain(Exception):
+    """Raised by an exact `Evaluate` where an angle is undefined, as log(s) is for s < 0.
+
+    Attributes:
+        suspects: For each symbol, whether its value may be to blame.
+    """
+
+    def __init__(self, suspects: np.ndarray) -> None:
+        self.suspects = suspects
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,94 +1,40 @@
-"""Minimises an expectation value, and keeps the record of how."""
+"""Minimises an expectation value, or a loss of several, and keeps the record of how."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.checks import positive_number, whole_number
-from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.observables.parsing import Observable, is_single
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.entries import Symbols, chosen_names
 from cirq_fsimgrad.progress import progress_bar
-from cirq_fsimgrad.tuning.convergence import find_minimum
+from cirq_fsimgrad.tuning.evaluator import Evaluator
+from cirq_fsimgrad.tuning.loss import Loss, LossFunction, UserLoss
 from cirq_fsimgrad.tuning.objective import as_gradient_sampler, refuse_batch
-from cirq_fsimgrad.tuning.optimizers import Outcome, OutsideDomain, adam
+from cirq_fsimgrad.tuning.optimizers import chosen_optimizer
 
-_EXACT_STEPS, _SAMPLED_STEPS = 1000, 50
-
-
-class _IndexedBySymbol:
-    """Makes each dict of a frozen dataclass a `ByName`, even if a pickle held a plain one."""
-
-    def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({k: ByName(v) if isinstance(v, dict) else v for k, v in state.items()})
-
-
-@dataclasses.dataclass(frozen=True)
-class MinimizeStep(_IndexedBySymbol):
-    """One gradient that `minimize` took. Its dicts take names or symbols as keys.
-
-    The fields are those of `GradientResult`, and:
-
-    Attributes:
-        params: The point: a float for each symbol, fixed or varied, and then any formulas.
-        shots: The shots spent so far, this step's included.
-    """
-
-    params: dict[str, Any]
-    value: float
-    value_stderr: float
-    gradient: dict[str, float]
-    stderr: dict[str, float]
-    shots: int
-
-
-@dataclasses.dataclass(frozen=True)
-class MinimizeResult(_IndexedBySymbol):
-    """Where a minimisation ended.
-
-    Attributes:
-        params: In exact mode the lowest point, to within rounding. In sampled mode the last, since
-            the lowest of many noisy values is mostly luck. Names or symbols index it. It keeps
-            the formulas of `initial`, so it can start another run.
-        value: The value there; NaN if no step finished.
-        value_stderr: Its standard error.
-        shots: The shots of all finished steps.
-        converged: Whether the gradient vanishes there, and descents from points around it found
-            nothing lower. Never true in sampled mode, or where the value is flat.
-        message: Why it stopped.
-        history: Every gradient taken, in order.
-    """
-
-    params: dict[str, Any]
-    value: float
-    value_stderr: float
-    shots: int
-    converged: bool
-    message: str
-    history: tuple[MinimizeStep, ...] = dataclasses.field(repr=False)
-
-
-class _Stop(Exception):
-    """Ends the optimiser from inside an evaluation."""
+# Release 0.1.0 pickled both classes under this module's name.
+from cirq_fsimgrad.tuning.result import MinimizeResult, MinimizeStep
+from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search, Stop
+from cirq_fsimgrad.tuning.spending import Spending
 
 
 def minimize(
     sampler: cirq.Sampler,
     circuit: cirq.AbstractCircuit,
-    observable: Observable,
+    observable: Observable | Iterable[Observable],
     initial: Params,
     *,
     shots: int | None = None,
+    seconds: float | None = None,
+    optimizer: str | Optimizer | None = None,
+    loss: LossFunction | None = None,
     steps: int | None = None,
     learning_rate: float = 0.1,
     bounds: Mapping[Any, tuple[float | None, float | None]] | None = None,
@@ -97,26 +43,31 @@ def minimize(
     assume_real: bool = False,
     progress: bool = True,
 ) -> MinimizeResult:
-    """Minimises an expectation value: by L-BFGS on exact gradients, by Adam on sampled ones.
+    """Minimises an expectation value, or a loss that is a function of several.
 
-    Ctrl-C returns the result so far. Any other error carries it as `error.partial_result`.
+    With neither `shots` nor `seconds` the values are exact, which needs a simulator. Ctrl-C
+    returns the result so far. Any other error carries it as `error.partial_result`.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
         circuit: One circuit, not a batch.
-        observable: One observable, in any units. As for `GradientSampler.gradient`, like `wrt`
-            and `assume_real`.
+        observable: One observable, in any units, or a list of them with a `loss`. As for
+            `GradientSampler.gradient`, like `wrt` and `assume_real`.
         initial: One starting value for every symbol, or a formula in other symbols.
-        shots: The budget of the whole run, split evenly among the steps; None for exact gradients.
-        steps: The most gradients to take, those that test for a minimum included: by default 50
-            sampled, or 1,000 exact.
-        learning_rate: Adam's first step in each symbol.
+        shots: The most shots that the whole run may take.
+        seconds: The most processor time that the whole run may take, on an Engine.
+        optimizer: "lbfgs", "adam", "natural_gradient", "rotosolve" or "spsa". The default is the
+            natural gradient under `seconds`, Adam under `shots` alone, and otherwise L-BFGS.
+        loss: A function from an array of the observables' values to a pair: the number to
+            minimise, and its derivative by each value. It is first tried on made-up values.
+        steps: The most entries of `history`. Each optimiser has its own default.
+        learning_rate: About how far the first step moves each symbol. L-BFGS and Rotosolve have
+            no use for it.
         bounds: (lowest, highest) by name or symbol, with None for no bound.
         callback: Called with each step. It ends the run by returning True or raising StopIteration.
         progress: Whether a run that lasts over two seconds shows a bar.
     """
-    if not is_single(observable):
-        raise TypeError("minimize takes one observable, not a list. Add them up into one.")
+    observable, read_loss = _read_loss(observable, loss)
     gradient_sampler = as_gradient_sampler(sampler)
     refuse_batch("minimize", circuit, "initial", initial)
     values, formulas = read_params(initial)
@@ -124,75 +75,76 @@ def minimize(
         raise ValueError("There is no symbol to vary. Give starting values in initial.")
     start = np.array([values[name] for name in names])
     bound_rows = _read_bounds(names, start, bounds or {})
-    default_steps = _EXACT_STEPS if shots is None else _SAMPLED_STEPS
-    limit = default_steps if steps is None else whole_number(steps, "steps")
+    budget = Budget(shots=shots, seconds=seconds)
+    chosen = chosen_optimizer(optimizer, budget)
+    limit = chosen.default_steps(budget) if steps is None else whole_number(steps, "steps")
     rate = positive_number(learning_rate, "learning_rate")
-    step_shots = None if shots is None else max(1, whole_number(shots, "shots") // limit)
-    start_params = values | formulas
-    history: list[MinimizeStep] = []
+    spending = Spending(gradient_sampler._planner, budget, shrink_to_caps=chosen.shrinks_to_caps)
+    problem = gradient_sampler, circuit, observable, read_loss, values | formulas, names
 
-    def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
-        if len(history) == limit:
-            raise _Stop(f"reached the limit of {limit} steps")
-        params = start_params | dict(zip(names, x.tolist(), strict=True))
-        try:
-            found = gradient_sampler.gradient(
-                circuit, observable, params, shots=step_shots, wrt=names, assume_real=assume_real
-            )
-        except DomainError as error:
-            if shots is not None or not history:  # Only an exact search has a point to go back to.
-                raise
-            raise OutsideDomain(np.array([name in error.names for name in names])) from error
-        spent = found.cost.shots + (history[-1].shots if history else 0)
-        step = MinimizeStep(
-            params, found.value, found.value_stderr, found.gradient, found.stderr, spent
-        )
-        history.append(step)
-        bar.set_postfix(value=step.value, refresh=False)
+    def on_step(step: MinimizeStep) -> None:
+        spent = {"spent": f"{1 - spending.left:.0%}"} if budget.sampled else {}
+        bar.set_postfix({"value": step.value, **spent}, refresh=False)
         bar.update()
         if callback is not None and _asks_to_stop(callback, step):
-            raise _Stop("stopped by the callback")
-        return found.value, np.array([found.gradient[name] for name in names])
+            raise Stop("stopped by the callback")
 
+    search = Search(
+        Evaluator(*problem, assume_real, spending), start, bound_rows, limit, rate, on_step
+    )
     try:
-        with progress_bar(
-            "minimize", "step", None if shots is None else limit, shown=progress
-        ) as bar:
-            if shots is None:
-                outcome = find_minimum(evaluate, start, bound_rows)
-            else:
-                outcome = adam(evaluate, start, bound_rows, limit, rate)
-    except _Stop as stop:
+        with progress_bar("minimize", "step", None, shown=progress) as bar:
+            outcome = chosen.run(search)
+    except Stop as stop:
         outcome = Outcome(False, str(stop))
     except KeyboardInterrupt as interrupt:
         outcome = Outcome(False, f"interrupted. {interrupt}".rstrip(". "))
     except Exception as error:
         outcome = Outcome(False, f"failed: {error}")
-        error.partial_result = _result(start_params, history, outcome)  # type: ignore[attr-defined]
-        if finished := len(history):
+        error.partial_result = _result(search, chosen, outcome)  # type: ignore[attr-defined]
+        if finished := len(search.history):
             error.add_note(f"The {finished} finished steps are in this error's partial_result.")
-        elif shots is not None:
-            error.add_note(
-                f"minimize gives each of its {limit} steps {step_shots} of the {shots} shots."
-            )
         raise
-    return _result(start_params, history, outcome)
+    return _result(search, chosen, outcome)
 
 
-def _result(
-    initial: dict[str, Any], history: Sequence[MinimizeStep], outcome: Outcome
-) -> MinimizeResult:
+def _result(search: Search, optimizer: Optimizer, outcome: Outcome) -> MinimizeResult:
     converged, message, chosen = outcome
-    if not history:
-        return MinimizeResult(initial, np.nan, np.nan, 0, converged, message, ())
-    shots = history[-1].shots
-    if chosen is not None:
-        best = history[chosen]
-    else:
-        best = history[-1] if shots else min(history, key=lambda step: step.value)
+    history, cost = tuple(search.history), search.evaluator.spending.cost
+    params, value, error = search.evaluator.initial, np.nan, np.nan
+    if history:
+        if chosen is not None:
+            best = history[chosen]
+        elif cost.shots or not all(step.gradient for step in history):
+            best = history[-1]
+        else:
+            best = min(history, key=lambda step: step.value)
+        params, value, error = best.params, best.value, best.value_stderr
+    if search.is_off_point:
+        message = (
+            f"{message.rstrip('.')}. value is the mean over perturbed points around params, and "
+            "not the value at params"
+        )
     return MinimizeResult(
-        best.params, best.value, best.value_stderr, shots, converged, message, tuple(history)
+        params, value, error, cost.shots, converged, message, history, cost, optimizer.name
     )
+
+
+def _read_loss(observable: Any, loss: LossFunction | None) -> tuple[Any, Loss]:
+    """The observable, or a list that lasts for many calls, and what is minimised."""
+    if loss is None:
+        if not is_single(observable):
+            raise TypeError(
+                "minimize takes one observable, not a list. Add them up into one, or give loss=."
+            )
+        return observable, Loss()
+    if is_single(observable):
+        raise TypeError(
+            "loss is a function of a list of observables. Put the observable in a list."
+        )
+    if not (observables := list(observable)):
+        raise ValueError("The list of observables is empty. Give at least one.")
+    return observables, UserLoss(loss, len(observables))
 
 
 def _asks_to_stop(callback: Callable[[MinimizeStep], object], step: MinimizeStep) -> bool:

@@ -12,33 +12,41 @@ from cirq_fsimgrad.calibration.angles import ANGLES, wrap
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 from cirq_fsimgrad.planning.result import GradientResult
-from cirq_fsimgrad.tuning.minimize import MinimizeResult
+from cirq_fsimgrad.tuning.result import MinimizeResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LETTERS = dict(zip(ANGLES, "θφζχγ", strict=True))
 _MOST_LABELS = 40
+_AXIS_LABELS = {"steps": "step", "shots": "shots spent", "seconds": "processor time (s)"}
 
 
 def plot_convergence(
-    result: MinimizeResult, *, ax: Axes | None = None, label: str | None = None
+    result: MinimizeResult,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    against: str | None = None,
 ) -> Axes:
     """The value at each step of `minimize`, with bars of one standard error.
 
-    A sampled run is drawn against the shots spent, and an exact one against the step. To compare
-    runs, draw each on the same `ax` with its own `label`.
+    `against` is "steps", "shots" or "seconds" of processor time. By default a sampled run is drawn
+    against its shots, and an exact one against its steps. To compare runs, draw each on the same
+    `ax` with its own `label`.
     """
     if not isinstance(result, MinimizeResult):
         raise TypeError(f"Expected the result of minimize, got {type(result).__name__}.")
     if not result.history:
         raise ValueError(f"The minimisation finished no step to plot: {result.message}.")
+    sampled = result.shots > 0
+    against = ("shots" if sampled else "steps") if against is None else against
+    positions = _positions(result, against)
     from matplotlib import ticker
 
     ax = _axes(ax)
-    sampled = result.shots > 0
     ax.errorbar(
-        [step.shots if sampled else number for number, step in enumerate(result.history, start=1)],
+        positions,
         [step.value for step in result.history],
         [step.value_stderr for step in result.history] if sampled else None,
         fmt="o-",
@@ -47,12 +55,27 @@ def plot_convergence(
         capsize=2,
         label=label,
     )
-    ax.set(xlabel="shots spent" if sampled else "step", ylabel="expectation value")
+    ax.set(xlabel=_AXIS_LABELS[against], ylabel="expectation value")
     ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    if against != "seconds":
+        ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     if label is not None:
         ax.legend()
     return ax
+
+
+def _positions(result: MinimizeResult, against: str) -> list[float]:
+    if not isinstance(against, str) or against not in _AXIS_LABELS:
+        raise ValueError(f"against must be one of {list(_AXIS_LABELS)}, but is {against!r}.")
+    if against == "steps":
+        return list(range(1, len(result.history) + 1))
+    spent = [getattr(step, against) or 0 for step in result.history]
+    if not spent[-1]:
+        source = "on an Engine" if against == "seconds" else "with shots= or seconds="
+        raise ValueError(
+            f"This run recorded no {against}, which only a run {source} does. Use against='steps'."
+        )
+    return spent
 
 
 def plot_gradient(

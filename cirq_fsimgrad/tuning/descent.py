@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from cirq_fsimgrad.tuning.landscape import SHORTEST_MOVE, Landscape, Visit
-from cirq_fsimgrad.tuning.optimizers import OutsideDomain
+from cirq_fsimgrad.tuning.landscape import SHORTEST_MOVE, Landscape, OutsideDomain, Visit
 
 _OPTIONS = {"ftol": 1e-15, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
 _STEEPENING = 10

@@ -1,0 +1,114 @@
+"""Asks the sampler for gradients, values and metrics at points that are plain arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.result import GradientResult
+from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
+from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
+from cirq_fsimgrad.sampler import GradientSampler
+from cirq_fsimgrad.tuning.loss import Estimate, Loss
+from cirq_fsimgrad.tuning.spending import Expense, Share, Spending
+
+_Result = TypeVar("_Result", GradientResult, SecondOrderResult)
+
+
+class PointValues(NamedTuple):
+    """What one call measured at several points, which are independent.
+
+    Attributes:
+        observables: A row for each point, and a column for each observable.
+        covariances: For each point, the covariance of its row.
+    """
+
+    observables: np.ndarray
+    covariances: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Evaluator:
+    """Makes every call of one minimisation, each for a share of its budget.
+
+    Attributes:
+        initial: The starting value of every symbol, and then any formulas.
+        names: The symbols that are varied. A point has an entry for each.
+    """
+
+    sampler: GradientSampler
+    circuit: cirq.AbstractCircuit
+    observable: Any
+    loss: Loss
+    initial: dict[str, Any]
+    names: tuple[str, ...]
+    assume_real: bool
+    spending: Spending
+
+    def params(self, x: np.ndarray) -> dict[str, Any]:
+        """Every symbol's value or formula at a point."""
+        return self.initial | dict(zip(self.names, x.tolist(), strict=True))
+
+    def gradient(self, x: np.ndarray, share: Share = 0) -> Estimate:
+        """The loss and its gradient."""
+        arguments = self.circuit, self.observable, self.params(x)
+        options: dict[str, Any] = {"wrt": self.names, "assume_real": self.assume_real}
+        return self.loss.of_result(self._paid(share, self.sampler.gradient, *arguments, **options))
+
+    def gradient_expense(self, x: np.ndarray) -> Expense:
+        """What `gradient` needs."""
+        arguments = self.circuit, self.observable, self.params(x)
+        return self.spending.expense(Question(*arguments, None, self.names, self.assume_real))
+
+    def observables(self, points: np.ndarray, share: float) -> PointValues:
+        """The observables' values at each row of `points`, from one call."""
+        arguments = self.circuit, self.observable, [self.params(x) for x in points]
+        found = self._paid(share, self.sampler.gradient, *arguments, wrt=[])
+        return PointValues(np.reshape(found.value, (len(points), -1)), found.covariance)
+
+    def values(self, points: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """The loss at each row of `points`, and its standard error."""
+        found = zip(*self.observables(points, share), strict=True)
+        estimates = [self.loss.of_table(row[None], covariance) for row, covariance in found]
+        return np.array([e.value for e in estimates]), np.array([e.value_stderr for e in estimates])
+
+    def values_expense(self, points: np.ndarray) -> Expense:
+        """What `values` or `observables` needs."""
+        params = [self.params(x) for x in points]
+        return self.spending.expense(Question(self.circuit, self.observable, params, wrt=[]))
+
+    def simulated_metric(self, x: np.ndarray) -> np.ndarray:
+        """The whole metric of the noiseless circuit, which costs no shots."""
+        return self._simulator.metric(self.circuit, self.params(x), wrt=self.names).matrix
+
+    def measured_metric(self, x: np.ndarray, share: float) -> np.ndarray:
+        """The block-diagonal metric, from the user's sampler."""
+        options: dict[str, Any] = {"wrt": self.names, "block_diagonal": True}
+        found = self._paid(share, self.sampler.metric, self.circuit, self.params(x), **options)
+        return found.matrix
+
+    def metric_expense(self, x: np.ndarray) -> Expense:
+        """What `measured_metric` needs."""
+        return self.spending.expense(
+            MetricQuestion(self.circuit, None, self.params(x), wrt=self.names, block_diagonal=True)
+        )
+
+    @functools.cached_property
+    def _simulator(self) -> GradientSampler:
+        return GradientSampler(progress=False)
+
+    def _paid(
+        self, share: Share, call: Callable[..., _Result], *arguments: Any, **options: Any
+    ) -> _Result:
+        budget = self.spending.part(share)
+        if budget.seconds is not None:  # A subclass written for release 0.1.0 takes no seconds.
+            options["seconds"] = budget.seconds
+        found = call(*arguments, shots=budget.shots, **options)
+        self.spending.add(found.cost)
+        return found

@@ -1,0 +1,185 @@
+"""The frequencies with which an expectation value varies in one symbol.
+
+A gate exp(-i·s·Ω) gives the differences of Ω's eigenvalues, and several gates give all the sums of
+theirs. Some of those may have no weight in the value, which costs points and is never wrong.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.leaves import Leaf, leaves_of
+from cirq_fsimgrad.models.decomposition import decompose
+from cirq_fsimgrad.models.matrices import distance_up_to_phase
+from cirq_fsimgrad.models.model import RuleOptions, resolved
+
+MAX_FREQUENCIES = 200
+
+_TOLERANCE = 1e-7
+_PROBES = np.array([0, 0.137, 0.382, 0.599, 0.854, 1])
+"""Where gates are compared with their series, as parts of an interval. None is a simple ratio."""
+
+
+class NotFourierError(ValueError):
+    """The value is not a short Fourier series in a symbol."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(name, reason)
+
+    def __str__(self) -> str:
+        name, reason = self.args
+        return (
+            f"Rotosolve cannot vary {name!r}: {reason}. Leave {name!r} out of wrt, or use "
+            "optimizer='natural_gradient'."
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SymbolSpectrum:
+    """How the value varies as one symbol moves from where it is.
+
+    Attributes:
+        frequencies: The positive ones, ascending.
+        low: The lowest offset to search, which is 0 or below.
+        high: The highest. They span the slowest frequency's period, if the bounds allow.
+    """
+
+    frequencies: np.ndarray
+    low: float
+    high: float
+
+
+def spectrum_of(
+    flat: FlatCircuit, values: Mapping[str, float], name: str, bounds: Sequence[float]
+) -> SymbolSpectrum:
+    """The spectrum in the symbol `name`, with the others at `values`."""
+    line = _Line(values, name, bounds[0] - values[name], bounds[1] - values[name])
+    leaves = [each.leaf for each in flat.instructions if name in each.leaf.names]
+    frequencies = line.of_leaves(leaves)
+    if not len(frequencies):
+        return SymbolSpectrum(frequencies, 0.0, 0.0)
+    if frequencies[-1] > 2 * MAX_FREQUENCIES * frequencies[0]:
+        raise line.too_many()
+    low, high = line.period(frequencies[0])
+    # Gates beat against each other, so together they are needed further out than each alone.
+    if len(leaves) > 1:
+        frequencies = dataclasses.replace(line, searched=(low, high)).of_leaves(leaves)
+    return SymbolSpectrum(frequencies, low, high)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Line:
+    """One symbol's offsets from `values`, from `low` to `high`."""
+
+    values: Mapping[str, float]
+    name: str
+    low: float
+    high: float
+    searched: tuple[float, float] | None = None
+
+    def period(self, frequency: float) -> tuple[float, float]:
+        """One period around 0, moved or cut to fit."""
+        half = np.pi / frequency
+        low = max(self.low, min(-half, self.high - 2 * half))
+        return low, min(self.high, low + 2 * half)
+
+    def of_leaves(self, leaves: Iterable[Leaf]) -> np.ndarray:
+        """The frequencies of these gates together."""
+        found = []
+        for leaf in leaves:
+            if (own := self._of_leaf(leaf)) is None:
+                raise NotFourierError(
+                    self.name,
+                    f"the value is not a finite Fourier series in it, since {leaf.origin} does not "
+                    "turn at a steady rate about a fixed generator",
+                )
+            found.append(own)
+        return self._sums(found)
+
+    def too_many(self) -> NotFourierError:
+        return NotFourierError(
+            self.name,
+            f"its gates turn at so many different rates that a fit would take over "
+            f"{2 * MAX_FREQUENCIES} points",
+        )
+
+    def _of_leaf(self, leaf: Leaf) -> np.ndarray | None:
+        try:
+            whole = self._of_rotations(leaf)
+            return self._of_parts(leaf) if whole is None else whole
+        except NotFourierError:
+            raise
+        except ValueError:  # It has no generator, or the symbol has left its angle's domain.
+            return None
+
+    def _of_rotations(self, leaf: Leaf) -> np.ndarray | None:
+        """If each of the leaf's steps is U·exp(-i·offset·Ω), with one Ω for all offsets."""
+        steps = list(leaf.steps_at(self.values, {self.name}, RuleOptions()))
+        if any(step.unitary is None for step, _ in steps):
+            return None
+        systems = []
+        for step, gate in steps:
+            terms = [d.scales[self.name] * d.generator for d in gate.directions] if gate else []
+            systems.append(np.linalg.eigh(sum(terms, np.zeros_like(step.unitary))))
+        frequencies = self._sums(_distinct(np.subtract.outer(w, w)) for w, _ in systems)
+        for offset in self._probes(frequencies):
+            moved = list(leaf.steps_at(self._at(offset), {self.name}, RuleOptions()))
+            if len(moved) != len(steps):
+                return None
+            for (step, _), (there, _), (w, v) in zip(steps, moved, systems, strict=True):
+                expected = step.unitary @ (v * np.exp(-1j * offset * w)) @ v.conj().T
+                if there.qubits != step.qubits or not _agree(expected, there.unitary):
+                    return None
+        return frequencies
+
+    def _of_parts(self, leaf: Leaf) -> np.ndarray | None:
+        """If the leaf is a product of such rotations, as a gate with a symbolic axis is."""
+        operation = leaf.operation
+        if (parts := decompose(operation)) is None:
+            return None
+        inner = [each for part in parts for each in leaves_of(part, leaf.moment, leaf.origin)]
+        frequencies = self.of_leaves(each for each in inner if self.name in each.names)
+        for offset in self._probes(frequencies):
+            ours, theirs = (
+                cirq.Circuit(resolved(op, self._at(offset)) for op in ops).unitary(
+                    qubit_order=operation.qubits, qubits_that_should_be_present=operation.qubits
+                )
+                for ops in (parts, [operation])
+            )
+            if not _agree(ours, theirs):
+                return None
+        return frequencies
+
+    def _probes(self, frequencies: np.ndarray) -> list[float]:
+        """Offsets across the search, and one beyond the symbol's zero, where kinks often are."""
+        low, high = self.searched or self.period(frequencies[0] if len(frequencies) else 1)
+        mirrored = np.clip(-1.7 * self.values[self.name], self.low, self.high)
+        # The ends are left just inside, since a kink or a domain's edge may be on a bound.
+        inside = low + (high - low) * np.clip(_PROBES, 1e-6, 1 - 1e-6)
+        return [*inside.tolist(), *[float(mirrored)] * bool(self.low < mirrored < self.high)]
+
+    def _at(self, offset: float) -> dict[str, float]:
+        return {**self.values, self.name: self.values[self.name] + offset}
+
+    def _sums(self, each_gate: Iterable[np.ndarray]) -> np.ndarray:
+        total = np.zeros(0)
+        for own in each_gate:
+            total = _distinct(np.add.outer(*(np.r_[0, f, -f] for f in (total, own))))
+            if len(total) > MAX_FREQUENCIES:
+                raise self.too_many()
+        return total
+
+
+def _distinct(frequencies: np.ndarray) -> np.ndarray:
+    """The positive ones, ascending, with those that differ only by rounding taken once."""
+    ascending = np.sort(np.abs(np.append(frequencies, 0)))
+    return ascending[1:][np.diff(ascending) > 1e-10 * ascending[-1]]
+
+
+def _agree(expected: np.ndarray, found: np.ndarray | None) -> bool:
+    return found is not None and distance_up_to_phase(expected, found) <= _TOLERANCE

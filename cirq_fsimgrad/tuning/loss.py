@@ -1,0 +1,141 @@
+"""The number that is minimised, from the results of the sampler."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from cirq_fsimgrad.planning.result import GradientResult
+
+LossFunction = Callable[[np.ndarray], tuple[float, npt.ArrayLike]]
+"""From the observables' values to the loss, and its derivative by each of them."""
+
+
+class Estimate(NamedTuple):
+    """The loss at one point and its derivative by some symbols, with their standard errors."""
+
+    value: float
+    value_stderr: float
+    gradient: np.ndarray = np.zeros(0)
+    stderr: np.ndarray = np.zeros(0)
+
+
+class Loss:
+    """The value of a single observable, and the base of functions of several."""
+
+    def at(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss, and its derivative by each observable's value."""
+        return float(values[0]), np.ones(1)
+
+    def of_result(self, result: GradientResult) -> Estimate:
+        """From the gradient at one point."""
+        gradient, stderr = (np.array([*each.values()]) for each in (result.gradient, result.stderr))
+        return Estimate(result.value, result.value_stderr, gradient, stderr)
+
+    def of_table(self, table: np.ndarray, covariance: np.ndarray) -> Estimate:
+        """By the chain rule.
+
+        Args:
+            table: A column for each observable: its value, and then any derivatives.
+            covariance: That of the table's entries, row by row.
+        """
+        values, jacobian = table[0], table[1:]
+        own = covariance[: len(values), : len(values)]
+        value, slopes = self.at(values)
+        curvature = self._curvature(values, np.sqrt(own.diagonal()))
+        # Noise in the values also moves the loss's slopes. Where those vanish, that is all of it.
+        rows = np.kron(np.eye(len(table)), slopes)
+        rows[1:, : len(values)] = jacobian @ curvature
+        variances = np.sum(rows @ covariance * rows, axis=1)
+        variances[0] += np.trace(curvature @ own @ curvature @ own) / 2
+        errors = np.sqrt(np.maximum(variances, 0))
+        return Estimate(value, float(errors[0]), jacobian @ slopes, errors[1:])
+
+    def _curvature(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The second derivatives, by differences. Only error bars rest on them."""
+        curvature = np.zeros((len(values), len(values)))
+        for i in np.flatnonzero(errors):
+            step = np.eye(len(values))[i] * errors[i] / 10
+            curvature[:, i] = (self.at(values + step)[1] - self.at(values - step)[1]) / step[i] / 2
+        return curvature
+
+
+@dataclasses.dataclass(frozen=True)
+class UserLoss(Loss):
+    """A user's function of the values of `count` observables."""
+
+    function: LossFunction
+    count: int
+
+    def __post_init__(self) -> None:
+        """Tries the function on made-up values, so that a mistake in it costs no shots."""
+        if not callable(self.function):
+            raise TypeError(f"loss must be a function, but is {self.function!r}. {self._form}")
+        values = np.random.default_rng(0).uniform(0.2, 0.8, self.count)
+        if (here := self._tried(values)) is None:
+            return
+        value, slopes = here
+        for i, unit in enumerate(np.eye(self.count)):
+            ends = [self._tried(values + step * unit) for step in (1e-2, -1e-2, 1e-3, -1e-3)]
+            if len(found := [end[0] for end in ends if end is not None]) < len(ends):
+                continue
+            coarse, fine = (found[0] - found[1]) / 2e-2, (found[2] - found[3]) / 2e-3
+            rounding = 1e-3 * abs(value)  # In single precision, as PyTorch and JAX may work.
+            if abs(fine - slopes[i]) > 10 * abs(coarse - fine) + 0.01 * abs(fine) + rounding:
+                raise ValueError(
+                    f"loss gives {slopes[i]:.4g} as its derivative by value {i} at {values}, but "
+                    f"its own values give {fine:.4g}. Correct its gradient."
+                )
+
+    def at(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slopes = self._read(self.function(values.copy()))
+        if not np.isfinite([value, *slopes]).all():
+            raise ValueError(
+                f"loss is not finite at the values {values}: it gives {value} and {slopes}. Make "
+                "it finite wherever the values can fall, with their shot noise."
+            )
+        return value, slopes
+
+    def of_result(self, result: GradientResult) -> Estimate:
+        table = np.array([result.value, *result.gradient.values()])
+        if np.any(result.value_stderr) or np.any([*result.stderr.values()]):
+            return self.of_table(table, result.covariance)
+        value, slopes = self.at(table[0])
+        return Estimate(value, 0.0, table[1:] @ slopes, np.zeros(len(table) - 1))
+
+    def _tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
+        """None outside the function's domain, where made-up values may well lie."""
+        try:
+            with np.errstate(all="ignore"):
+                answer = self.function(values.copy())
+        except (IndexError, TypeError) as error:
+            error.add_note(self._form)
+            raise
+        except Exception:  # The user's code may refuse values in any way.
+            return None
+        value, slopes = self._read(answer, real=False)
+        return (value, slopes) if np.isfinite([value, *slopes]).all() else None
+
+    def _read(self, answer: object, *, real: bool = True) -> tuple[float, np.ndarray]:
+        try:
+            value, slopes = (np.asarray(each, dtype=complex) for each in answer)  # type: ignore[attr-defined]
+            if value.shape or slopes.shape != (self.count,):
+                raise ValueError
+        except (TypeError, ValueError):
+            raise TypeError(f"loss returned {answer!r}. {self._form}") from None
+        if value.imag or slopes.imag.any():
+            if real:
+                raise TypeError(f"loss returned {answer!r}, which is not real. {self._form}")
+            return np.nan, slopes.real
+        return float(value.real), slopes.real
+
+    @property
+    def _form(self) -> str:
+        return (
+            f"loss takes an array of the {self.count} observables' values, and returns a pair: a "
+            "number, and its derivative by each of those values."
+        )

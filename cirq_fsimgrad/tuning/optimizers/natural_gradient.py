@@ -1,0 +1,150 @@
+"""The quantum natural gradient (Stokes, Izaac, Killoran and Carleo, 2020), with a line search."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.pace import Pace
+from cirq_fsimgrad.tuning.search import NO_TEST, Optimizer, Outcome, Search
+from cirq_fsimgrad.tuning.spending import Expense
+
+_LENGTHS = np.array([0.25, 0.5, 1, 1.7, 3])
+"""The multiples of the expected move at which a line search measures the value."""
+_EXPECTED = 2
+"""The index of the expected move among them."""
+
+_RETREAT = 16
+"""If every one of them leads up, the next search is this much shorter."""
+_SEARCHES = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class NaturalGradient(Optimizer):
+    """Moves along -(F + λ)⁻¹·gradient, where F is the metric of the circuit's state.
+
+    That is the steepest way down for a given change in the state, however the symbols are
+    entangled with each other. A few values along it choose the length of the move. They cost
+    little beside a gradient, and make the observable's units cancel.
+
+    Attributes:
+        damping: λ, as a part of the mean of F's diagonal.
+        momentum: The part of the last move that is added to the next, if it still leads down.
+        simulated_qubits: Up to this many, the built-in simulator gives the whole metric. For a
+            wider circuit, each step measures its block-diagonal part.
+    """
+
+    name = "natural_gradient"
+
+    damping: float = 0.1
+    momentum: float = 0.4
+    simulated_qubits: int = 24
+
+    def default_steps(self, budget: Budget) -> int:
+        return 100 if budget.sampled else 1000
+
+    def run(self, search: Search) -> Outcome:
+        evaluator, x = search.evaluator, search.start
+        simulated = len(evaluator.circuit.all_qubits()) <= self.simulated_qubits
+        of_line = search.values_expense(len(_LENGTHS))
+        of_metric = Expense() if simulated else evaluator.metric_expense(search.typical_point)
+        pace, line = Pace(search.steps - 1), _LineSearch(search, self.momentum)
+        while True:
+            of_gradient = evaluator.gradient_expense(x)
+            of_step = of_gradient.plus(of_line).plus(of_metric)
+            if not search.history:
+                search.require_step(of_step.total, "the natural gradient", _CHEAPER)
+            shots = pace.next_share(of_step, search.left)
+            if shots is None:
+                break
+            # The calls divide the step's shots in proportion to what each needs at least.
+            growth = shots / of_step.shots if of_step.shots else 0
+            shares = [e.loading + growth * e.shots for e in (of_metric, of_gradient, of_line)]
+            metric = _metric(search, x, None if simulated else shares[0])
+            found = evaluator.gradient(x, shares[1])
+            search.record(x, found, evaluator.names)
+
+            inverse = self._inverse(metric, _is_free(search, x, found.gradient))
+            direction = inverse @ found.gradient
+            pace.learn(found.gradient @ direction, inverse.diagonal() @ found.stderr**2)
+            lower = line.lower_point(x, found, direction, shares[2]) if direction.any() else None
+            if lower is not None:
+                x = lower
+            elif not search.sampled:
+                return Outcome(False, f"found nothing lower along the gradient. {NO_TEST}")
+        outcome = search.finish(x)
+        if search.history[1:] and not any(any(s.gradient.values()) for s in search.history):
+            message = f"{outcome.message} on gradients that were all 0. Start elsewhere"
+            return outcome._replace(message=message)
+        return outcome
+
+    def _inverse(self, metric: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """(F + λ)⁻¹ among the free symbols, and zero elsewhere."""
+        values, vectors = np.linalg.eigh(metric[np.ix_(free, free)])
+        values = np.maximum(values, 0)  # Shot noise can make some negative.
+        typical = values.mean() if values.any() else 1.0
+        inverse = np.zeros_like(metric)
+        inverse[np.ix_(free, free)] = vectors / (values + self.damping * typical) @ vectors.T
+        return inverse
+
+
+_CHEAPER = ", or use optimizer='spsa', whose steps are cheaper"
+
+
+def _metric(search: Search, x: np.ndarray, share: float | None) -> np.ndarray:
+    """Measured for that share of the budget, or simulated if there is none."""
+    if share is not None:
+        return search.evaluator.measured_metric(x, share)
+    try:
+        return search.evaluator.simulated_metric(x)
+    except ValueError as error:
+        error.add_note(
+            "The natural gradient needs the circuit's metric. The other optimisers do not."
+        )
+        raise
+
+
+def _is_free(search: Search, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """For each symbol, whether its bounds let it go down."""
+    low, high = search.bounds.T
+    return (low < high) & ~np.where(gradient > 0, x <= low, (gradient < 0) & (x >= high))
+
+
+class _LineSearch:
+    """Chooses how far each step goes, and remembers the rate and the move of the last."""
+
+    def __init__(self, search: Search, momentum: float) -> None:
+        self._search, self._momentum = search, momentum
+        self._rate, self._last = math.inf, np.zeros_like(search.start)
+        self._longest = search.learning_rate * math.sqrt(len(search.start))
+
+    def lower_point(
+        self, x: np.ndarray, here: Estimate, direction: np.ndarray, share: float
+    ) -> np.ndarray | None:
+        """A point along -`direction`, or None if all that were tried are clearly higher."""
+        search = self._search
+        # From a plateau, the rate that suited a tiny gradient would throw the next step far away.
+        self._rate = min(self._rate, self._longest / math.hypot(*direction))
+        carried = self._momentum * self._last * (self._last @ here.gradient < 0)
+        for _ in range(_SEARCHES):
+            points = search.clip(x + np.outer(_LENGTHS, carried - self._rate * direction))
+            values, errors = search.evaluator.values(points, share)
+            errors = errors * search.sampled
+            best = int(values.argmin())
+            doubt = math.hypot(errors[best], here.value_stderr * search.sampled)
+            if values[best] < here.value + 3 * doubt or (search.sampled and not doubt):
+                if values[_EXPECTED] - values[best] <= math.hypot(errors[best], errors[_EXPECTED]):
+                    best = _EXPECTED
+                self._rate *= math.sqrt(_LENGTHS[best])
+                self._last = points[best] - x
+                self._longest = 2 * math.hypot(*self._last) or self._longest
+                return points[best]
+            self._rate /= _RETREAT
+            carried = self._last = np.zeros_like(x)
+            if share > search.left:
+                break
+        return None

@@ -1,0 +1,71 @@
+"""Simultaneous perturbation stochastic approximation (Spall, 1992)."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
+
+_SLOPES_REMEMBERED = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class SPSA(Optimizer):
+    """Descends along random directions, from the values on either side of the point.
+
+    Its steps share the budget equally. Its gain is divided by the largest mean slope so far, so
+    the observable's units cancel, and the first move is about `learning_rate` in each symbol.
+
+    Attributes:
+        directions: The directions of one step, which share a job. No more than there are symbols.
+        perturbation: How far every symbol is first moved to either side.
+        perturbation_decay: At step k the perturbation is divided by k to this power.
+        gain_decay: At step k the gain goes as 1/(k + A) to this power.
+        stability: A, as a part of the number of steps.
+        seed: That of the directions. It is fixed, so that a journal can replay a run.
+    """
+
+    name = "spsa"
+
+    directions: int = 5
+    perturbation: float = 0.16
+    perturbation_decay: float = 0.05
+    gain_decay: float = 0.5
+    stability: float = 0.4
+    seed: int = 0
+
+    def default_steps(self, budget: Budget) -> int:
+        return 1000
+
+    def run(self, search: Search) -> Outcome:
+        evaluator, x, rng = search.evaluator, search.start, np.random.default_rng(self.seed)
+        count, (low, high) = min(self.directions, len(x)), search.bounds.T
+        least = search.values_expense(2 * count).total
+        search.require_step(least, "SPSA")
+        steps = min(search.steps - 1, int(search.left / least) if least else search.steps)
+        mean_square = steepest = 0.0
+        for step in range(1, steps + 1):
+            signs = 2.0 * rng.integers(2, size=(count, len(x))) - 1
+            size = self.perturbation / step**self.perturbation_decay
+            sizes = np.minimum(size, (high - low) / 2)
+            centre = np.clip(x, low + sizes, high - sizes)
+            points = search.clip(np.vstack([centre + sizes * signs, centre - sizes * signs]))
+            values, errors = evaluator.values(points, search.left / (steps + 1 - step))
+            mean = Estimate(float(values.mean()), math.hypot(*errors) / len(errors))
+            search.record(x, mean, off_point=True)
+
+            slopes = (values[:count] - values[count:]) / (2 * size)
+            weight = max(1 / step, min(1, count / _SLOPES_REMEMBERED))
+            mean_square += weight * (np.mean(slopes**2) - mean_square)
+            # The first few slopes say little, so they set the scale only until there are more.
+            steepest = max(math.sqrt(mean_square), steepest * (step * count > _SLOPES_REMEMBERED))
+            if steepest:
+                delay = self.stability * steps
+                gain = search.learning_rate * ((1 + delay) / (step + delay)) ** self.gain_decay
+                x = search.clip(x - gain * slopes @ signs / (steepest * math.sqrt(count)))
+        return search.finish(x)

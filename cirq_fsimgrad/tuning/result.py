@@ -1,0 +1,76 @@
+"""The record of a minimisation."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from cirq_fsimgrad.by_name import ByName
+from cirq_fsimgrad.planning.result import Cost
+
+
+class _IndexedBySymbol:
+    """Makes each dict of a frozen dataclass a `ByName`, even if a pickle held a plain one."""
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({k: ByName(v) if isinstance(v, dict) else v for k, v in state.items()})
+
+
+@dataclasses.dataclass(frozen=True)
+class MinimizeStep(_IndexedBySymbol):
+    """One point that `minimize` reached. Its dicts take names or symbols as keys.
+
+    Attributes:
+        params: The point: a float for each symbol, fixed or varied, and then any formulas.
+        value: The expectation value there, or the loss. SPSA measures only around its points, so
+            in all its steps but the last this is the mean over those perturbed points.
+        value_stderr: Its standard error.
+        gradient: The derivatives that the step measured: all of them, one under Rotosolve, and
+            none under SPSA or in a last step that only measures the value.
+        stderr: The standard error of each.
+        shots: The shots spent so far, this step's included.
+        seconds: Likewise the processor time, or None where there is no processor.
+    """
+
+    params: dict[str, Any]
+    value: float
+    value_stderr: float
+    gradient: dict[str, float]
+    stderr: dict[str, float]
+    shots: int
+    seconds: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class MinimizeResult(_IndexedBySymbol):
+    """Where a minimisation ended.
+
+    Attributes:
+        params: In exact mode the lowest point, to within rounding. In sampled mode, and under
+            SPSA, the last, since the lowest of many noisy values is mostly luck. Names or symbols
+            index it. It keeps the formulas of `initial`, so it can start another run.
+        value: The value there; NaN if no step finished. If SPSA was stopped early it is the mean
+            over points around `params`, and `message` says so.
+        value_stderr: Its standard error.
+        shots: The same as `cost.shots`.
+        converged: Whether the gradient vanishes there, and descents from points around it found
+            nothing lower. Only L-BFGS tests that. It is never true where the value is flat.
+        message: Why it stopped.
+        history: Every step, in order.
+        cost: That of every finished call to the sampler, for line searches and metrics too. None
+            in a result that release 0.1.0 pickled.
+        optimizer: The optimiser's name. None in such a result too.
+    """
+
+    params: dict[str, Any]
+    value: float
+    value_stderr: float
+    shots: int
+    converged: bool
+    message: str
+    history: tuple[MinimizeStep, ...] = dataclasses.field(repr=False)
+    cost: Cost | None = None
+    optimizer: str | None = None

@@ -1,0 +1,173 @@
+"""What `minimize` gives an optimiser, and what it asks of one."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.tuning.evaluator import Evaluator
+from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.result import MinimizeStep
+from cirq_fsimgrad.tuning.spending import Expense
+
+_LAST_SHOTS = 0.01
+"""The share of the budget for the shots that measure the value at the end."""
+
+NO_TEST = "Only optimizer='lbfgs' tests that this is a minimum"
+
+
+class Outcome(NamedTuple):
+    """Why an optimiser stopped, and the index of the step that it settled on, if it chose one."""
+
+    converged: bool
+    message: str
+    step: int | None = None
+
+
+class Stop(Exception):
+    """Ends an optimiser from inside a step."""
+
+
+class Optimizer(abc.ABC):
+    """An immutable value that holds a method's settings.
+
+    It must choose its points from the measured results alone, so that a journal can replay them.
+    """
+
+    name: ClassVar[str]
+
+    shrinks_to_caps: ClassVar[bool] = True
+    """Whether a call is cut down to the sampler's caps, so that a run is not refused halfway."""
+
+    @abc.abstractmethod
+    def default_steps(self, budget: Budget) -> int:
+        """The most steps, if the user gives no limit."""
+
+    @abc.abstractmethod
+    def run(self, search: Search) -> Outcome:
+        """Takes the steps, and records each."""
+
+
+@dataclasses.dataclass(eq=False)
+class Search:
+    """One minimisation as it goes.
+
+    Attributes:
+        evaluator: Measures points.
+        start: The first point.
+        bounds: One row a symbol: its lowest and highest value.
+        steps: The most steps.
+        learning_rate: The size of the first move in each symbol.
+        on_step: Is shown each step, and may raise `Stop`.
+        history: The steps so far.
+        is_off_point: Whether the last step's value was measured around its point and not at it.
+    """
+
+    evaluator: Evaluator
+    start: np.ndarray
+    bounds: np.ndarray
+    steps: int
+    learning_rate: float
+    on_step: Callable[[MinimizeStep], None]
+    history: list[MinimizeStep] = dataclasses.field(default_factory=list)
+    is_off_point: bool = False
+    _expenses: dict[int, Expense] = dataclasses.field(default_factory=dict)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether values have shot noise."""
+        return self.evaluator.spending.budget.sampled
+
+    @property
+    def left(self) -> float:
+        """The share of the budget that is left, less what `finish` needs."""
+        return self.evaluator.spending.left - self._last_share
+
+    @functools.cached_property
+    def typical_point(self) -> np.ndarray:
+        """A point near the start. At round values, such as zeros, gates may be unusually simple."""
+        return self._typical_points(1)[0]
+
+    def values_expense(self, count: int) -> Expense:
+        """What measuring the value at this many points needs."""
+        if count not in self._expenses:
+            self._expenses[count] = self.evaluator.values_expense(self._typical_points(count))
+        return self._expenses[count]
+
+    def clip(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points within the bounds."""
+        return np.clip(points, *self.bounds.T)
+
+    def require_step(self, share: float, what: str, cure: str = "") -> None:
+        """Refuses a budget that does not pay for one step of this share, and for `finish`."""
+        spending = self.evaluator.spending
+        if share + self._last_share > 1:
+            last = self.values_expense(1)  # The last shots are a share of any budget.
+            needed = max(share + 2 * last.total, (share + last.loading) / (1 - _LAST_SHOTS))
+            spending.require(needed, f"one step of {what}", cure)
+
+    def record(
+        self,
+        x: np.ndarray,
+        found: Estimate,
+        names: Sequence[str] = (),
+        *,
+        off_point: bool = False,
+    ) -> None:
+        """Adds a step, which measured the derivatives by `names`."""
+        cost = self.evaluator.spending.cost
+        step = MinimizeStep(
+            self.evaluator.params(x),
+            found.value,
+            found.value_stderr,
+            dict(zip(names, found.gradient.tolist(), strict=True)),
+            dict(zip(names, found.stderr.tolist(), strict=True)),
+            cost.shots,
+            cost.seconds,
+        )
+        self.history.append(step)
+        self.is_off_point = off_point
+        self.on_step(step)
+
+    def finish(self, x: np.ndarray, message: str | None = None) -> Outcome:
+        """Measures the value at the last point, with what is left of the budget."""
+        spending = self.evaluator.spending
+        (value,), (error,) = self.evaluator.values(x[None], spending.left)
+        self.record(x, Estimate(float(value), float(error)))
+        if message is None and (spending.left > 0.05 or not self.sampled):
+            message = self.out_of_steps
+        return Outcome(False, message or self.out_of_budget, len(self.history) - 1)
+
+    @property
+    def out_of_steps(self) -> str:
+        """The message of a run that `steps` ended."""
+        return f"reached the limit of {self.steps} steps"
+
+    @property
+    def out_of_budget(self) -> str:
+        """The message of a run that its budget ended."""
+        budget, cost = self.evaluator.spending.budget, self.evaluator.spending.cost
+        by_time = budget.seconds is not None and (
+            budget.shots is None or (cost.seconds or 0) / budget.seconds > cost.shots / budget.shots
+        )
+        return "spent the budget of processor time" if by_time else "spent the shot budget"
+
+    @functools.cached_property
+    def _last_share(self) -> float:
+        if not self.sampled:
+            return 0.0
+        expense = self.values_expense(1)
+        return max(2 * expense.total, expense.loading + _LAST_SHOTS)
+
+    def _typical_points(self, count: int) -> np.ndarray:
+        """Each symbol is moved a little, towards its further bound, and keeps its sign."""
+        start, (low, high) = self.start, self.bounds.T
+        sizes = np.minimum(np.where(start, np.abs(start), 1), np.minimum(high - low, 1)) / 50
+        moves = sizes * np.random.default_rng(0).uniform(0.5, 1, (count, len(start)))
+        return start + np.where(high - start >= start - low, moves, -moves)
