@@ -93,7 +93,7 @@ class Spending:
         caps = self.planner.caps
         if self._shrink_to_caps and caps.shots is not None:
             shots = math.floor(min(caps.shots, shots or math.inf))
-        if self._shrink_to_caps and caps.seconds is not None and self.planner.backend.has_processor:
+        if self._shrink_to_caps and caps.seconds is not None and self.planner.backend.couplers:
             seconds = min(caps.seconds, seconds or math.inf)
         return Budget(shots=shots, seconds=seconds)
 

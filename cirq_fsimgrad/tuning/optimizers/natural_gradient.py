@@ -22,17 +22,20 @@ _RETREAT = 16
 """If every one of them leads up, the next search is this much shorter."""
 _SEARCHES = 8
 
+_CHEAPER = ", or use optimizer='spsa', whose steps are cheaper"
+
 
 @dataclasses.dataclass(frozen=True)
 class NaturalGradient(Optimizer):
     """Moves along -(F + λ)⁻¹·gradient, where F is the metric of the circuit's state.
 
     That is the steepest way down for a given change in the state, however the symbols are
-    entangled with each other. A few values along it choose the length of the move. They cost
+    coupled to each other. A few values along it choose the length of the move. They cost
     little beside a gradient, and make the observable's units cancel.
 
     Attributes:
-        damping: λ, as a part of the mean of F's diagonal.
+        damping: λ at first, as a part of the mean of F's diagonal. As the moves get shorter, F
+            describes them better, so it falls: to a half in six steps, and to a tenth in the end.
         momentum: The part of the last move that is added to the next, if it still leads down.
         simulated_qubits: Up to this many, the built-in simulator gives the whole metric. For a
             wider circuit, each step measures its block-diagonal part.
@@ -40,7 +43,7 @@ class NaturalGradient(Optimizer):
 
     name = "natural_gradient"
 
-    damping: float = 0.1
+    damping: float = 0.2
     momentum: float = 0.4
     simulated_qubits: int = 24
 
@@ -68,7 +71,8 @@ class NaturalGradient(Optimizer):
             found = evaluator.gradient(x, shares[1])
             search.record(x, found, evaluator.names)
 
-            inverse = self._inverse(metric, _is_free(search, x, found.gradient))
+            damping = self.damping * max(0.1, 1 / (1 + len(search.history) / 6))
+            inverse = _inverse(metric, damping, _is_free(search, x, found.gradient))
             direction = inverse @ found.gradient
             pace.learn(found.gradient @ direction, inverse.diagonal() @ found.stderr**2)
             lower = line.lower_point(x, found, direction, shares[2]) if direction.any() else None
@@ -82,17 +86,15 @@ class NaturalGradient(Optimizer):
             return outcome._replace(message=message)
         return outcome
 
-    def _inverse(self, metric: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """(F + λ)⁻¹ among the free symbols, and zero elsewhere."""
-        values, vectors = np.linalg.eigh(metric[np.ix_(free, free)])
-        values = np.maximum(values, 0)  # Shot noise can make some negative.
-        typical = values.mean() if values.any() else 1.0
-        inverse = np.zeros_like(metric)
-        inverse[np.ix_(free, free)] = vectors / (values + self.damping * typical) @ vectors.T
-        return inverse
 
-
-_CHEAPER = ", or use optimizer='spsa', whose steps are cheaper"
+def _inverse(metric: np.ndarray, damping: float, free: np.ndarray) -> np.ndarray:
+    """(F + λ)⁻¹ among the free symbols, and zero elsewhere."""
+    values, vectors = np.linalg.eigh(metric[np.ix_(free, free)])
+    values = np.maximum(values, 0)  # Shot noise can make some negative.
+    typical = values.mean() if values.any() else 1.0
+    inverse = np.zeros_like(metric)
+    inverse[np.ix_(free, free)] = vectors / (values + damping * typical) @ vectors.T
+    return inverse
 
 
 def _metric(search: Search, x: np.ndarray, share: float | None) -> np.ndarray:
