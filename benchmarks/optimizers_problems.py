@@ -19,6 +19,7 @@ from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.rounds import Rounds
+from cirq_fsimgrad.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +57,9 @@ def heisenberg_chain(processor="weber"):
     rng = np.random.default_rng(0)
     circuit, hamiltonian, _ = chain(random_line(processor, 6, rng), 4, True, rng)
     start = uniform(circuit, -np.pi, np.pi)
-    return Problem(processor, circuit, hamiltonian, start, np.linalg.eigvalsh(hamiltonian.matrix())[0])
+    return Problem(
+        processor, circuit, hamiltonian, start, np.linalg.eigvalsh(hamiltonian.matrix())[0]
+    )
 
 
 @functools.cache
@@ -147,7 +150,7 @@ class AtEnginePrices(fg.GradientSampler):
         )
         rounds = Rounds(batch, Budget(plan.cost.shots))
         run = SampledRun(rounds, self._simulator.backend, Caps(), correct_readout=False)
-        result = run.result(self._progress)
+        result = run.result(functools.partial(progress_bar, "", "circuit", shown=False))
         vars(result).update(cost=plan.cost)
         return result
 

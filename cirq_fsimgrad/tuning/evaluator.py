@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, cast
 
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.backends.planner import Planner
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
 from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
+from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import GradientSampler
 from cirq_fsimgrad.tuning.loss import Estimate, Loss
 from cirq_fsimgrad.tuning.spending import Expense, Share, Spending
-
-_Result = TypeVar("_Result", GradientResult, SecondOrderResult)
 
 
 class PointValues(NamedTuple):
@@ -57,9 +56,8 @@ class Evaluator:
 
     def gradient(self, x: np.ndarray, share: Share = 0) -> Estimate:
         """The loss and its gradient."""
-        arguments = self.circuit, self.observable, self.params(x)
-        options: dict[str, Any] = {"wrt": self.names, "assume_real": self.assume_real}
-        return self.loss.of_result(self._paid(share, self.sampler.gradient, *arguments, **options))
+        found = self._paid(share, self.params(x), wrt=self.names, assume_real=self.assume_real)
+        return self.loss.of_result(found)
 
     def gradient_expense(self, x: np.ndarray) -> Expense:
         """What `gradient` needs."""
@@ -68,8 +66,7 @@ class Evaluator:
 
     def observables(self, points: np.ndarray, share: float) -> PointValues:
         """The observables' values at each row of `points`, from one call."""
-        arguments = self.circuit, self.observable, [self.params(x) for x in points]
-        found = self._paid(share, self.sampler.gradient, *arguments, wrt=[])
+        found = self._paid(share, [self.params(x) for x in points], wrt=[])
         return PointValues(np.reshape(found.value, (len(points), -1)), found.covariance)
 
     def values(self, points: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -88,27 +85,34 @@ class Evaluator:
         return self._simulator.metric(self.circuit, self.params(x), wrt=self.names).matrix
 
     def measured_metric(self, x: np.ndarray, share: float) -> np.ndarray:
-        """The block-diagonal metric, from the user's sampler."""
-        options: dict[str, Any] = {"wrt": self.names, "block_diagonal": True}
-        found = self._paid(share, self.sampler.metric, self.circuit, self.params(x), **options)
-        return found.matrix
+        """The block-diagonal metric, from the user's sampler. It only steers: no mitigation."""
+        run = self._unmitigated.prepare(self._metric_question(x), self.spending.part(share))
+        found = run.result(functools.partial(progress_bar, "metric", "circuit", shown=False))
+        self.spending.add(found.cost)
+        return cast(SecondOrderResult, found).matrix
 
     def metric_expense(self, x: np.ndarray) -> Expense:
         """What `measured_metric` needs."""
-        return self.spending.expense(
-            MetricQuestion(self.circuit, None, self.params(x), wrt=self.names, block_diagonal=True)
-        )
+        return self.spending.expense(self._metric_question(x), self._unmitigated)
+
+    def _metric_question(self, x: np.ndarray) -> MetricQuestion:
+        params = self.params(x)
+        return MetricQuestion(self.circuit, None, params, wrt=self.names, block_diagonal=True)
+
+    @functools.cached_property
+    def _unmitigated(self) -> Planner:
+        return dataclasses.replace(self.spending.planner, mitigation=None)
 
     @functools.cached_property
     def _simulator(self) -> GradientSampler:
         return GradientSampler(progress=False)
 
-    def _paid(
-        self, share: Share, call: Callable[..., _Result], *arguments: Any, **options: Any
-    ) -> _Result:
+    def _paid(self, share: Share, params: Any, **options: Any) -> GradientResult:
         budget = self.spending.part(share)
         if budget.seconds is not None:  # A subclass written for release 0.1.0 takes no seconds.
             options["seconds"] = budget.seconds
-        found = call(*arguments, shots=budget.shots, **options)
+        found = self.sampler.gradient(
+            self.circuit, self.observable, params, shots=budget.shots, **options
+        )
         self.spending.add(found.cost)
         return found

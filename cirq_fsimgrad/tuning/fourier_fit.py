@@ -14,7 +14,8 @@ class FourierFit:
     """Interpolates values that are measured at `offsets`.
 
     Attributes:
-        offsets: Where to measure. The first is 0.
+        offsets: Where to measure. The last is 0. A journal knows a call by its first point, and
+            would report a symbol that has not moved as work that is paid for twice.
         grid: Offsets across the search, close enough to show every minimum.
     """
 
@@ -26,7 +27,7 @@ class FourierFit:
         harmonics = np.allclose(frequencies / frequencies[0], 1 + np.arange(len(frequencies)), 1e-9)
         if harmonics and np.isclose(periods, len(frequencies), 1e-9):
             # Evenly spaced points over a whole period leave the least noise.
-            offsets = np.arange(size) * (high - low) / size
+            offsets = np.arange(size)[::-1] * (high - low) / size
             self.offsets = np.where(offsets > high, offsets - (high - low), offsets)
             self._to_coefficients = np.linalg.inv(self._waves(self.offsets))
             return
@@ -36,7 +37,7 @@ class FourierFit:
         left, sizes, right = np.linalg.svd(self._waves(candidates), full_matrices=False)
         rank = np.count_nonzero(sizes > 1e-9 * sizes[0])
         first_favoured = left[:, :rank].T * np.where(np.arange(len(candidates)), 1, 1e3)
-        chosen = scipy.linalg.qr(first_favoured, mode="r", pivoting=True)[1][:rank]
+        chosen = scipy.linalg.qr(first_favoured, mode="r", pivoting=True)[1][:rank][::-1]
         self.offsets = candidates[chosen]
         self._to_coefficients = right[:rank].T / sizes[:rank] @ np.linalg.inv(left[chosen, :rank])
 

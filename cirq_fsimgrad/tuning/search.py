@@ -136,9 +136,11 @@ class Search:
         self.on_step(step)
 
     def finish(self, x: np.ndarray, message: str | None = None) -> Outcome:
-        """Measures the value at the last point, with what is left of the budget."""
+        """Measures the value at the last point, with the share that was kept for that."""
         spending = self.evaluator.spending
-        (value,), (error,) = self.evaluator.values(x[None], spending.left)
+        (value,), (error,) = self.evaluator.values(
+            x[None], min(spending.left, 2 * self._last_share)
+        )
         self.record(x, Estimate(float(value), float(error)))
         if message is None and (spending.left > 0.05 or not self.sampled):
             message = self.out_of_steps

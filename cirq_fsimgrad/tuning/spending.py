@@ -59,9 +59,9 @@ class Spending:
         shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
         return 1 - max(self.cost.shots / shots, (self.cost.seconds or 0) / seconds)
 
-    def expense(self, question: Question) -> Expense:
+    def expense(self, question: Question, planner: Planner | None = None) -> Expense:
         """What a call needs. This checks its arguments, and spends nothing."""
-        planner, loading, shots = self.planner, 0.0, 0.0
+        planner, loading, shots = planner or self.planner, 0.0, 0.0
         if self.budget.seconds is not None:
             loading = planner.price(question).least / self.budget.seconds
         if self.budget.shots is not None:

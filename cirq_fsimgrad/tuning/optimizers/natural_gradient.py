@@ -13,13 +13,17 @@ from cirq_fsimgrad.tuning.pace import Pace
 from cirq_fsimgrad.tuning.search import NO_TEST, Optimizer, Outcome, Search
 from cirq_fsimgrad.tuning.spending import Expense
 
-_LENGTHS = np.array([0.25, 0.5, 1, 1.7, 3])
-"""The multiples of the expected move at which a line search measures the value."""
-_EXPECTED = 2
+_LENGTHS = np.array([0.02, 0.25, 0.5, 1, 1.7, 3])
+"""The multiples of the expected move at which a line search measures the value.
+
+The first stands for not moving. It is measured with the others, since a processor drifts between
+jobs. It is not 0, which a journal would report as work that is paid for twice.
+"""
+_EXPECTED = 3
 """The index of the expected move among them."""
 
 _RETREAT = 16
-"""If every one of them leads up, the next search is this much shorter."""
+"""If every move leads up, the next search is this much shorter."""
 _SEARCHES = 8
 
 _CHEAPER = ", or use optimizer='spsa', whose steps are cheaper"
@@ -135,12 +139,7 @@ class _LineSearch:
         for _ in range(_SEARCHES):
             points = search.clip(x + np.outer(_LENGTHS, carried - self._rate * direction))
             values, errors = search.evaluator.values(points, share)
-            errors = errors * search.sampled
-            best = int(values.argmin())
-            doubt = math.hypot(errors[best], here.value_stderr * search.sampled)
-            if values[best] < here.value + 3 * doubt or (search.sampled and not doubt):
-                if values[_EXPECTED] - values[best] <= math.hypot(errors[best], errors[_EXPECTED]):
-                    best = _EXPECTED
+            if (best := _best_length(values, errors, here.value, search.sampled)) is not None:
                 self._rate *= math.sqrt(_LENGTHS[best])
                 self._last = points[best] - x
                 self._longest = 2 * math.hypot(*self._last) or self._longest
@@ -150,3 +149,14 @@ class _LineSearch:
             if share > search.left:
                 break
         return None
+
+
+def _best_length(values: np.ndarray, errors: np.ndarray, here: float, sampled: bool) -> int | None:
+    """The index of the lowest move; or of the expected one, if noise hides the difference."""
+    best = 1 + int(values[1:].argmin())
+    if not sampled:
+        return best if values[best] < here else None
+    doubts = np.hypot(errors, errors[best])
+    if values[best] > values[0] + 2 * doubts[0]:
+        return None
+    return _EXPECTED if values[_EXPECTED] <= values[best] + doubts[_EXPECTED] else best

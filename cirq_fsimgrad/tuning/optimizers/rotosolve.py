@@ -113,8 +113,8 @@ class _Curve:
 
     def __init__(self, fit: FourierFit, measured: PointValues, loss: Loss) -> None:
         self._fit, self._loss, self._covariances = fit, loss, measured.covariances
-        self._first = measured.observables[0]
-        self._changes = measured.observables - self._first  # So that a constant costs no digits.
+        self._present = measured.observables[-1]
+        self._changes = measured.observables - self._present  # So that a constant costs no digits.
         self._heights, self._slopes = self._at(fit.grid)
 
     @property
@@ -125,9 +125,9 @@ class _Curve:
     def at_start(self) -> Estimate:
         """The value as it was measured, and the derivative of the fit."""
         (slope,) = self._fit.slope_weights(np.zeros(1))
-        rows = np.array([np.eye(len(slope))[0], slope])
+        rows = np.array([np.eye(len(slope))[-1], slope])
         covariance = np.einsum("ap,bp,pij->aibj", rows, rows, self._covariances)
-        table = np.array([self._first, slope @ self._changes])
+        table = np.array([self._present, slope @ self._changes])
         return self._loss.of_table(table, covariance.reshape(table.size, table.size))
 
     def lowest(self, rounding: float) -> float:
@@ -150,7 +150,7 @@ class _Curve:
 
     def _at(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The loss at each offset, and its derivative."""
-        values = self._first + self._fit.weights(offsets) @ self._changes
+        values = self._present + self._fit.weights(offsets) @ self._changes
         heights, by_value = map(np.array, zip(*map(self._loss.at, values), strict=True))
         return heights, np.sum(
             by_value * (self._fit.slope_weights(offsets) @ self._changes), axis=1

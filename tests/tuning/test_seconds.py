@@ -1,0 +1,88 @@
+"""A budget of processor time, and journals."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cirq_google.engine import runtime_estimator
+
+import cirq_fsimgrad as fg
+from tests.backends.engine.loopback import Loopback
+from tests.tuning.problems import NEW, SAMPLING, START, Recording, energy, minimize, weber
+
+
+@pytest.fixture
+def server():
+    loopback = Loopback()
+    yield loopback
+    loopback.close()
+
+
+def on_weber(**options):
+    return Recording.from_engine(weber(), "weber", **options)
+
+
+@pytest.mark.parametrize("optimizer", SAMPLING)
+def test_the_cost_is_what_the_server_ran_and_a_rerun_pays_nothing(
+    optimizer, server, tmp_path, caplog
+):
+    def run():
+        client = Recording.from_engine(server.engine(), "weber", journal=tmp_path / "journal")
+        return minimize(optimizer, sampler=client, seconds=16)
+
+    result = run()
+    estimate = runtime_estimator.estimate_run_sweep_time
+    seconds = sum(estimate(job.circuit, job.sweep, job.repetitions) for job in server.runs)
+    assert 15.5 < result.cost.seconds == pytest.approx(seconds) and result.cost.seconds <= 16
+    assert (result.cost.shots, result.cost.jobs) == (server.shots, len(server.runs))
+    assert result.history[-1].seconds == result.cost.seconds
+    assert result.message == "spent the budget of processor time"
+    assert energy(result.params) < energy(START) - 0.1
+    assert run() == result and server.shots == result.shots
+    assert "paid for" not in caplog.text and "same shots" not in caplog.text
+
+
+def test_the_default_is_the_natural_gradient_and_it_plots_against_seconds():
+    result = minimize(None, sampler=on_weber(), seconds=30)
+    assert result.optimizer == "natural_gradient" and energy(result.params) < -2.9
+    ax = fg.plot_convergence(result, against="seconds")
+    expected = [(step.seconds, step.value) for step in result.history]
+    np.testing.assert_allclose(np.array(ax.lines[0].get_data(), float).T, expected)
+    assert ax.get_xlabel() == "processor time (s)"
+    with pytest.raises(ValueError, match="no seconds"):
+        fg.plot_convergence(minimize(None, shots=1000, steps=1), against="seconds")
+    with pytest.raises(ValueError, match="one of"):
+        fg.plot_convergence(result, against="hours")
+    plt.close("all")
+
+
+@pytest.mark.parametrize("optimizer", SAMPLING)
+def test_shots_beside_seconds_bound_the_run_too(optimizer):
+    result = minimize(optimizer, sampler=on_weber(), seconds=1000, shots=20_000, steps=3)
+    assert 19_000 < result.shots <= 20_000 and result.cost.seconds < 100
+    assert result.message == "spent the shot budget"
+
+
+@pytest.mark.parametrize("optimizer", SAMPLING)
+def test_too_few_seconds_are_refused_with_a_number_that_is_enough(optimizer):
+    sampler = on_weber()
+    with pytest.raises(ValueError, match="too small for one step") as caught:
+        minimize(optimizer, sampler=sampler, seconds=2)
+    assert not sampler.costs
+    enough = int(str(caught.value).split("seconds=")[1].split(",")[0])
+    result = minimize(optimizer, sampler=sampler, seconds=enough)
+    assert result.history[0].params == START and result.cost.seconds <= enough
+
+
+@pytest.mark.parametrize("optimizer", NEW)
+def test_calls_keep_to_the_cap_on_seconds(optimizer):
+    sampler = on_weber(max_seconds=4)
+    result = minimize(optimizer, sampler=sampler, shots=10**7, steps=2)
+    assert 3.9 < max(cost.seconds for cost in sampler.costs) <= 4 and len(result.history) == 2
+
+
+@pytest.mark.parametrize("optimizer", ["adam", "natural_gradient"])
+def test_a_start_of_zeros_whose_gates_are_unusually_simple(optimizer, server):
+    sampler = Recording.from_engine(server.engine(), "weber")
+    result = minimize(optimizer, initial=dict.fromkeys(START, 0), sampler=sampler, seconds=14)
+    first = result.history[0]
+    assert 13.5 < result.cost.seconds <= 14 and abs(first.value + 1) < 4 * first.value_stderr
