@@ -92,12 +92,12 @@ class NaturalGradient(Optimizer):
 
 
 def _inverse(metric: np.ndarray, damping: float, free: np.ndarray) -> np.ndarray:
-    """(F + λ)⁻¹ among the free symbols, and zero elsewhere."""
+    """(F + λ)⁻¹ among the free symbols, with F in units of the mean of its diagonal."""
     values, vectors = np.linalg.eigh(metric[np.ix_(free, free)])
     values = np.maximum(values, 0)  # Shot noise can make some negative.
     typical = values.mean() if values.any() else 1.0
     inverse = np.zeros_like(metric)
-    inverse[np.ix_(free, free)] = vectors / (values + damping * typical) @ vectors.T
+    inverse[np.ix_(free, free)] = vectors / (values / typical + damping) @ vectors.T
     return inverse
 
 
@@ -137,12 +137,13 @@ class _LineSearch:
         self._rate = min(self._rate, self._longest / math.hypot(*direction))
         carried = self._momentum * self._last * (self._last @ here.gradient < 0)
         for _ in range(_SEARCHES):
-            points = search.clip(x + np.outer(_LENGTHS, carried - self._rate * direction))
+            moves = np.outer(_LENGTHS, carried - self._rate * direction)
+            points = search.clip(x + moves)
             values, errors = search.evaluator.values(points, share)
             if (best := _best_length(values, errors, here.value, search.sampled)) is not None:
                 self._rate *= math.sqrt(_LENGTHS[best])
                 self._last = points[best] - x
-                self._longest = 2 * math.hypot(*self._last) or self._longest
+                self._longest = 2 * math.hypot(*moves[best])
                 return points[best]
             self._rate /= _RETREAT
             carried = self._last = np.zeros_like(x)
