@@ -88,8 +88,7 @@ def chain():
 def others():
     header("The other optimisers on that chain, with their defaults", *COLUMNS)
     for name in ("adam", "rotosolve"):
-        for seconds in BUDGETS:
-            median_gap(name, heisenberg_chain(), AtEnginePrices, seconds, optimizer=name)
+        median_gap(name, heisenberg_chain(), AtEnginePrices, BUDGETS[0], optimizer=name)
 
 
 def small(title, problem):
