@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.planner import Planner
+from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
@@ -86,10 +87,12 @@ class Evaluator:
 
     def measured_metric(self, x: np.ndarray, share: float) -> np.ndarray:
         """The block-diagonal metric, from the user's sampler. It only steers: no mitigation."""
-        run = self._unmitigated.prepare(self._metric_question(x), self.spending.part(share))
-        found = run.result(functools.partial(progress_bar, "metric", "circuit", shown=False))
-        self.spending.add(found.cost)
-        return cast(SecondOrderResult, found).matrix
+
+        def call(budget: Budget) -> GradientResult:
+            run = self._unmitigated.prepare(self._metric_question(x), budget)
+            return run.result(functools.partial(progress_bar, "metric", "circuit", shown=False))
+
+        return cast(SecondOrderResult, self.spending.pay(share, call)).matrix
 
     def metric_expense(self, x: np.ndarray) -> Expense:
         """What `measured_metric` needs."""
@@ -108,11 +111,11 @@ class Evaluator:
         return GradientSampler(progress=False)
 
     def _paid(self, share: Share, params: Any, **options: Any) -> GradientResult:
-        budget = self.spending.part(share)
-        if budget.seconds is not None:  # A subclass written for release 0.1.0 takes no seconds.
-            options["seconds"] = budget.seconds
-        found = self.sampler.gradient(
-            self.circuit, self.observable, params, shots=budget.shots, **options
-        )
-        self.spending.add(found.cost)
-        return found
+        def call(budget: Budget) -> GradientResult:
+            if budget.seconds is not None:  # A subclass written for release 0.1.0 takes none.
+                options["seconds"] = budget.seconds
+            return self.sampler.gradient(
+                self.circuit, self.observable, params, shots=budget.shots, **options
+            )
+
+        return self.spending.pay(share, call)

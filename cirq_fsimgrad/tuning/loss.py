@@ -31,6 +31,10 @@ class Loss:
         """The loss, and its derivative by each observable's value."""
         return float(values[0]), np.ones(1)
 
+    def tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
+        """The same; or None outside the loss's domain, where made-up or fitted values may lie."""
+        return self.at(values)
+
     def of_result(self, result: GradientResult) -> Estimate:
         """From the gradient at one point."""
         gradient, stderr = (np.array([*each.values()]) for each in (result.gradient, result.stderr))
@@ -76,11 +80,11 @@ class UserLoss(Loss):
         if not callable(self.function):
             raise TypeError(f"loss must be a function, but is {self.function!r}. {self._form}")
         values = np.random.default_rng(0).uniform(0.2, 0.8, self.count)
-        if (here := self._tried(values)) is None:
+        if (here := self.tried(values)) is None:
             return
         value, slopes = here
         for i, unit in enumerate(np.eye(self.count)):
-            ends = [self._tried(values + step * unit) for step in (1e-2, -1e-2, 1e-3, -1e-3)]
+            ends = [self.tried(values + step * unit) for step in (1e-2, -1e-2, 1e-3, -1e-3)]
             if len(found := [end[0] for end in ends if end is not None]) < len(ends):
                 continue
             coarse, fine = (found[0] - found[1]) / 2e-2, (found[2] - found[3]) / 2e-3
@@ -107,8 +111,7 @@ class UserLoss(Loss):
         value, slopes = self.at(table[0])
         return Estimate(value, 0.0, table[1:] @ slopes, np.zeros(len(table) - 1))
 
-    def _tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
-        """None outside the function's domain, where made-up values may well lie."""
+    def tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
         try:
             with np.errstate(all="ignore"):
                 answer = self.function(values.copy())

@@ -22,7 +22,7 @@ from cirq_fsimgrad.tuning.optimizers import chosen_optimizer
 # Release 0.1.0 pickled both classes under this module's name.
 from cirq_fsimgrad.tuning.result import MinimizeResult, MinimizeStep
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search, Stop
-from cirq_fsimgrad.tuning.spending import Spending
+from cirq_fsimgrad.tuning.spending import BudgetSpent, Spending
 
 
 def minimize(
@@ -97,6 +97,8 @@ def minimize(
             outcome = chosen.run(search)
     except Stop as stop:
         outcome = Outcome(False, str(stop))
+    except BudgetSpent:
+        outcome = Outcome(False, search.out_of_budget)
     except KeyboardInterrupt as interrupt:
         outcome = Outcome(False, f"interrupted. {interrupt}".rstrip(". "))
     except Exception as error:
@@ -164,13 +166,20 @@ def _read_bounds(
             "bounds must be a dict such as {'theta': (0, None)}, keyed by name or symbol."
         )
     rows = np.tile([-np.inf, np.inf], (len(names), 1))
-    for key, (low, high) in bounds.items():
+    for key, pair in bounds.items():
         if (name := symbol_name(key)) not in names:
             raise ValueError(
                 f"bounds names {name!r}, which is not varied. Choose among {list(names)}."
             )
         row = names.index(name)
-        rows[row] = -np.inf if low is None else low, np.inf if high is None else high
+        try:
+            low, high = pair
+            rows[row] = -np.inf if low is None else low, np.inf if high is None else high
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"The bounds of {name!r} must be a pair such as (0, 1.5) or (0, None), but are "
+                f"{pair!r}."
+            ) from None
         if not rows[row, 0] <= start[row] <= rows[row, 1]:
             raise ValueError(
                 f"{name!r} starts at {start[row]}, outside its bounds ({low}, {high}). "

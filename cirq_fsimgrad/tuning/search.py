@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.evaluator import Evaluator
 from cirq_fsimgrad.tuning.loss import Estimate
@@ -97,8 +99,12 @@ class Search:
     def values_expense(self, count: int) -> Expense:
         """What measuring the value at this many points needs."""
         if count not in self._expenses:
-            self._expenses[count] = self.evaluator.values_expense(self._typical_points(count))
+            self._expenses[count] = self._near_start(self.evaluator.values_expense, count)
         return self._expenses[count]
+
+    def typical_expense(self, expense: Callable[[np.ndarray], Expense]) -> Expense:
+        """What a call at one typical point needs."""
+        return self._near_start(lambda points: expense(points[0]), 1)
 
     def clip(self, points: np.ndarray) -> np.ndarray:
         """The nearest points within the bounds."""
@@ -142,7 +148,7 @@ class Search:
             x[None], min(spending.left, 2 * self._last_share)
         )
         self.record(x, Estimate(float(value), float(error)))
-        if message is None and (spending.left > 0.05 or not self.sampled):
+        if message is None and spending.left > 0.05 and len(self.history) >= self.steps:
             message = self.out_of_steps
         return Outcome(False, message or self.out_of_budget, len(self.history) - 1)
 
@@ -167,9 +173,16 @@ class Search:
         expense = self.values_expense(1)
         return max(2 * expense.total, expense.loading + _LAST_SHOTS)
 
-    def _typical_points(self, count: int) -> np.ndarray:
+    def _near_start(self, expense: Callable[[np.ndarray], Expense], count: int) -> Expense:
+        """At typical points, or at nearer ones if those are outside an angle's domain."""
+        for scale in (1, 1e-2, 1e-4):
+            with contextlib.suppress(DomainError):
+                return expense(self._typical_points(count, scale))
+        return expense(self._typical_points(count, 0))
+
+    def _typical_points(self, count: int, scale: float = 1) -> np.ndarray:
         """Each symbol is moved a little, towards its further bound, and keeps its sign."""
         start, (low, high) = self.start, self.bounds.T
         sizes = np.minimum(np.where(start, np.abs(start), 1), np.minimum(high - low, 1)) / 50
-        moves = sizes * np.random.default_rng(0).uniform(0.5, 1, (count, len(start)))
+        moves = scale * sizes * np.random.default_rng(0).uniform(0.5, 1, (count, len(start)))
         return start + np.where(high - start >= start - low, moves, -moves)

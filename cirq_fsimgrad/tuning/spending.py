@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
+import sys
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
+from cirq_fsimgrad.backends.engine.backend import EngineBackend
 from cirq_fsimgrad.backends.planner import Planner
+from cirq_fsimgrad.planning.batch import Batch
 from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.planning.experiment import MIN_SHOTS
+from cirq_fsimgrad.planning.limits import Caps
 from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.result import Cost
+from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.timing import TooFewSecondsError
 
 Share = float | Fraction
 
 _SHOTS_A_CIRCUIT = 30
 _TIME_FOR_SHOTS = 0.15
 """The least time worth giving to shots, as a part of the time that loading their circuits takes."""
+
+
+class BudgetSpent(Exception):
+    """Ends a run, since a call costs more than was expected and than is left."""
 
 
 class Expense(NamedTuple):
@@ -50,7 +62,10 @@ class Spending:
 
     def __init__(self, planner: Planner, budget: Budget, *, shrink_to_caps: bool) -> None:
         self.planner, self.budget = planner, budget
-        self._shrink_to_caps = shrink_to_caps and budget.sampled
+        self._caps = Caps()  # Those that calls are cut down to.
+        if shrink_to_caps and budget.sampled:
+            seconds = planner.caps.seconds if planner.backend.couplers else None
+            self._caps = Caps(shots=planner.caps.shots, seconds=seconds)
         self.cost = Cost(0)
 
     @property
@@ -61,16 +76,16 @@ class Spending:
 
     def expense(self, question: Question, planner: Planner | None = None) -> Expense:
         """What a call needs. This checks its arguments, and spends nothing."""
-        planner, loading, shots = planner or self.planner, 0.0, 0.0
-        if self.budget.seconds is not None:
-            loading = planner.price(question).least / self.budget.seconds
-        if self.budget.shots is not None:
-            abilities = planner.backend.suited_to(question.first_circuit).abilities
-            batch = question.expand(
-                planner.method, abilities, planner.memo, sampled=True, mitigation=planner.mitigation
-            )
-            circuits = len(batch.expansions) * max(len(e.readings) for e in batch.expansions)
-            shots = _SHOTS_A_CIRCUIT * circuits / self.budget.shots
+        planner, budget, caps = planner or self.planner, self.budget, self._caps
+        least, circuits = 0.0, 0
+        if budget.seconds is not None or caps.seconds is not None:
+            least = self._least_seconds(question, planner)
+        if budget.shots is not None or caps.shots is not None:
+            expansions = _expanded(question, planner).expansions
+            circuits = len(expansions) * max(len(each.readings) for each in expansions)
+        self._require_caps(MIN_SHOTS * circuits, least)
+        loading = least / (budget.seconds or math.inf)
+        shots = _SHOTS_A_CIRCUIT * circuits / (budget.shots or math.inf)
         return Expense(loading, max(shots, _TIME_FOR_SHOTS * loading))
 
     def require(self, share: float, what: str, cure: str = "") -> None:
@@ -90,15 +105,50 @@ class Spending:
             shots = max(1, min(math.floor(share * shots), shots - self.cost.shots))
         if seconds is not None:  # The margin keeps the rounded sum of the calls within the budget.
             seconds = min(float(share * seconds), seconds * (1 - 1e-12) - (self.cost.seconds or 0))
-        caps = self.planner.caps
-        if self._shrink_to_caps and caps.shots is not None:
+            seconds = max(seconds, sys.float_info.min)  # A call with no circuit needs none.
+        caps = self._caps
+        if caps.shots is not None:
             shots = math.floor(min(caps.shots, shots or math.inf))
-        if self._shrink_to_caps and caps.seconds is not None and self.planner.backend.couplers:
+        if caps.seconds is not None:
             seconds = min(caps.seconds, seconds or math.inf)
         return Budget(shots=shots, seconds=seconds)
 
-    def add(self, cost: Cost) -> None:
-        """Counts a finished call."""
+    def pay(self, share: Share, call: Callable[[Budget], GradientResult]) -> GradientResult:
+        """Makes a call for a share, or for more if that does not load its circuits, and counts it.
+
+        Shares go by the prices of other points, or of the day on which the run began.
+        """
+        try:
+            found = call(self.part(share))
+        except TooFewSecondsError as refusal:
+            least = refusal.least_seconds
+            self._require_caps(0, least)
+            more = self.part(least * (1 + _TIME_FOR_SHOTS) / (self.budget.seconds or least))
+            if (more.seconds or 0) < least:
+                if not self.cost.shots:
+                    raise
+                raise BudgetSpent from None
+            found = call(dataclasses.replace(self.part(share), seconds=more.seconds))
+        self._add(found.cost)
+        return found
+
+    def _least_seconds(self, question: Question, planner: Planner) -> float:
+        least, backend = planner.price(question).least, planner.backend
+        if not isinstance(backend, EngineBackend) or backend.journal.path is None:
+            return least
+        experiment = _expanded(question, planner).experiment
+        return backend.kept_price(experiment, dataclasses.astuple(self.budget), least)
+
+    def _require_caps(self, shots: int, seconds: float) -> None:
+        """Refuses a cap that is below the least that a call takes."""
+        if cap := self._caps.exceeded_by(Cost(0, shots, seconds=seconds)):
+            least = shots if cap.startswith("max_shots") else math.ceil(100 * seconds) / 100
+            raise ValueError(
+                f"The sampler's {cap} is too low for one of this optimiser's calls, which needs "
+                f"at least {least}. Raise that cap well beyond this."
+            )
+
+    def _add(self, cost: Cost) -> None:
         before = self.cost
         self.cost = Cost(
             before.shifted_circuits + cost.shifted_circuits,
@@ -106,3 +156,10 @@ class Spending:
             before.jobs + cost.jobs,
             before.seconds if cost.seconds is None else (before.seconds or 0) + cost.seconds,
         )
+
+
+def _expanded(question: Question, planner: Planner) -> Batch:
+    abilities = planner.backend.suited_to(question.first_circuit).abilities
+    return question.expand(
+        planner.method, abilities, planner.memo, sampled=True, mitigation=planner.mitigation
+    )

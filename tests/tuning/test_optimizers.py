@@ -6,6 +6,7 @@ import pickle
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.tuning.optimizers import NaturalGradient
@@ -238,3 +239,26 @@ def test_old_results_still_open_and_can_be_built():
     for result in (old, built):
         assert (result.cost, result.optimizer, result.history[0].seconds) == (None, None, None)
         assert pickle.loads(pickle.dumps(result)) == result and "cost=None" in repr(result)
+
+
+def test_a_cap_that_allows_the_gradient_but_not_the_line_search_is_refused_before_any_shot():
+    sampler = Recording(max_shots=30)
+    with pytest.raises(ValueError, match="max_shots=30 is too low.* at least 36"):
+        minimize("natural_gradient", sampler=sampler, wrt=[z], shots=2500)
+    assert not sampler.costs
+    enough = Recording(max_shots=36)
+    assert minimize("natural_gradient", sampler=enough, wrt=[z], shots=2500, steps=3).shots
+
+
+def test_a_start_near_the_edge_of_an_angles_domain():
+    circuit = cirq.Circuit(cirq.ry(sympy.acos(z))(a))  # The value of Z is z.
+    options = {"circuit": circuit, "shots": 10**5, "steps": 2}
+    assert minimize("natural_gradient", cirq.Z(a), {z: 0.99}, **options).params[z] < 0.9
+    with pytest.raises(ValueError, match=r"'z': 1\.5}"):
+        minimize("natural_gradient", cirq.Z(a), {z: 1.5}, **options)
+
+
+@pytest.mark.parametrize("pair", [3, (1,), (0, 1, 2), ("low", 1)])
+def test_bounds_that_are_not_a_pair_of_numbers(pair):
+    with pytest.raises(TypeError, match="bounds of 'theta' must be a pair"):
+        minimize("spsa", bounds={theta: pair})

@@ -1,5 +1,7 @@
 """One step of Rotosolve finds the lowest point along its symbol, or the symbol is refused."""
 
+import math
+
 import cirq
 import hypothesis
 import numpy as np
@@ -166,3 +168,14 @@ def test_a_noise_model_that_turns_gates_further():
     circuit = cirq.Circuit(cirq.ry(s)(a))
     result = minimize("rotosolve", cirq.Z(a), {s: 0.3}, simulator, circuit, steps=2)
     assert np.cos(1.5 * result.params[s]) == pytest.approx(-1) == result.value
+
+
+@pytest.mark.parametrize("shots", [None, 10**5])
+def test_a_loss_that_is_undefined_on_a_part_of_the_curve(shots):
+    def barrier(values):
+        """It is least at 0.5, and has no value below 0."""
+        return 2 * values[0] - math.log(values[0]), 2 - 1 / values
+
+    circuit, options = cirq.Circuit(cirq.ry(s)(a)), {"loss": barrier, "shots": shots, "steps": 3}
+    result = minimize("rotosolve", [cirq.Z(a)], {s: 0.3}, None, circuit, **options)
+    assert np.cos(result.params[s]) == pytest.approx(0.5, abs=0.03 if shots else 1e-9)

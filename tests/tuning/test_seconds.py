@@ -1,12 +1,16 @@
 """A budget of processor time, and journals."""
 
+import cirq
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cirq_google.engine import runtime_estimator
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.backends.planner import Planner
 from tests.backends.engine.loopback import Loopback
+from tests.processor_time.problems import chain
+from tests.processor_time.test_reruns import recalibrate
 from tests.tuning.problems import NEW, SAMPLING, START, Recording, energy, minimize, weber
 
 
@@ -86,3 +90,63 @@ def test_a_start_of_zeros_whose_gates_are_unusually_simple(optimizer, server):
     result = minimize(optimizer, initial=dict.fromkeys(START, 0), sampler=sampler, seconds=14)
     first = result.history[0]
     assert 13.5 < result.cost.seconds <= 14 and abs(first.value + 1) < 4 * first.value_stderr
+
+
+@pytest.mark.parametrize("optimizer", ["natural_gradient", "rotosolve"])
+def test_a_run_that_is_resumed_after_a_recalibration_pays_nothing_twice(
+    optimizer, server, tmp_path, caplog
+):
+    def run(**options):
+        sampler = Recording.from_engine(
+            server.engine(), "weber", gate="sycamore", compensate=True, journal=tmp_path / "journal"
+        )
+        circuit, observable, start = chain()
+        return minimize(optimizer, observable, start, sampler, circuit, seconds=22, **options)
+
+    calibration = server.calibration
+    begun = run(callback=lambda step: step.seconds > 4)
+    recalibrate(server, 0.0)
+    whole = run()
+    assert whole.history[: len(begun.history)] == begun.history != whole.history
+    assert (whole.cost.shots, whole.cost.jobs) == (server.shots, len(server.runs))
+    server.calibration = calibration
+    assert run() == whole and server.shots == whole.shots and "paid for" not in caplog.text
+
+
+@pytest.mark.parametrize("optimizer", SAMPLING)
+def test_calls_that_are_dearer_than_was_expected_still_run_within_the_budget(
+    optimizer, monkeypatch
+):
+    def too_low(planner, question):
+        found = price(planner, question)
+        return found._replace(least=found.least / 2)
+
+    price = Planner.price
+    monkeypatch.setattr(Planner, "price", too_low)
+    result = minimize(optimizer, sampler=on_weber(), seconds=14)
+    assert 11.5 < result.cost.seconds <= 14 and energy(result.params) < energy(START)
+    assert result.message.startswith("spent the budget of processor time")
+
+
+def test_a_run_that_its_cap_leaves_time_over_does_not_blame_the_steps():
+    result = minimize("spsa", sampler=on_weber(max_seconds=1.8), seconds=12)
+    assert result.cost.seconds < 11 and result.message == "spent the budget of processor time"
+
+
+@pytest.mark.parametrize("budget", [{"seconds": 50}, {"shots": 10**5}])
+@pytest.mark.parametrize("optimizer", NEW)
+def test_a_cap_that_loads_no_call_is_named_with_a_number_that_is_enough(optimizer, budget):
+    sampler = on_weber(max_seconds=1)
+    with pytest.raises(ValueError, match="max_seconds=1 is too low") as caught:
+        minimize(optimizer, sampler=sampler, wrt=["z"], **budget)
+    assert not sampler.costs
+    enough = float(str(caught.value).split("at least ")[1].split(". ")[0])
+    sampler = on_weber(max_seconds=enough)
+    assert len(minimize(optimizer, sampler=sampler, wrt=["z"], steps=2, **budget).history) == 2
+
+
+@pytest.mark.parametrize("optimizer", SAMPLING)
+def test_a_constant_takes_no_time(optimizer, tmp_path):
+    constant, sampler = cirq.PauliString(coefficient=2), on_weber(journal=tmp_path / "journal")
+    result = minimize(optimizer, constant, sampler=sampler, seconds=15, steps=3)
+    assert (result.value, result.shots, result.params) == (2, 0, START)

@@ -7,7 +7,7 @@ import dataclasses
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import cirq
@@ -227,6 +227,25 @@ class EngineBackend(Backend):
         from cirq_fsimgrad.backends.engine.runner import EngineRunner
 
         return EngineRunner(self, experiment)
+
+    def kept_price(
+        self, experiment: Experiment, budget: Sequence[float | None], seconds: float
+    ) -> float:
+        """The price of these circuits when a run with this budget first asked; else `seconds`.
+
+        A run of many calls splits its budget by their prices, which a recalibration may change.
+        Its rerun would then be other work, so the journal's file keeps them.
+        """
+        from cirq_fsimgrad.backends.engine.fingerprint import price_keys
+
+        if not experiment.variants:
+            return seconds
+        keys = price_keys(self.setup, experiment, ["run", *budget])
+        if recorded := next(filter(None, map(self.journal.design, keys)), None):
+            return recorded["seconds"]
+        with contextlib.suppress(OSError):  # The call that would send a job explains this.
+            return self.journal.store_design(keys[0], {"seconds": seconds})["seconds"]
+        return seconds
 
 
 def _duration_limit(micros: float | None, *, live: bool) -> float | None:

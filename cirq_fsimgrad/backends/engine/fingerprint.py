@@ -16,6 +16,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.engine.jobs import Job
+from cirq_fsimgrad.backends.engine.setups import Setup
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.planning.experiment import Experiment
@@ -52,6 +53,13 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
         parts = np.ascontiguousarray(matrix, dtype=complex).view(float)
         hasher.update(np.rint(parts / _RESOLUTION).astype("<i8").tobytes())
     return hasher.hexdigest()[:32]
+
+
+def price_keys(setup: Setup, experiment: Experiment, terms: Sequence[Any]) -> list[str]:
+    """The names that a journal may hold these circuits' prices under, with today's first."""
+    alike = (other for other in setup.other_settings if other[1] == setup.setting[1])
+    circuits = fingerprint(None, experiment, 0, [])
+    return [digest([each, circuits, *terms]) for each in (setup.setting, *alike)]
 
 
 def digest(value: Any) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Quote, ShotRunner
-from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint
+from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint, price_keys
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
 from cirq_fsimgrad.backends.engine.preflight import Work
@@ -62,10 +62,8 @@ class EngineRunner(ShotRunner):
     def recall_prices(self, budget: Sequence[float | None]) -> bool:
         if self._journal.path is None or not self._experiment.variants:
             return False
-        setup, count = self._backend.setup, len(self.source.timed_depths)
-        alike = (other for other in setup.other_settings if other[1] == setup.setting[1])
-        circuits = fingerprint(None, self._experiment, 0, [])
-        keys = [digest([each, circuits, count, *budget]) for each in (setup.setting, *alike)]
+        count = len(self.source.timed_depths)
+        keys = price_keys(self._backend.setup, self._experiment, [count, *budget])
         self._prices_key = keys[0]
         if recorded := next(filter(None, map(self._journal.design, keys)), None):
             self.source.time_by(recorded["depths"])

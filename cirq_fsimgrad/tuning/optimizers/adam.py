@@ -52,7 +52,8 @@ def _affordable_steps(search: Search) -> int:
     evaluator = search.evaluator
     if evaluator.spending.budget.seconds is None:
         return search.steps
-    share = max(evaluator.gradient_expense(x).total for x in (search.start, search.typical_point))
+    expense = evaluator.gradient_expense
+    share = max(expense(search.start).total, search.typical_expense(expense).total)
     evaluator.spending.require(share, "one step of Adam", ", or use optimizer='spsa'")
     return int(1 / max(share, 1 / (search.steps + 0.5)))
 

@@ -58,7 +58,7 @@ class NaturalGradient(Optimizer):
         evaluator, x = search.evaluator, search.start
         simulated = len(evaluator.circuit.all_qubits()) <= self.simulated_qubits
         of_line = search.values_expense(len(_LENGTHS))
-        of_metric = Expense() if simulated else evaluator.metric_expense(search.typical_point)
+        of_metric = Expense() if simulated else search.typical_expense(evaluator.metric_expense)
         pace, line = Pace(search.steps - 1), _LineSearch(search, self.momentum)
         while True:
             of_gradient = evaluator.gradient_expense(x)

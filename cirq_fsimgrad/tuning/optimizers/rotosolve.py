@@ -120,7 +120,8 @@ class _Curve:
     @property
     def spread(self) -> float:
         """The highest value less the lowest."""
-        return float(np.ptp(self._heights))
+        defined = self._heights[np.isfinite(self._heights)]
+        return float(np.ptp(defined)) if len(defined) else 0.0
 
     def at_start(self) -> Estimate:
         """The value as it was measured, and the derivative of the fit."""
@@ -134,6 +135,8 @@ class _Curve:
         """The offset of the lowest point; or of the nearest, among those that are as low."""
         grid, slopes = self._fit.grid, self._slopes
         offsets = [0.0, *grid[:1][slopes[:1] > 0], *grid[-1:][slopes[-1:] <= 0]]
+        if np.isinf(self._heights).any():  # The minimum may be next to where the loss ends.
+            offsets.append(grid[self._heights.argmin()])
         if self.spread > rounding:
             for i in np.flatnonzero((slopes[:-1] <= 0) & (slopes[1:] > 0)):
                 offsets.append(self._minimum_between(grid[i], grid[i + 1]))
@@ -142,16 +145,18 @@ class _Curve:
 
     def _minimum_between(self, low: float, high: float) -> float:
         def slope(offset: float) -> float:
-            return self._at(np.array([offset]))[1][0] / self.spread
+            return np.nan_to_num(self._at(np.array([offset]))[1][0] / self.spread)
 
         if slope(low) >= 0 or slope(high) <= 0:  # The minimum is on the grid, to within rounding.
             return min(low, high, key=lambda offset: abs(slope(offset)))
         return scipy.optimize.brentq(slope, low, high, xtol=1e-12 * (high - low), disp=False)
 
     def _at(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The loss at each offset, and its derivative."""
+        """The loss at each offset, and its derivative: infinity and NaN where it is undefined."""
         values = self._present + self._fit.weights(offsets) @ self._changes
-        heights, by_value = map(np.array, zip(*map(self._loss.at, values), strict=True))
+        undefined = np.inf, np.full(len(self._present), np.nan)
+        found = (self._loss.tried(row) or undefined for row in values)
+        heights, by_value = map(np.array, zip(*found, strict=True))
         return heights, np.sum(
             by_value * (self._fit.slope_weights(offsets) @ self._changes), axis=1
         )
