@@ -1,0 +1,165 @@
+"""The budget of a whole minimisation. Optimisers spend it in shares, which are parts of 1."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import sys
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+from cirq_fsimgrad.backends.engine.backend import EngineBackend
+from cirq_fsimgrad.backends.planner import Planner
+from cirq_fsimgrad.planning.batch import Batch
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.planning.experiment import MIN_SHOTS
+from cirq_fsimgrad.planning.limits import Caps
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.result import Cost, GradientResult
+from cirq_fsimgrad.planning.timing import TooFewSecondsError
+
+Share = float | Fraction
+
+_SHOTS_A_CIRCUIT = 30
+_TIME_FOR_SHOTS = 0.15
+"""The least time worth giving to shots, as a part of the time that loading their circuits takes."""
+
+
+class BudgetSpent(Exception):
+    """Ends a run, since a call costs more than was expected and than is left."""
+
+
+class Expense(NamedTuple):
+    """The shares of the budget that one call needs.
+
+    Attributes:
+        loading: What it takes before its first shot. Only processor time has such a cost.
+        shots: The least that is worth spending on its shots.
+    """
+
+    loading: float = 0.0
+    shots: float = 0.0
+
+    @property
+    def total(self) -> float:
+        """Both together."""
+        return self.loading + self.shots
+
+    def plus(self, other: Expense) -> Expense:
+        """The expense of both calls."""
+        return Expense(self.loading + other.loading, self.shots + other.shots)
+
+
+class Spending:
+    """Turns shares into the budgets of calls, and adds up what those calls cost.
+
+    Attributes:
+        planner: The sampler's, which prices calls.
+        budget: That of the whole run. If it sets nothing, every call is exact and free.
+        cost: What has been spent.
+    """
+
+    def __init__(self, planner: Planner, budget: Budget, *, shrink_to_caps: bool) -> None:
+        self.planner, self.budget = planner, budget
+        self._caps = Caps()  # Those that calls are cut down to.
+        if shrink_to_caps and budget.sampled:
+            seconds = planner.caps.seconds if planner.backend.couplers else None
+            self._caps = Caps(shots=planner.caps.shots, seconds=seconds)
+        self.cost = Cost(0)
+
+    @property
+    def left(self) -> float:
+        """The share that is not yet spent."""
+        shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
+        return 1 - max(self.cost.shots / shots, (self.cost.seconds or 0) / seconds)
+
+    def expense(self, question: Question, planner: Planner | None = None) -> Expense:
+        """What a call needs. This checks its arguments, and spends nothing."""
+        planner, budget, caps = planner or self.planner, self.budget, self._caps
+        least, circuits = 0.0, 0
+        if budget.seconds is not None or caps.seconds is not None:
+            least = self._least_seconds(question, planner)
+        if budget.shots is not None or caps.shots is not None:
+            expansions = _expanded(question, planner).expansions
+            circuits = len(expansions) * max(len(each.readings) for each in expansions)
+        self._require_caps(MIN_SHOTS * circuits, least)
+        loading = least / (budget.seconds or math.inf)
+        shots = _SHOTS_A_CIRCUIT * circuits / (budget.shots or math.inf)
+        return Expense(loading, max(shots, _TIME_FOR_SHOTS * loading))
+
+    def require(self, share: float, what: str, cure: str = "") -> None:
+        """Refuses a budget that is too small for `what`, which takes this share."""
+        if share > 1:
+            given = {name: size for name, size in vars(self.budget).items() if size is not None}
+            needed = " and ".join(f"{name}={math.ceil(share * n)}" for name, n in given.items())
+            raise ValueError(
+                f"The budget is too small for {what}. Nothing was run. Give at least {needed}, "
+                f"and many times that to get near a minimum; or narrow wrt{cure}."
+            )
+
+    def part(self, share: Share) -> Budget:
+        """The budget of one call. It is never more than is left."""
+        shots, seconds = self.budget.shots, self.budget.seconds
+        if shots is not None:
+            shots = max(1, min(math.floor(share * shots), shots - self.cost.shots))
+        if seconds is not None:  # The margin keeps the rounded sum of the calls within the budget.
+            seconds = min(float(share * seconds), seconds * (1 - 1e-12) - (self.cost.seconds or 0))
+            seconds = max(seconds, sys.float_info.min)  # A call with no circuit needs none.
+        caps = self._caps
+        if caps.shots is not None:
+            shots = math.floor(min(caps.shots, shots or math.inf))
+        if caps.seconds is not None:
+            seconds = min(caps.seconds, seconds or math.inf)
+        return Budget(shots=shots, seconds=seconds)
+
+    def pay(self, share: Share, call: Callable[[Budget], GradientResult]) -> GradientResult:
+        """Makes a call for a share, or for more if that does not load its circuits, and counts it.
+
+        Shares go by the prices of other points, or of the day on which the run began.
+        """
+        try:
+            found = call(self.part(share))
+        except TooFewSecondsError as refusal:
+            least = refusal.least_seconds
+            self._require_caps(0, least)
+            more = self.part(least * (1 + _TIME_FOR_SHOTS) / (self.budget.seconds or least))
+            if (more.seconds or 0) < least:
+                if not self.cost.shots:
+                    raise
+                raise BudgetSpent from None
+            found = call(dataclasses.replace(self.part(share), seconds=more.seconds))
+        self._add(found.cost)
+        return found
+
+    def _least_seconds(self, question: Question, planner: Planner) -> float:
+        least, backend = planner.price(question).least, planner.backend
+        if not isinstance(backend, EngineBackend) or backend.journal.path is None:
+            return least
+        experiment = _expanded(question, planner).experiment
+        return backend.kept_price(experiment, dataclasses.astuple(self.budget), least)
+
+    def _require_caps(self, shots: int, seconds: float) -> None:
+        """Refuses a cap that is below the least that a call takes."""
+        if cap := self._caps.exceeded_by(Cost(0, shots, seconds=seconds)):
+            least = shots if cap.startswith("max_shots") else math.ceil(100 * seconds) / 100
+            raise ValueError(
+                f"The sampler's {cap} is too low for one of this optimiser's calls, which needs "
+                f"at least {least}. Raise that cap well beyond this."
+            )
+
+    def _add(self, cost: Cost) -> None:
+        before = self.cost
+        self.cost = Cost(
+            before.shifted_circuits + cost.shifted_circuits,
+            before.shots + cost.shots,
+            before.jobs + cost.jobs,
+            before.seconds if cost.seconds is None else (before.seconds or 0) + cost.seconds,
+        )
+
+
+def _expanded(question: Question, planner: Planner) -> Batch:
+    abilities = planner.backend.suited_to(question.first_circuit).abilities
+    return question.expand(
+        planner.method, abilities, planner.memo, sampled=True, mitigation=planner.mitigation
+    )
