@@ -7,7 +7,7 @@ import functools
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+from networkx.utils import UnionFind
 
 from cirq_fsimgrad.circuits.factored_gates import FactoredGate
 
@@ -21,7 +21,7 @@ def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[
     The sets are as small as the gates allow: in chemistry, there is one for each spin. Any nonzero
     entry of a gate counts, however small it is.
     """
-    sets, free, moves = DisjointSet(wires), set[int](), set[_Move]()
+    sets, free, moves = UnionFind(wires), set[int](), set[_Move]()
     for own, pattern in {(gate.wires, gate.pattern) for gate in gates}:
         changed, balanced = _moves(pattern, len(own))
         free.update(own[i] for i in changed)
@@ -30,11 +30,11 @@ def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[
     for filled, emptied in sorted(moves, key=lambda move: (len(move[0]), move)):
         if len(filled) == 1 or _tally(sets, filled) != _tally(sets, emptied):
             for a, b in zip(sorted(filled), sorted(emptied), strict=True):
-                sets.merge(a, b)
-    return sorted(sorted(each) for each in sets.subsets() if free.isdisjoint(each))
+                sets.union(a, b)
+    return sorted(sorted(each) for each in sets.to_sets() if free.isdisjoint(each))
 
 
-def _tally(sets: DisjointSet, wires: Iterable[int]) -> collections.Counter[int]:
+def _tally(sets: UnionFind, wires: Iterable[int]) -> collections.Counter[int]:
     return collections.Counter(sets[wire] for wire in wires)
 
 

@@ -35,7 +35,7 @@ def value_and_gradient(
     """A function x -> (value, gradient), as `scipy.optimize.minimize(..., jac=True)` takes.
 
     For a list of observables it gives their values, and a Jacobian with a row for each. The
-    function can be pickled.
+    function can be pickled. On the built-in simulator, it compiles the circuit once.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.

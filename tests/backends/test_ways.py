@@ -15,6 +15,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.simulator import sector_circuit, spaces, sparse_operators
 from cirq_fsimgrad.backends.simulator.adjoint import numba_passes, simulation
 from tests import reference
+from tests.test_docs import python_blocks
 
 s, t = sympy.symbols("s t")
 PARAMS = {"s": 0.37, "t": -0.81}
@@ -126,6 +127,12 @@ def chain(width, layers, ones, extra=()):
     half = len(gates) // 2
     circuit = cirq.Circuit(cirq.X.on_each(line[i] for i in ones), gates[:half], extra, gates[half:])
     return circuit, reference.heisenberg(itertools.pairwise(line))
+
+
+def test_the_example_in_the_docs_runs():
+    names = {}
+    exec(python_blocks("docs/performance.md")[0], names)
+    assert "780 amplitudes" in names["result"].simulation
 
 
 def test_each_way_is_named():
