@@ -43,7 +43,7 @@ class Question:
     def __post_init__(self) -> None:
         # A question may be expanded several times, and an iterator can be read only once.
         for name in ("observable", "wrt"):
-            if isinstance(given := getattr(self, name), Iterator):
+            if isinstance(given := getattr(self, name), Iterator) and not is_single(given):
                 vars(self)[name] = list(given)
 
     @property

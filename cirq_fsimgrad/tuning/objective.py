@@ -12,7 +12,7 @@ import numpy.typing as npt
 import sympy
 
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
-from cirq_fsimgrad.observables.parsing import Observable
+from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.entries import points_of
 from cirq_fsimgrad.sampler import GradientSampler
@@ -50,8 +50,8 @@ def value_and_gradient(
         raise ValueError(f"symbols names a symbol twice: {names}. Give each once.")
     values, formulas = read_params(fixed)
     others = {name: v for name, v in (values | formulas).items() if name not in names}
-    if isinstance(observable, Iterator):  # It would last for only one call.
-        observable = list(observable)
+    if isinstance(observable, Iterator) and not is_single(observable):
+        observable = list(observable)  # It would last for only one call.
     return ValueAndGradient(
         gradient_sampler, circuit, observable, names, others, shots, precision, assume_real
     )

@@ -167,3 +167,12 @@ def test_a_matrix_with_too_many_pauli_strings_is_exact_only():
     assert exact.gradient[s] == pytest.approx(matrix[0, 1].real)
     with pytest.raises(ValueError, match="has 65,536"):
         fg.GradientSampler().plan(circuit, matrix, {s: 0}, shots=10**9)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_is_one_observable_to_an_objective(name):
+    """OpenFermion's operators are iterators over their terms."""
+    observable, matrix = KINDS[name]
+    function = fg.value_and_gradient(fg.GradientSampler(), CIRCUIT, observable, PARAMS)
+    value, gradient = function(list(PARAMS.values()))
+    assert [value, *gradient] == pytest.approx(expected(lambda _: matrix))
