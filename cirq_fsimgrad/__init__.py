@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 from cirq_fsimgrad import moved_modules
 from cirq_fsimgrad.backends.engine import EngineInterrupt, EngineJobError, read_journal
 from cirq_fsimgrad.backends.virtual import virtual_engine
+from cirq_fsimgrad.bridges.builders import jax_function, torch_function, torch_module
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, apply_calibration
 from cirq_fsimgrad.compiler import compile_to_native
 from cirq_fsimgrad.fitting.fit import fit_fsim
@@ -58,6 +59,7 @@ __all__ = [
     "compile_to_native",
     "csa_decomposition",
     "fit_fsim",
+    "jax_function",
     "json_resolver",
     "minimize",
     "plot_calibration",
@@ -66,6 +68,8 @@ __all__ = [
     "read_journal",
     "shift_rules",
     "singlet_excitation",
+    "torch_function",
+    "torch_module",
     "value_and_gradient",
     "virtual_engine",
 ]

@@ -1,0 +1,1 @@
+"""Circuits as differentiable functions of PyTorch and JAX. Each is imported only on use."""

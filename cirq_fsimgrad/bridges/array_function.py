@@ -1,0 +1,147 @@
+"""What PyTorch and JAX both ask of a circuit, in NumPy: values and vector-Jacobian products."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Self, TypeAlias, cast
+
+import cirq
+import numpy as np
+import sympy
+
+from cirq_fsimgrad.models.values import Params
+from cirq_fsimgrad.observables.parsing import Observable, is_single
+from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.tuning.objective import ValueAndGradient, value_and_gradient
+
+Jacobians: TypeAlias = dict[int, np.ndarray]
+"""The Jacobians already paid for at the points of one forward pass, by the point's flat index."""
+
+FIRST_DERIVATIVES_ONLY = (
+    "A circuit can be differentiated only once, and in reverse mode: use {}. For second "
+    "derivatives, call GradientSampler.hessian."
+)
+
+
+class ArrayFunction:
+    """`value_and_gradient` for points with any leading axes. Each method is one call at most.
+
+    Attributes:
+        names: The symbol that each entry of a point stands for.
+        value_shape: () for one observable, and (K,) for a list of K.
+        sampled: Whether calls take shots.
+    """
+
+    def __init__(
+        self,
+        sampler: cirq.Sampler,
+        circuit: cirq.AbstractCircuit,
+        observable: Observable | Iterable[Observable],
+        symbols: Iterable[str | sympy.Symbol],
+        fixed: Params,
+        shots: int | None,
+        precision: float | None,
+        assume_real: bool,
+    ) -> None:
+        self.value_shape: tuple[int, ...] = ()
+        if not is_single(observable):
+            observable = list(cast(Iterable[Observable], observable))
+            if not observable:
+                raise ValueError("The list of observables is empty. Give at least one.")
+            self.value_shape = (len(observable),)
+        if isinstance(circuit, cirq.Circuit):  # It must not change between the two passes.
+            circuit = circuit.freeze()
+        self.sampled = Budget(shots, precision).sampled
+        objective = value_and_gradient(
+            sampler,
+            circuit,
+            observable,
+            symbols,
+            fixed=fixed,
+            shots=shots,
+            precision=precision,
+            assume_real=assume_real,
+        )
+        self._objective = cast(ValueAndGradient, objective)
+        self.names = self._objective.names
+        if not self.names:
+            raise ValueError("There is no symbol to be a function of. Give at least one.")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copies of a model share the sampler, so that they do not repeat each other's shots."""
+        return self
+
+    def batch_shape(self, shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+        """The leading axes of the points that pieces with these shapes make when joined."""
+        given = " and ".join(map(str, shapes)) or "nothing"
+        if not all(shapes) or sum(shape[-1] for shape in shapes) != len(self.names):
+            raise ValueError(
+                f"The last axis must have one entry for each of {self.names}, in one array or "
+                f"over several, but the shapes given are: {given}."
+            )
+        try:
+            return np.broadcast_shapes(*(shape[:-1] for shape in shapes))
+        except ValueError:
+            raise ValueError(
+                f"The axes before the last must broadcast, but the shapes given are: {given}."
+            ) from None
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """From shape (..., P) to (..., *value_shape)."""
+        rows, shape = points.reshape(-1, len(self.names)), points.shape[:-1] + self.value_shape
+        return np.reshape(self._objective.values(rows), shape) if len(rows) else np.zeros(shape)
+
+    def weighted_gradient(
+        self, points: np.ndarray, weights: np.ndarray, wanted: np.ndarray, known: Jacobians
+    ) -> np.ndarray:
+        """The gradient of Σ weights·values at each point. Points of weight 0 are not run.
+
+        Args:
+            points: Has shape (..., P).
+            weights: Has shape (..., *value_shape). Its leading axes broadcast against those of
+                `points`, so one point may have many sets of weights, as under `jacrev`.
+            wanted: For each symbol, whether its derivative is needed. The others may be left 0.
+            known: Is read, and gains the Jacobians that this call computes.
+        """
+        rows = points.reshape(-1, len(self.names))
+        batch = np.broadcast_shapes(
+            points.shape[:-1], weights.shape[: weights.ndim - len(self.value_shape)]
+        )
+        row_of = np.broadcast_to(np.arange(len(rows)).reshape(points.shape[:-1]), batch).ravel()
+        weights = np.broadcast_to(weights, batch + self.value_shape)
+        weights = weights.reshape(len(row_of), math.prod(self.value_shape))
+        gradient = np.zeros((len(row_of), len(self.names)))
+        used = weights.any(axis=1)
+        row_of, weights = row_of[used], weights[used]
+        if len(row_of) and wanted.any():
+            distinct = np.unique(row_of).tolist()
+            if not self.sampled and len(distinct) == len(row_of):
+                gradient[used] = self._objective.weighted_gradient(
+                    rows[row_of], weights.reshape(-1, *self.value_shape), wanted
+                )
+            else:  # The same circuits give every observable, so a whole Jacobian costs no more.
+                if new := [row for row in distinct if row not in known]:
+                    known.update(zip(new, self._jacobians(rows[new], wanted), strict=True))
+                jacobians = np.array([known[row] for row in row_of.tolist()])
+                gradient[np.ix_(used, wanted)] = np.einsum("bk,bkp->bp", weights, jacobians)
+        return gradient.reshape(*batch, len(self.names))
+
+    def _jacobians(self, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Shape (rows, observables, wanted symbols)."""
+        objective = self._objective
+        if wanted.all():
+            _, jacobians = objective(rows)
+        else:
+            names = [name for name, needed in zip(self.names, wanted, strict=True) if needed]
+            result = objective.sampler.gradient(
+                objective.circuit,
+                objective.observable,
+                dict(zip(self.names, rows.T.tolist(), strict=True)) | objective.fixed,
+                shots=objective.shots,
+                precision=objective.precision,
+                wrt=names,
+                assume_real=objective.assume_real,
+            )
+            jacobians = np.stack([result.gradient[name] for name in names], axis=-1)
+        return jacobians.reshape(len(rows), math.prod(self.value_shape), -1)

@@ -1,0 +1,137 @@
+"""The public functions, which import PyTorch or JAX when they are called."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import cirq
+import sympy
+
+from cirq_fsimgrad.bridges.array_function import ArrayFunction
+from cirq_fsimgrad.models.values import Params, listed_names, read_params
+from cirq_fsimgrad.observables.parsing import Observable
+from cirq_fsimgrad.tuning.objective import refuse_batch
+
+if TYPE_CHECKING:
+    import jax
+    import torch
+
+
+def torch_function(
+    sampler: cirq.Sampler,
+    circuit: cirq.AbstractCircuit,
+    observable: Observable | Iterable[Observable],
+    symbols: Iterable[str | sympy.Symbol],
+    *,
+    fixed: Params = None,
+    shots: int | None = None,
+    precision: float | None = None,
+    assume_real: bool = False,
+) -> Callable[..., torch.Tensor]:
+    """The expectation value as a function that PyTorch can differentiate once, in reverse mode.
+
+    The function takes shape (..., P) for P symbols, and gives (...), or (..., K) for a list of K
+    observables. It also takes its argument in pieces, as in f(inputs, weights): their last axes are
+    joined and the others broadcast. A piece that needs no gradient then costs no shifted circuit.
+
+    The arguments are those of `value_and_gradient`. `shots` is the budget of each forward pass and
+    of each backward pass, and the rows of a batch share it.
+    """
+    _require("torch", "torch_function")
+    from cirq_fsimgrad.bridges.torch_autograd import TorchFunction
+
+    refuse_batch("torch_function", circuit, "fixed", fixed)
+    return TorchFunction(
+        ArrayFunction(sampler, circuit, observable, symbols, fixed, shots, precision, assume_real)
+    )
+
+
+def jax_function(
+    sampler: cirq.Sampler,
+    circuit: cirq.AbstractCircuit,
+    observable: Observable | Iterable[Observable],
+    symbols: Iterable[str | sympy.Symbol],
+    *,
+    fixed: Params = None,
+    shots: int | None = None,
+    precision: float | None = None,
+    assume_real: bool = False,
+) -> Callable[..., jax.Array]:
+    """The expectation value as a function for `jax.jit`, `vmap`, `grad`, `vjp` and `jacrev`.
+
+    Arguments, shapes and budgets are as for `torch_function`. Forward mode and second derivatives
+    are refused.
+    """
+    _require("jax", "jax_function")
+    from cirq_fsimgrad.bridges.jax_callbacks import JaxFunction
+
+    refuse_batch("jax_function", circuit, "fixed", fixed)
+    return JaxFunction(
+        ArrayFunction(sampler, circuit, observable, symbols, fixed, shots, precision, assume_real)
+    )
+
+
+def torch_module(
+    sampler: cirq.Sampler,
+    circuit: cirq.AbstractCircuit,
+    observable: Observable | Iterable[Observable],
+    inputs: Iterable[str | sympy.Symbol],
+    weights: Mapping[str | sympy.Symbol, float] | cirq.ParamResolver,
+    *,
+    fixed: Params = None,
+    shots: int | None = None,
+    precision: float | None = None,
+    assume_real: bool = False,
+    dtype: torch.dtype | None = None,
+) -> torch.nn.Module:
+    """A `torch.nn.Module` from shape (..., len(inputs)) to (...), or (..., K) for K observables.
+
+    Its one parameter, `weight`, has an entry for each of its `weight_names`. The arguments that are
+    not listed here are those of `torch_function`.
+
+    Args:
+        inputs: The symbol that each column of the data stands for. With none, call the module with
+            no argument.
+        weights: The symbols to train, each with its starting value.
+        dtype: That of `weight`; by default PyTorch's default.
+    """
+    _require("torch", "torch_module")
+    from cirq_fsimgrad.bridges.torch_layer import CircuitLayer
+
+    refuse_batch("torch_module", circuit, "fixed", fixed)
+    if not isinstance(weights, Mapping | cirq.ParamResolver):
+        raise TypeError(
+            "weights must be a dict of each symbol's starting value, such as {'theta': 0.1}, but "
+            f"is a {type(weights).__name__}."
+        )
+    refuse_batch("torch_module", circuit, "weights", weights)
+    start, formulas = read_params(weights)
+    if formulas:
+        raise ValueError(f"weights gives {list(formulas)} a formula. Put formulas in fixed.")
+    names = listed_names(inputs)
+    if both := [name for name in names if name in start]:
+        raise ValueError(f"{both} are among both inputs and weights. Give each symbol once.")
+    function = torch_function(
+        sampler,
+        circuit,
+        observable,
+        [*names, *start],
+        fixed=fixed,
+        shots=shots,
+        precision=precision,
+        assume_real=assume_real,
+    )
+    return CircuitLayer(function, names, start, dtype)
+
+
+def _require(package: str, function: str) -> None:
+    try:
+        importlib.import_module(package)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"{function} needs {package}, which cannot be imported ({error}). Install it with "
+            f'pip install "cirq-fsimgrad[{package}]".',
+            name=error.name,
+        ) from error

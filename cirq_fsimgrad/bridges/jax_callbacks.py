@@ -1,0 +1,152 @@
+"""A circuit as a function of JAX, through callbacks to the host."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import jax
+import jax.experimental
+import jax.numpy as jnp
+import numpy as np
+
+from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY, ArrayFunction, Jacobians
+
+REMEMBERED_PASSES = 16
+_pass_numbers = itertools.count()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class JaxFunction:
+    """The function that `jax_function` returns."""
+
+    function: ArrayFunction
+
+    def __call__(self, *pieces: Any) -> jax.Array:
+        arrays = [jnp.asarray(piece) for piece in pieces]
+        batch = self.function.batch_shape([array.shape for array in arrays])
+        dtype = jnp.result_type(*arrays, float)
+        if not jnp.issubdtype(dtype, jnp.floating):
+            raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
+        arrays = [jnp.broadcast_to(a.astype(dtype), (*batch, a.shape[-1])) for a in arrays]
+        return _values(self.function, arrays)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Pieces:
+    """Each piece's number of symbols, and whether JAX differentiates it."""
+
+    widths: tuple[int, ...]
+    needed: tuple[bool, ...]
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _values(function: ArrayFunction, pieces: list[jax.Array]) -> jax.Array:
+    return _run_forward(function, jnp.concatenate(pieces, axis=-1))[0]
+
+
+def _forward(function: ArrayFunction, pieces: list[Any]) -> tuple[jax.Array, Any]:
+    points = jnp.concatenate([piece.value for piece in pieces], axis=-1)
+    values, number = _run_forward(function, points)
+    layout = _Pieces(tuple(p.value.shape[-1] for p in pieces), tuple(p.perturbed for p in pieces))
+    return values, (points, number, layout)
+
+
+def _backward(function: ArrayFunction, saved: Any, weights: Any) -> tuple[list[Any]]:
+    points, number, layout = saved
+    if isinstance(weights, jax.custom_derivatives.SymbolicZero):
+        return ([None] * len(layout.widths),)
+    wanted = np.repeat(layout.needed, layout.widths)
+
+    def run(points: np.ndarray, number: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        known = {}
+        if function.sampled:
+            known = _known_jacobians(number.tobytes(), points.tobytes(), layout)
+        return [function.weighted_gradient(points, weights, wanted, known)]
+
+    def outputs(points: Any, number: Any, weights: Any) -> list[jax.ShapeDtypeStruct]:
+        batch = np.broadcast_shapes(number.shape, weights.shape[: number.ndim])
+        shape = np.broadcast_shapes((*batch, 1), points.shape)
+        return [jax.ShapeDtypeStruct(shape, points.dtype)]
+
+    (gradient,) = _on_host(run, outputs, function.sampled, points, number, weights)
+    parts = jnp.split(gradient, np.cumsum(layout.widths)[:-1].tolist(), axis=-1)
+    return ([part if needed else None for part, needed in zip(parts, layout.needed, strict=True)],)
+
+
+_values.defvjp(_forward, _backward, symbolic_zeros=True)
+
+
+def _run_forward(function: ArrayFunction, points: jax.Array) -> list[jax.Array]:
+    """The values, and for each point the number of this forward pass, or 0 if it is exact."""
+
+    def run(points: np.ndarray) -> list[np.ndarray]:
+        number = next(_pass_numbers) % 2**31 if function.sampled else 0
+        return [function.values(points), np.full(points.shape[:-1], number)]
+
+    def outputs(points: Any) -> list[jax.ShapeDtypeStruct]:
+        batch = points.shape[:-1]
+        return [
+            jax.ShapeDtypeStruct(batch + function.value_shape, points.dtype),
+            jax.ShapeDtypeStruct(batch, np.int32),
+        ]
+
+    return _on_host(run, outputs, function.sampled, points)
+
+
+@functools.lru_cache(REMEMBERED_PASSES)
+def _known_jacobians(number: bytes, points: bytes, layout: _Pieces) -> Jacobians:
+    """Where the backward passes of one forward pass keep what they paid for.
+
+    JAX lets a backward pass save nothing, and the function from `jax.vjp` may be called many times.
+    """
+    return {}
+
+
+def _on_host(
+    run: Callable[..., list[np.ndarray]],
+    outputs: Callable[..., list[jax.ShapeDtypeStruct]],
+    sampled: bool,
+    *arrays: jax.Array,
+) -> list[jax.Array]:
+    """Calls a NumPy function that broadcasts its leading axes: once, however many `vmap`s there are.
+
+    Args:
+        run: Gets the arrays in double precision.
+        outputs: Gives the shapes and types of the results, from those of the arrays.
+        sampled: Whether `run` takes shots. JAX may merge, repeat or drop the calls of a pure
+            callback, so it is then told that this one has side effects.
+        *arrays: The arguments.
+    """
+    types = outputs(*arrays)
+
+    def host(*arrays: Any) -> list[np.ndarray]:
+        results = run(*(np.asarray(array, np.float64) for array in arrays))
+        return [np.asarray(r, t.dtype) for r, t in zip(results, types, strict=True)]
+
+    # Under jit even the copy of a constant is traced, so no shots are compiled into a function.
+    arrays = tuple(map(jnp.copy, arrays))
+    if not any(isinstance(array, jax.core.Tracer) for array in arrays):
+        return list(map(jnp.asarray, host(*arrays)))  # A callback would change an error's type.
+
+    @jax.custom_batching.custom_vmap
+    def call(*arrays: jax.Array) -> list[jax.Array]:
+        callback = jax.experimental.io_callback if sampled else jax.pure_callback
+        return callback(host, types, *arrays)
+
+    @call.def_vmap
+    def _(size: int, mapped: list[bool], *arrays: jax.Array) -> tuple[list[jax.Array], list[bool]]:
+        arrays = tuple(a if m else a[None] for a, m in zip(arrays, mapped, strict=True))
+        return _on_host(run, outputs, sampled, *arrays), [True] * len(types)
+
+    guarded = jax.custom_jvp(lambda *arrays: call(*arrays))
+    guarded.defjvp(_refuse)
+    return guarded(*arrays)
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise NotImplementedError(FIRST_DERIVATIVES_ONLY.format("jax.grad, jax.vjp or jax.jacrev"))
