@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 import sympy
 
-from cirq_fsimgrad.models.values import Params
+from cirq_fsimgrad.models.values import Params, listed_names
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.objective import ValueAndGradient, value_and_gradient
@@ -22,6 +22,16 @@ FIRST_DERIVATIVES_ONLY = (
     "A circuit can be differentiated only once, and in reverse mode: use {}. For second "
     "derivatives, call GradientSampler.hessian."
 )
+
+
+def ordered_names(symbols: Iterable[str | sympy.Symbol]) -> list[str]:
+    """Their names. A set is refused, since a saved model would get another order in another run."""
+    if isinstance(symbols, set | frozenset):
+        raise TypeError(
+            "The symbols stand for columns, but a set has no fixed order. Give a list, such as "
+            "sorted(cirq.parameter_names(circuit))."
+        )
+    return listed_names(symbols)
 
 
 class ArrayFunction:
@@ -57,7 +67,7 @@ class ArrayFunction:
             sampler,
             circuit,
             observable,
-            symbols,
+            ordered_names(symbols),
             fixed=fixed,
             shots=shots,
             precision=precision,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import cirq
 import sympy
 
-from cirq_fsimgrad.bridges.array_function import ArrayFunction
-from cirq_fsimgrad.models.values import Params, listed_names, read_params
+from cirq_fsimgrad.bridges.array_function import ArrayFunction, ordered_names
+from cirq_fsimgrad.models.values import Params, read_params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.tuning.objective import refuse_batch
 
@@ -110,7 +110,7 @@ def torch_module(
     start, formulas = read_params(weights)
     if formulas:
         raise ValueError(f"weights gives {list(formulas)} a formula. Put formulas in fixed.")
-    names = listed_names(inputs)
+    names = ordered_names(inputs)
     if both := [name for name in names if name in start]:
         raise ValueError(f"{both} are among both inputs and weights. Give each symbol once.")
     function = torch_function(

@@ -32,7 +32,20 @@ class JaxFunction:
         if not jnp.issubdtype(dtype, jnp.floating):
             raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
         arrays = [jnp.broadcast_to(a.astype(dtype), (*batch, a.shape[-1])) for a in arrays]
+        if self.function.sampled:
+            arrays[0] += _mutable_zero()[...]
         return _values(self.function, arrays)
+
+
+def _mutable_zero() -> jax.Ref:
+    """Keeps a call inside its loop.
+
+    When it differentiates a `scan`, JAX moves out whatever has constant arguments, side effects or
+    not, and every pass would get the same shots. It does not move what reads a mutable array.
+    A compiled function takes that array for itself while it runs, so no two may share one.
+    """
+    with jax.core.eval_context():
+        return jax.new_ref(jnp.zeros((), jnp.int8))
 
 
 @jax.tree_util.register_static
@@ -113,7 +126,7 @@ def _on_host(
     sampled: bool,
     *arrays: jax.Array,
 ) -> list[jax.Array]:
-    """Calls a NumPy function that broadcasts its leading axes: once, however many `vmap`s there are.
+    """Calls a NumPy function that broadcasts its leading axes, and only once under `vmap`.
 
     Args:
         run: Gets the arrays in double precision.

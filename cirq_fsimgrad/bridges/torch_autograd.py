@@ -32,6 +32,8 @@ class TorchFunction:
             raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
         if not dtype.is_floating_point:
             dtype = torch.get_default_dtype()
+        if any(map(_has_tangent, tensors)):  # PyTorch would ask for `jvp` only after the shots.
+            _refuse()
         return _Values.apply(self.function, *(t.to(dtype).expand(*batch, -1) for t in tensors))
 
 
@@ -84,7 +86,14 @@ class _WeightedGradient(torch.autograd.Function):
         points: torch.Tensor,
         weights: torch.Tensor,
     ) -> torch.Tensor:
-        return _like(points, product(_to_numpy(points), _to_numpy(weights)))
+        try:
+            arrays = _to_numpy(points), _to_numpy(weights)
+        except RuntimeError as error:
+            raise NotImplementedError(
+                "The incoming gradient cannot be read, as happens under vectorize=True and "
+                "is_grads_batched=True. Leave those out, or use torch.func.jacrev."
+            ) from error
+        return _like(points, product(*arrays))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
@@ -109,6 +118,13 @@ def _as_tensor(piece: Any) -> torch.Tensor:
         f"The values of the symbols must be a tensor or an array, not a {type(piece).__name__}. "
         "Use torch.tensor for numbers, and torch.stack for tensors, which keeps their gradients."
     )
+
+
+def _has_tangent(tensor: torch.Tensor) -> bool:
+    try:
+        return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+    except RuntimeError:  # Under vmap it cannot be asked, and `_Values.vmap` asks again.
+        return False
 
 
 def _mapped_axis_first(tensor: torch.Tensor, axis: int | None) -> torch.Tensor:
