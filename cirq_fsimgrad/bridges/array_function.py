@@ -132,26 +132,8 @@ class ArrayFunction:
                 )
             else:  # The same circuits give every observable, so a whole Jacobian costs no more.
                 if new := [row for row in distinct if row not in known]:
-                    known.update(zip(new, self._jacobians(rows[new], wanted), strict=True))
+                    found = self._objective.jacobian(rows[new], wanted)
+                    known.update(zip(new, found.reshape(len(new), -1, wanted.sum()), strict=True))
                 jacobians = np.array([known[row] for row in row_of.tolist()])
                 gradient[np.ix_(used, wanted)] = np.einsum("bk,bkp->bp", weights, jacobians)
         return gradient.reshape(*batch, len(self.names))
-
-    def _jacobians(self, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Shape (rows, observables, wanted symbols)."""
-        objective = self._objective
-        if wanted.all():
-            _, jacobians = objective(rows)
-        else:
-            names = [name for name, needed in zip(self.names, wanted, strict=True) if needed]
-            result = objective.sampler.gradient(
-                objective.circuit,
-                objective.observable,
-                dict(zip(self.names, rows.T.tolist(), strict=True)) | objective.fixed,
-                shots=objective.shots,
-                precision=objective.precision,
-                wrt=names,
-                assume_real=objective.assume_real,
-            )
-            jacobians = np.stack([result.gradient[name] for name in names], axis=-1)
-        return jacobians.reshape(len(rows), math.prod(self.value_shape), -1)

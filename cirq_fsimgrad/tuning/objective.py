@@ -108,12 +108,20 @@ class ValueAndGradient(PicklesAnything):
         chosen = np.ones(len(self.names), bool) if wanted is None else np.asarray(wanted, bool)
         if found := self._by_compiled(x, chosen, weights):
             return found[1]
-        names = np.array(self.names)[chosen].tolist()
-        result, gradient = self._result(x, names), np.zeros(np.shape(x))
-        for column, name in zip(np.flatnonzero(chosen), names, strict=True):
-            products = np.multiply(weights, result.gradient[name])
-            gradient[..., column] = products.reshape(*gradient.shape[:-1], -1).sum(axis=-1)
+        gradient = np.zeros(np.shape(x))
+        products = np.expand_dims(weights, -1) * self.jacobian(x, chosen)
+        gradient[..., chosen] = products.sum(
+            axis=tuple(range(gradient.ndim - 1, products.ndim - 1))
+        )
         return gradient
+
+    def jacobian(self, x: npt.ArrayLike, wanted: np.ndarray) -> np.ndarray:
+        """The derivatives of `values(x)` by the `wanted` symbols, along a last axis."""
+        if wanted.any() and (found := self._by_compiled(x, wanted)):
+            return found[1][..., wanted]
+        result = self._result(x, np.array(self.names)[wanted].tolist())
+        slopes = np.reshape(list(result.gradient.values()), (-1, *np.shape(result.value)))
+        return np.moveaxis(slopes, 0, -1)
 
     def _by_compiled(
         self, x: npt.ArrayLike, wanted: np.ndarray | None = None, weights: Any = None

@@ -1,5 +1,7 @@
 """A small circuit, its derivatives by Cirq's finite differences, and a sampler that counts."""
 
+import warnings
+
 import cirq
 import numpy as np
 import sympy
@@ -56,8 +58,10 @@ def assert_engine_gradient(make_function, gradient_of_sum):
     engine = fg.virtual_engine("weber", seed=1)
     sampler = Counting.from_engine(engine, "weber", mitigation="auto", progress=False)
     function = make_function(sampler, CIRCUIT, OBSERVABLES[1], NAMES, shots=2_000_000)
-    found = gradient_of_sum(function, POINTS)
+    with warnings.catch_warnings():  # The forward pass is a value in one basis.
+        warnings.filterwarnings("ignore", "A value that is small, or is read in one basis")
+        found = np.asarray(gradient_of_sum(function, POINTS))
     assert sampler.calls == [(2, []), (2, NAMES)]
     errors = np.transpose([sampler.results[1].stderr[name] for name in NAMES])
     assert 0 < errors.max() < 0.02
-    assert np.all(np.abs(np.asarray(found) - JACOBIANS[:, 1]) < 5 * errors + 0.06)
+    assert np.all(np.abs(found - JACOBIANS[:, 1]) < 5 * errors + 0.06)

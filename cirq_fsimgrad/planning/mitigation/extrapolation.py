@@ -169,7 +169,8 @@ def _problems(decay: Decay, *, is_unchecked: bool) -> tuple[str, ...]:
     elif is_unchecked:
         return (
             "A value that is small, or is read in one basis, does not show how fast the signal "
-            "decays, so the error bars may be too small. Differentiate a symbol too.",
+            "decays, so the error bars may be too small. The value that comes with a gradient is "
+            "more reliable.",
         )
     else:
         return ()

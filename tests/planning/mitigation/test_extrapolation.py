@@ -160,7 +160,7 @@ def test_the_error_bar_of_a_value_alone_does_not_vanish_with_the_value():
 def test_a_value_alone_that_cannot_show_the_decay_is_reported(angle, observable):
     noisy = cirq.Circuit(cirq.ry(s)(a), cirq.depolarize(0.08)(a), cirq.amplitude_damp(0.01)(a))
     sampler, params = fg.GradientSampler(mitigation=EXTRAPOLATE), {"s": angle}
-    with pytest.warns(UserWarning, match="Differentiate a symbol too"):
+    with pytest.warns(UserWarning, match="does not show how fast"):
         sampler.gradient(noisy, observable, params, wrt=[])
     cured = sampler.gradient(noisy, observable, params)
     assert abs(cured.value - np.cos(angle)) < 2 * cured.value_stderr
