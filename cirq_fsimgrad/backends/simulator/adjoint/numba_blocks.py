@@ -136,6 +136,56 @@ def _add_transition(
                 out[r * n + c] += total_of(total)
 
 
+@inlined
+def _pair_times(a: complex, b: complex, v0: Any, v1: Any) -> Any:
+    re, im = add_two(a, b, v0, v1, splat(0.0), splat(0.0))
+    return joined(re, im)
+
+
+@compiled
+def _step_back(
+    n: int,
+    m: np.ndarray,
+    at: int,
+    table: np.ndarray,
+    first: int,
+    last: int,
+    base: int,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`_apply` on both states and then `_add_transition`, in one visit, for n = 1 or 2."""
+    t0 = t1 = t2 = t3 = zero = splat(0.0)
+    if n == 1:
+        re, im = splat(entry(m, at).real), splat(entry(m, at).imag)
+        for k in range(first, last, 2):
+            i, j = base + entry(table, k), base + entry(table, k + 1)
+            u, v = load(ket, i, j), load(bra, i, j)
+            u = joined(multiply_add(re, u, zero), multiply_add(im, u, zero))
+            v = joined(multiply_add(re, v, zero), multiply_add(im, v, zero))
+            store(ket, i, j, u)
+            store(bra, i, j, v)
+            t0 = add_product(t0, u, v)
+        out[0] += total_of(t0)
+        return
+    a, b, c, d = _four(m, at)
+    for k in range(first, last, 4):
+        i0, i1, j0, j1 = _four(table, k)
+        i0, i1, j0, j1 = base + i0, base + i1, base + j0, base + j1
+        k0, k1, b0, b1 = load(ket, i0, j0), load(ket, i1, j1), load(bra, i0, j0), load(bra, i1, j1)
+        k0, k1 = _pair_times(a, b, k0, k1), _pair_times(c, d, k0, k1)
+        b0, b1 = _pair_times(a, b, b0, b1), _pair_times(c, d, b0, b1)
+        store(ket, i0, j0, k0)
+        store(ket, i1, j1, k1)
+        store(bra, i0, j0, b0)
+        store(bra, i1, j1, b1)
+        t0, t1 = add_product(t0, k0, b0), add_product(t1, k1, b0)
+        t2, t3 = add_product(t2, k0, b1), add_product(t3, k1, b1)
+    for place, total in enumerate((t0, t1, t2, t3)):
+        out[place] += total_of(total)
+
+
 @compiled
 def run_chunks(
     n: int,
@@ -168,9 +218,12 @@ def run_chunks(
         transition[i] = 0
     for chunk in range(chunks[0], chunks[1]):
         first = start + chunk * stride
-        _apply(n, m, at, table, first, first + length, base, ket, spare)
-        if states == 2:
-            _apply(n, m, at, table, first, first + length, base, bra, spare)
-        if differentiate:
-            _add_transition(n, table, first, first + length, base, bra, ket, transition)
+        if differentiate and states == 2 and n <= 2:
+            _step_back(n, m, at, table, first, first + length, base, bra, ket, transition)
+        else:
+            _apply(n, m, at, table, first, first + length, base, ket, spare)
+            if states == 2:
+                _apply(n, m, at, table, first, first + length, base, bra, spare)
+            if differentiate:
+                _add_transition(n, table, first, first + length, base, bra, ket, transition)
         base = (base - spread) & spread
