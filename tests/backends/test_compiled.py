@@ -112,6 +112,15 @@ def test_every_point_is_checked(angle, point, message):
                 function(x)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_overflow_is_refused(make):
+    circuit, observable = small()
+    weighted = cirq.PauliString({a: cirq.Z}, coefficient=1e200 * s)
+    for function in make(circuit + cirq.rx(1e200 * s)(a), observable), make(circuit, weighted):
+        with pytest.raises(ValueError, match="too large for double precision"):
+            function([1e200, 0.1])
+
+
 class WrongAboveOne(cirq.Gate):
     """Rx, with a rule that has the wrong sign for angles above 1."""
 

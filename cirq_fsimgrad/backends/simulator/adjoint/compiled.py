@@ -85,6 +85,11 @@ class CompiledCircuit:
         for k, (observable, angle) in enumerate(self._coefficients, self._count):
             values[:, observable] += at.angles[:, angle] * values[:, k]
             slopes[:, :, angle] += points.mixing[:, :, observable] * values[:, k, None]
+        if not np.isfinite(values).all():
+            raise ValueError(
+                "An angle or a coefficient is too large for double precision at these values, so "
+                "the expectation value is not finite. Give smaller values."
+            )
         for angle, symbol, derivative in at.chain:
             slopes[:, :, symbol] += slopes[:, :, angle] * derivative[:, None]
         return values[:, : self._count], slopes[:, :, : self._symbols]
