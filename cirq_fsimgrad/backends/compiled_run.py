@@ -37,6 +37,9 @@ from cirq_fsimgrad.progress import Progress
 
 _Simulated = tuple[np.ndarray, np.ndarray]
 
+_WORK_OF_PLANNING = 2**18
+"""Planning one gate anew at a point takes about as long as working on this many amplitudes."""
+
 
 class _Part(NamedTuple):
     """Consecutive entries of a batch that differ only in their points."""
@@ -172,7 +175,8 @@ class Compiler:
                 arguments = start, read.table, values, names, Method(), self.backend.abilities
                 gates = Problem(circuit, flat, *arguments).as_run().instructions
                 if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
-                    compiled = _if_it_fits(CompiledCircuit(gates, read, formulas, names, start))
+                    compiled = CompiledCircuit(gates, read, formulas, names, start)
+                    compiled = compiled if _is_worth_keeping(compiled, len(gates)) else None
             last = self._last = key, compiled
         if last[1] is None:
             return None
@@ -182,15 +186,19 @@ class Compiler:
             return None
 
 
-def _if_it_fits(compiled: CompiledCircuit) -> CompiledCircuit | None:
-    """Refuses what is too large, unless the matrices of handed gates may yet show a symmetry."""
+def _is_worth_keeping(compiled: CompiledCircuit, gate_count: int) -> bool:
+    """Not if it is large, and the matrices at a point may yet show a symmetry.
+
+    Otherwise what is too large is refused.
+    """
     try:
         compiled.simulation.require_memory()
     except ValueError:
         if compiled.angles.has_handed_gates:
-            return None
+            return False
         raise
-    return compiled
+    large = compiled.simulation.work > _WORK_OF_PLANNING * gate_count
+    return not (large and compiled.angles.has_unknown_gates)
 
 
 def _run_part(

@@ -18,9 +18,9 @@ FIXED = -1
 _ROUNDING = 1e-15
 """Cirq's matrices have entries up to this size where they should have zeros."""
 
-_I, _X, _CNOT, _CZ = (
-    cirq.unitary(gate).astype(complex) for gate in (cirq.I, cirq.X, cirq.CNOT, cirq.CZ)
-)
+_I, _CNOT, _CZ = (cirq.unitary(gate).astype(complex) for gate in (cirq.I, cirq.CNOT, cirq.CZ))
+_PHASE, _FLIP = bytes([1, 0, 0, 1]), bytes([0, 1, 1, 0])
+"""The patterns of the one-qubit gates that take a basis state to a basis state."""
 
 
 class Factor(NamedTuple):
@@ -53,12 +53,16 @@ class FactoredGate:
         self.forms = [*forms, *(each.matrix for each in factors if each.matrix is not None)]
         self.pattern = np.any(self.forms, axis=0).tobytes()
 
+    @property
+    def fixed(self) -> np.ndarray | None:
+        """Its matrix, if that is the same at every point and is never shifted."""
+        matrix, angle, _ = self.factors[0]
+        return matrix if len(self.factors) == len(self.forms) == 1 and angle == FIXED else None
+
     def equals(self, unitary: np.ndarray) -> bool:
         """Whether it is exactly this fixed gate."""
-        matrix, angle, _ = self.factors[0]
-        if len(self.factors) > 1 or len(self.forms) > 1 or angle != FIXED or matrix is None:
-            return False
-        return matrix.shape == unitary.shape and bool((matrix == unitary).all())
+        matrix = self.fixed
+        return matrix is not None and np.array_equal(matrix, unitary)
 
 
 def without_rounding(unitary: np.ndarray) -> np.ndarray:
@@ -81,12 +85,16 @@ def on_all_wires(
 
 
 def without_preparation(gates: Sequence[FactoredGate]) -> tuple[list[FactoredGate], set[int]]:
-    """The gates less the X gates that prepare a basis state, and the wires that those set to 1."""
+    """The gates less those that prepare a basis state, and the wires that those set to 1.
+
+    The state's global phase is dropped, so Y and Rx(π) count as X does.
+    """
     kept, ones, used = [], set[int](), set[int]()
     for gate in gates:
-        if gate.wires[0] not in used and gate.equals(_X):
+        prepares = gate.wires[0] not in used and gate.fixed is not None
+        if prepares and gate.pattern == _FLIP:
             ones ^= {gate.wires[0]}
-        elif not gate.equals(_I):
+        elif not (prepares and gate.pattern == _PHASE) and not gate.equals(_I):
             kept.append(gate)
             used.update(gate.wires)
     return kept, ones

@@ -57,6 +57,13 @@ class Expression:
             # Expressions that differ only in their symbols' names share one compiled shape.
             self._shape = expression.xreplace({s: _slot(self.names.index(s.name)) for s in symbols})
 
+    def __eq__(self, other: object) -> bool:
+        """Whether the two are written alike."""
+        return isinstance(other, Expression) and bool(self._expression == other._expression)
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
     def value(self, values: Mapping[str, float]) -> float:
         """The number, at `values`."""
         if self._shape is not None:

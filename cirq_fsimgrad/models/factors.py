@@ -23,7 +23,7 @@ def by_angle(exponent: Sequence[tuple[Expression, np.ndarray]]) -> dict[Angle, n
     found: dict[Angle, np.ndarray] = {}
     for expression, generator in exponent:
         if (factor := expression.factor) is None:
-            found[expression] = generator
+            found[expression] = found.get(expression, 0) + generator
         elif factor:
             name = expression.names[0] if expression.names else None
             found[name] = found.get(name, 0) + factor * generator

@@ -171,6 +171,47 @@ def test_a_gate_that_hardly_breaks_the_symmetry_breaks_it(breaker, method, monke
     assert (found.value, found.gradient["t"]) == pytest.approx(expected[[0, 2]], abs=1e-11)
 
 
+@pytest.mark.parametrize("method", ["auto", "csa"])
+@pytest.mark.parametrize(
+    ("gates", "way"),
+    [
+        ([cirq.Y], "2 particles"),
+        ([cirq.rx(np.pi)], "2 particles"),
+        ([cirq.PhasedXZGate(x_exponent=1, z_exponent=0.3, axis_phase_exponent=0.2)], "2 particles"),
+        ([cirq.T, cirq.X, cirq.S, cirq.Y], "1 particle "),
+        ([cirq.rx(np.pi + 1e-9)], "state vector"),
+        ([cirq.rx(s - PARAMS["s"] + np.pi)], "state vector"),
+    ],
+    ids=str,
+)
+def test_a_basis_state_may_be_prepared_with_a_phase(gates, way, method, monkeypatch):
+    monkeypatch.setattr(sector_circuit, "_FROM_BITS", 0)
+    circuit, energy = chain(4, 4, [0])
+    circuit = cirq.Circuit(gate(cirq.q(3)) for gate in gates) + circuit
+    observables = [energy + cirq.X(cirq.q(3)) + cirq.Y(cirq.q(2))]
+    found = fg.GradientSampler(method=method).gradient(circuit, observables, PARAMS)
+    assert way in found.simulation
+    reference.assert_agrees(found, by_cirq(circuit, observables, PARAMS))
+
+
+@pytest.mark.parametrize(("yy", "way"), [(s * t, "sector"), (s * t + 1e-9, "state vector")])
+def test_equal_formulas_are_one_angle(yy, way):
+    circuit, energy = chain(4, 4, [0], [fg.MatchGate(xx=s * t, yy=yy)(cirq.q(1), cirq.q(2))])
+    found = fg.GradientSampler().gradient(circuit, [energy], PARAMS)
+    assert way in found.simulation
+    reference.assert_agrees(found, by_cirq(circuit, [energy], PARAMS))
+
+
+def test_a_gate_with_no_closed_form_keeps_a_wide_circuit_in_its_sector():
+    pair = cirq.LineQubit.range(9, 11)
+    found, same = (
+        fg.GradientSampler().gradient(*chain(20, 20, [8, 11], [gate(*pair)]), PARAMS)
+        for gate in (cirq.TwoQubitDiagonalGate([0, 0, 0, s]), cirq.cphase(s))
+    )
+    assert found.simulation == "one sector of 20 qubits with 2 particles (190 amplitudes)"
+    reference.assert_agrees(found, reference.outputs_of(same)[0])
+
+
 def test_each_spin_is_conserved_through_jordan_wigner_signs():
     line = cirq.LineQubit.range(8)
     moves = [((0,), (3,), s), ((0, 1), (2, 3), t), ((1,), (3,), t), ((0, 0), (2, 2), s)]
@@ -271,6 +312,7 @@ def test_qaoa_on_a_grid_against_its_closed_form():
     [
         (44, 44, range(0, 44, 2), [], None, "sector of 44 qubits with 22.*fewer particles"),
         (40, 40, [0], [cirq.H(cirq.q(20))], None, "40 qubits is too large.*conserve.*fewer layers"),
+        (63, 63, [0], [], None, "limits are 62 qubits.*Use fewer qubits, or fewer layers"),
         (40, 2, [0], [], 10**6, "reading X or Y does not. Observe only Z"),
         (40, 1, [], cirq.H.on_each(cirq.LineQubit.range(40)), 10**6, "by light cone"),
     ],

@@ -66,7 +66,8 @@ class Space:
         counts = [n for mask, n in self.numbers if mask.bit_count() > 1]
         if not self.numbers:
             return f"{self.width} qubits"
-        particles = f" with {' + '.join(map(str, counts))} particles" * bool(counts)
+        noun = "particle" if counts == [1] else "particles"
+        particles = f" with {' + '.join(map(str, counts))} {noun}" * bool(counts)
         return f"{self.width} qubits{particles} ({self.dimension:,} amplitudes)"
 
     @property

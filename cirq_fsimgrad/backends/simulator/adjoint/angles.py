@@ -50,7 +50,12 @@ class AngleValues(NamedTuple):
 
 
 class Angles:
-    """The numbers that a circuit depends on. The first are the symbols themselves."""
+    """The numbers that a circuit depends on. The first are the symbols themselves.
+
+    Attributes:
+        has_unknown_gates: Whether some gate had to be taken to keep no symmetry and to commute
+            with nothing, since only its matrices at a point can show more.
+    """
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
@@ -58,6 +63,7 @@ class Angles:
         self._count, self._handed_length = len(names), 0
         self._formulas: list[tuple[int, Expression, list[int]]] = []
         self._handed: list[_HandedGate] = []
+        self.has_unknown_gates = False
 
     @property
     def has_handed_gates(self) -> bool:
@@ -79,6 +85,7 @@ class Angles:
             )
         assert isinstance(form, GateModel)
         if (exponents := form.exponents()) is None:  # Nothing is known of it at other points.
+            self.has_unknown_gates = True
             anything = np.arange(1.0, 4 ** len(wires) + 1).reshape(2 ** len(wires), -1)
             return self._add_handed(instruction, form, wires, [anything])
         sums = [by_angle(each) for each in exponents]

@@ -15,7 +15,7 @@ from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone, choose_cones
 from cirq_fsimgrad.backends.simulator.adjoint.points import Points
 from cirq_fsimgrad.backends.simulator.adjoint.program import Program
 from cirq_fsimgrad.backends.simulator.kernels import choose_kernels
-from cirq_fsimgrad.backends.simulator.spaces import require_sector
+from cirq_fsimgrad.backends.simulator.spaces import MAX_SECTOR_WIRES, require_sector
 from cirq_fsimgrad.backends.simulator.sparse_operators import KEPT_ENTRIES
 from cirq_fsimgrad.backends.simulator.threads import in_threads
 from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
@@ -53,6 +53,7 @@ class Simulation:
 
     Attributes:
         description: The way that was chosen, in words.
+        work: About how many amplitudes one pass visits.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Simulation:
             gates, ones = without_preparation(gates)
         gates = without_parity_ladders(gates)
         self._cones = cones = choose_cones(gates, table, observed, ones, started)
-        self._work = sum(cone.work for cone in cones)
+        self.work = sum(cone.work for cone in cones)
         self._largest = max(cones, key=lambda cone: cone.space.dimension, default=None)
         self.description = _description(cones, self._largest)
         self._gate_count = sum(len(cone.gates) for cone in cones)
@@ -93,7 +94,7 @@ class Simulation:
         kernels = choose_kernels(width, self._gate_count * count)
         if (programs := self._programs.get(kernels)) is None:
             programs = self._programs[kernels] = list(self._build(kernels))
-        work = self._work * count * max(1, passes)
+        work = self.work * count * max(1, passes)
         if len(programs) == 1 and work < 2 * _CHUNK_WORK and not workers.parallel:
             return programs[0][0].run(points)
         least, tasks = max(_CHUNK_WORK, work // MAX_CHUNKS), list[Task]()
@@ -132,7 +133,7 @@ class Simulation:
 
     def _build(self, kernels: str) -> Iterator[tuple[Program, int]]:
         """Programs of about equal work, each with that work."""
-        entries, least = 0, max(_CHUNK_WORK, self._work // MAX_CHUNKS)
+        entries, least = 0, max(_CHUNK_WORK, self.work // MAX_CHUNKS)
         waiting: dict[bool, list[Cone]] = {False: [], True: []}
         for cone in self._cones:
             packed = kernels == "numba" and not cone.start_bits and not cone.table.has_matrix
@@ -173,9 +174,9 @@ def _description(cones: Sequence[Cone], largest: Cone | None) -> str:
 def _advice(cone: Cone, split: bool) -> str:
     """What would make a cone smaller."""
     cures = ["fewer qubits"]
-    if cone.space.numbers:
+    if cone.space.numbers and cone.space.width <= MAX_SECTOR_WIRES:
         cures.append("fewer particles or holes")
-    elif not cone.table.has_matrix:
+    elif not cone.table.has_matrix and cone.space.width <= MAX_SECTOR_WIRES:
         cures.append("only gates that conserve particles after a basis state")
     widest = np.count_nonzero(cone.table.letters, axis=1).max()
     if 2 * widest > cone.space.width:
