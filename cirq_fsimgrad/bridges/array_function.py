@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self, TypeAlias, cast
@@ -60,7 +61,9 @@ class ArrayFunction:
             if not observable:
                 raise ValueError("The list of observables is empty. Give at least one.")
             self.value_shape = (len(observable),)
-        if isinstance(circuit, cirq.Circuit):  # It must not change between the two passes.
+        # Neither the circuit nor an observable may change between the two passes.
+        observable = _copied(observable)
+        if isinstance(circuit, cirq.Circuit):
             circuit = circuit.freeze()
         self.sampled = Budget(shots, precision).sampled
         objective = value_and_gradient(
@@ -137,3 +140,10 @@ class ArrayFunction:
                 jacobians = np.array([known[row] for row in row_of.tolist()])
                 gradient[np.ix_(used, wanted)] = np.einsum("bk,bkp->bp", weights, jacobians)
         return gradient.reshape(*batch, len(self.names))
+
+
+def _copied(observable: Any) -> Any:
+    """A function of bits is kept as it is, since it may hold anything."""
+    if not is_single(observable):
+        return [_copied(each) for each in observable]
+    return observable if callable(observable) else copy.deepcopy(observable)

@@ -88,7 +88,7 @@ class ValueAndGradient(PicklesAnything):
         if found := self._by_compiled(x):
             return found
         result = self._result(x, self.names)
-        return result.value, np.stack([result.gradient[name] for name in self.names], axis=-1)
+        return result.value, _slopes(result)
 
     def values(self, x: npt.ArrayLike) -> Any:
         """The values alone, which takes no shifted circuit and no backward pass."""
@@ -119,9 +119,7 @@ class ValueAndGradient(PicklesAnything):
         """The derivatives of `values(x)` by the `wanted` symbols, along a last axis."""
         if wanted.any() and (found := self._by_compiled(x, wanted)):
             return found[1][..., wanted]
-        result = self._result(x, np.array(self.names)[wanted].tolist())
-        slopes = np.reshape(list(result.gradient.values()), (-1, *np.shape(result.value)))
-        return np.moveaxis(slopes, 0, -1)
+        return _slopes(self._result(x, np.array(self.names)[wanted].tolist()))
 
     def _by_compiled(
         self, x: npt.ArrayLike, wanted: np.ndarray | None = None, weights: Any = None
@@ -149,6 +147,12 @@ class ValueAndGradient(PicklesAnything):
             wrt=wrt,
             assume_real=self.assume_real,
         )
+
+
+def _slopes(result: GradientResult) -> np.ndarray:
+    """The derivatives, along a last axis."""
+    shape = len(result.gradient), *np.shape(result.value)
+    return np.moveaxis(np.reshape(list(result.gradient.values()), shape), 0, -1)
 
 
 def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:

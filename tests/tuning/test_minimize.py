@@ -176,3 +176,16 @@ def test_symbols_index_a_result_that_the_first_release_pickled():
     assert step.params[s] == 0.37
     for table in (result.params, step.gradient, step.stderr):
         assert table[s] == table["s"]
+
+
+@pytest.mark.parametrize("shots", [None, 1000])
+def test_an_objective_of_no_symbols_and_one_in_another_order(shots):
+    q, (u, v) = cirq.LineQubit(0), sympy.symbols("u v")
+    circuit, sampler = cirq.Circuit(cirq.ry(u).on(q), cirq.rz(v).on(q)), fg.GradientSampler(seed=1)
+    fixed = {u: 1.0, v: 0.2}
+    value, gradient = fg.value_and_gradient(
+        sampler, circuit, cirq.Z(q), [], fixed=fixed, shots=shots
+    )([])
+    assert value == pytest.approx(np.cos(1), abs=0.1) and gradient.shape == (0,)
+    _, gradient = fg.value_and_gradient(sampler, circuit, cirq.Z(q), [v, u], shots=shots)([0.2, 1])
+    assert gradient == pytest.approx([0, -np.sin(1)], abs=0.15)
