@@ -122,7 +122,8 @@ def _reaches(
     gates: Sequence[FactoredGate], table: TermTable, observed: Sequence[int]
 ) -> list[_Reach]:
     """The distinct cones of the terms."""
-    axes = [_axes(np.array(gate.forms, complex).tobytes(), len(gate.wires)) for gate in gates]
+    of_gate = {g: _axes(np.array(g.forms, complex).tobytes(), len(g.wires)) for g in set(gates)}
+    axes = [of_gate[gate] for gate in gates]
     numbered: Any = [gate.wires for gate in gates], axes, observed
     gates_of, wires_of = [0] * len(observed), [1 << wire for wire in observed]
     for i, through in enumerate(commuting_cones(*numbered)):

@@ -30,8 +30,16 @@ class TangentQuery:
         for angle, tangent in enumerate(query.tangents):
             by_step[tangent.step].append((angle, tangent.generator))
         gates, handed, length = [], [np.zeros(0, complex)], 0
+        fixed: dict[object, FactoredGate] = {}  # Opened gates repeat a few CNOTs many times.
         for index, step in enumerate(base.steps):
             assert step.unitary is not None
+            wires = [wire[each] for each in step.wires]
+            if index not in by_step and step.condition is None and not step.family():
+                key = *wires, step.unitary.dtype, step.unitary.tobytes()
+                if key not in fixed:
+                    fixed[key] = FactoredGate(wires, [Factor(without_rounding(step.unitary))])
+                gates.append(fixed[key])
+                continue
             factors, forms = [], forms_of(step)
             for angle, generator in by_step[index]:
                 factors.append(Factor(None, angle, length))
@@ -39,7 +47,7 @@ class TangentQuery:
                 handed.append(forms[-1].ravel())
                 length += forms[-1].size
             factors.append(Factor(without_rounding(on_all_wires(step.condition, step.unitary))))
-            gates.append(FactoredGate([wire[each] for each in step.wires], factors, forms))
+            gates.append(FactoredGate(wires, factors, forms))
         started = [wire[qubit] for qubit in base.start.qubits] if base.start else []
         self.simulation = Simulation(gates, table, [wire[each] for each in table.wires], started)
         self.simulation.require_memory()
