@@ -32,6 +32,12 @@ def _four(m: np.ndarray, at: int) -> tuple[complex, ...]:
 
 
 @inlined
+def _pair_times(a: complex, b: complex, v0: Any, v1: Any) -> Any:
+    re, im = add_two(a, b, v0, v1, splat(0.0), splat(0.0))
+    return joined(re, im)
+
+
+@inlined
 def _row_times(row: tuple[complex, ...], v0: Any, v1: Any, v2: Any, v3: Any) -> Any:
     re, im = add_two(row[0], row[1], v0, v1, splat(0.0), splat(0.0))
     re, im = add_two(row[2], row[3], v2, v3, re, im)
@@ -63,10 +69,8 @@ def _apply(
         for k in range(first, last, 4):
             i0, i1, j0, j1 = _four(table, k)
             v0, v1 = load(state, base + i0, base + j0), load(state, base + i1, base + j1)
-            re, im = add_two(a, b, v0, v1, zero, zero)
-            store(state, base + i0, base + j0, joined(re, im))
-            re, im = add_two(c, d, v0, v1, zero, zero)
-            store(state, base + i1, base + j1, joined(re, im))
+            store(state, base + i0, base + j0, _pair_times(a, b, v0, v1))
+            store(state, base + i1, base + j1, _pair_times(c, d, v0, v1))
     elif n == 4:
         r0, r1, r2, r3 = _four(m, at), _four(m, at + 4), _four(m, at + 8), _four(m, at + 12)
         for k in range(first, last, 8):
@@ -104,16 +108,7 @@ def _add_transition(
 ) -> None:
     """Adds conj(bra[r])·ket[c] of each group to out[r·n + c]."""
     zero = splat(0.0)
-    if n == 2:
-        t0 = t1 = t2 = t3 = zero
-        for k in range(first, last, 4):
-            k0, k1 = _get(ket, base, table, k, 2), _get(ket, base, table, k + 1, 2)
-            b0, b1 = _get(bra, base, table, k, 2), _get(bra, base, table, k + 1, 2)
-            t0, t1 = add_product(t0, k0, b0), add_product(t1, k1, b0)
-            t2, t3 = add_product(t2, k0, b1), add_product(t3, k1, b1)
-        for place, total in enumerate((t0, t1, t2, t3)):
-            out[place] += total_of(total)
-    elif n == 4:
+    if n == 4:
         for r in (0, 2):
             t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = zero
             for k in range(first, last, 8):
@@ -134,12 +129,6 @@ def _add_transition(
                     left, right = _get(ket, base, table, k + c, n), _get(bra, base, table, k + r, n)
                     total = add_product(total, left, right)
                 out[r * n + c] += total_of(total)
-
-
-@inlined
-def _pair_times(a: complex, b: complex, v0: Any, v1: Any) -> Any:
-    re, im = add_two(a, b, v0, v1, splat(0.0), splat(0.0))
-    return joined(re, im)
 
 
 @compiled
