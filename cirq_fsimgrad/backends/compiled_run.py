@@ -134,7 +134,7 @@ class Compiler:
             names = chosen_names(dict.fromkeys(columns, 0.0), question.wrt)
             wanted = np.fromiter(map(set(names).__contains__, columns), bool, len(columns))
         single = is_single(question.observable)
-        observable, parts = question.observable if single else list(question.observable), []
+        observable, parts = question.observable, []
         for circuit, formulas, state, points in groups:
             start = (
                 None if state is None else read_state(state, self.memo.flat_circuit(circuit).qubits)

@@ -42,9 +42,10 @@ class Question:
 
     def __post_init__(self) -> None:
         # A question may be expanded several times, and an iterator can be read only once.
-        for name in ("observable", "wrt"):
-            if isinstance(given := getattr(self, name), Iterator) and not is_single(given):
-                vars(self)[name] = list(given)
+        if not is_single(self.observable):
+            vars(self).update(observable=list(self.observable))
+        if isinstance(self.wrt, Iterator):
+            vars(self).update(wrt=list(self.wrt))
 
     @property
     def first_circuit(self) -> cirq.AbstractCircuit:
@@ -67,7 +68,6 @@ class Question:
         entries, batched = read_entries(self.circuit, self.params, self.initial_state)
         names = chosen_names(entries[0].values, self.wrt)
         single = is_single(self.observable)
-        observable = self.observable if single else list(self.observable)
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
         if abilities.hidden_noise:
             method = dataclasses.replace(method, use_commutation=False)
@@ -75,7 +75,7 @@ class Question:
         previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
-                observables = memo.observables(observable, flat, sampled=sampled)
+                observables = memo.observables(self.observable, flat, sampled=sampled)
                 if self.bases is None:  # The plain bases are always tried first.
                     notes += caution(observables, flat, abilities, sampled=sampled)
                 previous = flat

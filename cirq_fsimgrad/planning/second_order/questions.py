@@ -49,11 +49,10 @@ class HessianQuestion(Question):
         options = dataclasses.replace(method.rule_options(), second_order=True)
         entries, names, batched = _read(self)
         single = is_single(self.observable)
-        observable = self.observable if single else list(self.observable)
         expansions, notes, previous = [], [], None
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
-                observables = memo.observables(observable, flat, sampled=sampled)
+                observables = memo.observables(self.observable, flat, sampled=sampled)
                 notes += caution(observables, flat, abilities, sampled=sampled)
                 previous = flat
             rule = ProductRule(observables, entry, names)
