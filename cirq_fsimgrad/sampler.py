@@ -7,7 +7,7 @@ import functools
 import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import cirq
 import numpy as np
@@ -96,8 +96,10 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         *,
         gate: str | None = None,
         calibration: FSimCalibration | None = None,
-        compensate: bool | None = None,
+        compensate: bool | Literal["auto"] | None = None,
         journal: str | os.PathLike[str] | None = None,
+        place: bool = False,
+        merge: bool = False,
         **options: Any,
     ) -> Self:
         """A sampler that compiles for a Google processor, real or virtual.
@@ -109,7 +111,11 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 default, one for which there is calibration data.
             calibration: Each pair's measured gate.
             compensate: Whether to compile for the measured gates rather than the ideal one.
+                "auto" does so for each gate where that saves more error than it adds.
             journal: As for the constructor.
+            place: Choose the qubits with the least error, and route gates that are not adjacent.
+                The circuit may then be written on any qubits.
+            merge: Join consecutive gates on one pair. Leave it off if you fold circuits by hand.
             **options: The constructor's other options, and the Engine's in docs/engine.md.
         """
         known = inspect.signature(GradientSampler).parameters.keys() - {"sampler"}
@@ -121,6 +127,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             calibration=calibration,
             compensate=compensate,
             journal=journal,
+            place=place,
+            merge=merge,
             **options,
         )
         return cls(backend, **own)  # type: ignore[arg-type]

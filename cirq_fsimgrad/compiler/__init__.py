@@ -1,6 +1,6 @@
 """Compilation to a processor's native gates, with one structure for a circuit and its shifts."""
 
-from cirq_fsimgrad.compiler.compiler import compile_to_native
+from cirq_fsimgrad.compiler.compiler import compile_flat, compile_to_native
 from cirq_fsimgrad.compiler.target import COMPENSATE_BY_DEFAULT, Target, device_gates
 from cirq_fsimgrad.compiler.template import Template, templates_of
 
@@ -8,6 +8,7 @@ __all__ = [
     "COMPENSATE_BY_DEFAULT",
     "Target",
     "Template",
+    "compile_flat",
     "compile_to_native",
     "device_gates",
     "templates_of",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import cirq
 
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.circuits.flat_circuit import flatten, require_circuit
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten, require_circuit
+from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.compiler.blocks import check_qubits
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.refusals import refusal
@@ -41,13 +42,18 @@ def compile_to_native(
             compensated.
     """
     target = Target(gate, device, calibration)
-    flat = flatten(require_circuit(circuit))
+    return compile_flat(flatten(require_circuit(circuit)), target)
+
+
+def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
+    """`compile_to_native` for a circuit that is already opened."""
     if flat.names:
         raise ValueError(
             f"The circuit has the unresolved symbols {sorted(flat.names)}. "
             "Give them values with cirq.resolve_parameters first."
         )
     flat.require_terminal_measurements("the compiler")
+    flat = with_orbitals_together(flat, target.chip)
     steps = [
         step
         for each in flat.instructions

@@ -9,6 +9,7 @@ import types
 from collections.abc import Mapping, Sequence
 
 import cirq
+import networkx as nx
 
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
@@ -61,6 +62,11 @@ class Target:
                 f" correct circuits compiled to {self.gate!r}. Pass gate={self.calibration.gate!r},"
                 " or leave the calibration out."
             )
+
+    @property
+    def chip(self) -> nx.Graph | None:
+        """The device's qubits and couplers, if it lists them."""
+        return self.device.metadata.nx_graph if self.device and self.device.metadata else None
 
     def has_qubit(self, qubit: cirq.Qid) -> bool:
         """Whether the device has this qubit."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 import cirq
+import networkx as nx
 
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 
@@ -19,6 +20,8 @@ class Abilities:
         adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
         fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
         compensated: Whether a processor's circuits are compiled for its measured gates.
+        merges: Whether consecutive gates on one pair of a processor are joined.
+        chip: A processor's qubits and couplers.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
@@ -34,6 +37,8 @@ class Abilities:
     adjoint: bool = False
     fixed_wires: bool = False
     compensated: bool = False
+    merges: bool = False
+    chip: nx.Graph | None = None
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None

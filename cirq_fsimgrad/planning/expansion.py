@@ -129,7 +129,7 @@ def expand(
     values: Mapping[str, float],
     names: tuple[str, ...],
     method: Method,
-    can_take_adjoint: bool,
+    abilities: Abilities,
 ) -> Expansion:
     """The expansion of the derivatives by `names` at `values`."""
     base, gates, cones = evaluate_steps(
@@ -137,7 +137,7 @@ def expand(
     )
     halved = realness.halved_steps(base, gates, table) if method.assume_real else set()
     moving = {i: gate for i, gate in enumerate(gates) if gate and gate.directions}
-    if can_take_adjoint and takes_adjoint(base, method):
+    if abilities.adjoint and takes_adjoint(base, method):
         directions = [(i, d) for i, gate in moving.items() for d in gate.directions]
         estimator = exact_estimator(table, names, [d.scales for _, d in directions])
         tangents = tuple(Tangent(i, d.generator) for i, d in directions)

@@ -14,6 +14,7 @@ from cirq_fsimgrad.circuits.deferral import (
 )
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
 from cirq_fsimgrad.circuits.noise import flatten_with_noise
+from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.observables.terms import TermTable
@@ -53,7 +54,7 @@ class Problem:
     def before_rotations(self) -> Expansion:
         """The same, while its variants have one base circuit and lack the table's rotations."""
         arguments = self.start, self.table, self.values, self.names, self.method
-        return expand(self.as_run(), *arguments, self.abilities.adjoint)
+        return expand(self.as_run(), *arguments, self.abilities)
 
     def with_circuit(self, circuit: cirq.AbstractCircuit) -> Problem:
         """The same problem for another circuit."""
@@ -75,6 +76,7 @@ class Problem:
             flat = flatten_with_noise(shown, flat, abilities.noise, self.values, self.names)
         if abilities.fixed_wires:
             flat.require_terminal_measurements(abilities.name)
+            flat = with_orbitals_together(flat, abilities.chip)
             circuit = without_terminal_measurements(flat, wires)
         else:
             circuit = defer_measurements(

@@ -53,6 +53,8 @@ class EngineBackend(Backend):
         named: The parts of the configuration that the user named. By default, those that differ
             from the processor's defaults.
         max_circuit_micros: As for `from_engine`.
+        place: As for `from_engine`.
+        merge: As for `from_engine`.
 
     Attributes:
         connection: The processor as the options and today's defaults select it.
@@ -77,6 +79,8 @@ class EngineBackend(Backend):
         journal: str | os.PathLike[str] | None = None,
         named: Configuration | None = None,
         max_circuit_micros: float | None = None,
+        place: bool = False,
+        merge: bool = False,
     ) -> None:
         # These modules import cirq_google.
         from cirq_fsimgrad.backends.engine import jobs, processor
@@ -90,6 +94,7 @@ class EngineBackend(Backend):
         self.journal = Journal() if journal is None else FileJournal(journal)
         self.seeds = Seeds()
         self._gate, self._calibration = gate, calibration
+        self._place, self._merge = place, merge
         self._settle(compensate)
 
     def _settle(self, compensate: Compensate) -> None:
@@ -101,15 +106,18 @@ class EngineBackend(Backend):
         options = {
             "gate": gate,
             "calibration": None if calibration is None else digest(angles_in(calibration)),
-            "compensate": compensate if compensate in (None, IF_KNOWN) else bool(compensate),
+            "compensate": compensate if isinstance(compensate, str | None) else bool(compensate),
         }
+        # Journals that users hold have neither, so they are named only when they are on.
+        options |= {"place": True} if self._place else {}
+        options |= {"merge": True} if self._merge else {}
         self.setup, self.target = settle(
             self.connection,
             self.named,
             options,
             self.journal,
             lambda processor, recorded: choose_target(
-                processor, gate, calibration, compensate, recorded
+                processor, gate, calibration, compensate, recorded, merge=self._merge
             ),
         )
         self._compensate = compensate
@@ -139,8 +147,10 @@ class EngineBackend(Backend):
         *,
         gate: str | None = None,
         calibration: FSimCalibration | None = None,
-        compensate: bool | None = None,
+        compensate: bool | Literal["auto"] | None = None,
         journal: str | os.PathLike[str] | None = None,
+        place: bool = False,
+        merge: bool = False,
         **options: Any,
     ) -> EngineBackend:
         """A back end for one processor of a real or virtual Engine.
@@ -152,8 +162,10 @@ class EngineBackend(Backend):
                 calibration data for.
             calibration: The measured angles of the native gate.
             compensate: Whether to compile for the measured angles: those of `calibration`, or
-                else the processor's own.
+                else the processor's own. "auto" decides gate by gate.
             journal: A file that keeps job ids and results, so that a rerun pays nothing twice.
+            place: Whether to choose the qubits, and to route.
+            merge: Whether to join consecutive gates on one pair.
             **options: `device_config_name`, and `run_name` or `snapshot_id`, select the device
                 configuration. `max_concurrent_jobs` limits the jobs on their way at once.
                 `max_circuit_micros` is the longest that a circuit may last: by default 40 on a
@@ -162,8 +174,11 @@ class EngineBackend(Backend):
         """
         from cirq_fsimgrad.backends.engine.processor import Configuration, configured_sampler
 
-        if compensate not in (None, True, False):
-            raise TypeError(f"compensate must be True, False or None, got {compensate!r}.")
+        if compensate not in (None, True, False, "auto"):
+            raise TypeError(f"compensate must be True, False, 'auto' or None, got {compensate!r}.")
+        for name, value in (("place", place), ("merge", merge)):
+            if value not in (True, False):
+                raise TypeError(f"{name} must be True or False, got {value!r}.")
         known = [*_SAMPLER_OPTIONS, *_POLICY_OPTIONS]
         if unknown := sorted(options.keys() - set(known)):
             raise TypeError(f"Unknown option {unknown[0]!r}. Engine's options are {known}.")
@@ -183,6 +198,8 @@ class EngineBackend(Backend):
             journal=journal,
             named=named,
             max_circuit_micros=options["max_circuit_micros"],
+            place=bool(place),
+            merge=bool(merge),
         )
 
     @classmethod
@@ -198,7 +215,13 @@ class EngineBackend(Backend):
     @property
     def abilities(self) -> Abilities:
         name = f"the processor {self.connection.name}"
-        return Abilities(name, fixed_wires=True, compensated=self.compensation is not None)
+        return Abilities(
+            name,
+            fixed_wires=True,
+            compensated=self.compensation is not None,
+            merges=self._merge,
+            chip=self.target.chip,
+        )
 
     @property
     def couplers(self) -> Couplers:

@@ -9,7 +9,8 @@ import cirq
 import duet
 import sympy
 
-from cirq_fsimgrad.compiler import Target, compile_to_native
+from cirq_fsimgrad.circuits.flat_circuit import flatten
+from cirq_fsimgrad.compiler import Target, compile_flat
 
 
 class CompilingSampler(cirq.Sampler):
@@ -88,13 +89,7 @@ class CompilingSampler(cirq.Sampler):
         circuits = [cirq.resolve_parameters(program, point) for point in points]
         if native and all(map(_serializes, circuits)):  # Engine only lacks a function, such as sin.
             return circuits
-        target = self._target
-        return [
-            compile_to_native(
-                circuit, gate=target.gate, calibration=target.calibration, device=target.device
-            )
-            for circuit in circuits
-        ]
+        return [compile_flat(flatten(circuit), self._target) for circuit in circuits]
 
     def _device_accepts(self, operation: cirq.Operation) -> bool:
         try:

@@ -16,7 +16,7 @@ _FALLBACK_ORDER = ("cz", "sqrt_iswap", "sycamore")
 IF_KNOWN: Final = "if known"
 """Compensate with the given calibration, or else the processor's angles if it has any."""
 
-Compensate = bool | Literal["if known"] | None
+Compensate = bool | Literal["auto", "if known"] | None
 OWN_ANGLES = "the processor's"
 
 
@@ -26,6 +26,8 @@ def choose_target(
     calibration: FSimCalibration | None,
     compensate: Compensate,
     recorded: list[Any] | None = None,
+    *,
+    merge: bool = False,
 ) -> tuple[compiler.Target, list[Any]]:
     """The compiler's target, and the part of it that tells one piece of work from another.
 

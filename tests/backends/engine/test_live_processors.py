@@ -245,7 +245,7 @@ def test_compensation_if_known(server):
         assert later.compensation == outcome
     server.calibration = None
     assert backend().compensation is None
-    with pytest.raises(TypeError, match="compensate must be True, False or None"):
+    with pytest.raises(TypeError, match="compensate must be True, False, 'auto' or None"):
         sampler(server.engine(), compensate="if known")
 
 
