@@ -9,6 +9,7 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.ancillas import without_ancillas
 from cirq_fsimgrad.circuits.state_preparation import MultiplexedRotation, preparation_steps
+from cirq_fsimgrad.gates import EvolutionGate
 from cirq_fsimgrad.models.agreement import Descriptions, agree
 from cirq_fsimgrad.models.decomposition import (
     ancillas_of,
@@ -56,7 +57,7 @@ def fixed_form(operation: cirq.Operation) -> FixedForm:
         return phasor_ladder(gate, operation.qubits)
     if wide and isinstance(gate, cirq.WaitGate):  # It decomposes to nothing, but its time counts.
         return cirq.WaitGate(gate.duration).on_each(operation.qubits)
-    opened = (wide or gate is None) and not isinstance(gate, MultiplexedRotation)
+    opened = (wide or gate is None) and not isinstance(gate, MultiplexedRotation | EvolutionGate)
     if opened and (parts := decompose(operation)) is not None:
         if _are_its_parts(operation, parts):
             return parts

@@ -1,12 +1,199 @@
-"""Brings the orbitals of a singlet excitation together on a chip."""
+"""Brings the orbitals of a singlet excitation together on a chip.
+
+`singlet_excitation` rotates the qubits of orbitals that may lie far apart, between CNOT and CZ
+gates that supply the signs of the orbitals in between. On a line, fermionic swaps do both jobs:
+they move the orbitals together, and give the signs as they pass. Elsewhere, plain swaps serve.
+"""
 
 from __future__ import annotations
 
+import collections
+import dataclasses
+import itertools
+from collections.abc import Collection, Sequence
+
+import cirq
 import networkx as nx
+import numpy as np
 
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
+from cirq_fsimgrad.gates.singlet import Moves, moves_of
+
+_FERMIONIC_SWAP = cirq.MatrixGate(np.diag([1, 1, 1, -1]) @ cirq.unitary(cirq.SWAP), name="FSWAP")
+
+_DETOUR = 3
+"""A path takes up to this many of the circuit's qubits rather than one that it does not use."""
+
+_Swaps = list[tuple[cirq.Qid, cirq.Qid]]
 
 
-def with_orbitals_together(flat: FlatCircuit, chip: nx.Graph | None) -> FlatCircuit:
-    """The same circuit, in which each singlet excitation acts on connected qubits of `chip`."""
-    return flat
+def with_orbitals_together(
+    flat: FlatCircuit, chip: nx.Graph | None, *, only_fermionic: bool = False
+) -> FlatCircuit:
+    """The same circuit, in which each singlet excitation acts on connected qubits of `chip`.
+
+    Every qubit is back in its place after each excitation. With `only_fermionic`, an excitation
+    that would need plain swaps is left as it is.
+    """
+    instructions = flat.instructions
+    excitations = {
+        index: moves
+        for index, each in enumerate(instructions)
+        if chip and (moves := moves_of(each.leaf.operation.gate)) and each.condition is None
+    }
+    if chip is None or not excitations:
+        return flat
+    wires, used = _Wires(instructions), set(flat.qubits)
+    changes: dict[int, list[Instruction]] = {}
+    for index, moves in excitations.items():
+        signs, crossed = wires.signs_around(index, moves)
+        if not changes.keys().isdisjoint(signs):
+            signs, crossed = [], []
+        parts = {i: instructions[i].wires for i in (index, *signs)}
+        if not all(qubit in chip for qubits in parts.values() for qubit in qubits):
+            continue
+        apart = [i for i, qubits in parts.items() if not nx.is_connected(chip.subgraph(qubits))]
+        if apart and (line := _line(parts[index], moves, crossed, chip, used)):
+            swaps = _along_line(line, parts[index])
+            changes |= {i: [] for i in signs}
+            changes[index] = _between(swaps, _FERMIONIC_SWAP, instructions[index])
+        elif not only_fermionic:
+            for i in apart:
+                changes[i] = _between(_gathering(parts[i], chip, used), cirq.SWAP, instructions[i])
+    new = (part for i, each in enumerate(instructions) for part in changes.get(i, [each]))
+    return dataclasses.replace(flat, instructions=tuple(new)) if changes else flat
+
+
+class _Wires:
+    """Finds the instructions that come just before and after another on a qubit."""
+
+    def __init__(self, instructions: Sequence[Instruction]) -> None:
+        self._instructions = instructions
+        self._before: dict[tuple[int | None, cirq.Qid], int] = {}
+        self._after: dict[tuple[int | None, cirq.Qid], int] = {}
+        last: dict[cirq.Qid, int] = {}
+        for index, each in enumerate(instructions):
+            for wire in each.wires:
+                if wire in last:
+                    self._before[index, wire], self._after[last[wire], wire] = last[wire], index
+                last[wire] = index
+
+    def signs_around(self, index: int, moves: Moves) -> tuple[list[int], list[cirq.Qid]]:
+        """The sign gates of the rotation at `index`, and the qubits whose parity they take."""
+        qubits = self._instructions[index].wires
+        for orbital, count in collections.Counter(itertools.chain(*moves)).items():
+            alpha, beta = qubits[2 * orbital : 2 * orbital + 2]
+            inner = self._enclosing(index, index, beta, cirq.CZ)
+            outer = self._enclosing(index, index, alpha, cirq.CZ)
+            if count > 1 or inner is None or outer is None or inner[2] in qubits:
+                continue
+            first, last, carrier = inner
+            if self._after.get((first, carrier)) != last:
+                continue
+            if self._enclosing(first, last, carrier, cirq.CZ) != (*outer[:2], alpha):
+                continue
+            signs, crossed = [first, last, *outer[:2]], [carrier]
+            while link := self._enclosing(signs[-2], signs[-1], crossed[-1], cirq.CNOT):
+                first, last, control = link
+                if control in qubits or self._after.get((first, control)) != last:
+                    break
+                signs += [first, last]
+                crossed.append(control)
+            return signs, crossed[::-1]
+        return [], []
+
+    def _enclosing(
+        self, first: int, last: int, target: cirq.Qid, gate: cirq.Gate
+    ) -> tuple[int, int, cirq.Qid] | None:
+        """The gates before `first` and after `last`, and their control, if both are this gate."""
+        before, after = self._before.get((first, target)), self._after.get((last, target))
+        if before is None or after is None:
+            return None
+        both = self._instructions[before], self._instructions[after]
+        control = next((wire for wire in both[0].wires if wire != target), None)
+        if control is None or any(each.condition for each in both):
+            return None
+        is_match = all(each.leaf.operation.untagged == gate(control, target) for each in both)
+        return (before, after, control) if is_match else None
+
+
+def _line(
+    qubits: Sequence[cirq.Qid],
+    moves: Moves,
+    crossed: Sequence[cirq.Qid],
+    chip: nx.Graph,
+    used: Collection[cirq.Qid],
+) -> list[cirq.Qid] | None:
+    """A path on the chip through the gate's qubits in order, along which the signs come out right.
+
+    A qubit between two of the gate's orbitals gives a sign if an odd number of the excitation's
+    ladder operators lie on each side of it. So those gaps must hold just the `crossed` qubits.
+    """
+    named = list(itertools.chain(*moves))
+    odd = [gap for gap in range(1, len(qubits) // 2) if sum(p < gap for p in named) % 2]
+    cuts = itertools.combinations_with_replacement(range(len(crossed) + 1), max(len(odd) - 1, 0))
+    for inner in cuts:
+        ends = itertools.pairwise([0, *inner, len(crossed)])
+        filling = {gap: crossed[start:end] for gap, (start, end) in zip(odd, ends, strict=False)}
+        line = list(qubits[:2])
+        for gap in range(1, len(qubits) // 2):
+            alpha, beta = qubits[2 * gap : 2 * gap + 2]
+            if gap not in filling:
+                taken = {*line[:-1], *qubits[2 * gap + 1 :], *crossed}
+                free = nx.restricted_view(chip, taken, [])
+                filling[gap] = _path(free, [line[-1]], [alpha], used)[1:-1]
+            line += [*filling[gap], alpha, beta]
+        if nx.is_simple_path(chip, line):
+            return line
+    return None
+
+
+def _along_line(line: Sequence[cirq.Qid], qubits: Collection[cirq.Qid]) -> _Swaps:
+    """The swaps that move `qubits` up to the middle one among them."""
+    places = [place for place, qubit in enumerate(line) if qubit in qubits]
+    middle, swaps = len(places) // 2, []
+    for rank in sorted(range(len(places)), key=lambda rank: abs(rank - middle)):
+        start, end = places[rank], places[middle] + rank - middle
+        way = line[start : end + 1] if start < end else line[end : start + 1][::-1]
+        swaps += list(itertools.pairwise(way))
+    return swaps
+
+
+def _gathering(qubits: Sequence[cirq.Qid], chip: nx.Graph, used: Collection[cirq.Qid]) -> _Swaps:
+    """Swaps that bring the other qubits, nearest first, up to the largest connected group."""
+    groups = map(sorted, nx.connected_components(chip.subgraph(qubits)))
+    group = max(sorted(groups), key=len)
+    others, swaps = [qubit for qubit in qubits if qubit not in group], []
+    while others and (path := _path(chip, others, group, used)):
+        swaps += list(itertools.pairwise(path[:-1]))
+        others.remove(path[0])
+        group.append(path[-2])
+    return swaps
+
+
+def _path(
+    chip: nx.Graph, starts: Sequence[cirq.Qid], ends: Sequence[cirq.Qid], used: Collection[cirq.Qid]
+) -> list[cirq.Qid]:
+    """The shortest path from any start to any end; empty if there is none."""
+
+    def length(a: cirq.Qid, b: cirq.Qid, _: object) -> int:
+        return sum(1 if qubit in used else _DETOUR for qubit in (a, b))
+
+    # The chip's own order of couplers may differ between processes, and must not decide a tie.
+    ordered = nx.Graph(sorted(tuple(sorted(edge)) for edge in chip.edges))
+    ordered.add_nodes_from(starts)
+    lengths, paths = nx.multi_source_dijkstra(ordered, starts, weight=length)
+    reached = [end for end in ends if end in paths]
+    return paths[min(reached, key=lengths.get)] if reached else []
+
+
+def _between(swaps: _Swaps, gate: cirq.Gate, instruction: Instruction) -> list[Instruction]:
+    """The swaps, the instruction on the qubits that now hold its own, and the swaps undone."""
+    holds: dict[cirq.Qid, cirq.Qid] = {}
+    for a, b in swaps:
+        holds[a], holds[b] = holds.get(b, b), holds.get(a, a)
+    places = {content: place for place, content in holds.items()}
+    moved = instruction.leaf.operation.transform_qubits(lambda qubit: places.get(qubit, qubit))
+    leaf = dataclasses.replace(instruction.leaf, operation=moved)
+    there = [instruction.with_operation(gate(*pair)) for pair in swaps]
+    return [*there, dataclasses.replace(instruction, leaf=leaf), *reversed(there)]

@@ -9,7 +9,7 @@ single matrix if all versions share it.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
@@ -17,79 +17,14 @@ import scipy.linalg
 
 from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.models.matrices import embed
-from cirq_fsimgrad.rules.paulis import pauli_coefficients, pauli_letters, walsh_transform
+from cirq_fsimgrad.rules.paulis import PAULIS, walsh_transform
 
 Network = list[tuple[tuple[int, ...], np.ndarray]]
-Terms = Mapping[tuple[int, ...], np.ndarray]
-"""Each version's coefficient of each Pauli string, whose letters I, X, Y, Z are 0 to 3."""
+
+CNOT = cirq.unitary(cirq.CNOT)[None]
 
 _I, _X, _Y, _Z = range(4)
-_NEGLIGIBLE_ANGLE = 1e-12
-_CNOT = cirq.unitary(cirq.CNOT)[None]
 _TO_Z = {_X: cirq.unitary(cirq.H)[None], _Y: cirq.unitary(cirq.X**0.5)[None]}
-
-
-def pauli_terms(hamiltonians: np.ndarray) -> Terms:
-    """Returns the Pauli expansion of a stack of Hermitian matrices, without the identity."""
-    width = hamiltonians.shape[1].bit_length() - 1
-    # The radix fixes the rounding, which decides between equivalent one-qubit gates later on.
-    coefficients = pauli_coefficients(hamiltonians, radix=2).real
-    x, z = np.nonzero(np.abs(coefficients).max(axis=0) > _NEGLIGIBLE_ANGLE)
-    strings = map(tuple, pauli_letters(x, z, width).tolist())
-    terms = dict(zip(strings, coefficients[:, x, z].T, strict=True))
-    return {string: terms[string] for string in sorted(terms) if any(string)}
-
-
-def commute(terms: Terms) -> bool:
-    """Returns whether all the Pauli strings commute with each other."""
-    return all(
-        sum(_I != p != q != _I for p, q in zip(a, b, strict=True)) % 2 == 0
-        for a, b in itertools.combinations(terms, 2)
-    )
-
-
-def ladders(terms: Terms, coupled: np.ndarray) -> Network | None:
-    """Returns a network for exp(-i·terms), where the Pauli strings commute.
-
-    For each string, a tree of CNOTs gathers its parity on one qubit, which is then rotated about Z.
-    `coupled[i, j]` says whether a gate can act on positions i and j. The result is None if the
-    coupled pairs do not connect the qubits of some string.
-    """
-    network: Network = []
-    for string, angles in terms.items():
-        support = [i for i, letter in enumerate(string) if letter]
-        root = support[len(support) // 2]
-        if (parents := _tree(root, support, coupled)) is None:
-            return None
-        gather, holding = _to_z(string), set(support)
-        for child, parent in reversed(parents.items()):
-            if parent not in holding:
-                # This cancels the bit of a qubit that the parity only passes through.
-                gather.append(((parent, child), _CNOT))
-                holding.add(parent)
-            gather.append(((child, parent), _CNOT))
-        network += [*gather, ((root,), _rz(angles)), *_inverse(gather)]
-    return network
-
-
-def sweep(terms: Terms, line: Sequence[int]) -> Network | None:
-    """Returns a network of eight CNOTs for exp(-i·terms) on three qubits in a line.
-
-    The CNOTs bring each of the seven parities onto some qubit in turn, where it is rotated. That
-    needs one basis for all the strings, so the result is None if two of them put different Paulis
-    on the same qubit.
-    """
-    letters = [max((string[i] for string in terms), default=_I) for i in range(3)]
-    if any(string[i] not in (_I, letters[i]) for string in terms for i in range(3)):
-        return None
-    pending = {frozenset(np.flatnonzero(s).tolist()): angles for s, angles in terms.items()}
-    parity = {i: frozenset([i]) for i in line}
-    network = _to_z(letters)
-    for control, target in list(itertools.pairwise(line)) * 4:
-        network += [((i,), _rz(pending.pop(parity[i]))) for i in line if parity[i] in pending]
-        network.append(((control, target), _CNOT))
-        parity[target] ^= parity[control]
-    return network + _inverse(_to_z(letters))
 
 
 def shannon(unitaries: np.ndarray, line: Sequence[int]) -> Network:
@@ -106,27 +41,75 @@ def shannon(unitaries: np.ndarray, line: Sequence[int]) -> Network:
     parts = [np.array(part) for part in zip(*versions, strict=True)]
     network: Network = [((line[1], line[2]), parts[0])]
     for letter, angles, following in zip((_Z, _Y, _Z), parts[1::2], parts[2::2], strict=True):
-        strings = np.array([(letter, b, c) for b in (_I, _Z) for c in (_I, _Z)])
-        keys = map(tuple, strings[:, np.argsort(line)].tolist())
-        network += sweep(dict(zip(keys, walsh_transform(angles).T / 4, strict=True)), line) or []
+        network += _multiplexed(letter, angles, line)
         network.append(((line[1], line[2]), following))
     return network
 
 
 def fuse(network: Network) -> Network:
-    """Multiplies together each run of gates that stays within one pair."""
+    """Multiplies together each run of gates that stays within one pair.
+
+    A one-qubit gate joins a two-qubit gate only if another on that pair follows. So an entangler
+    stays the same in all versions, and is compiled once.
+    """
     fused: Network = []
     latest: dict[int, int] = {}
+    waiting: dict[int, np.ndarray] = {}
     for positions, matrices in network:
-        index = latest.get(positions[0])
-        if index is None or any(latest.get(p) != index for p in positions):
-            latest.update(dict.fromkeys(positions, len(fused)))
-            fused.append((positions, matrices))
-        else:
-            host, product = fused[index]
-            within = [host.index(p) for p in positions]
-            fused[index] = host, np.array([embed(m, within, len(host)) for m in matrices]) @ product
-    return fused
+        first = positions[0]
+        if len(positions) == 1:
+            waiting[first] = matrices @ waiting[first] if first in waiting else matrices
+            continue
+        before = [((p,), waiting.pop(p)) for p in positions if p in waiting]
+        index = latest.get(first)
+        if index is None or index != latest.get(positions[1]):
+            fused += [*before, (positions, matrices)]
+            latest.update(dict.fromkeys(positions, len(fused) - 1))
+            continue
+        host, product = fused[index]
+        for own, stack in [*before, (positions, matrices)]:
+            within = [host.index(p) for p in own]
+            product = np.array([embed(matrix, within, len(host)) for matrix in stack]) @ product
+        fused[index] = host, product
+    return fused + [((position,), matrices) for position, matrices in waiting.items()]
+
+
+def to_z(letters: Sequence[int]) -> Network:
+    """Returns the one-qubit gates that turn each X or Y of a Pauli string into Z."""
+    return [((i,), _TO_Z[letter]) for i, letter in enumerate(letters) if letter in _TO_Z]
+
+
+def rotation(letter: int, angles: np.ndarray) -> np.ndarray:
+    """Returns exp(-iθP) for each angle θ, where the Pauli P is X, Y or Z for the letters 1 to 3."""
+    cos, sin = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
+    return cos * PAULIS[_I] - 1j * sin * PAULIS[letter]
+
+
+def inverse(network: Network) -> Network:
+    """Returns the network that undoes this one."""
+    return [(positions, weyl.dagger(matrices)) for positions, matrices in reversed(network)]
+
+
+def _multiplexed(letter: int, angles: np.ndarray, line: Sequence[int]) -> Network:
+    """Returns eight CNOTs that turn the line's first qubit by angles that depend on the other two.
+
+    The CNOTs bring each parity of the three onto some qubit in turn. Those that include the first
+    qubit are rotated there.
+    """
+    first, second, third = line
+    others = [(), (third,), (second,), (second, third)]
+    keys = (frozenset([first, *own]) for own in others)
+    pending = dict(zip(keys, walsh_transform(angles).T / 4, strict=True))
+    parity = {i: frozenset([i]) for i in line}
+    turn = to_z([letter * (i == first) for i in range(3)])
+    network = list(turn)
+    for control, target in list(itertools.pairwise(line)) * 4:
+        for i in line:
+            if parity[i] in pending:
+                network.append(((i,), rotation(_Z, pending.pop(parity[i]))))
+        network.append(((control, target), CNOT))
+        parity[target] ^= parity[control]
+    return network + inverse(turn)
 
 
 def _demultiplex(zero: np.ndarray, one: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -134,39 +117,3 @@ def _demultiplex(zero: np.ndarray, one: np.ndarray) -> tuple[np.ndarray, np.ndar
     triangle, vectors = scipy.linalg.schur(zero @ weyl.dagger(one), output="complex")
     angles = -np.angle(np.diag(triangle)) / 2
     return np.exp(-1j * angles)[:, None] * weyl.dagger(vectors) @ one, angles, vectors
-
-
-def _tree(root: int, support: Sequence[int], coupled: np.ndarray) -> dict[int, int] | None:
-    """Grows a small tree of coupled pairs from `root` until it includes all of `support`.
-
-    Returns:
-        The parent of each node but the root, with parents listed before their children, or None if
-        there is no such tree.
-    """
-    parents: dict[int, int] = {}
-    while missing := set(support) - {root, *parents}:
-        paths = [[node] for node in reversed([root, *parents])]
-        seen = {root, *parents}
-        for path in paths:
-            if path[-1] in missing:
-                parents.update((child, parent) for parent, child in itertools.pairwise(path))
-                break
-            new = [n for n in np.flatnonzero(coupled[path[-1]]).tolist() if n not in seen]
-            seen.update(new)
-            paths += [[*path, node] for node in new]
-        else:
-            return None
-    return parents
-
-
-def _to_z(letters: Sequence[int]) -> Network:
-    """Returns the one-qubit gates that turn each X or Y of a Pauli string into Z."""
-    return [((i,), _TO_Z[letter]) for i, letter in enumerate(letters) if letter in _TO_Z]
-
-
-def _rz(angles: np.ndarray) -> np.ndarray:
-    return np.exp(-1j * angles[:, None] * np.array([1, -1]))[:, :, None] * np.eye(2)
-
-
-def _inverse(network: Network) -> Network:
-    return [(positions, weyl.dagger(matrices)) for positions, matrices in reversed(network)]

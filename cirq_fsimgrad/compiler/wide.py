@@ -7,19 +7,21 @@ from collections.abc import Iterator, Sequence
 
 import cirq
 import numpy as np
-import scipy.linalg
 
+from cirq_fsimgrad.circuits.pauli_rotations import MAX_TERMS, rotations_of
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
-from cirq_fsimgrad.compiler import networks, synthesis, weyl
+from cirq_fsimgrad.compiler import networks, rotation_networks, synthesis, weyl
 from cirq_fsimgrad.compiler.networks import Network
-from cirq_fsimgrad.compiler.refusals import ROUTE, refusal
+from cirq_fsimgrad.compiler.refusals import refusal
+from cirq_fsimgrad.compiler.rotation_networks import Factor, is_connected
+from cirq_fsimgrad.compiler.singlet_networks import singlet_networks
 from cirq_fsimgrad.compiler.target import Target, ideal_reach
 from cirq_fsimgrad.gates import EvolutionGate
-from cirq_fsimgrad.rules.matrices import block_labels
+from cirq_fsimgrad.gates.singlet import is_unpaired_double, moves_of
 
-MAX_TERMS = 64
-"""The most commuting Pauli rotations that one wide gate may take."""
+_CHECKED_STATES = 8
+"""A network is multiplied out on this many generic states, which for three qubits is all."""
 
 
 def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Target) -> Network:
@@ -27,35 +29,59 @@ def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Targe
     coupled = np.array(
         [[a != b and target.couples(a, b) for b in step.qubits] for a in step.qubits]
     )
-    unitaries = np.array([*versions, *step.family()])
-    candidates = [networks.fuse(n) for n in _candidates(step, edits, unitaries, coupled)]
+    candidates = [networks.fuse(n) for n in _candidates(step, edits, versions, coupled)]
     # The logarithm of a gate can lose accuracy, and a gate's own decomposition can be wrong.
-    for network in sorted(candidates, key=_cost):
+    for network in sorted(candidates, key=_cost) if len(candidates) > 1 else candidates:
         if _error(network, versions) < synthesis.ACCURACY:
             return network
-    raise refusal(step, _reason(step, coupled))
+    raise refusal(step, _reason(step, edits, versions, coupled))
 
 
 def _candidates(
-    step: Step, edits: Sequence[Edit], unitaries: np.ndarray, coupled: np.ndarray
+    step: Step, edits: Sequence[Edit], versions: np.ndarray, coupled: np.ndarray
 ) -> Iterator[Network]:
-    if len(unitaries) == 1 and (own := _own_decomposition(step, coupled)) is not None:
+    gates, samples = [step.operation.gate, *(edit.gate for edit in edits)], step.family()
+    if is_unpaired_double(gates[0]):
+        moves = moves_of(gates[0])
+        taus = [g.tau for g in gates if isinstance(g, EvolutionGate) and moves_of(g) == moves]
+        if moves and len(taus) == len(gates) and is_connected(coupled):
+            yield from singlet_networks(moves, np.r_[taus, _generic(len(samples))], coupled)
+        return
+    if not edits and not samples and (own := _own_decomposition(step, coupled)) is not None:
         yield own
     triples = itertools.permutations(range(3)) if len(step.qubits) == 3 else ()
     line = next((t for t in triples if coupled[t[0], t[1]] and coupled[t[1], t[2]]), None)
-    if (terms := _rotations(_hamiltonians(step, edits, unitaries))) is not None:
-        if (network := networks.ladders(terms, coupled)) is not None:
+    if (factors := _factors(gates, versions, len(samples))) is not None:
+        if (network := rotation_networks.ladders(factors, coupled)) is not None:
             yield network
-        if line and (network := networks.sweep(terms, line)) is not None:
+        if len(factors) > 1 and (network := rotation_networks.searched(factors, coupled)):
             yield network
     if line:
-        yield networks.shannon(unitaries, line)
+        yield networks.shannon(np.array([*versions, *samples]), line)
 
 
-def _rotations(hamiltonians: np.ndarray) -> networks.Terms | None:
-    """The Pauli terms, if they are few and commute."""
-    terms = networks.pauli_terms(hamiltonians)
-    return terms if len(terms) <= MAX_TERMS and networks.commute(terms) else None
+def _factors(
+    gates: Sequence[cirq.Gate | None], versions: np.ndarray, samples: int
+) -> list[Factor] | None:
+    """The rotations of all versions in one list, in which each has the angle 0 for the others'."""
+    found = []
+    for gate, unitary in zip(gates, versions, strict=True):
+        if (own := rotations_of(gate, unitary)) is None:
+            return None
+        found.append(own)
+    keys = sorted({key for own in found for key, angle in own.items() if angle or samples})
+    if sum(stage == 0 for stage, _ in keys) > MAX_TERMS:
+        return None
+    generic = _generic(len(keys) * samples).reshape(len(keys), samples)
+    return [
+        (key[1], np.r_[[own.get(key, 0.0) for own in found], more])
+        for key, more in zip(keys, generic, strict=True)
+    ]
+
+
+def _generic(count: int) -> np.ndarray:
+    """Angles for the samples, which only settle how many native gates each part gets."""
+    return np.random.default_rng(0).uniform(0.1, 0.7, count)
 
 
 def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
@@ -75,61 +101,40 @@ def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
     return network
 
 
-def _hamiltonians(step: Step, edits: Sequence[Edit], unitaries: np.ndarray) -> np.ndarray:
-    """For each version a matrix H with exp(-iH) the gate, as sparse as is known."""
-    gates = [step.operation.gate, *(edit.gate for edit in edits)]
-    hamiltonians = [_hamiltonian(g, u) for g, u in zip(gates, unitaries, strict=False)]
-    # Generic samples only settle how many native gates each part gets. Their logarithms could
-    # wrap around and gain terms, so mixtures of the real versions stand in for them.
-    weights = np.random.default_rng(0).uniform(0.1, 0.9, (len(unitaries) - len(gates), len(gates)))
-    return np.concatenate([hamiltonians, np.tensordot(weights, hamiltonians, axes=1)])
-
-
-def _hamiltonian(gate: cirq.Gate | None, unitary: np.ndarray) -> np.ndarray:
-    if isinstance(gate, EvolutionGate):
-        return float(gate.tau) * gate.generator
-    triangle, vectors = scipy.linalg.schur(unitary, output="complex")
-    angles = np.angle(np.diag(triangle))
-    # Cut the circle in its widest gap, so that equal eigenvalues get equal logarithms.
-    ordered = np.sort(angles)
-    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
-    angles = (angles - (ordered + gaps / 2)[np.argmax(gaps)]) % (2 * np.pi)
-    return -(vectors * angles) @ weyl.dagger(vectors)
-
-
 def _cost(network: Network) -> int:
     """The number of CZ gates that the network takes."""
     stacks = [weyl.phases(weyl.to_magic(m)) for positions, m in network if len(positions) == 2]
     return sum(ideal_reach("cz").count(phases, varies=False) or 0 for phases in stacks)
 
 
-def _error(network: Network, unitaries: np.ndarray) -> float:
-    width = unitaries.shape[1].bit_length() - 1
-    errors = []
-    for version, unitary in enumerate(unitaries):
-        product = np.eye(2**width, dtype=complex).reshape(*[2] * width, -1)
-        for positions, matrices in network:
-            matrix = matrices[version % len(matrices)].reshape([2] * (2 * len(positions)))
-            product = cirq.targeted_left_multiply(matrix, product, positions)
-        errors.append(weyl.distance(unitary, product.reshape(unitary.shape)))
-    return float(max(errors))
+def _error(network: Network, versions: np.ndarray) -> float:
+    """The most that the network misses a version by, up to a phase, on some generic states."""
+    count, size, _ = versions.shape
+    rng = np.random.default_rng(0)
+    states = np.exp(2j * np.pi * rng.random((size, _CHECKED_STATES)))
+    product = np.tile(states, (count, 1, 1)).reshape(count, *[2] * (size.bit_length() - 1), -1)
+    for positions, matrices in network:
+        axes, front = [1 + p for p in positions], range(1, 1 + len(positions))
+        moved = np.moveaxis(product, axes, front)
+        result = matrices[:count] @ moved.reshape(count, 2 ** len(positions), -1)
+        product = np.moveaxis(result.reshape(moved.shape), front, axes)
+    return float(weyl.distance(versions @ states, product.reshape(count, size, -1)).max())
 
 
-def _reason(step: Step, coupled: np.ndarray) -> str:
-    width = len(step.qubits)
-    if block_labels(coupled).any():
+def _reason(step: Step, edits: Sequence[Edit], versions: np.ndarray, coupled: np.ndarray) -> str:
+    width, gate = len(step.qubits), step.operation.gate
+    if not is_connected(coupled):
         return (
             f"the device's couplers do not connect {', '.join(map(str, step.qubits))}. Move the"
-            f" gate to neighbouring qubits, or write it as smaller gates and {ROUTE}."
+            " gate to neighbouring qubits, or let from_engine(..., place=True) route it."
         )
-    gate = step.operation.gate
-    if isinstance(gate, EvolutionGate) and _rotations(gate.generator[None]) is not None:
+    if edits and (is_unpaired_double(gate) or rotations_of(gate, versions[0]) is not None):
         return (
-            f"its shifts on {width} qubits are not commuting Pauli rotations, as the gate itself"
-            " is. Use method='polynomial', which shifts only the gate's own angle."
+            f"this method's shifts on {width} qubits do not fit the gate's own circuit. Use"
+            " method='auto' or method='polynomial', which keep to that circuit."
         )
     return (
-        f"a gate on more than three qubits ({width} here) must be a product of at most {MAX_TERMS}"
-        " commuting Pauli rotations, or be fixed and decompose into gates on coupled pairs. Write"
-        " it as one- and two-qubit gates, for example as a Trotter product."
+        f"a gate on more than three qubits ({width} here) must be a singlet excitation, or a"
+        f" product of at most {MAX_TERMS} commuting Pauli rotations, or be fixed and decompose into"
+        " gates on coupled pairs. Write it as smaller gates, for example as a Trotter product."
     )

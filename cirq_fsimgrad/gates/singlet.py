@@ -10,6 +10,9 @@ import numpy as np
 
 from cirq_fsimgrad.gates.evolution import EvolutionGate
 
+Moves = tuple[tuple[int, int], ...]
+"""The spatial orbital that each electron leaves and enters, counted among those of the gate."""
+
 
 def singlet_excitation(
     qubits: Sequence[cirq.Qid],
@@ -55,7 +58,7 @@ def singlet_excitation(
     named = sources + targets
     involved = sorted(set(named))
     moves = sorted(zip(map(involved.index, sources), map(involved.index, targets), strict=True))
-    rotation = _unit_gate(tuple(moves))._with(tau).on(*on(involved))
+    rotation = unit_excitation(tuple(moves))._with(tau).on(*on(involved))
 
     # Each ladder operator puts a Z on every orbital below its own, and those cancel in twos.
     crossed = on(
@@ -75,18 +78,47 @@ def singlet_excitation(
 
 
 @functools.cache
-def _unit_gate(moves: tuple[tuple[int, int], ...]) -> EvolutionGate:
-    """exp(T) on neighbouring orbitals, for these (from, to). There are few such gates."""
+def unit_excitation(moves: Moves) -> EvolutionGate:
+    """exp(T) on neighbouring orbitals. There are few such gates."""
     modes = 2 * (1 + max(map(max, moves)))
     product = np.eye(2**modes)
     for source, target in moves:
-        product = product @ sum(
-            _annihilator(2 * target + spin, modes).T @ _annihilator(2 * source + spin, modes)
-            for spin in (0, 1)
-        )
+        product = product @ sum(hop(2 * source + s, 2 * target + s, modes) for s in (0, 1))
     if len(set(moves)) < len(moves):
         product /= 2
     return EvolutionGate(1j * (product - product.T), 1.0)
+
+
+def moves_of(gate: cirq.Gate | None) -> Moves | None:
+    """If the gate is the rotation of a singlet excitation, which electrons it moves."""
+    if not isinstance(gate, EvolutionGate):
+        return None
+    candidates = _all_moves(cirq.num_qubits(gate))
+    same = (m for m in candidates if np.array_equal(unit_excitation(m).generator, gate.generator))
+    return next(same, None)
+
+
+def is_unpaired_double(gate: cirq.Gate | None) -> bool:
+    """Whether it is the rotation of iiab, ijaa or ijab, whose Pauli terms do not commute."""
+    return moves_of(gate) is not None and cirq.num_qubits(gate) > 4
+
+
+def hop(source: int, target: int, modes: int) -> np.ndarray:
+    """The matrix that moves an electron from one of `modes` spin orbitals to another."""
+    return _annihilator(target, modes).T @ _annihilator(source, modes)
+
+
+@functools.cache
+def _all_moves(qubits: int) -> list[Moves]:
+    """Those of every excitation that names just the orbitals on this many qubits."""
+    singles = list(itertools.permutations(range(qubits // 2), 2))
+    found: list[Moves] = []
+    for count in (1, 2) if qubits % 2 == 0 else ():
+        for moves in itertools.combinations_with_replacement(singles, count):
+            sources, targets = map(set, zip(*moves, strict=True))
+            if sources.isdisjoint(targets) and len(sources | targets) == qubits // 2:
+                found.append(moves)
+    return found
 
 
 def _annihilator(mode: int, modes: int) -> np.ndarray:

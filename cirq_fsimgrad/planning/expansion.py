@@ -29,6 +29,7 @@ from cirq_fsimgrad.planning.sharing import layers
 from cirq_fsimgrad.planning.sharing.choice import share
 from cirq_fsimgrad.planning.sharing.gates import MovingGate
 from cirq_fsimgrad.planning.sharing.summary import Sharing
+from cirq_fsimgrad.planning.short_rules import shifts_on_chip
 
 ADJOINT, LCU = "adjoint", "lcu"
 
@@ -156,7 +157,8 @@ def expand(
             rules = [ancilla_shifts_along(gate, d) for d in gate.directions]
         else:
             options = method.rule_options(halved=i in halved)
-            rules = [shifts_along(gate, d, options) for d in gate.directions]
+            find = shifts_on_chip if abilities.fixed_wires else shifts_along
+            rules = [find(gate, d, options) for d in gate.directions]
         edited.append(MovingGate(i, gate, _edits(i, ancilla + base.steps[i].qubits, gate, rules)))
         for direction, rule in zip(gate.directions, rules, strict=True):
             used += [(rule, {(i, name) for name in direction.scales})] * bool(rule.terms)

@@ -57,4 +57,9 @@ def _halved(
     halved = np.ones((len(patterns), len(values)))
     halved[:, upper] = np.where(patterns, patterns, 1)
     halved[:, conjugates[upper]] = np.where(patterns, -patterns, 1)
+    kernel = np.flatnonzero(conjugates == np.arange(len(values)))
+    if len(values) == 4 and kernel.tolist() in ([0, 3], [1, 2]):
+        # Opposite signs make a Givens rotation's shifts differ from it by one-qubit gates only.
+        # Equal signs would add a ZZ interaction, and so a native gate.
+        halved[:, kernel[1]] = -1
     return np.array(list(merged.values())), halved
