@@ -91,7 +91,7 @@ def test_a_symbolic_ccz():
 
 def test_refusals_name_the_gate_and_the_cure():
     target = Target("cz", device("weber"))
-    with pytest.raises(ValueError, match=r"CCZ\(.*do not connect.*RouteCQC"):
+    with pytest.raises(ValueError, match=r"CCZ\(.*do not connect.*place=True"):
         compiled_count(cirq.CCZ(a, b, d))
     with pytest.raises(ValueError, match=r"MatrixGate\(q.* in moment 0: .*more than three"):
         compiled_count(cirq.MatrixGate(cirq.testing.random_unitary(16, random_state=0))(*LINE))
@@ -103,8 +103,8 @@ def test_refusals_name_the_gate_and_the_cure():
 def test_the_cure_for_a_double_excitation_works():
     target = Target("sqrt_iswap", device("weber"))
     circuit = cirq.Circuit(singlet_excitation(LINE, (0, 0), (1, 1), t))
-    with pytest.raises(ValueError, match="method='polynomial'"):
-        Template(experiment_of(circuit, {"t": 0.3}), target)
+    with pytest.raises(ValueError, match="method='auto' or method='polynomial'"):
+        Template(experiment_of(circuit, {"t": 0.3}, method="optimal"), target)
     assert check_template(experiment_of(circuit, {"t": 0.3}, method="polynomial"), target) > 0
 
 
