@@ -16,7 +16,6 @@ import numpy as np
 import scipy.linalg
 
 from cirq_fsimgrad.compiler import weyl
-from cirq_fsimgrad.models.matrices import embed
 from cirq_fsimgrad.rules.paulis import PAULIS, walsh_transform
 
 Network = list[tuple[tuple[int, ...], np.ndarray]]
@@ -68,8 +67,7 @@ def fuse(network: Network) -> Network:
             continue
         host, product = fused[index]
         for own, stack in [*before, (positions, matrices)]:
-            within = [host.index(p) for p in own]
-            product = np.array([embed(matrix, within, len(host)) for matrix in stack]) @ product
+            product = _on_pair(host, own, stack) @ product
         fused[index] = host, product
     return fused + [((position,), matrices) for position, matrices in waiting.items()]
 
@@ -88,6 +86,16 @@ def rotation(letter: int, angles: np.ndarray) -> np.ndarray:
 def inverse(network: Network) -> Network:
     """Returns the network that undoes this one."""
     return [(positions, weyl.dagger(matrices)) for positions, matrices in reversed(network)]
+
+
+def _on_pair(pair: Sequence[int], positions: Sequence[int], matrices: np.ndarray) -> np.ndarray:
+    """Returns the 4×4 matrices on `pair` of gates that act on one or both of its positions."""
+    if len(positions) == 1:
+        matrices = np.einsum("nab,cd->nacbd", matrices, np.eye(2))
+    tensors = matrices.reshape(-1, 2, 2, 2, 2)
+    if positions[0] != pair[0]:
+        tensors = tensors.transpose(0, 2, 1, 4, 3)
+    return tensors.reshape(-1, 4, 4)
 
 
 def _multiplexed(letter: int, angles: np.ndarray, line: Sequence[int]) -> Network:
