@@ -25,9 +25,10 @@ def pickled():
     return pickle.loads((FROZEN / "results.pickle").read_bytes())
 
 
-def test_public_signatures_only_gain_optional_parameters():
-    now = cases.signatures()
-    for name, released in json.loads((FROZEN / "signatures.json").read_text()).items():
+@pytest.mark.parametrize("release", ["0.1.0", "9ca28c9"])
+def test_public_signatures_only_gain_optional_parameters(release):
+    now, frozen = cases.signatures(), FROZEN.with_name(release) / "signatures.json"
+    for name, released in json.loads(frozen.read_text()).items():
         positional = [p for p in released if p[1].startswith("POSITIONAL")]
         assert now[name][: len(positional)] == positional, name
         assert all(p in now[name] for p in released), name
