@@ -2,6 +2,9 @@
 
 One- and two-qubit gates work on two groups of amplitudes at once, which differ in the lowest bit
 that the gate leaves alone: the lane bit. Wider gates go by their nonzero entries.
+
+`adjoint.numba_blocks` applies gates too, but looks each index up in a table, as a sector requires.
+Here the indices are computed, which is quicker for one- and two-qubit gates on the whole space.
 """
 
 from __future__ import annotations
@@ -15,15 +18,18 @@ import numpy as np
 from cirq_fsimgrad.backends.simulator.kernels import PauliTable, parity_signs
 from cirq_fsimgrad.backends.simulator.simd import (
     add_product,
-    add_two,
-    compiled,
+    dot_four,
+    dot_two,
+    four_entries,
     inlined,
+    jitted,
     load,
     multiply_add,
     reals,
     splat,
     store,
     times_i,
+    total_of,
 )
 
 _SIGNS = parity_signs(np.arange(64), np.arange(64))
@@ -71,9 +77,9 @@ def _strides(bits: tuple[int, ...]) -> tuple[int, ...]:
 
 
 @inlined
-def _next(index: int, held: int) -> int:
-    """The next index in which the `held` bits are all zero."""
-    return ((index | held) + 1) & ~held
+def _next(index: int, gate_mask: int) -> int:
+    """The next index that is zero under the mask of the gate's bits and the lane bit."""
+    return ((index | gate_mask) + 1) & ~gate_mask
 
 
 @inlined
@@ -102,36 +108,33 @@ def _offset(index: int, a: int, b: int) -> int:
     return (index >> 1) * a + (index & 1) * b
 
 
-@compiled
+@jitted
 def _apply_block(
-    m: tuple[complex, ...], first: int, second: int, held: int, lane: int, state: np.ndarray
+    m: tuple[complex, ...], first: int, second: int, gate_mask: int, lane: int, state: np.ndarray
 ) -> None:
     """Applies the 2×2 matrix `m` to the amplitudes at two offsets."""
-    zero, one = splat(0.0), splat(1.0)
-    i = 0
+    zero, i = splat(0.0), 0
     if m[0] == 1 and m[1] == 0 and m[2] == 0:
         re, im = splat(m[3].real), splat(m[3].imag)
         while i < len(state) and m[3] != 1:
             v = _pair(state, i + second, lane)
             v = multiply_add(im, times_i(v), multiply_add(re, v, zero))
             store(state, i + second, i + second + lane, v)
-            i = _next(i, held)
+            i = _next(i, gate_mask)
         return
     while i < len(state):
         v0, v1 = _pair(state, i + first, lane), _pair(state, i + second, lane)
-        re, im = add_two(m[0], m[1], v0, v1, zero, zero)
-        store(state, i + first, i + first + lane, multiply_add(one, times_i(im), re))
-        re, im = add_two(m[2], m[3], v0, v1, zero, zero)
-        store(state, i + second, i + second + lane, multiply_add(one, times_i(im), re))
-        i = _next(i, held)
+        store(state, i + first, i + first + lane, dot_two(m[0], m[1], v0, v1))
+        store(state, i + second, i + second + lane, dot_two(m[2], m[3], v0, v1))
+        i = _next(i, gate_mask)
 
 
-@compiled
+@jitted
 def _apply_one(m: np.ndarray, a: int, lane: int, state: np.ndarray) -> None:
     _apply_block((m[0, 0], m[0, 1], m[1, 0], m[1, 1]), 0, a, a | lane, lane, state)
 
 
-@compiled
+@jitted
 def _apply_two(m: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> None:
     partner = _partner(m)
     if partner:
@@ -141,28 +144,25 @@ def _apply_two(m: np.ndarray, a: int, b: int, lane: int, state: np.ndarray) -> N
                 block = m[j, j], m[j, k], m[k, j], m[k, k]
                 _apply_block(block, _offset(j, a, b), _offset(k, a, b), a | b | lane, lane, state)
         return
-    flat, zero, one = m.ravel(), splat(0.0), splat(1.0)
-    i = 0
+    flat, i = m.ravel(), 0
     while i < len(state):
         v0, v1 = _pair(state, i, lane), _pair(state, i + b, lane)
         v2, v3 = _pair(state, i + a, lane), _pair(state, i + a + b, lane)
         for row in range(4):
-            re, im = add_two(flat[4 * row], flat[4 * row + 1], v0, v1, zero, zero)
-            re, im = add_two(flat[4 * row + 2], flat[4 * row + 3], v2, v3, re, im)
             j = i + _offset(row, a, b)
-            store(state, j, j + lane, multiply_add(one, times_i(im), re))
+            store(state, j, j + lane, dot_four(four_entries(flat, 4 * row), v0, v1, v2, v3))
         i = _next(i, a | b | lane)
 
 
-@compiled
+@jitted
 def _transition_block(
     rows: tuple[int, int],
     columns: tuple[int, int],
-    held: int,
+    gate_mask: int,
     lane: int,
     bra: np.ndarray,
     ket: np.ndarray,
-) -> np.ndarray:
+) -> tuple[complex, ...]:
     """Σ conj(bra[i + row])·ket[i + column], for two offsets of each."""
     t0 = t1 = t2 = t3 = splat(0.0)
     i = 0
@@ -171,16 +171,11 @@ def _transition_block(
         b0, b1 = _pair(bra, i + rows[0], lane), _pair(bra, i + rows[1], lane)
         t0, t1 = add_product(t0, k0, b0), add_product(t1, k1, b0)
         t2, t3 = add_product(t2, k0, b1), add_product(t3, k1, b1)
-        i = _next(i, held)
-    sums = np.empty(8, dtype=np.complex128)
-    for place, total in enumerate((t0, t1, t2, t3)):
-        store(sums, place, place + 4, total)
-    for place in range(4):
-        sums[place] += sums[place + 4]
-    return sums[:4]
+        i = _next(i, gate_mask)
+    return total_of(t0), total_of(t1), total_of(t2), total_of(t3)
 
 
-@compiled
+@jitted
 def _transition_two(
     needed: np.ndarray, a: int, b: int, lane: int, bra: np.ndarray, ket: np.ndarray
 ) -> np.ndarray:
@@ -202,9 +197,9 @@ def _transition_two(
     return sums
 
 
-@compiled
-def _entries(matrix: np.ndarray, bits: np.ndarray, idle: int) -> Any:
-    """The rows that are not `idle` times the identity's, compressed, as offsets in the state."""
+@jitted
+def _entries(matrix: np.ndarray, bits: np.ndarray, skipped: int) -> Any:
+    """The matrix in sparse form, less the rows that are `skipped` times the identity's."""
     size = len(matrix)
     offsets = np.zeros(size, dtype=np.int64)
     for index in range(size):
@@ -219,7 +214,7 @@ def _entries(matrix: np.ndarray, bits: np.ndarray, idle: int) -> Any:
             if matrix[row, column] != 0:
                 columns[end], values[end] = offsets[column], matrix[row, column]
                 end += 1
-        if matrix[row, row] != idle or end - starts[kept] != idle:
+        if matrix[row, row] != skipped or end - starts[kept] != skipped:
             rows[kept] = offsets[row]
             kept += 1
             starts[kept] = end
@@ -237,13 +232,13 @@ def _row(
     return total
 
 
-@compiled
+@jitted
 def _apply_wide(
     rows: np.ndarray,
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    held: int,
+    gate_mask: int,
     state: np.ndarray,
 ) -> None:
     changed = np.empty(len(rows), dtype=np.complex128)
@@ -253,16 +248,16 @@ def _apply_wide(
             changed[row] = _row(row, starts, columns, values, state, i)
         for row in range(len(rows)):
             state[np.uint64(i + rows[row])] = changed[row]
-        i = _next(i, held)
+        i = _next(i, gate_mask)
 
 
-@compiled
+@jitted
 def _overlap_wide(
     rows: np.ndarray,
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    held: int,
+    gate_mask: int,
     bra: np.ndarray,
     ket: np.ndarray,
 ) -> complex:
@@ -270,7 +265,7 @@ def _overlap_wide(
     while i < len(ket):
         for row in range(len(rows)):
             total += np.conj(bra[i + rows[row]]) * _row(row, starts, columns, values, ket, i)
-        i = _next(i, held)
+        i = _next(i, gate_mask)
     return total
 
 
@@ -281,7 +276,7 @@ def _parity_sign(bits: int) -> int:
     return 1 - 2 * (bits & 1)
 
 
-@compiled
+@jitted
 def _apply_paulis(
     flips: np.ndarray,
     factors: np.ndarray,

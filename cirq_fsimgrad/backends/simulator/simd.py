@@ -119,17 +119,25 @@ times_minus_i = _rearranged([1, 0, 3, 2], [1.0, -1.0, 1.0, -1.0])
 real_parts = _rearranged([0, 0, 2, 2], [1.0] * 4)
 imaginary_parts = _rearranged([1, 1, 3, 3], [1.0] * 4)
 
-compiled: Callable[..., Any] = numba.njit(cache=True, nogil=True, fastmath={"contract"})
-inlined: Callable[..., Any] = numba.njit(forceinline=True, fastmath={"contract"})
+# Numba would also compile wrappers for calls from C and, for inlined functions, from Python. None
+# is ever called, and they take a good part of the time of the first compilation.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+jitted: Callable[..., Any] = numba.njit(cache=True, nogil=True, **_OPTIONS)
+"""Makes a kernel, which is cached on disk."""
+
+inlined: Callable[..., Any] = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+"""Makes a helper that only kernels may call. Python must not."""
 
 
 @inlined
 def splat(x: float) -> Any:
+    """The real number x in all four lanes."""
     return reals(x, x)
 
 
 @inlined
-def add_two(a: complex, b: complex, v0: Any, v1: Any, re: Any, im: Any) -> Any:
+def _add_two(a: complex, b: complex, v0: Any, v1: Any, re: Any, im: Any) -> Any:
     """Adds a·v0 + b·v1 to re + i·im."""
     re = multiply_add(splat(b.real), v1, multiply_add(splat(a.real), v0, re))
     im = multiply_add(splat(b.imag), v1, multiply_add(splat(a.imag), v0, im))
@@ -153,3 +161,24 @@ def joined(re: Any, im: Any) -> Any:
 def entry(array: np.ndarray, index: int) -> Any:
     """array[index], without the test for a negative index."""
     return array[np.uint64(index)]
+
+
+@inlined
+def four_entries(array: np.ndarray, at: int) -> tuple[Any, ...]:
+    """array[at:at + 4], as a tuple."""
+    return entry(array, at), entry(array, at + 1), entry(array, at + 2), entry(array, at + 3)
+
+
+@inlined
+def dot_two(a: complex, b: complex, v0: Any, v1: Any) -> Any:
+    """a·v0 + b·v1, for two pairs."""
+    re, im = _add_two(a, b, v0, v1, splat(0.0), splat(0.0))
+    return joined(re, im)
+
+
+@inlined
+def dot_four(row: tuple[complex, ...], v0: Any, v1: Any, v2: Any, v3: Any) -> Any:
+    """The product of one row of a 4×4 matrix with four pairs."""
+    re, im = _add_two(row[0], row[1], v0, v1, splat(0.0), splat(0.0))
+    re, im = _add_two(row[2], row[3], v2, v3, re, im)
+    return joined(re, im)

@@ -8,10 +8,12 @@ import numpy as np
 
 from cirq_fsimgrad.backends.simulator.simd import (
     add_product,
-    add_two,
-    compiled,
+    dot_four,
+    dot_two,
     entry,
+    four_entries,
     inlined,
+    jitted,
     joined,
     load,
     multiply_add,
@@ -26,25 +28,7 @@ def _get(state: np.ndarray, base: int, table: np.ndarray, k: int, n: int) -> Any
     return load(state, base + entry(table, k), base + entry(table, k + n))
 
 
-@inlined
-def _four(m: np.ndarray, at: int) -> tuple[complex, ...]:
-    return entry(m, at), entry(m, at + 1), entry(m, at + 2), entry(m, at + 3)
-
-
-@inlined
-def _pair_times(a: complex, b: complex, v0: Any, v1: Any) -> Any:
-    re, im = add_two(a, b, v0, v1, splat(0.0), splat(0.0))
-    return joined(re, im)
-
-
-@inlined
-def _row_times(row: tuple[complex, ...], v0: Any, v1: Any, v2: Any, v3: Any) -> Any:
-    re, im = add_two(row[0], row[1], v0, v1, splat(0.0), splat(0.0))
-    re, im = add_two(row[2], row[3], v2, v3, re, im)
-    return joined(re, im)
-
-
-@compiled
+@jitted
 def _apply(
     n: int,
     m: np.ndarray,
@@ -65,23 +49,28 @@ def _apply(
             v = load(state, i, j)
             store(state, i, j, joined(multiply_add(re, v, zero), multiply_add(im, v, zero)))
     elif n == 2:
-        a, b, c, d = _four(m, at)
+        a, b, c, d = four_entries(m, at)
         for k in range(first, last, 4):
-            i0, i1, j0, j1 = _four(table, k)
+            i0, i1, j0, j1 = four_entries(table, k)
             v0, v1 = load(state, base + i0, base + j0), load(state, base + i1, base + j1)
-            store(state, base + i0, base + j0, _pair_times(a, b, v0, v1))
-            store(state, base + i1, base + j1, _pair_times(c, d, v0, v1))
+            store(state, base + i0, base + j0, dot_two(a, b, v0, v1))
+            store(state, base + i1, base + j1, dot_two(c, d, v0, v1))
     elif n == 4:
-        r0, r1, r2, r3 = _four(m, at), _four(m, at + 4), _four(m, at + 8), _four(m, at + 12)
+        r0, r1, r2, r3 = (
+            four_entries(m, at),
+            four_entries(m, at + 4),
+            four_entries(m, at + 8),
+            four_entries(m, at + 12),
+        )
         for k in range(first, last, 8):
-            i0, i1, i2, i3 = _four(table, k)
-            j0, j1, j2, j3 = _four(table, k + 4)
+            i0, i1, i2, i3 = four_entries(table, k)
+            j0, j1, j2, j3 = four_entries(table, k + 4)
             v0, v1 = load(state, base + i0, base + j0), load(state, base + i1, base + j1)
             v2, v3 = load(state, base + i2, base + j2), load(state, base + i3, base + j3)
-            store(state, base + i0, base + j0, _row_times(r0, v0, v1, v2, v3))
-            store(state, base + i1, base + j1, _row_times(r1, v0, v1, v2, v3))
-            store(state, base + i2, base + j2, _row_times(r2, v0, v1, v2, v3))
-            store(state, base + i3, base + j3, _row_times(r3, v0, v1, v2, v3))
+            store(state, base + i0, base + j0, dot_four(r0, v0, v1, v2, v3))
+            store(state, base + i1, base + j1, dot_four(r1, v0, v1, v2, v3))
+            store(state, base + i2, base + j2, dot_four(r2, v0, v1, v2, v3))
+            store(state, base + i3, base + j3, dot_four(r3, v0, v1, v2, v3))
     else:
         for k in range(first, last, 2 * n):
             for c in range(n):
@@ -95,7 +84,7 @@ def _apply(
                 store(state, i, j, joined(re, im))
 
 
-@compiled
+@jitted
 def _add_transition(
     n: int,
     table: np.ndarray,
@@ -131,7 +120,7 @@ def _add_transition(
                 out[r * n + c] += total_of(total)
 
 
-@compiled
+@jitted
 def _step_back(
     n: int,
     m: np.ndarray,
@@ -158,13 +147,13 @@ def _step_back(
             t0 = add_product(t0, u, v)
         out[0] += total_of(t0)
         return
-    a, b, c, d = _four(m, at)
+    a, b, c, d = four_entries(m, at)
     for k in range(first, last, 4):
-        i0, i1, j0, j1 = _four(table, k)
+        i0, i1, j0, j1 = four_entries(table, k)
         i0, i1, j0, j1 = base + i0, base + i1, base + j0, base + j1
         k0, k1, b0, b1 = load(ket, i0, j0), load(ket, i1, j1), load(bra, i0, j0), load(bra, i1, j1)
-        k0, k1 = _pair_times(a, b, k0, k1), _pair_times(c, d, k0, k1)
-        b0, b1 = _pair_times(a, b, b0, b1), _pair_times(c, d, b0, b1)
+        k0, k1 = dot_two(a, b, k0, k1), dot_two(c, d, k0, k1)
+        b0, b1 = dot_two(a, b, b0, b1), dot_two(c, d, b0, b1)
         store(ket, i0, j0, k0)
         store(ket, i1, j1, k1)
         store(bra, i0, j0, b0)
@@ -175,7 +164,7 @@ def _step_back(
         out[place] += total_of(total)
 
 
-@compiled
+@jitted
 def run_chunks(
     n: int,
     m: np.ndarray,
@@ -185,12 +174,12 @@ def run_chunks(
     chunks: tuple[int, int],
     ket: np.ndarray,
     bra: np.ndarray,
-    states: int,
+    with_bra: bool,
     differentiate: bool,
     transition: np.ndarray,
     spare: np.ndarray,
 ) -> None:
-    """Applies m[at:] to the ket, and to the bra too if there are two `states`.
+    """Applies m[at:] to the ket, and under `with_bra` to the bra too.
 
     Args:
         shape: Where the table starts, and the `length`, `spread` and `stride` of its `Groups`.
@@ -207,11 +196,11 @@ def run_chunks(
         transition[i] = 0
     for chunk in range(chunks[0], chunks[1]):
         first = start + chunk * stride
-        if differentiate and states == 2 and n <= 2:
+        if differentiate and with_bra and n <= 2:
             _step_back(n, m, at, table, first, first + length, base, bra, ket, transition)
         else:
             _apply(n, m, at, table, first, first + length, base, ket, spare)
-            if states == 2:
+            if with_bra:
                 _apply(n, m, at, table, first, first + length, base, bra, spare)
             if differentiate:
                 _add_transition(n, table, first, first + length, base, bra, ket, transition)

@@ -7,31 +7,29 @@ import math
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.simd import (
-    add_two,
-    compiled,
+    dot_four,
     entry,
+    four_entries,
     inlined,
-    joined,
+    jitted,
     load,
-    splat,
     store,
 )
+from cirq_fsimgrad.circuits.factored_gates import FIXED
 
 
-@compiled
+@jitted
 def _multiply(
     n: int, a: np.ndarray, i: int, b: np.ndarray, j: int, out: np.ndarray, k: int
 ) -> None:
     """out[k:] = a[i:] @ b[j:], for n×n matrices."""
     if n == 4:
-        zero = splat(0.0)
         for c in (0, 2):
             v0, v1 = load(b, j + c, j + c + 1), load(b, j + c + 4, j + c + 5)
             v2, v3 = load(b, j + c + 8, j + c + 9), load(b, j + c + 12, j + c + 13)
             for r in range(0, 16, 4):
-                re, im = add_two(entry(a, i + r), entry(a, i + r + 1), v0, v1, zero, zero)
-                re, im = add_two(entry(a, i + r + 2), entry(a, i + r + 3), v2, v3, re, im)
-                store(out, k + r + c, k + r + c + 1, joined(re, im))
+                pair = dot_four(four_entries(a, i + r), v0, v1, v2, v3)
+                store(out, k + r + c, k + r + c + 1, pair)
         return
     for r in range(n):
         for c in range(n):
@@ -54,50 +52,50 @@ def _adjoint(n: int, work: np.ndarray, i: int, k: int) -> None:
             work[np.uint64(k + r * n + c)] = entry(work, i + c * n + r).conjugate()
 
 
-@compiled
+@jitted
 def fill_matrices(
     blocks: np.ndarray,
     factors: np.ndarray,
     data: np.ndarray,
     angles: np.ndarray,
     row: int,
-    follows: bool,
+    has_previous: bool,
     wanted: np.ndarray,
     work: np.ndarray,
     spare: int,
 ) -> None:
     """Writes each block's matrix, its inverse and its wanted generators to `work`.
 
-    If `work` holds those of the row before (`follows`), blocks whose angles are the same are kept.
-    From `spare` on, `work` has room for one more matrix.
+    With `has_previous`, `work` holds the matrices of the row before, and a block whose angles have
+    not changed is skipped. From `spare` on, `work` has room for one more matrix.
     """
     for b in range(len(blocks)):
-        block, changed = blocks[b], not follows
-        for f in range(block.first, block.last if follows else block.first):
+        block, changed = blocks[b], not has_previous
+        for f in range(block.first, block.last if has_previous else block.first):
             column = factors[f].angle
-            changed |= column >= 0 and angles[row, column] != angles[row - 1, column]
+            changed |= column != FIXED and angles[row, column] != angles[row - 1, column]
         if not changed:
             continue
         n, product, is_identity = block.states, block.matrix, True
         inverse = product + n * n
         for f in range(block.first, block.last):
             column, at, generator = factors[f].angle, factors[f].data, factors[f].generator
-            if column >= 0 and wanted[column]:
+            if column != FIXED and wanted[column]:
                 if is_identity:
                     _copy(n, data, at, work, generator)
                 else:
                     _adjoint(n, work, product, inverse)
                     _multiply(n, data, at, work, product, work, spare)
                     _multiply(n, work, inverse, work, spare, work, generator)
-            if column >= 0 and angles[row, column] == 0:
+            if column != FIXED and angles[row, column] == 0:
                 continue
-            first = at + n * n * (column >= 0)  # The unitary, or V†.
+            first = at + n * n * (column != FIXED)  # The unitary, or V†.
             if is_identity:
                 _copy(n, data, first, work, spare)
             else:
                 _multiply(n, data, first, work, product, work, spare)
             is_identity = False
-            if column < 0:
+            if column == FIXED:
                 _copy(n, work, spare, work, product)
                 continue
             last, phase = 0.0, 1 + 0j

@@ -1,6 +1,7 @@
 """The whole adjoint method for packed cones and a batch of points, in one call of Numba.
 
-Numba's cache does not see a change to the kernels that this file imports. Save it again after one.
+Numba's cache does not notice a change in the kernels that this file imports. After you edit one of
+them, touch this file too.
 """
 
 from __future__ import annotations
@@ -13,12 +14,17 @@ from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_blocks import run_chunks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_matrices import fill_matrices
 from cirq_fsimgrad.backends.simulator.adjoint.packed import PackedCones
-from cirq_fsimgrad.backends.simulator.simd import compiled, entry, inlined
+from cirq_fsimgrad.backends.simulator.simd import (
+    entry,
+    inlined,
+    jitted,
+)
+from cirq_fsimgrad.circuits.factored_gates import FIXED
 
 
 @inlined
 def _is_wanted(factor: Any, wanted: np.ndarray) -> bool:
-    return factor.angle >= 0 and wanted[factor.angle]
+    return factor.angle != FIXED and wanted[factor.angle]
 
 
 @inlined
@@ -43,7 +49,7 @@ def _observe(
     return value
 
 
-@compiled
+@jitted
 def run_packed(
     blocks: Blocks,
     cones: PackedCones,
@@ -67,7 +73,7 @@ def run_packed(
         shape, chunks = (step.table, step.length, step.spread, step.stride), (0, step.chunks)
         run_chunks(
             n, work, at + back * n * n, cones.tables, shape, chunks,
-            first, bra, 1 + back, np.bool_(differentiate), transition, spare,
+            first, bra, np.bool_(back), np.bool_(differentiate), transition, spare,
         )  # fmt: skip
 
     for row in range(len(angles)):

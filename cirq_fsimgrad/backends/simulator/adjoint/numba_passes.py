@@ -36,14 +36,14 @@ def apply_block(
     n, shape = matrices.shape[1], (0, groups.length, groups.spread, groups.stride)
     parts = _PARTS if kets.shape[1] >= _THREADED_FROM else 1
     transitions = np.empty((parts, len(kets), n * n), complex)
-    others, states = (kets, 1) if bras is None else (bras, 2)
+    others, with_bra = (kets, False) if bras is None else (bras, True)
 
     def run(part: int) -> None:
         chunks = groups.chunks * part // parts, groups.chunks * (part + 1) // parts
         spare = np.empty(2 * n, complex)
         for m, ket, bra, out in zip(matrices, kets, others, transitions[part], strict=True):
             where = groups.table, shape, chunks
-            run_chunks(n, m.ravel(), 0, *where, ket, bra, states, differentiate, out, spare)
+            run_chunks(n, m.ravel(), 0, *where, ket, bra, with_bra, differentiate, out, spare)
 
     in_threads([functools.partial(run, part) for part in range(parts)])
     return transitions.sum(axis=0) if differentiate else transitions[0]
@@ -58,4 +58,4 @@ def apply_matrix(matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
         (table, (0, length, spread, stride), (0, chunks)),
         np.empty(2 * len(matrix), complex),
     )
-    run_chunks(len(matrix), matrix.ravel(), 0, *where, state, state, 1, False, spare, spare)
+    run_chunks(len(matrix), matrix.ravel(), 0, *where, state, state, False, False, spare, spare)
