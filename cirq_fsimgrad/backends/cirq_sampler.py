@@ -100,10 +100,10 @@ class SamplerBackend(Backend):
             batches += [(number, operators, rows[i : i + size]) for i in rows[::size]]
 
         def tasks() -> Iterator[Task[Values]]:
-            source = self.source_of(simulator)
+            source = self.sampler_source(simulator)
             for number, operators, rows in batches:
                 variants, count = queries[number].variants, queries[number].table.observable_count
-                circuits = {r: cirq_tasks.started(variants[r]) for r in rows}
+                circuits = {r: cirq_tasks.circuit_with_start(variants[r]) for r in rows}
                 yield functools.partial(
                     cirq_tasks.exact_values, source, number, circuits, operators, count
                 )
@@ -111,12 +111,16 @@ class SamplerBackend(Backend):
         return ExactWork(tasks(), sum(len(query.variants) for query in queries), len(batches))
 
     def running_sampler(self) -> cirq.Sampler:
-        """What runs our circuits. It has no noise model whose channels they hold already."""
+        """The sampler that runs our circuits.
+
+        Planning has written its noise model's channels into them, so it is given without that
+        model.
+        """
         inner = introspection.split_validation(self.sampler)[0]
         return inner if self.hidden_noise else introspection.without_noise(inner)
 
-    def source_of(self, sampler: cirq.Sampler) -> Callable[[], cirq.Sampler]:
-        """What a task calls to get its sampler."""
+    def sampler_source(self, sampler: cirq.Sampler) -> Callable[[], cirq.Sampler]:
+        """A function that gives a task its sampler: on a worker, a copy of its own."""
         return WorkerSampler(sampler) if self.workers.parallel else lambda: sampler
 
 
@@ -144,19 +148,19 @@ class _SamplerRunner(ShotRunner):
 
     def _tasks(self, rows: list[list[int]]) -> Iterator[Task[Samples]]:
         backend, experiment = self._backend, self._experiment
-        source = backend.source_of(self._sampler)
+        source = backend.sampler_source(self._sampler)
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
             circuits = [
-                cirq_tasks.started(experiment.variants[v], experiment.measurements[m])
+                cirq_tasks.circuit_with_start(experiment.variants[v], experiment.measurements[m])
                 for v, m, _ in batch
             ]
             shots = [row[2] for row in batch]
             if self._validator is not None and ENDLESS_SHOTS not in shots:
                 clean = [_without_added_noise(each.circuit) for each in circuits]
                 self._validator.run_batch(clean, repetitions=shots)
-            own = not backend.workers.parallel
-            seed = backend.seeds.next_for(self._sampler) if own else backend.seeds.next()
+            seeds = backend.seeds
+            seed = seeds.next() if backend.workers.parallel else seeds.next_for(self._sampler)
             yield functools.partial(cirq_tasks.samples, source, circuits, shots, start, seed)
 
 

@@ -12,7 +12,11 @@ import numpy as np
 from cirq_fsimgrad.backends.drawing import draw
 from cirq_fsimgrad.backends.seeding import seeded
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
-from cirq_fsimgrad.backends.simulator.operators import WholeOperator, expectations, operators_of
+from cirq_fsimgrad.backends.simulator.operators import (
+    WholeOperator,
+    expectations,
+    whole_space_operators,
+)
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
@@ -21,7 +25,7 @@ from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, Samples, Values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class StartedCircuit:
+class CircuitWithStart:
     """A circuit with its start state, or None for |0…0⟩, and all its wires in order."""
 
     circuit: cirq.Circuit
@@ -48,10 +52,12 @@ class StartedCircuit:
         return vector / np.linalg.norm(vector)
 
 
-def started(variant: Variant, measurement: Measurement | None = None) -> StartedCircuit:
-    """A variant as Cirq objects."""
+def circuit_with_start(
+    variant: Variant, measurement: Measurement | None = None
+) -> CircuitWithStart:
+    """A variant as a Cirq circuit with its start state, measured if a measurement is given."""
     moments = [*variant.moments(), *(measurement.moments if measurement else ())]
-    return StartedCircuit(
+    return CircuitWithStart(
         cirq.Circuit.from_moments(*moments), variant.base.start, variant.base.wires
     )
 
@@ -61,17 +67,21 @@ def operators_for(
 ) -> list[WholeOperator]:
     """The table's sums, as operators on a state of `wires`."""
     bits = [len(wires) - 1 - wires.index(wire) for wire in table.wires]
-    return operators_of(table, bits, len(wires) if density else max(len(wires), MIN_BITS))
+    return whole_space_operators(table, bits, len(wires) if density else max(len(wires), MIN_BITS))
 
 
 def exact_values(
     source: Callable[[], cirq.Sampler],
     query: int,
-    circuits: Mapping[int, StartedCircuit],
+    circuits: Mapping[int, CircuitWithStart],
     operators: Sequence[WholeOperator],
     observable_count: int,
 ) -> Iterator[Values]:
-    """The rows of one query's answer that `circuits` has as keys."""
+    """Simulates each circuit, and yields its row of the answer to a query.
+
+    `circuits` is keyed by row. Row 0 is the unshifted circuit, on which every sum is read. On the
+    others, only the user's observables are.
+    """
     simulator = source()
     for row, circuit in circuits.items():
         own = operators[:observable_count] if row else operators
@@ -89,7 +99,7 @@ def exact_values(
 
 def samples(
     source: Callable[[], cirq.Sampler],
-    circuits: Sequence[StartedCircuit],
+    circuits: Sequence[CircuitWithStart],
     shots: list[int],
     first: int,
     seed: int | None,
@@ -117,7 +127,7 @@ def samples(
 
 
 def _simulated_shots(
-    simulator: cirq.Sampler, measured: StartedCircuit, shots: int, rng: np.random.Generator
+    simulator: cirq.Sampler, measured: CircuitWithStart, shots: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws from what `simulate` gives, since `run` has no start state and no probabilities."""
     (measurement,) = measured.circuit[-1]

@@ -36,7 +36,7 @@ class CompiledFunction:
         weights: Any,
         progress: Progress,
     ) -> tuple[Any, np.ndarray] | None:
-        """The values and derivatives, or None for what `GradientSampler.gradient` must look at.
+        """The values and derivatives, or None if the call must go to `GradientSampler.gradient`.
 
         With `weights`, the derivatives are those of Σ weights·values, from one pass back.
         """
@@ -56,13 +56,13 @@ class CompiledFunction:
         if found is None:
             return None
         (compiled, angles), sums = found, 1 if single else len(observable)
-        mixing = None
+        pass_weights = None
         if weights is not None:
-            mixing = np.empty((len(points), 1, sums))
-            mixing.reshape(x.shape[:-1] + (() if single else (sums,)))[...] = weights
+            pass_weights = np.empty((len(points), 1, sums))
+            pass_weights.reshape(x.shape[:-1] + (() if single else (sums,)))[...] = weights
         elif wanted is not None and not wanted.any():
-            mixing = np.empty((1, 0, sums))
-        given = compiled.points(angles, mixing)
+            pass_weights = np.empty((1, 0, sums))
+        given = compiled.points(angles, pass_weights)
         simulated = compiled.simulation.run(given, compiler.backend.workers, progress)
         values, slopes = compiled.outputs(angles, given, *simulated)
         slopes = slopes[:, :, :count]

@@ -71,13 +71,13 @@ class CompiledRun:
         for (circuit, angles, points), found in zip(self.parts, self._run(progress), strict=True):
             values, slopes = circuit.outputs(angles, points, *found)
             tables.append(np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1))
-        ways = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
+        states = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
         return exact_result(
             np.concatenate(tables),
             self.names,
             Cost(0),
             ADJOINT,
-            "; ".join(ways),
+            "; ".join(states),
             batched=self.batched,
             single=self.single,
         )
@@ -101,7 +101,10 @@ class CompiledRun:
 
 
 class Compiler:
-    """Compiles circuits for the built-in simulator, and remembers the last."""
+    """Turns circuits into arrays for the adjoint method, and remembers the last one.
+
+    It has nothing to do with the package `compiler`, which writes circuits in native gates.
+    """
 
     def __init__(self, backend: Backend, memo: Memo) -> None:
         self.backend, self.memo = backend, memo
@@ -187,9 +190,10 @@ class Compiler:
 
 
 def _is_worth_keeping(compiled: CompiledCircuit, gate_count: int) -> bool:
-    """Not if it is large, and the matrices at a point may yet show a symmetry.
+    """Whether to use the compiled circuit, rather than plan the circuit anew at each point.
 
-    Otherwise what is too large is refused.
+    A compiled circuit uses only the symmetries that hold at every point. So a large one is given up
+    if its matrices at one point may show more. If they cannot, and it is too large, it is refused.
     """
     try:
         compiled.simulation.require_memory()

@@ -21,7 +21,7 @@ def require_memory(
 
 
 def require_room(needed: int, what: str, held: str, advice: str) -> None:
-    """Checks that the bytes which are `held` to simulate `what` fit in this machine."""
+    """Checks that `needed` bytes fit in this machine. The other arguments word the error."""
     if needed > machine_memory():
         size = (
             f"{needed / 2**30:,.0f} GiB" if needed < 2**60 else f"2^{math.log2(needed):.0f} bytes"

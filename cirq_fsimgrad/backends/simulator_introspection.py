@@ -18,7 +18,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
-from cirq_fsimgrad.backends.virtual.evolution import require_room
+from cirq_fsimgrad.backends.virtual.evolution import require_room_for_cluster
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.rules.matrices import block_labels
 
@@ -31,7 +31,10 @@ _OPAQUE = (type, types.ModuleType, types.FunctionType, cirq.AbstractCircuit, cir
 
 
 def find(holder: Any, wanted: Callable[[Any], bool], path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """Whatever `holder` holds, directly or not, that is wanted. An Engine is not searched."""
+    """Each wanted object among the attributes of `holder`, at any depth, with its path.
+
+    An Engine's sampler is not searched.
+    """
     for key, value in _contents(holder).items():
         if wanted(value):
             yield (*path, key), value
@@ -122,7 +125,11 @@ def _is_innermost_sampler(value: object) -> bool:
 
 
 def split_validation(sampler: cirq.Sampler) -> tuple[cirq.Sampler, cirq.Sampler | None]:
-    """The sampler inside any `ValidatingSampler`, and a sampler that only validates."""
+    """Takes a sampler out of any `ValidatingSampler` around it.
+
+    It gives the inner sampler, and one that runs the wrapper's checks alone, or None if there is no
+    such wrapper.
+    """
     path: Path = ()
     inner = sampler
     while _is_google(inner, "ValidatingSampler", exactly=True):
@@ -158,7 +165,7 @@ def simulator_inside(holder: object) -> cirq.Sampler | None:
 def require_room_in(sampler: object, base: BaseCircuit, *, sampled: bool) -> None:
     """Refuses a circuit that a simulator could not hold even in single precision."""
     if isinstance(sampler, NoisySweepSimulator):
-        require_room(_largest_cluster(base))
+        require_room_for_cluster(_largest_cluster(base))
     elif holds_states(sampler):
         # While they only sample, Cirq's simulators keep qubits apart until a gate joins them.
         apart = sampled and base.start is None and isinstance(sampler, cirq.SimulatorBase)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cirq_fsimgrad.models.matrices import stacked_kron
 from cirq_fsimgrad.rules.paulis import PAULIS
 
 # The parameter vector. The gate's five come first: a rotation vector that follows the ideal gate in
@@ -81,7 +82,7 @@ def probabilities(params: np.ndarray, ideal: np.ndarray, settings: FitSettings) 
         return decay @ _phased_xz(exponents, params[..., OVERROTATION])
 
     unitary = gate_unitary(params, ideal)
-    gate = (_PAULI_BASIS.conj() @ _kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
+    gate = (_PAULI_BASIS.conj() @ stacked_kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
     gate = _both(_decay(*(rate * share for rate in rates))) @ gate
     cycles = np.linalg.matrix_power(gate @ _both(layer(settings.between)), settings.depth - 1)
@@ -111,15 +112,9 @@ def decay_rate(params: np.ndarray) -> float:
     return float(params[DEPOLARIZING] + per_qubit.sum())
 
 
-def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Returns the Kronecker product over the last two axes."""
-    product = a[..., :, None, :, None] * b[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
-
-
 def _both(matrices: np.ndarray) -> np.ndarray:
     """Returns the tensor product of the two qubits' matrices, given as (..., 2, rows, columns)."""
-    return _kron(matrices[..., 0, :, :], matrices[..., 1, :, :])
+    return stacked_kron(matrices[..., 0, :, :], matrices[..., 1, :, :])
 
 
 def _turn(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:

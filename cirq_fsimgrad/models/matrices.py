@@ -50,3 +50,9 @@ def distance_up_to_phase(a: np.ndarray, b: np.ndarray) -> float:
 def equal_up_to_phase(a: np.ndarray, b: np.ndarray, tolerance: float = 1e-12) -> bool:
     """Whether two unitaries differ only by a global phase."""
     return distance_up_to_phase(a, b) <= tolerance
+
+
+def stacked_kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The Kronecker product of two matrices, either of which may be a stack."""
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)

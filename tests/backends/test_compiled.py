@@ -15,7 +15,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends import compiled_run
 from cirq_fsimgrad.backends.simulator import threads
 from tests import reference
-from tests.backends.test_ways import chain
+from tests.backends.test_sectors_and_cones import chain
 
 s, t, u = sympy.symbols("s t u")
 a, b, c = LINE = cirq.LineQubit.range(3)

@@ -17,8 +17,8 @@ from cirq_fsimgrad.backends.memory import require_memory
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.backends.simulator import second_order, shifted
 from cirq_fsimgrad.backends.simulator.adjoint.tangents import TangentQuery
-from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, MatrixCircuit, Translation
-from cirq_fsimgrad.backends.simulator.operators import operators_of
+from cirq_fsimgrad.backends.simulator.matrix_circuit import Branch, MatrixCircuit, MatrixTranslator
+from cirq_fsimgrad.backends.simulator.operators import whole_space_operators
 from cirq_fsimgrad.backends.simulator.sector_circuit import SectorCircuit, in_sector
 from cirq_fsimgrad.backends.simulator.spaces import Space, require_sector
 from cirq_fsimgrad.backends.simulator.sparse_operators import operators_on
@@ -46,7 +46,7 @@ _ABILITIES = Abilities(
 _SHIFTS_ADVICE = (
     "Use fewer qubits, or an exact gradient by method='auto', which goes light cone by light cone"
 )
-_TURNED_ADVICE = (
+_BASIS_CHANGE_ADVICE = (
     "The circuit conserves particles, but reading X or Y does not. Observe only Z, or take an "
     "exact gradient"
 )
@@ -73,11 +73,11 @@ class SimulatorBackend(Backend):
     def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
         work = [self._exact_work(number, query) for number, query in enumerate(queries)]
         tasks = itertools.chain.from_iterable(each.tasks for each in work)
-        ways = "; ".join(dict.fromkeys(each.simulation for each in work if each.simulation))
-        return ExactWork(tasks, sum(each.parts for each in work), simulation=ways or None)
+        states = "; ".join(dict.fromkeys(each.simulation for each in work if each.simulation))
+        return ExactWork(tasks, sum(each.parts for each in work), simulation=states or None)
 
     def chunks(self, circuit: MatrixCircuit, branches: Sequence[Branch]) -> list[Sequence[Branch]]:
-        """Runs of branches that take about equally long: an early one has more circuit left."""
+        """Splits the branches into tasks of about equal time. An early branch takes longer."""
         if not self.workers.parallel or len(branches) <= 1:
             return [branches]
         length = len(circuit.actions)
@@ -94,12 +94,12 @@ class SimulatorBackend(Backend):
         pure = base.start is None or base.start.kind != StateKind.DENSITY_MATRIX
         if len(query.variants) == 1 and pure and all(s.unitary is not None for s in base.steps):
             task = TangentQuery(number, query)
-            return ExactWork(iter([task]), 2, simulation=task.simulation.description)
-        translation = Translation(base)
-        circuit, count = translation.circuit, query.table.observable_count
-        unedited, branches = translation.variants(dict(enumerate(query.variants)))
+            return ExactWork(iter([task]), task.PARTS, simulation=task.simulation.description)
+        translator = MatrixTranslator(base)
+        circuit, count = translator.circuit, query.table.observable_count
+        unedited, branches = translator.variants(dict(enumerate(query.variants)))
         if not query.table.has_matrix:
-            circuit, branches = in_sector(translation, branches)
+            circuit, branches = in_sector(translator, branches)
         _require_room_for_shifts(circuit, branches)
         space = circuit.space if isinstance(circuit, SectorCircuit) else Space(circuit.width)
         operators = operators_on(query.table, circuit.observed, space)
@@ -111,15 +111,15 @@ class SimulatorBackend(Backend):
         return ExactWork(iter(tasks), len(query.variants), simulation=circuit.description)
 
     def _second_order_work(self, number: int, query: MetricQuery | HessianQuery) -> ExactWork:
-        translation = Translation(query.variants[0].base)
-        circuit, branches = translation.circuit, translation.tangents(query.tangents)
+        translator = MatrixTranslator(query.variants[0].base)
+        circuit, branches = translator.circuit, translator.tangents(query.tangents)
         shared = number, circuit, branches, query.scales
         if isinstance(query, MetricQuery):
             require_memory(circuit.width, density=False, copies=second_order.METRIC_COPIES)
             rows = functools.partial(second_order.metric_rows, *shared)
         else:
             require_memory(circuit.width, density=False, copies=second_order.HESSIAN_COPIES)
-            operators = operators_of(query.table, circuit.observed, circuit.width)
+            operators = whole_space_operators(query.table, circuit.observed, circuit.width)
             rows = functools.partial(second_order.hessian_rows, *shared, operators)
         symbols = range(query.scales.shape[0])
         count = min(len(symbols), MAX_CHUNKS if self.workers.parallel else 1)
@@ -132,14 +132,14 @@ class _SimulatorRunner(ShotRunner):
         self._backend, self._experiment = backend, experiment
         self.source = experiment
         self._parts = []
-        turned = any(each.basis.strip("Z") for each in experiment.measurements)
+        changes_basis = any(each.basis.strip("Z") for each in experiment.measurements)
         for base, numbers in experiment.base_circuits.items():
-            translation = Translation(base)
-            unedited, branches = translation.variants({n: experiment.variants[n] for n in numbers})
-            circuit, branches = in_sector(translation, branches)
+            translator = MatrixTranslator(base)
+            unedited, branches = translator.variants({n: experiment.variants[n] for n in numbers})
+            circuit, branches = in_sector(translator, branches)
             _require_room_for_shifts(circuit, branches)
-            if isinstance(circuit, SectorCircuit) and turned:
-                require_memory(circuit.width, density=False, copies=3, advice=_TURNED_ADVICE)
+            if isinstance(circuit, SectorCircuit) and changes_basis:
+                require_memory(circuit.width, density=False, copies=3, advice=_BASIS_CHANGE_ADVICE)
             self._parts.append((circuit, unedited, branches))
         self.simulation = "; ".join(dict.fromkeys(each.description for each, _, _ in self._parts))
 
@@ -167,9 +167,9 @@ class _SimulatorRunner(ShotRunner):
 def _require_room_for_shifts(circuit: MatrixCircuit, branches: Sequence[Branch]) -> None:
     most = max((len(branch.numbers) for branch in branches), default=0)
     span = min(most, 1 if circuit.density else shifted.MAX_SPAN)
+    copies = shifted.COPIES + span
     if isinstance(circuit, SectorCircuit):
-        require_sector(circuit.space, shifted.COPIES + span, _SHIFTS_ADVICE)
+        require_sector(circuit.space, copies, _SHIFTS_ADVICE)
         return
     advice = "Use fewer qubits" if circuit.density else _SHIFTS_ADVICE
-    copies = shifted.COPIES + span
     require_memory(circuit.width, density=circuit.density, copies=copies, advice=advice)

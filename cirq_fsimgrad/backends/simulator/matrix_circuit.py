@@ -13,6 +13,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, Kernels, choose_kernels, load_kernels
+from cirq_fsimgrad.circuits.factored_gates import on_all_wires
 from cirq_fsimgrad.circuits.light_cones import light_cones
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.circuits.steps import Step
@@ -38,8 +39,8 @@ class Branch:
     Attributes:
         position: The step's place in the matrix circuit.
         bits: What the matrices act on.
-        numbers: The number of each variant, or tangent.
-        matrices: Its unitary, or generator.
+        numbers: The index of each variant, or of each tangent.
+        matrices: The unitary of each variant, or the generator of each tangent.
         later: The further edits, by position, of a variant that has several. It is then alone.
     """
 
@@ -137,7 +138,7 @@ class MatrixCircuit:
             tensor[...] = cirq.apply_unitary(operation, cirq.ApplyUnitaryArgs(tensor, buffer, axes))
 
 
-class Translation:
+class MatrixTranslator:
     """Turns one base circuit, and then its variants and tangents, into matrices."""
 
     def __init__(self, base: BaseCircuit) -> None:
@@ -186,9 +187,8 @@ class Translation:
         branches = []
         for index, group in itertools.groupby(enumerate(tangents), lambda t: t[1].step):
             numbers, own = zip(*group, strict=True)
-            generators = [tangent.generator for tangent in own]
-            if (condition := self._steps[index].condition) is not None:
-                generators = [condition.matrix(each, otherwise=0) for each in generators]
+            condition = self._steps[index].condition
+            generators = [on_all_wires(condition, tangent.generator, 0) for tangent in own]
             position = self._position[index]
             bits = self.circuit.actions[position].bits
             branches.append(Branch(position, bits, numbers, np.array(generators, dtype=complex)))
@@ -206,7 +206,7 @@ class Translation:
 
 def _form(step: Step) -> np.ndarray | cirq.Operation:
     if step.unitary is not None:
-        return step.unitary if step.condition is None else step.condition.matrix(step.unitary)
+        return on_all_wires(step.condition, step.unitary)
     if step.condition is not None and not step.is_channel:
         return step.condition.matrix(cirq.unitary(step.operation))
     operation = step.conditioned(step.operation)

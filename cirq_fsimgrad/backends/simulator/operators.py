@@ -80,17 +80,22 @@ class Operator(Protocol):
 
 
 WholeOperator = PauliOperator | DiagonalOperator | MatrixOperator
-"""One on the whole space, which also takes density matrices."""
+"""An operator on the whole space. Unlike one on a sector, it takes density matrices too."""
 
 
-def operators_of(table: TermTable, bits: Sequence[int], width: int) -> list[WholeOperator]:
-    """Each sum less its constant, given its wires' places among a state's `width` bits."""
+def whole_space_operators(table: TermTable, bits: Sequence[int], width: int) -> list[WholeOperator]:
+    """An operator for each sum of the table, without its constant.
+
+    `bits` gives the place of each of the table's wires among a state's `width` bits.
+    """
     operators: list[WholeOperator] = []
     for weights in table.weights.T:
         terms = np.flatnonzero(weights)
         if len(terms) and terms[0] in table.others:  # A sum never mixes kinds of term.
             axes = [width - 1 - bit for bit in bits]
-            operators.append(_other(table, {t: weights[t] for t in terms.tolist()}, axes, width))
+            operators.append(
+                _non_pauli_operator(table, {t: weights[t] for t in terms.tolist()}, axes, width)
+            )
         else:
             operators.append(PauliOperator(pauli_table(table.letters, weights, bits)))
     return operators
@@ -125,10 +130,10 @@ def expectations(
     return np.array(values)
 
 
-def _other(
+def _non_pauli_operator(
     table: TermTable, weights: dict[int, float], axes: list[int], width: int
 ) -> WholeOperator:
-    """A matrix, or a sum of functions of bits."""
+    """The operator of a sum whose terms are not Pauli strings: a matrix, or functions of bits."""
     diagonal = np.zeros((1,) * width)
     for term, weight in weights.items():
         form = table.others[term].form

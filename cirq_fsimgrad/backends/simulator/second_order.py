@@ -36,10 +36,10 @@ def metric_rows(
     for symbol in symbols:
         psi, phi = passes.forward(symbol)
         phi -= np.multiply(psi, np.vdot(psi, phi), out=passes.buffer)
-        along = np.zeros(scales.shape[1])
+        by_tangent = np.zeros(scales.shape[1])
         for branch in passes.back(psi, phi):
-            along[list(branch.numbers)] = passes.overlaps(phi, psi, branch)
-        yield Values(query, symbol, slice(None), passes.row(symbol, along))
+            by_tangent[list(branch.numbers)] = passes.overlaps(phi, psi, branch)
+        yield Values(query, symbol, slice(None), passes.row(symbol, by_tangent))
 
 
 def hessian_rows(
@@ -63,18 +63,18 @@ def hessian_rows(
             psi, phi = passes.forward(symbol)
             operator.apply(circuit.kernels, psi, lam)
             operator.apply(circuit.kernels, phi, mu)
-            along = np.zeros(scales.shape[1])
+            by_tangent = np.zeros(scales.shape[1])
             for branch in passes.back(psi, phi, lam, mu):
                 after = before = passes.overlaps(mu, psi, branch) + passes.overlaps(
                     lam, phi, branch
                 )
-                if branch.position in passes.kicks:
-                    phi -= passes.kicked(psi, branch.position)
-                    mu -= passes.kicked(lam, branch.position)
+                if branch.position in passes.generator_gates:
+                    phi -= passes.times_generator(psi, branch.position)
+                    mu -= passes.times_generator(lam, branch.position)
                     before = passes.overlaps(mu, psi, branch) + passes.overlaps(lam, phi, branch)
-                along[list(branch.numbers)] = after + before
+                by_tangent[list(branch.numbers)] = after + before
             row = number * scales.shape[0] + symbol
-            yield Values(query, row, slice(None), passes.row(symbol, along))
+            yield Values(query, row, slice(None), passes.row(symbol, by_tangent))
 
 
 class _Passes:
@@ -82,7 +82,7 @@ class _Passes:
 
     Attributes:
         buffer: Working space of a state's size.
-        kicks: For the present symbol, -iΩ at each position that it moves.
+        generator_gates: For the present symbol, what applies -iΩ at each step that it moves.
     """
 
     def __init__(
@@ -98,26 +98,26 @@ class _Passes:
         }
         self._prefix, self._first = circuit.initial_state(), 0
         self._psi, self._phi, self.buffer = (np.empty_like(self._prefix) for _ in range(3))
-        self.kicks: dict[int, Gate] = {}
+        self.generator_gates: dict[int, Gate] = {}
 
     def forward(self, symbol: int) -> tuple[np.ndarray, np.ndarray]:
         """The final state, and its derivative by a symbol."""
-        generators: dict[int, np.ndarray] = collections.defaultdict(float)  # type: ignore[arg-type]
+        summed: dict[int, np.ndarray] = collections.defaultdict(float)  # type: ignore[arg-type]
         own = slice(*self._scales.indptr[symbol : symbol + 2])
         for number, scale in zip(self._scales.indices[own], self._scales.data[own], strict=True):
             position, generator = self._tangents[number]
-            generators[position] = generators[position] + scale * generator
-        self.kicks = {
+            summed[position] = summed[position] + scale * generator
+        self.generator_gates = {
             position: self._circuit.gate(-1j * generator, self._branches[position].bits)
-            for position, generator in generators.items()
+            for position, generator in summed.items()
         }
-        for gate in self._gates[self._first : min(self.kicks)]:
+        for gate in self._gates[self._first : min(self.generator_gates)]:
             gate(self._prefix)
-        self._first, psi, phi = min(self.kicks), self._psi, self._phi
+        self._first, psi, phi = min(self.generator_gates), self._psi, self._phi
         psi[:], phi[:] = self._prefix, 0
         for position, gate in enumerate(self._gates[self._first :], self._first):
-            if position in self.kicks:
-                phi += self.kicked(psi, position)
+            if position in self.generator_gates:
+                phi += self.times_generator(psi, position)
             gate(psi)
             gate(phi)
         return psi, phi
@@ -130,19 +130,19 @@ class _Passes:
             if position in self._branches:
                 yield self._branches[position]
 
-    def kicked(self, state: np.ndarray, position: int) -> np.ndarray:
+    def times_generator(self, state: np.ndarray, position: int) -> np.ndarray:
         """-iΩ|state⟩, in the buffer."""
         self.buffer[:] = state
-        self.kicks[position](self.buffer)
+        self.generator_gates[position](self.buffer)
         return self.buffer
 
     def overlaps(self, bra: np.ndarray, ket: np.ndarray, branch: Branch) -> np.ndarray:
         """Im⟨bra|Ω|ket⟩ for each of a step's tangents."""
         return self._circuit.kernels.overlaps(bra, ket, branch.matrices, branch.bits).imag
 
-    def row(self, symbol: int, along: np.ndarray) -> np.ndarray:
+    def row(self, symbol: int, by_tangent: np.ndarray) -> np.ndarray:
         """A symbol's row of the answer, given its entry with each tangent."""
-        row = self._scales @ along
+        row = self._scales @ by_tangent
         row[:symbol] = 0
         row[symbol] /= 2
         return row

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_passes
+from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_block_kernels
 from cirq_fsimgrad.backends.simulator.matrix_circuit import (
     Action,
     Branch,
     Gate,
     MatrixCircuit,
-    Translation,
+    MatrixTranslator,
 )
 from cirq_fsimgrad.backends.simulator.spaces import Space, smallest_space
 from cirq_fsimgrad.circuits.factored_gates import (
@@ -58,7 +58,7 @@ class SectorCircuit(MatrixCircuit):
 
     def gate(self, form: np.ndarray | cirq.Operation, bits: tuple[int, ...]) -> Gate:
         assert isinstance(form, np.ndarray)
-        passes = load_passes(self.kernel_name)
+        kernels = load_block_kernels(self.kernel_name)
         labels, blocks = block_labels(form), []
         for label in set(labels.tolist()):
             (states,) = np.nonzero(labels == label)
@@ -67,7 +67,7 @@ class SectorCircuit(MatrixCircuit):
 
         def apply(state: np.ndarray) -> None:
             for matrix, states in blocks:
-                passes.apply_matrix(matrix, self.space.groups(bits, states), state)
+                kernels.apply_matrix(matrix, self.space.groups(bits, states), state)
 
         return apply
 
@@ -79,10 +79,10 @@ class SectorCircuit(MatrixCircuit):
 
 
 def in_sector(
-    translation: Translation, branches: list[Branch]
+    translator: MatrixTranslator, branches: list[Branch]
 ) -> tuple[MatrixCircuit, list[Branch]]:
     """The circuit and its branches inside their sector, or as they are if they have none."""
-    circuit = translation.circuit
+    circuit = translator.circuit
     if circuit.width < _FROM_BITS or circuit.density or circuit.start is not None:
         return circuit, branches
     cleaned = list(map(_without_rounding, branches))
@@ -97,12 +97,12 @@ def in_sector(
     for position, (form, bits) in enumerate(circuit.actions):
         if not isinstance(form, np.ndarray):
             return circuit, branches
-        forms = edits[position] + forms_of(translation.kept_steps[position])
+        forms = edits[position] + forms_of(translator.kept_steps[position])
         gates.append(FactoredGate(bits, [Factor(without_rounding(form))], forms))
     kept, ones = without_preparation(gates)
     kept, every = without_parity_ladders(kept), {bit: bit for bit in range(circuit.width)}
     space = smallest_space(every, circuit.width, conserved_sets(kept, every), ones)
-    if not space.numbers:
+    if not space.particle_counts:
         return circuit, branches
     actions = [Action(np.asarray(gate.factors[0].matrix), gate.wires) for gate in kept]
     first = sum(1 << bit for bit in ones)

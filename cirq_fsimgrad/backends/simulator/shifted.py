@@ -26,7 +26,7 @@ MAX_SPAN = 8
 """The most states that are held for one branch. A branch that spans more is taken in parts."""
 
 COPIES = 5
-"""States besides those: the prefix, the base circuit's final state, and working space."""
+"""The further states: the one before the branch, the unshifted final one, and working space."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -93,12 +93,12 @@ def samples(
             for j in range(1, len(weights)):
                 state += weights[j] * span.states[j]
             for request, basis, shots in wanted[variant]:
-                turns, states = basis_change(basis), None
-                if sector and not turns:
+                rotations, states = basis_change(basis), None
+                if sector and not rotations:
                     own, states = state[:-1], sector.space.basis
                 else:  # A change of basis leaves the sector.
                     own = sector.in_whole_space(state) if sector else state.copy()
-                probabilities = _probabilities(whole, own, turns)
+                probabilities = _probabilities(whole, own, rotations)
                 rng = np.random.default_rng([entropy, request])
                 yield Samples(request, *draw(probabilities, circuit.observed, shots, rng, states))
 
@@ -128,7 +128,11 @@ def _spans(
 def _spanning_matrices(
     circuit: MatrixCircuit, branch: Branch
 ) -> Iterator[tuple[list[int], list[np.ndarray], np.ndarray]]:
-    """Variants; the matrices that, with the original gate, span theirs; and the weights."""
+    """Writes the gates of a branch's variants as combinations of a few matrices.
+
+    For each group of variants it yields their indices, the matrices, and a row of weights for each
+    variant. The first weight is that of the original gate, which is not among the matrices.
+    """
     original = circuit.actions[branch.position].form
     # A density matrix is not linear in the gate, and later edits leave the base circuit for good.
     if circuit.density or branch.later or not isinstance(original, np.ndarray):
@@ -164,8 +168,8 @@ def _run(state: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
 
 def _basis_change(circuit: MatrixCircuit, basis: str) -> list[Gate]:
     """The rotations, two qubits to a gate."""
-    turned = [(p, bit) for p, bit in zip(basis, circuit.observed, strict=True) if p != "Z"]
-    pairs = [list(zip(*turned[i : i + 2], strict=True)) for i in range(0, len(turned), 2)]
+    others = [(p, bit) for p, bit in zip(basis, circuit.observed, strict=True) if p != "Z"]
+    pairs = [list(zip(*others[i : i + 2], strict=True)) for i in range(0, len(others), 2)]
     return [
         circuit.gate(cirq.kron(*(cirq.unitary(BASIS_CHANGE[p]) for p in letters)), bits)
         for letters, bits in pairs

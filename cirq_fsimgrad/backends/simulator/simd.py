@@ -122,11 +122,12 @@ imaginary_parts = _rearranged([1, 1, 3, 3], [1.0] * 4)
 # Numba would also compile wrappers for calls from C and, for inlined functions, from Python. None
 # is ever called, and they take a good part of the time of the first compilation.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INLINED_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 jitted: Callable[..., Any] = numba.njit(cache=True, nogil=True, **_OPTIONS)
 """Makes a kernel, which is cached on disk."""
 
-inlined: Callable[..., Any] = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined: Callable[..., Any] = numba.njit(forceinline=True, **_INLINED_OPTIONS)
 """Makes a helper that only kernels may call. Python must not."""
 
 

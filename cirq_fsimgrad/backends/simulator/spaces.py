@@ -25,10 +25,13 @@ _CHUNK_BITS = 7
 """A kernel takes 2**7 groups of amplitudes at a time, which stay in the first-level cache."""
 
 _KEPT_TABLE_BYTES = 2**29
-_SCAN = 2**16
+"""The most memory that one simulation fills with tables of `AmplitudeGroups`."""
+
+_SCANNED_STATES = 2**16
+"""One thread searches this many basis states at a time."""
 
 
-class Groups(NamedTuple):
+class AmplitudeGroups(NamedTuple):
     """The groups of amplitudes that one small matrix mixes, in chunks.
 
     Chunk c is the `length` entries of `table` from c·`stride`, each plus the number that has the
@@ -44,27 +47,29 @@ class Groups(NamedTuple):
 
 
 class Space:
-    """The basis states of `width` bits that have `count` ones under each (mask, count), ascending.
+    """The basis states of `width` bits that have given numbers of ones, in ascending order.
 
     Attributes:
-        numbers: The masks and counts. With none, it is the whole space.
+        particle_counts: Each mask, with its number of ones. With none, it is the whole space.
         dimension: The number of basis states.
-        share: Its share of the memory that a simulation may fill with tables of `Groups`.
+        share: Its share of the memory that a simulation may fill with tables.
     """
 
-    def __init__(self, width: int, numbers: Iterable[tuple[int, int]] = ()) -> None:
-        self.width, self.numbers = width, tuple(numbers)
-        self.dimension = sector_dimension(width, ((m.bit_count(), n) for m, n in self.numbers))
+    def __init__(self, width: int, particle_counts: Iterable[tuple[int, int]] = ()) -> None:
+        self.width, self.particle_counts = width, tuple(particle_counts)
+        self.dimension = sector_dimension(
+            width, ((m.bit_count(), n) for m, n in self.particle_counts)
+        )
         self._basis: np.ndarray | None = None
-        self._groups: dict[tuple[int, tuple[int, ...]], Groups] = {}
+        self._groups: dict[tuple[int, tuple[int, ...]], AmplitudeGroups] = {}
         self._kept_bytes, self.share = 0, 1.0
 
     def __reduce__(self) -> tuple[type[Space], tuple[int, tuple[tuple[int, int], ...]]]:
-        return Space, (self.width, self.numbers)
+        return Space, (self.width, self.particle_counts)
 
     def __str__(self) -> str:
-        counts = [n for mask, n in self.numbers if mask.bit_count() > 1]
-        if not self.numbers:
+        counts = [n for mask, n in self.particle_counts if mask.bit_count() > 1]
+        if not self.particle_counts:
             return f"{self.width} qubits"
         noun = "particle" if counts == [1] else "particles"
         particles = f" with {' + '.join(map(str, counts))} {noun}" * bool(counts)
@@ -73,11 +78,13 @@ class Space:
     @property
     def basis(self) -> np.ndarray:
         """The bits of each basis state."""
-        if not self.numbers:
+        if not self.particle_counts:
             return np.arange(self.dimension)
         if (basis := self._basis) is None:
-            free = ((1 << self.width) - 1) & ~sum(mask for mask, _ in self.numbers)
-            parts = [_with_ones(*each) for each in self.numbers] + [_subsets(free)] * bool(free)
+            free = ((1 << self.width) - 1) & ~sum(mask for mask, _ in self.particle_counts)
+            parts = [_with_ones(*each) for each in self.particle_counts] + [submasks(free)] * bool(
+                free
+            )
             basis = functools.reduce(lambda a, b: (a[:, None] | b).ravel(), parts)
             basis = self._basis = np.sort(basis) if len(parts) > 1 else basis
         return basis
@@ -88,32 +95,32 @@ class Space:
 
     def index(self, state: int) -> int:
         """The place of one basis state."""
-        return int(np.searchsorted(self.basis, state)) if self.numbers else state
+        return int(np.searchsorted(self.basis, state)) if self.particle_counts else state
 
-    def groups(self, bits: Sequence[int], states: Sequence[int]) -> Groups:
-        """Those in which a gate on `bits` mixes these of its own basis states."""
+    def groups(self, bits: Sequence[int], states: Sequence[int]) -> AmplitudeGroups:
+        """The groups of amplitudes that a gate on `bits` mixes in its block of these `states`."""
         key = _in_place(tuple(bits), tuple(states))
         if (found := self._groups.get(key)) is None:
-            found = self._in_sector(*key) if self.numbers else self._in_whole(*key)
+            found = self._in_sector(*key) if self.particle_counts else self._in_whole(*key)
             if self._kept_bytes + found.table.nbytes <= self.share * _KEPT_TABLE_BYTES:
                 self._kept_bytes += found.table.nbytes
                 self._groups[key] = found
         return found
 
-    def _in_whole(self, mask: int, patterns: tuple[int, ...]) -> Groups:
+    def _in_whole(self, mask: int, patterns: tuple[int, ...]) -> AmplitudeGroups:
         others = [1 << bit for bit in range(self.width) if not mask >> bit & 1]
         inner, outer = others[:_CHUNK_BITS], others[_CHUNK_BITS:]
-        table = (_subsets(sum(inner))[:, None] + np.array(patterns)).ravel()
+        table = (submasks(sum(inner))[:, None] + np.array(patterns)).ravel()
         if not inner:
             table = np.append(table, [self.dimension] * len(patterns))
         table = table.astype(np.uint32 if self.width < 32 else np.int64)
-        return Groups(table, len(table), 1 << len(outer), sum(outer), 0)
+        return AmplitudeGroups(table, len(table), 1 << len(outer), sum(outer), 0)
 
-    def _in_sector(self, mask: int, patterns: tuple[int, ...]) -> Groups:
+    def _in_sector(self, mask: int, patterns: tuple[int, ...]) -> AmplitudeGroups:
         """Changing one pattern to another keeps the order, so the n-th of each form a group."""
         left = [
             ((own & ~mask).bit_count(), n - (own & patterns[0]).bit_count())
-            for own, n in self.numbers
+            for own, n in self.particle_counts
         ]
         count = sector_dimension(self.width - mask.bit_count(), left)
         chunks = -(-count >> _CHUNK_BITS)
@@ -122,13 +129,13 @@ class Space:
         table[count:] = self.dimension
 
         def scan(first: int) -> list[np.ndarray]:
-            own = basis[first : first + _SCAN] & mask
+            own = basis[first : first + _SCANNED_STATES] & mask
             return [np.flatnonzero(own == p).astype(np.uint32) + first for p in patterns]
 
-        jobs = [functools.partial(scan, first) for first in range(0, len(basis), _SCAN)]
+        jobs = [functools.partial(scan, first) for first in range(0, len(basis), _SCANNED_STATES)]
         for column, parts in enumerate(zip(*in_threads(jobs), strict=True)):
             np.concatenate(parts, out=table[:count, column])
-        return Groups(table.ravel(), rows * len(patterns), chunks, 0, rows * len(patterns))
+        return AmplitudeGroups(table.ravel(), rows * len(patterns), chunks, 0, rows * len(patterns))
 
 
 def smallest_space(
@@ -142,8 +149,10 @@ def smallest_space(
         conserved: Sets of wires in which the number of ones never changes.
         ones: The wires that start as 1.
     """
-    numbers = [(sum(1 << bit_of[w] for w in own), sum(w in ones for w in own)) for own in conserved]
-    sector = Space(width, numbers)
+    particle_counts = [
+        (sum(1 << bit_of[w] for w in own), sum(w in ones for w in own)) for own in conserved
+    ]
+    sector = Space(width, particle_counts)
     return sector if sector.dimension / 2**width <= _WORTHWHILE_SHARE else Space(width)
 
 
@@ -158,18 +167,16 @@ def require_sector(space: Space, copies: int, advice: str) -> None:
         )
 
 
-def sector_dimension(width: int, numbers: Iterable[tuple[int, int]]) -> int:
-    """The number of bitstrings that have `count` ones in each of some sets of (size, count)."""
+def sector_dimension(width: int, particle_counts: Iterable[tuple[int, int]]) -> int:
+    """The number of bitstrings with given numbers of ones in some disjoint sets of bits.
+
+    Each set is given as its size and its number of ones.
+    """
     dimension = 1
-    for size, count in numbers:
+    for size, count in particle_counts:
         dimension *= math.comb(size, count) if count >= 0 else 0
         width -= size
     return dimension << width
-
-
-def bases_of(groups: Groups) -> np.ndarray:
-    """What is added to the table in each chunk, in the whole space."""
-    return _subsets(groups.spread)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -180,7 +187,7 @@ def _in_place(bits: tuple[int, ...], states: tuple[int, ...]) -> tuple[int, tupl
     return sum(1 << bit for bit in bits), patterns
 
 
-def _subsets(mask: int) -> np.ndarray:
+def submasks(mask: int) -> np.ndarray:
     """Every number that has ones only under `mask`, ascending."""
     found = np.zeros(1, np.int64)
     for bit in range(mask.bit_length()):

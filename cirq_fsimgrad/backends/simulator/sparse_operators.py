@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.backends.simulator.kernels import Kernels, parity_signs
-from cirq_fsimgrad.backends.simulator.operators import Operator, operators_of, pauli_table
+from cirq_fsimgrad.backends.simulator.operators import Operator, pauli_table, whole_space_operators
 from cirq_fsimgrad.backends.simulator.spaces import Space
 from cirq_fsimgrad.backends.simulator.threads import in_threads
 from cirq_fsimgrad.observables.terms import TermTable
@@ -87,14 +87,14 @@ class SparseOperator:
         every = np.arange(len(states))
         for g, flip in enumerate(paulis.flips.tolist()):
             rows = every
-            for mask, _ in space.numbers:
+            for mask, _ in space.particle_counts:
                 if flipped := flip & mask:
                     rows = rows[2 * np.bitwise_count(states[rows] & flipped) == flipped.bit_count()]
             terms = slice(paulis.starts[g], paulis.starts[g + 1])
             values = paulis.coefficients[terms] @ parity_signs(paulis.signs[terms], states[rows])
             rows, values = rows[values != 0], values[values != 0]
             columns = states[rows] ^ flip
-            if space.numbers and len(rows):
+            if space.particle_counts and len(rows):
                 low, high = np.searchsorted(basis, [columns.min(), columns.max()])
                 columns = low + np.searchsorted(basis[low:high], columns)
             yield first + rows, columns, paulis.factors[g] * values
@@ -108,9 +108,12 @@ class SparseOperator:
 def operators_on(
     table: TermTable, bits: Sequence[int], space: Space, share: float = 1.0
 ) -> Sequence[Operator]:
-    """Each sum less its constant. In a sector, they may store this `share` of `KEPT_ENTRIES`."""
-    if not space.numbers:
-        return operators_of(table, bits, space.width)
+    """An operator on `space` for each sum of the table, without its constant.
+
+    In a sector, they may store this `share` of `KEPT_ENTRIES`.
+    """
+    if not space.particle_counts:
+        return whole_space_operators(table, bits, space.width)
     operators = [SparseOperator(table, k, bits, space) for k in range(len(table.constants))]
     if sum(each.most_entries for each in operators) <= share * KEPT_ENTRIES:
         for each in operators:

@@ -1,7 +1,7 @@
 """cirq-google's noisy virtual Engine, on a simulator that runs a whole sweep at once.
 
 `points` reads the sweep. `noise` adds the processor's noise, and `steps` turns the result into
-the matrices of `transfer`. `clusters` parts and fuses those, `evolution` applies them, and
+the matrices of `transfer`. `clusters` splits and fuses those, `evolution` applies them, and
 `distribution` draws the shots. `simulator` joins these, and `engine` wraps it as an Engine.
 """
 

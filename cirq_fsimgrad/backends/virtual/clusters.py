@@ -1,4 +1,4 @@
-"""Parts steps into groups of wires that never meet, and fuses each group's steps into blocks."""
+"""Splits steps into clusters of wires that never meet, and fuses the steps of each cluster."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from cirq_fsimgrad.backends.virtual import transfer
-from cirq_fsimgrad.backends.virtual.steps import Matrix, Step, Swept, axis_length
+from cirq_fsimgrad.backends.virtual.steps import Matrix, SweptGate, TransferStep, axis_length
+from cirq_fsimgrad.models.matrices import stacked_kron
 
 Chain = list[Matrix]
 """Matrices on the same wires, in the order in which they act."""
 
 
 @dataclasses.dataclass
-class Block:
+class FusedSteps:
     """Consecutive steps within some wires, which act on the state as one matrix.
 
     Each layer is either one chain on all the wires, or a chain for each wire.
@@ -31,7 +32,9 @@ class Block:
     def names(self) -> list[str]:
         """The symbols of each swept gate in turn."""
         matrices = (matrix for layer in self.layers for chain in layer for matrix in chain)
-        return [name for matrix in matrices if isinstance(matrix, Swept) for name in matrix.names]
+        return [
+            name for matrix in matrices if isinstance(matrix, SweptGate) for name in matrix.names
+        ]
 
     def matrices(self, values: np.ndarray) -> np.ndarray:
         """The block's matrix for each row of values of `names`; or just one, if it has none."""
@@ -41,12 +44,12 @@ class Block:
             return functools.reduce(lambda earlier, later: later @ earlier, matrices)
 
         def evaluated(matrix: Matrix) -> np.ndarray:
-            if not isinstance(matrix, Swept):
+            if not isinstance(matrix, SweptGate):
                 return matrix
             return matrix.matrices(values[:, [next(columns) for _ in matrix.names]])
 
         return product(
-            functools.reduce(transfer.side_by_side, (product(map(evaluated, c)) for c in layer))
+            functools.reduce(stacked_kron, (product(map(evaluated, c)) for c in layer))
             for layer in self.layers
         )
 
@@ -57,10 +60,10 @@ class Cluster:
 
     wires: list[int]
     read: list[int]
-    blocks: list[Block]
+    blocks: list[FusedSteps]
 
 
-def clusters_of(steps: Sequence[Step], read: Set[int]) -> list[Cluster]:
+def clusters_of(steps: Sequence[TransferStep], read: Set[int]) -> list[Cluster]:
     """The clusters of these steps, in the order of their first wires."""
     blocks, waiting = _fused(steps)
     joined = DisjointSet(sorted({*read, *(wire for block in blocks for wire in block.wires)}))
@@ -70,7 +73,7 @@ def clusters_of(steps: Sequence[Step], read: Set[int]) -> list[Cluster]:
     for wire in joined:
         reading = transfer.READ[axis_length(wire)]
         _extend(waiting[wire], reading if wire in read else reading.sum(axis=0, keepdims=True))
-        blocks.append(Block((wire,), [[waiting[wire]]]))
+        blocks.append(FusedSteps((wire,), [[waiting[wire]]]))
     own = collections.defaultdict(list)
     for block in blocks:
         own[joined[block.wires[0]]].append(block)
@@ -80,10 +83,10 @@ def clusters_of(steps: Sequence[Step], read: Set[int]) -> list[Cluster]:
     ]
 
 
-def _fused(steps: Sequence[Step]) -> tuple[list[Block], Mapping[int, Chain]]:
+def _fused(steps: Sequence[TransferStep]) -> tuple[list[FusedSteps], Mapping[int, Chain]]:
     """The blocks, and the one-qubit steps that follow each wire's last block."""
-    blocks: list[Block] = []
-    latest: dict[int, Block] = {}
+    blocks: list[FusedSteps] = []
+    latest: dict[int, FusedSteps] = {}
     waiting: dict[int, Chain] = collections.defaultdict(list)
     for step in steps:
         wires, matrix = step.wires, step.matrix
@@ -94,7 +97,7 @@ def _fused(steps: Sequence[Step]) -> tuple[list[Block], Mapping[int, Chain]]:
         if not (
             block and len(block.wires) == len(wires) and all(latest.get(w) is block for w in wires)
         ):
-            blocks.append(block := Block(wires, []))
+            blocks.append(block := FusedSteps(wires, []))
             latest.update(dict.fromkeys(wires, block))
         if any(wire in waiting for wire in wires):
             block.layers.append([waiting.pop(w, [np.eye(axis_length(w))]) for w in block.wires])
@@ -114,6 +117,6 @@ def _extend(chain: Chain, matrix: Matrix) -> None:
 
 
 def _reordered(matrix: Matrix, order: Sequence[int]) -> Matrix:
-    if isinstance(matrix, Swept):
-        return Swept(matrix.names, lambda v: transfer.reordered(matrix.matrices(v), order))
+    if isinstance(matrix, SweptGate):
+        return SweptGate(matrix.names, lambda v: transfer.reordered(matrix.matrices(v), order))
     return transfer.reordered(matrix, order)

@@ -13,7 +13,7 @@ from cirq_fsimgrad.backends.memory import machine_memory
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Key:
+class KeyWires:
     """The wires that a key reads, and which bits it inverts, with a row for each measurement."""
 
     wires: np.ndarray
@@ -30,7 +30,7 @@ class Distribution:
             The first wire is the most significant.
     """
 
-    keys: Mapping[str, Key]
+    keys: Mapping[str, KeyWires]
     factors: Sequence[tuple[Sequence[int], np.ndarray]]
 
     def sample(self, shots: int, rng: np.random.Generator) -> dict[str, np.ndarray]:

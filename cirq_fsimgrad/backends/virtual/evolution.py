@@ -10,7 +10,7 @@ import numpy as np
 from cirq_fsimgrad.backends.memory import machine_memory
 from cirq_fsimgrad.backends.virtual import transfer
 from cirq_fsimgrad.backends.virtual.clusters import Cluster
-from cirq_fsimgrad.backends.virtual.points import Points, distinct_rows
+from cirq_fsimgrad.backends.virtual.points import SweepPoints, label_rows
 from cirq_fsimgrad.backends.virtual.steps import axis_length
 
 _COPIES = 4
@@ -20,7 +20,7 @@ _NUMBERS_AT_ONCE = 2**21
 """Points run together until their states hold this many numbers."""
 
 
-def require_room(qubits: int, records: int = 0, probabilities: int = 0) -> None:
+def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int = 0) -> None:
     """Refuses a cluster whose state, with the probabilities to keep, would not fit in memory."""
     needed = 8 * (_COPIES * transfer.QUBIT**qubits * transfer.RECORD**records + probabilities)
     if needed > machine_memory():
@@ -33,7 +33,7 @@ def require_room(qubits: int, records: int = 0, probabilities: int = 0) -> None:
         )
 
 
-def final_probabilities(cluster: Cluster, points: Points, rows: np.ndarray) -> np.ndarray:
+def final_probabilities(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
     """The distribution of the wires that are read, with a row for each of these points."""
     widest = max(len(block.wires) for block in cluster.blocks)
     batch = max(1, _NUMBERS_AT_ONCE // max(_state_size(cluster), transfer.QUBIT ** (2 * widest)))
@@ -49,14 +49,14 @@ def _state_size(cluster: Cluster) -> int:
     return math.prod(map(axis_length, cluster.wires))
 
 
-def _evolved(cluster: Cluster, points: Points, rows: np.ndarray) -> np.ndarray:
+def _evolved(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
     # Points share a state until their gates first differ, which in a gradient is often late.
     state_of = np.zeros(len(rows), dtype=int)
     order = cluster.wires
     states = functools.reduce(np.multiply.outer, (transfer.START[axis_length(w)] for w in order))
     states = states[None]
     for block in cluster.blocks:
-        values, labels = distinct_rows(points.values(block.names, rows))
+        values, labels = label_rows(points.values(block.names, rows))
         matrices = block.matrices(values)
         if len(values) > 1:
             pairs, state_of = np.unique(state_of * len(values) + labels, return_inverse=True)

@@ -1,6 +1,6 @@
 """The operations that `cirq.DensityMatrixSimulator` really applies under Google's noise model.
 
-That simulator parts a circuit in two: what follows no measurement, and the rest. It gives each
+That simulator cuts a circuit in two: what follows no measurement, and the rest. It gives each
 part to the model alone, without empty moments, so a qubit idles only in a part that acts on it.
 """
 

@@ -18,7 +18,7 @@ _SAME_NOISE_AT_ANY_ANGLE = frozenset(
 )
 
 
-class Points:
+class SweepPoints:
     """The points of a sweep. `resolvers` has one for each."""
 
     def __init__(self, params: cirq.Sweepable) -> None:
@@ -42,7 +42,7 @@ class Points:
         return table
 
 
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def label_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The different rows of a table, and the place among them of each of its rows."""
     if (table == table[0]).all():
         return table[:1], np.zeros(len(table), dtype=int)
@@ -52,7 +52,7 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def alike_in_noise(
-    circuit: cirq.AbstractCircuit, points: Points
+    circuit: cirq.AbstractCircuit, points: SweepPoints
 ) -> Iterator[tuple[cirq.AbstractCircuit, np.ndarray]]:
     """Groups of points, each with a circuit whose remaining symbols do not affect its noise.
 
@@ -61,17 +61,17 @@ def alike_in_noise(
     rows = np.arange(len(points.resolvers))
     if not len(rows):
         return
-    names = sorted(set().union(*map(_symbols_that_shape, circuit.all_operations())))
+    names = sorted(set().union(*map(_symbols_affecting_noise, circuit.all_operations())))
     if not names:
         yield circuit, rows
         return
-    distinct, labels = distinct_rows(points.values(names, rows))
+    distinct, labels = label_rows(points.values(names, rows))
     for label, values in enumerate(distinct.tolist()):
         resolver = cirq.ParamResolver(dict(zip(names, values, strict=True)))
         yield cirq.resolve_parameters(circuit, resolver), rows[labels == label]
 
 
-def _symbols_that_shape(op: cirq.Operation) -> frozenset[str]:
+def _symbols_affecting_noise(op: cirq.Operation) -> frozenset[str]:
     """The symbols that may change the noise around an operation, or how often it repeats."""
     if type(op.gate) in _SAME_NOISE_AT_ANY_ANGLE:
         return frozenset()
@@ -79,7 +79,9 @@ def _symbols_that_shape(op: cirq.Operation) -> frozenset[str]:
     if isinstance(inner, cirq.CircuitOperation) and not (
         inner.repeat_until or cirq.is_parameterized(inner.repetitions)
     ):
-        return frozenset().union(*map(_symbols_that_shape, inner.mapped_circuit().all_operations()))
+        return frozenset().union(
+            *map(_symbols_affecting_noise, inner.mapped_circuit().all_operations())
+        )
     return symbol_names(op)
 
 

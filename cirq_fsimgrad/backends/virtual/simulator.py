@@ -10,9 +10,9 @@ import numpy as np
 
 from cirq_fsimgrad.backends.virtual.clusters import clusters_of
 from cirq_fsimgrad.backends.virtual.distribution import Distribution
-from cirq_fsimgrad.backends.virtual.evolution import final_probabilities, require_room
+from cirq_fsimgrad.backends.virtual.evolution import final_probabilities, require_room_for_cluster
 from cirq_fsimgrad.backends.virtual.noise import ProcessorNoise
-from cirq_fsimgrad.backends.virtual.points import Points, alike_in_noise
+from cirq_fsimgrad.backends.virtual.points import SweepPoints, alike_in_noise
 from cirq_fsimgrad.backends.virtual.steps import steps_of
 from cirq_fsimgrad.pickling import PicklesAnything
 
@@ -56,7 +56,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         """The shots at each point of the sweep."""
         if not isinstance(repetitions, numbers.Integral) or repetitions < 0:
             raise ValueError(f"repetitions must be an integer from 0 up, but is {repetitions!r}.")
-        points = Points(params)
+        points = SweepPoints(params)
         distributions = self._distributions(program, points)
         unseeded = self._seeds is np.random
         rng = np.random.default_rng(None if unseeded else list(self._seeds.bytes(16)))
@@ -80,9 +80,11 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
     ) -> list[Distribution]:
         """Each point's exact distribution, as a product over unconnected groups of qubits."""
-        return self._distributions(program, Points(params))
+        return self._distributions(program, SweepPoints(params))
 
-    def _distributions(self, program: cirq.AbstractCircuit, points: Points) -> list[Distribution]:
+    def _distributions(
+        self, program: cirq.AbstractCircuit, points: SweepPoints
+    ) -> list[Distribution]:
         if not program.has_measurements():
             raise ValueError("The circuit has no measurements to sample. Add cirq.measure.")
         found: dict[int, Distribution] = {}
@@ -93,7 +95,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
             for cluster in clusters:
                 records = sum(wire < 0 for wire in cluster.wires)
                 kept = len(points.resolvers) * 2 ** len(cluster.read)
-                require_room(len(cluster.wires) - records, records, kept)
+                require_room_for_cluster(len(cluster.wires) - records, records, kept)
             tables = [(c.read, final_probabilities(c, points, rows)) for c in clusters]
             for place, row in enumerate(rows.tolist()):
                 found[row] = Distribution(keys, [(wires, table[place]) for wires, table in tables])

@@ -16,25 +16,25 @@ import numpy as np
 import sympy
 
 from cirq_fsimgrad.backends.virtual import transfer
-from cirq_fsimgrad.backends.virtual.distribution import Key
+from cirq_fsimgrad.backends.virtual.distribution import KeyWires
 from cirq_fsimgrad.models.values import symbol_names
 
 _WIDEST_GATE = 3
 _CURE = "Leave it out, or use cirq_google's own virtual Engine."
 
 
-class Swept(NamedTuple):
+class SweptGate(NamedTuple):
     """A gate with symbols. `matrices` takes a table of their values, with a row for each point."""
 
     names: Sequence[str]
     matrices: Callable[[np.ndarray], np.ndarray]
 
 
-Matrix = np.ndarray | Swept
+Matrix = np.ndarray | SweptGate
 
 
 @dataclasses.dataclass(slots=True)
-class Step:
+class TransferStep:
     """A gate, a channel or the writing of a record."""
 
     wires: tuple[int, ...]
@@ -48,13 +48,13 @@ def axis_length(wire: int) -> int:
 
 def steps_of(
     operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid]
-) -> tuple[list[Step], dict[str, Key]]:
+) -> tuple[list[TransferStep], dict[str, KeyWires]]:
     """The steps that can affect a measurement, and the keys in alphabetical order."""
     for qubit in qubits:
         if qubit.dimension != 2:
             raise ValueError(f"The virtual Engine simulates only qubits, not {qubit!r}. {_CURE}")
     index = {qubit: wire for wire, qubit in enumerate(qubits)}
-    steps: list[Step] = []
+    steps: list[TransferStep] = []
     readings = collections.defaultdict(list)
     records = collections.Counter[int]()
     matrices: dict[int, Matrix] = {}  # By identity: channels that are merely close count as equal.
@@ -68,13 +68,13 @@ def steps_of(
                 if wire in needed:  # Otherwise the qubit itself keeps the outcome.
                     records[wire] += 1
                     read[place] = -(records[wire] * len(qubits) + wire)
-                    steps.append(Step((wire, read[place]), transfer.MEASURE))
+                    steps.append(TransferStep((wire, read[place]), transfer.MEASURE))
             readings[gate.key].append((read, gate.full_invert_mask()))
             needed.update(wires)
         elif not needed.isdisjoint(wires) or cirq.is_measurement(gate):  # `_matrix` refuses that.
             if id(gate) not in matrices:
                 matrices[id(gate)] = _matrix(gate)
-            steps.append(Step(wires, matrices[id(gate)]))
+            steps.append(TransferStep(wires, matrices[id(gate)]))
             needed.update(wires)
     return steps[::-1], {name: _key(name, readings[name][::-1]) for name in sorted(readings)}
 
@@ -111,14 +111,14 @@ def _leaves(operations: Iterable[cirq.Operation]) -> Iterator[tuple[cirq.Gate, S
             )
 
 
-def _key(name: str, readings: Sequence[tuple[Sequence[int], Sequence[bool]]]) -> Key:
+def _key(name: str, readings: Sequence[tuple[Sequence[int], Sequence[bool]]]) -> KeyWires:
     wires, inverted = zip(*readings, strict=True)
     if len(set(map(len, wires))) > 1:
         raise ValueError(
             f"The measurements with the key {name!r} differ in their number of qubits. "
             "Give each its own key."
         )
-    return Key(np.array(wires), np.array(inverted, dtype=np.int8))
+    return KeyWires(np.array(wires), np.array(inverted, dtype=np.int8))
 
 
 def _matrix(gate: cirq.Gate) -> Matrix:
@@ -130,9 +130,9 @@ def _matrix(gate: cirq.Gate) -> Matrix:
             if not swept:
                 return transfer.of_phased_xz(fixed)[0]
             names = [exponents[i].name for i in swept]
-            return Swept(names, functools.partial(_swept_phased_xz, fixed, swept))
+            return SweptGate(names, functools.partial(_swept_phased_xz, fixed, swept))
     if names := sorted(symbol_names(gate)):
-        return Swept(names, functools.partial(_swept_gate, gate, names))
+        return SweptGate(names, functools.partial(_swept_gate, gate, names))
     return _fixed_matrix(gate)
 
 

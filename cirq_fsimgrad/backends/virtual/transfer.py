@@ -54,12 +54,6 @@ def of_phased_xz(exponents: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(matrices.transpose(2, 0, 1))
 
 
-def side_by_side(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The Kronecker product of two matrices, either of which may be a stack."""
-    product = a[..., :, None, :, None] * b[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
-
-
 def reordered(matrix: np.ndarray, order: Sequence[int]) -> np.ndarray:
     """The matrix, or stack of them, whose qubit i is the given one's qubit `order[i]`."""
     count = len(order)

@@ -22,7 +22,7 @@ from cirq_fsimgrad.rules import eigh_blocks
 
 
 class _HandedGate(NamedTuple):
-    """A gate whose model is asked, and checked, at each point.
+    """A gate whose matrices Python works out at each point, and hands to the kernels.
 
     From `start`, it hands over a generator for each of `names` and then its unitary. The
     generators' angles follow each other from `angle`.

@@ -9,11 +9,11 @@ from typing import Protocol, cast
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
-from cirq_fsimgrad.backends.simulator.spaces import Groups
+from cirq_fsimgrad.backends.simulator.spaces import AmplitudeGroups
 
 
 class BlockKernels(Protocol):
-    """What the modules `numpy_passes` and `numba_passes` both provide. A row is a point."""
+    """What `numpy_block_kernels` and `numba_block_kernels` provide. A row is a point."""
 
     def matrices(self, blocks: Blocks, angles: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Each block's matrix, inverse and wanted generators, in the places that `blocks` gives."""
@@ -21,18 +21,18 @@ class BlockKernels(Protocol):
     def apply_block(
         self,
         matrices: np.ndarray,
-        groups: Groups,
+        groups: AmplitudeGroups,
         kets: np.ndarray,
         bras: np.ndarray | None = None,
         differentiate: bool = False,
     ) -> np.ndarray:
         """Applies each matrix in place. To `differentiate`, gives Σ conj(bra[r])·ket[c] after."""
 
-    def apply_matrix(self, matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
+    def apply_matrix(self, matrix: np.ndarray, groups: AmplitudeGroups, state: np.ndarray) -> None:
         """The same for one contiguous matrix and one state."""
 
 
 @functools.cache
-def load_passes(name: str) -> BlockKernels:
+def load_block_kernels(name: str) -> BlockKernels:
     """The `BlockKernels` of that name."""
-    return cast(BlockKernels, importlib.import_module(f"{__package__}.{name}_passes"))
+    return cast(BlockKernels, importlib.import_module(f"{__package__}.{name}_block_kernels"))

@@ -48,7 +48,7 @@ class Blocks(NamedTuple):
     largest: int
 
 
-class Placed(NamedTuple):
+class PlacedBlock(NamedTuple):
     """A block in a circuit: its index, its gate's wires, and its states among that gate's."""
 
     block: int
@@ -65,9 +65,9 @@ class BlockBuilder:
         self._data = [np.zeros(0, complex)]
         self._handed = [np.zeros((2, 0), int)]
         self._data_length = self._length = 0
-        self._known: dict[tuple[FactoredGate, ...], list[Placed]] = {}
+        self._known: dict[tuple[FactoredGate, ...], list[PlacedBlock]] = {}
 
-    def add(self, gates: Sequence[FactoredGate]) -> list[Placed]:
+    def add(self, gates: Sequence[FactoredGate]) -> list[PlacedBlock]:
         """The blocks of a circuit, in order."""
         placed = []
         for run in _fused(gates):
@@ -77,13 +77,17 @@ class BlockBuilder:
         return placed
 
     def arrays(self) -> tuple[Blocks, np.ndarray]:
-        """The blocks; and a row of places in their data, over the handed entry that each takes."""
+        """The blocks, and an array of two rows that says where the handed matrices go.
+
+        The first row holds places in `Blocks.data`, and the second the index in `Points.handed` of
+        the number that goes there.
+        """
         blocks, factors = np.array(self._blocks, BLOCK), np.array(self._factors, FACTOR)
         largest = int(blocks["states"].max(initial=1))
         found = Blocks(blocks, factors, np.concatenate(self._data), self._length, largest)
         return found, np.hstack(self._handed)
 
-    def _add_product(self, gates: tuple[FactoredGate, ...]) -> list[Placed]:
+    def _add_product(self, gates: tuple[FactoredGate, ...]) -> list[PlacedBlock]:
         wires = max((gate.wires for gate in gates), key=len)
         shapes = tuple((tuple(map(wires.index, gate.wires)), gate.pattern) for gate in gates)
         placed = []
@@ -93,7 +97,7 @@ class BlockBuilder:
                 for factor in gate.factors:
                     self._add_factor(factor, index, inside, len(states))
             if len(self._factors) > first:
-                placed.append(Placed(len(self._blocks), wires, states))
+                placed.append(PlacedBlock(len(self._blocks), wires, states))
                 self._blocks.append((len(states), self._length, first, len(self._factors)))
                 self._length += 2 * len(states) ** 2
         return placed

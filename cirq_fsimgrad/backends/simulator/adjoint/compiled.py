@@ -46,8 +46,8 @@ class CompiledCircuit:
         self._coefficients: list[tuple[int, int]] = []  # Each further sum's observable and angle.
         table = self._with_symbolic_sums(observables, formulas, names)
         self._constants, self._identity = table.constants, np.eye(self._count)[None]
-        own = (wire for each in instructions for wire in each.wires)
-        wires = sorted({*own, *table.wires, *(start.qubits if start else ())})
+        acted_on = (wire for each in instructions for wire in each.wires)
+        wires = sorted({*acted_on, *table.wires, *(start.qubits if start else ())})
         number = {wire: i for i, wire in enumerate(wires)}
         gates = [
             FactoredGate([number[step.qubits[0]]], [Factor(without_rounding(step.unitary))])
@@ -55,13 +55,13 @@ class CompiledCircuit:
             if step.unitary is not None
         ]
         gates += [self.angles.add_gate(i, [number[w] for w in i.wires]) for i in instructions]
-        started = [number[q] for q in start.qubits] if start and start.array is not None else []
-        self.simulation = Simulation(gates, table, [number[w] for w in table.wires], started)
+        start_wires = [number[q] for q in start.qubits] if start and start.array is not None else []
+        self.simulation = Simulation(gates, table, [number[w] for w in table.wires], start_wires)
 
     def points(
         self, at: AngleValues, weights: np.ndarray | None = None, start: StartState | None = None
     ) -> Points:
-        """What `simulation` takes.
+        """The input of `simulation.run` for these angles.
 
         Args:
             at: The angles. The derivative by a symbol that they do not want is zero.
@@ -69,22 +69,26 @@ class CompiledCircuit:
                 observables that takes one pass back. By default the rows are the observables.
             start: The start vector, if it was compiled for one.
         """
-        mixing = self._identity if weights is None else weights
+        pass_weights = self._identity if weights is None else weights
         if self._coefficients:
             owners, columns = map(list, zip(*self._coefficients, strict=True))
-            further = mixing[:, :, owners] * at.angles[:, None, columns]
-            plain = np.broadcast_to(mixing, (*further.shape[:2], self._count))
-            mixing = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
-        return Points(at.angles, at.wanted, mixing, at.handed, start)
+            further = pass_weights[:, :, owners] * at.angles[:, None, columns]
+            plain = np.broadcast_to(pass_weights, (*further.shape[:2], self._count))
+            pass_weights = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
+        return Points(at.angles, at.wanted, pass_weights, at.handed, start)
 
     def outputs(
         self, at: AngleValues, points: Points, sums: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From what `simulation` gave, by the chain rule: shapes (points, K) and (points, Q, P)."""
+        """Applies the chain rule to the output of `simulation.run`.
+
+        It gives the K observables' values, of shape (points, K), and the Q passes' derivatives by
+        the P symbols, of shape (points, Q, P).
+        """
         values = sums + self._constants
         for k, (observable, angle) in enumerate(self._coefficients, self._count):
             values[:, observable] += at.angles[:, angle] * values[:, k]
-            slopes[:, :, angle] += points.mixing[:, :, observable] * values[:, k, None]
+            slopes[:, :, angle] += points.pass_weights[:, :, observable] * values[:, k, None]
         if not np.isfinite(values).all():
             raise ValueError(
                 "An angle or a coefficient is too large for double precision at these values, so "

@@ -28,6 +28,9 @@ from cirq_fsimgrad.planning.sharing.cones import common_axes
 _GATE_OVERHEAD = 32
 """Starting on a gate takes as long as working on this many amplitudes."""
 
+_BYTES_A_BASIS_STATE = 64
+"""Three complex amplitudes, and the tables of a sector."""
+
 _LAST_RESORT = 2**64
 """Multiplies the work of a cone that may be too large to hold."""
 
@@ -62,15 +65,17 @@ class Cone:
         return _work(len(self.gates), self.space.dimension)
 
 
-class _Reach(NamedTuple):
-    """Masks of gates and of wires, and the terms that need no others."""
+class _ConeMasks(NamedTuple):
+    """A light cone as masks of its gates and its wires, with the terms that lie within it."""
 
     gates: int
     wires: int
     terms: list[int]
 
-    def __or__(self, other: _Reach) -> _Reach:
-        return _Reach(self.gates | other.gates, self.wires | other.wires, self.terms + other.terms)
+    def __or__(self, other: _ConeMasks) -> _ConeMasks:
+        return _ConeMasks(
+            self.gates | other.gates, self.wires | other.wires, self.terms + other.terms
+        )
 
 
 def choose_cones(
@@ -78,7 +83,7 @@ def choose_cones(
     table: TermTable,
     observed: Sequence[int],
     ones: Collection[int],
-    started: Sequence[int],
+    start_wires: Sequence[int],
 ) -> list[Cone]:
     """Cones that hold each term once, for as little work as a greedy search finds.
 
@@ -87,40 +92,40 @@ def choose_cones(
         table: The terms.
         observed: The number of each of the table's wires.
         ones: The wires that start as 1.
-        started: The wires of a start vector, if there is one. It may entangle them all.
+        start_wires: The wires of a start vector, if there is one. It may entangle them all.
     """
-    reaches = _reaches(gates, table, observed)
-    if not reaches:
+    of_terms = _cones_of_terms(gates, table, observed)
+    if not of_terms:
         return []
-    whole = functools.reduce(_Reach.__or__, reaches)
-    whole = whole._replace(wires=whole.wires | _mask(started))
-    chosen, may_use_sector = [whole], not started and not table.has_matrix
-    if not started and all(each.wires != whole.wires for each in reaches):
+    whole = functools.reduce(_ConeMasks.__or__, of_terms)
+    whole = whole._replace(wires=whole.wires | _mask(start_wires))
+    chosen, may_use_sector = [whole], not start_wires and not table.has_matrix
+    if not start_wires and all(each.wires != whole.wires for each in of_terms):
         kept = [gates[i] for i in _members(whole.gates)]
         sets = conserved_sets(kept, _members(whole.wires)) if may_use_sector else []
-        chosen = _cheapest(reaches, whole, list(map(_mask, sets)), _mask(ones))
+        chosen = _cheapest(of_terms, whole, list(map(_mask, sets)), _mask(ones))
     spaces: dict[object, Space] = {}  # Cones of one shape share their tables.
     cones = []
-    for reach in chosen:
-        wires, own = _members(reach.wires), [gates[i] for i in _members(reach.gates)]
+    for masks in chosen:
+        wires, own = _members(masks.wires), [gates[i] for i in _members(masks.gates)]
         bit_of = {wire: len(wires) - 1 - i for i, wire in enumerate(wires)}
         sets = conserved_sets(own, wires) if may_use_sector else []
         space = smallest_space(bit_of, max(len(wires), MIN_BITS), sets, ones)
-        space = spaces.setdefault((space.width, space.numbers), space)
-        part, columns, sums = _part_of(table, sorted(reach.terms))
+        space = spaces.setdefault((space.width, space.particle_counts), space)
+        part, columns, sums = _part_of(table, sorted(masks.terms))
         start = _mask([bit_of[wire] for wire in wires if wire in ones])
         bits = [bit_of[observed[column]] for column in columns]
         cones.append(
-            Cone(own, bit_of, space, start, [bit_of[w] for w in started], part, bits, sums)
+            Cone(own, bit_of, space, start, [bit_of[w] for w in start_wires], part, bits, sums)
         )
     for space in spaces.values():
         space.share = 1 / len(spaces)
     return cones
 
 
-def _reaches(
+def _cones_of_terms(
     gates: Sequence[FactoredGate], table: TermTable, observed: Sequence[int]
-) -> list[_Reach]:
+) -> list[_ConeMasks]:
     """The distinct cones of the terms."""
     of_gate = {g: _axes(np.array(g.forms, complex).tobytes(), len(g.wires)) for g in set(gates)}
     axes = [of_gate[gate] for gate in gates]
@@ -136,10 +141,12 @@ def _reaches(
         columns = table.letters[term].nonzero()[0].tolist()
         key = union([gates_of[c] for c in columns]), union([wires_of[c] for c in columns])
         found[key].append(term)
-    return [_Reach(*key, terms) for key, terms in found.items()]
+    return [_ConeMasks(*key, terms) for key, terms in found.items()]
 
 
-def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) -> list[_Reach]:
+def _cheapest(
+    of_terms: list[_ConeMasks], whole: _ConeMasks, sets: list[int], ones: int
+) -> list[_ConeMasks]:
     """Joins each cone, the widest first, to the earlier one with which it saves the most."""
 
     @functools.cache
@@ -149,12 +156,13 @@ def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) 
         return sector_dimension(wires.bit_count(), numbers)
 
     def work(gates: int, wires: int) -> int:
-        fits = wires.bit_count() <= MAX_SECTOR_WIRES and 64 * dimension(wires) <= machine_memory()
+        needed = _BYTES_A_BASIS_STATE * dimension(wires)
+        fits = wires.bit_count() <= MAX_SECTOR_WIRES and needed <= machine_memory()
         return _work(gates.bit_count(), dimension(wires)) * (1 if fits else _LAST_RESORT)
 
-    joined: list[_Reach] = []
-    for reach in sorted(reaches, key=lambda each: -each.wires.bit_count()):
-        gates, wires, _ = reach
+    joined: list[_ConeMasks] = []
+    for masks in sorted(of_terms, key=lambda each: -each.wires.bit_count()):
+        gates, wires, _ = masks
         extra = {
             i: work(gates | other.gates, wires | other.wires) - work(other.gates, other.wires)
             for i, other in enumerate(joined)
@@ -162,15 +170,15 @@ def _cheapest(reaches: list[_Reach], whole: _Reach, sets: list[int], ones: int) 
         }
         best = min(extra, key=extra.__getitem__, default=None)
         if best is not None and extra[best] <= work(gates, wires):
-            joined[best] |= reach
+            joined[best] |= masks
         else:
-            joined.append(reach)
+            joined.append(masks)
     apart = sum(work(each.gates, each.wires) for each in joined)
     return [whole] if work(whole.gates, whole.wires) <= apart else joined
 
 
 def _part_of(table: TermTable, terms: list[int]) -> tuple[TermTable, list[int], list[int]]:
-    """A table of some terms, and which of the wires and of the sums it has."""
+    """The table of only these terms, and the indices of the wires and the sums that it keeps."""
     letters, weights = table.letters[terms], table.weights[terms]
     columns, sums = (np.flatnonzero(each.any(axis=0)).tolist() for each in (letters, weights))
     others = {i: table.others[t] for i, t in enumerate(terms) if t in table.others}
@@ -197,6 +205,7 @@ def _mask(members: Collection[int]) -> int:
 
 
 def _members(mask: int) -> list[int]:
+    """The positions of the ones in a mask."""
     found = []
     while mask:
         found.append((mask & -mask).bit_length() - 1)

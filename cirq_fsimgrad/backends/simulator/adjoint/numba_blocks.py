@@ -182,7 +182,7 @@ def run_chunks(
     """Applies m[at:] to the ket, and under `with_bra` to the bra too.
 
     Args:
-        shape: Where the table starts, and the `length`, `spread` and `stride` of its `Groups`.
+        shape: The table's start, and the `length`, `spread` and `stride` of its `AmplitudeGroups`.
         chunks: The range of chunks to do.
         differentiate: Whether to write the sum of conj(bra[r])·ket[c] to `transition` afterwards.
         spare: Has room for 2·n numbers.

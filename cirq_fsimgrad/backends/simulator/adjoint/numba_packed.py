@@ -55,12 +55,12 @@ def run_packed(
     cones: PackedCones,
     angles: np.ndarray,
     wanted: np.ndarray,
-    mixing: np.ndarray,
+    pass_weights: np.ndarray,
     values: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    """Adds to `values` and `slopes`, which are as in `Program.run`."""
-    factors, passes, room = blocks.factors, mixing.shape[1], blocks.largest**2
+    """Adds to `values` and `slopes`, which are as in `ConeRunner.run`."""
+    factors, passes, room = blocks.factors, pass_weights.shape[1], blocks.largest**2
     work = np.empty(blocks.length + room, np.complex128)
     transition, spare = np.empty(room, np.complex128), np.empty(2 * room, np.complex128)
     final = np.empty(cones.largest + 1, np.complex128)
@@ -92,12 +92,14 @@ def run_packed(
             for p in range(max(passes, 1)):
                 needed = False
                 for k in range(cone.first_sum, cone.last_sum if passes else 0):
-                    needed |= mixing[row % len(mixing), p, cones.sums[k].column] != 0
+                    needed |= pass_weights[row % len(pass_weights), p, cones.sums[k].column] != 0
                 for i in range(cone.dimension + 1 if needed else 0):
                     bra[i], ket[i] = 0, final[i]
                 for k in range(cone.first_sum, cone.last_sum):
                     part = cones.sums[k]
-                    weight = mixing[row % len(mixing), p, part.column] if passes else 0.0
+                    weight = (
+                        pass_weights[row % len(pass_weights), p, part.column] if passes else 0.0
+                    )
                     if weight != 0 or p == 0:
                         value = _observe(cones, part, weight, final, bra)
                         values[row, part.column] += value if p == 0 else 0.0

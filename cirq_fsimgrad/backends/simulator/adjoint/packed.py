@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.blocks import Placed, record_type
+from cirq_fsimgrad.backends.simulator.adjoint.blocks import PlacedBlock, record_type
 from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone
 from cirq_fsimgrad.backends.simulator.sparse_operators import SparseOperator
 
@@ -15,7 +15,7 @@ CONE = record_type("dimension", "start", "first_step", "last_step", "first_sum",
 """Its size, the place of its first basis state, and its ranges of steps and of sums."""
 
 STEP = record_type("block", "table", "length", "chunks", "spread", "stride")
-"""A block and its `Groups`, whose table starts at `table` among all."""
+"""A block and its `AmplitudeGroups`, whose table starts at `table` among all."""
 
 SUM = record_type("column", "first", "last")
 """Which sum it is a part of, and its range of entries."""
@@ -34,7 +34,7 @@ class PackedCones(NamedTuple):
     largest: int
 
 
-def pack(cones: Sequence[Cone], circuits: Sequence[Sequence[Placed]]) -> PackedCones:
+def pack_cones(cones: Sequence[Cone], circuits: Sequence[Sequence[PlacedBlock]]) -> PackedCones:
     """The cones, given the blocks of each."""
     records, steps, sums, matrices = [], list[tuple[int, ...]](), list[tuple[int, ...]](), []
     tables, known = [np.zeros(0, np.uint32)], dict[object, tuple[Any, ...]]()

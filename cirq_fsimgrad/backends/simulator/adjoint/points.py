@@ -15,20 +15,20 @@ class Points(NamedTuple):
     Attributes:
         angles: One row a point.
         wanted: For each angle, whether it is differentiated.
-        mixing: For each point, or once for all: a row for each pass back, with the weight of each
-            sum in the observable that the pass differentiates.
-        handed: For each point, the handed matrices; or None if the circuit takes none.
+        pass_weights: Shape (points, passes, sums), or (1, passes, sums) for all points. Each pass
+            back differentiates the weighted total of the sums.
+        handed: For each point, the matrices that Python worked out there, if any.
         start: The start vector, if there is one.
     """
 
     angles: np.ndarray
     wanted: np.ndarray
-    mixing: np.ndarray
+    pass_weights: np.ndarray
     handed: np.ndarray | None = None
     start: StartState | None = None
 
     def rows(self, rows: slice) -> Points:
         """Some of the points."""
-        mixing = self.mixing[rows] if len(self.mixing) > 1 else self.mixing
+        pass_weights = self.pass_weights[rows] if len(self.pass_weights) > 1 else self.pass_weights
         handed = None if self.handed is None else self.handed[rows]
-        return Points(self.angles[rows], self.wanted, mixing, handed, self.start)
+        return Points(self.angles[rows], self.wanted, pass_weights, handed, self.start)

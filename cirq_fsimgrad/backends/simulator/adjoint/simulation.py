@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cirq_fsimgrad.backends.memory import require_memory
+from cirq_fsimgrad.backends.simulator.adjoint.cone_runner import ConeRunner
 from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone, choose_cones
 from cirq_fsimgrad.backends.simulator.adjoint.points import Points
-from cirq_fsimgrad.backends.simulator.adjoint.program import Program
 from cirq_fsimgrad.backends.simulator.kernels import choose_kernels
 from cirq_fsimgrad.backends.simulator.spaces import MAX_SECTOR_WIRES, require_sector
 from cirq_fsimgrad.backends.simulator.sparse_operators import KEPT_ENTRIES
@@ -39,7 +39,7 @@ _PACKED_WHOLE, _PACKED_SECTOR = 2**14, 2**18
 _SIDE_BY_SIDE = 2**20
 """Larger states are simulated one at a time, and the threads share each gate."""
 
-_Part = tuple[slice, np.ndarray, np.ndarray]
+_TaskResult = tuple[slice, np.ndarray, np.ndarray]
 
 
 class Simulation:
@@ -49,10 +49,10 @@ class Simulation:
         gates: The circuit, which starts from |0…0⟩ or from a vector.
         table: The terms.
         observed: The number of each of the table's wires.
-        started: The wires of the start vector, if there is one.
+        start_wires: The wires of the start vector, if there is one.
 
     Attributes:
-        description: The way that was chosen, in words.
+        description: The states that are held, in words.
         work: About how many amplitudes one pass visits.
     """
 
@@ -61,24 +61,24 @@ class Simulation:
         gates: Sequence[FactoredGate],
         table: TermTable,
         observed: Sequence[int],
-        started: Sequence[int] = (),
+        start_wires: Sequence[int] = (),
     ) -> None:
         ones: set[int] = set()
-        if not started:
+        if not start_wires:
             gates, ones = without_preparation(gates)
         gates = without_parity_ladders(gates)
-        self._cones = cones = choose_cones(gates, table, observed, ones, started)
+        self._cones = cones = choose_cones(gates, table, observed, ones, start_wires)
         self.work = sum(cone.work for cone in cones)
         self._largest = max(cones, key=lambda cone: cone.space.dimension, default=None)
         self.description = _description(cones, self._largest)
         self._gate_count = sum(len(cone.gates) for cone in cones)
-        self._programs: dict[str, list[tuple[Program, int]]] = {}
+        self._runners: dict[str, list[tuple[ConeRunner, int]]] = {}
 
     def require_memory(self) -> None:
         """Refuses states that would not fit. For several sums, the final state is kept as well."""
         for cone in self._cones:
             space, split, copies = cone.space, len(self._cones) > 1, 2 + (len(cone.sums) > 1)
-            if not space.numbers:
+            if not space.particle_counts:
                 require_memory(
                     space.width, density=False, copies=copies, advice=_advice(cone, split)
                 )
@@ -88,21 +88,26 @@ class Simulation:
     def run(
         self, points: Points, workers: Workers, progress: Progress | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each point, each sum less its constant, and each pass's slope by each angle."""
-        count, (_, passes, sums) = len(points.angles), points.mixing.shape
+        """The sums without their constants, and their derivatives by the angles.
+
+        The shapes are (points, sums) and (points, passes, angles).
+        """
+        count, (_, passes, sums) = len(points.angles), points.pass_weights.shape
         width = self._largest.space.width if self._largest else 0
         kernels = choose_kernels(width, self._gate_count * count)
-        if (programs := self._programs.get(kernels)) is None:
-            programs = self._programs[kernels] = list(self._build(kernels))
+        if (runners := self._runners.get(kernels)) is None:
+            runners = self._runners[kernels] = list(self._build(kernels))
         work = self.work * count * max(1, passes)
-        if len(programs) == 1 and work < 2 * _CHUNK_WORK and not workers.parallel:
-            return programs[0][0].run(points)
+        if len(runners) == 1 and work < 2 * _CHUNK_WORK and not workers.parallel:
+            return runners[0][0].run(points)
         least, tasks = max(_CHUNK_WORK, work // MAX_CHUNKS), list[Task]()
-        for program, own in programs:
+        for runner, own in runners:
             size = count if work < 2 * _CHUNK_WORK else -(-least // (own * max(1, passes)))
             for first in range(0, count, size):
                 rows = slice(first, first + size)
-                tasks.append(functools.partial(_part, len(tasks), program, rows, points.rows(rows)))
+                tasks.append(
+                    functools.partial(_run_task, len(tasks), runner, rows, points.rows(rows))
+                )
         values, slopes = np.zeros((count, sums)), np.zeros((count, passes, points.angles.shape[1]))
         bar = progress(len(tasks)) if progress and work >= _LONG_WORK else contextlib.nullcontext()
         with bar as shown:
@@ -113,14 +118,14 @@ class Simulation:
 
     def forget_tables(self) -> None:
         """Frees what `run` has stored, which it can work out again."""
-        self._programs = {}
+        self._runners = {}
         for cone in self._cones:
             cone.space.forget_tables()
 
-    def _in_order(self, tasks: list[Task], workers: Workers, bar: Any) -> list[_Part]:
+    def _in_order(self, tasks: list[Task], workers: Workers, bar: Any) -> list[_TaskResult]:
         """The tasks' results, in an order that does not depend on who ran them."""
 
-        def done(result: tuple[int, _Part]) -> tuple[int, _Part]:
+        def done(result: tuple[int, _TaskResult]) -> tuple[int, _TaskResult]:
             if bar is not None:
                 bar.update()
             return result
@@ -131,13 +136,13 @@ class Simulation:
             results = in_threads([functools.partial(lambda t: done(*t()), each) for each in tasks])
         return [part for _, part in sorted(results, key=lambda result: result[0])]
 
-    def _build(self, kernels: str) -> Iterator[tuple[Program, int]]:
-        """Programs of about equal work, each with that work."""
+    def _build(self, kernels: str) -> Iterator[tuple[ConeRunner, int]]:
+        """Runners that have about equal work, each with the amount of its work."""
         entries, least = 0, max(_CHUNK_WORK, self.work // MAX_CHUNKS)
         waiting: dict[bool, list[Cone]] = {False: [], True: []}
         for cone in self._cones:
             packed = kernels == "numba" and not cone.start_bits and not cone.table.has_matrix
-            limit = _PACKED_SECTOR if cone.space.numbers else _PACKED_WHOLE
+            limit = _PACKED_SECTOR if cone.space.particle_counts else _PACKED_WHOLE
             if packed := packed and cone.space.dimension <= limit:
                 own = _most_entries(cone)
                 if packed := entries + own <= KEPT_ENTRIES:
@@ -149,11 +154,13 @@ class Simulation:
             for _, chunk in itertools.groupby(cones, chunk_of.get):
                 own_cones = list(chunk)
                 work = sum(cone.work for cone in own_cones)
-                yield Program(own_cones, kernels, packed, 1 / len(cones)), work
+                yield ConeRunner(own_cones, kernels, packed, 1 / len(cones)), work
 
 
-def _part(number: int, program: Program, rows: slice, points: Points) -> list[tuple[int, _Part]]:
-    return [(number, (rows, *program.run(points)))]
+def _run_task(
+    number: int, runner: ConeRunner, rows: slice, points: Points
+) -> list[tuple[int, _TaskResult]]:
+    return [(number, (rows, *runner.run(points)))]
 
 
 def _most_entries(cone: Cone) -> int:
@@ -168,13 +175,13 @@ def _description(cones: Sequence[Cone], largest: Cone | None) -> str:
         return "no state, since the observable is constant"
     if len(cones) > 1:
         return f"{len(cones)} light cones, the largest of {largest.space}"
-    return f"one {'sector' if largest.space.numbers else 'state vector'} of {largest.space}"
+    return f"one {'sector' if largest.space.particle_counts else 'state vector'} of {largest.space}"
 
 
 def _advice(cone: Cone, split: bool) -> str:
-    """What would make a cone smaller."""
+    """The sentence of an error message that says how to make a cone smaller."""
     cures = ["fewer qubits"]
-    if cone.space.numbers and cone.space.width <= MAX_SECTOR_WIRES:
+    if cone.space.particle_counts and cone.space.width <= MAX_SECTOR_WIRES:
         cures.append("fewer particles or holes")
     elif not cone.table.has_matrix and cone.space.width <= MAX_SECTOR_WIRES:
         cures.append("only gates that conserve particles after a basis state")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_passes
-from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks, Placed
+from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_block_kernels
+from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks, PlacedBlock
 from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone
 from cirq_fsimgrad.backends.simulator.adjoint.points import Points
 from cirq_fsimgrad.backends.simulator.kernels import load_kernels
@@ -17,7 +17,7 @@ from cirq_fsimgrad.circuits.factored_gates import FIXED
 
 
 class StepwiseCone:
-    """States have a row for each point, which ends in the spare zero that `Groups` may name.
+    """Runs one cone for several points. A state is a row, which ends in a spare zero.
 
     Args:
         cone: The cone.
@@ -28,7 +28,7 @@ class StepwiseCone:
     """
 
     def __init__(
-        self, cone: Cone, circuit: Sequence[Placed], blocks: Blocks, kernels: str, share: float
+        self, cone: Cone, circuit: Sequence[PlacedBlock], blocks: Blocks, kernels: str, share: float
     ) -> None:
         self.space, self._kernels, self._sums = cone.space, kernels, cone.sums
         self._start, self._start_bits = cone.start, cone.start_bits
@@ -47,18 +47,18 @@ class StepwiseCone:
             self._apply(work, step, False, final)
         moving = [[each for each in own if points.wanted[each[0]]] for own in self._rotations]
         earliest = next((step for step, own in enumerate(moving) if own), len(moving))
-        mixing = points.mixing[..., self._sums]
-        needed = np.flatnonzero(mixing.any(axis=(0, 2)) & (earliest < len(moving)))
+        pass_weights = points.pass_weights[..., self._sums]
+        needed = np.flatnonzero(pass_weights.any(axis=(0, 2)) & (earliest < len(moving)))
         bra, found = np.zeros_like(final), np.empty((len(final), len(self._sums)))
-        for k in np.flatnonzero(~mixing[:, needed].any(axis=(0, 1))).tolist():
+        for k in np.flatnonzero(~pass_weights[:, needed].any(axis=(0, 1))).tolist():
             found[:, k] = self._observe(k, final, bra)
         used_once = not len(needed) or len(needed) == len(self._sums) == 1
         ket = final if used_once else np.zeros_like(final)
         for p in needed:
-            for i, k in enumerate(np.flatnonzero(mixing[:, p].any(axis=0)).tolist()):
+            for i, k in enumerate(np.flatnonzero(pass_weights[:, p].any(axis=0)).tolist()):
                 image = ket if i else bra
                 found[:, k] = self._observe(k, final, image)
-                image *= mixing[:, p, k, None]
+                image *= pass_weights[:, p, k, None]
                 if i:
                     bra += image
             if not used_once:
@@ -85,7 +85,7 @@ class StepwiseCone:
         n = len(own)
         matrices = work[:, at + inverse * n * n :][:, : n * n].reshape(-1, n, n)
         groups = self.space.groups(bits, own)
-        return load_passes(self._kernels).apply_block(matrices, groups, *states)
+        return load_block_kernels(self._kernels).apply_block(matrices, groups, *states)
 
     def _observe(self, k: int, states: np.ndarray, out: np.ndarray) -> list[float]:
         """The expectation values of one sum. It writes the sum times each state to `out`."""

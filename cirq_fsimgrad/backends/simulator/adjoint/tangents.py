@@ -23,6 +23,9 @@ from cirq_fsimgrad.planning.experiment import ExactQuery, Values
 class TangentQuery:
     """An `ExactQuery` with no shifted variant, on a circuit of unitaries. Making one checks it."""
 
+    PARTS = 2
+    """It yields the values, and then the derivatives."""
+
     def __init__(self, number: int, query: ExactQuery) -> None:
         base, table = query.variants[0].base, query.table
         wire = {each: i for i, each in enumerate(base.wires)}
@@ -48,12 +51,19 @@ class TangentQuery:
                 length += forms[-1].size
             factors.append(Factor(without_rounding(on_all_wires(step.condition, step.unitary))))
             gates.append(FactoredGate(wires, factors, forms))
-        started = [wire[qubit] for qubit in base.start.qubits] if base.start else []
-        self.simulation = Simulation(gates, table, [wire[each] for each in table.wires], started)
+        start_wires = [wire[qubit] for qubit in base.start.qubits] if base.start else []
+        self.simulation = Simulation(
+            gates, table, [wire[each] for each in table.wires], start_wires
+        )
         self.simulation.require_memory()
         count, self._number = len(query.tangents), number
-        mixing = np.eye(table.observable_count, query.shape[1])[None]
-        numbers = np.zeros((1, count)), np.ones(count, bool), mixing, np.concatenate(handed)[None]
+        pass_weights = np.eye(table.observable_count, query.shape[1])[None]
+        numbers = (
+            np.zeros((1, count)),
+            np.ones(count, bool),
+            pass_weights,
+            np.concatenate(handed)[None],
+        )
         self._points = Points(*numbers, base.start)
 
     def __call__(self) -> Iterator[Values]:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_passes
+from cirq_fsimgrad.backends.simulator.adjoint.block_kernels import load_block_kernels
 from cirq_fsimgrad.backends.simulator.adjoint.blocks import BlockBuilder, Blocks
 from cirq_fsimgrad.backends.simulator.adjoint.cones import Cone
-from cirq_fsimgrad.backends.simulator.adjoint.packed import pack
+from cirq_fsimgrad.backends.simulator.adjoint.packed import pack_cones
 from cirq_fsimgrad.backends.simulator.adjoint.points import Points
 from cirq_fsimgrad.backends.simulator.adjoint.stepwise import StepwiseCone
 
@@ -17,7 +17,7 @@ _AMPLITUDES = 2**15
 """Block by block, as many points are taken at once as have this many amplitudes."""
 
 
-class Program:
+class ConeRunner:
     """Cones as arrays. Running it changes nothing in it, and it can be sent to a worker.
 
     Args:
@@ -32,7 +32,7 @@ class Program:
         circuits = [builder.add(cone.gates) for cone in cones]
         self._blocks, self._handed = builder.arrays()
         self._kernels = kernels
-        self._packed = pack(cones, circuits) if packed else None
+        self._packed = pack_cones(cones, circuits) if packed else None
         self._cones = [
             StepwiseCone(cone, circuit, self._blocks, kernels, share)
             for cone, circuit in zip(cones, circuits, strict=True)
@@ -40,10 +40,13 @@ class Program:
         ]
 
     def run(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """For each point, these cones' part of each sum, and of each pass's slope by each angle."""
-        angles, wanted, mixing, handed, _ = points
-        values = np.zeros((len(angles), mixing.shape[2]))
-        slopes = np.zeros((len(angles), mixing.shape[1], angles.shape[1]))
+        """What these cones add to the sums, and to their derivatives by the angles.
+
+        The shapes are (points, sums) and (points, passes, angles).
+        """
+        angles, wanted, pass_weights, handed, _ = points
+        values = np.zeros((len(angles), pass_weights.shape[2]))
+        slopes = np.zeros((len(angles), pass_weights.shape[1], angles.shape[1]))
         if handed is None or not self._handed.size:
             self._add(self._blocks, points, values, slopes)
             return values, slopes
@@ -60,11 +63,11 @@ class Program:
 
             run_packed(blocks, self._packed, *points[:3], values, slopes)
             return
-        passes = load_passes(self._kernels)
+        kernels = load_block_kernels(self._kernels)
         size = max(blocks.length // 8, *(cone.space.dimension for cone in self._cones))
         count = max(1, _AMPLITUDES // size)
         for first in range(0, len(values), count):
             own = points.rows(rows := slice(first, first + count))
-            work = passes.matrices(blocks, own.angles, own.wanted)
+            work = kernels.matrices(blocks, own.angles, own.wanted)
             for each in self._cones:
                 each.add(work, own, values[rows], slopes[rows])

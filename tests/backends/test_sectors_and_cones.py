@@ -13,7 +13,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.simulator import sector_circuit, spaces, sparse_operators
-from cirq_fsimgrad.backends.simulator.adjoint import numba_passes, simulation
+from cirq_fsimgrad.backends.simulator.adjoint import numba_block_kernels, simulation
 from tests import reference
 from tests.test_docs import python_blocks
 
@@ -93,8 +93,8 @@ def as_if_large(patch):
         (sparse_operators, "_ROWS", 16),
         (spaces, "_KEPT_TABLE_BYTES", 0),
         (spaces, "_CHUNK_BITS", 2),
-        (spaces, "_SCAN", 16),
-        (numba_passes, "_THREADED_FROM", 0),
+        (spaces, "_SCANNED_STATES", 16),
+        (numba_block_kernels, "_THREADED_FROM", 0),
     ]:
         patch.setattr(module, name, value)
 

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_blocks import run_chunks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_matrices import fill_matrices
-from cirq_fsimgrad.backends.simulator.spaces import Groups
+from cirq_fsimgrad.backends.simulator.spaces import AmplitudeGroups
 from cirq_fsimgrad.backends.simulator.threads import in_threads
 
 _THREADED_FROM = 2**19
@@ -28,7 +28,7 @@ def matrices(blocks: Blocks, angles: np.ndarray, wanted: np.ndarray) -> np.ndarr
 
 def apply_block(
     matrices: np.ndarray,
-    groups: Groups,
+    groups: AmplitudeGroups,
     kets: np.ndarray,
     bras: np.ndarray | None = None,
     differentiate: bool = False,
@@ -49,7 +49,7 @@ def apply_block(
     return transitions.sum(axis=0) if differentiate else transitions[0]
 
 
-def apply_matrix(matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
+def apply_matrix(matrix: np.ndarray, groups: AmplitudeGroups, state: np.ndarray) -> None:
     if len(state) >= _THREADED_FROM:
         apply_block(matrix[None], groups, state[None])
         return

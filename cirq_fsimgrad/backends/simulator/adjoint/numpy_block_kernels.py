@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
-from cirq_fsimgrad.backends.simulator.spaces import Groups, bases_of
+from cirq_fsimgrad.backends.simulator.spaces import AmplitudeGroups, submasks
 from cirq_fsimgrad.circuits.factored_gates import FIXED
 
 _AMPLITUDES = 2**13
@@ -39,7 +39,7 @@ def matrices(blocks: Blocks, angles: np.ndarray, wanted: np.ndarray) -> np.ndarr
 
 def apply_block(
     matrices: np.ndarray,
-    groups: Groups,
+    groups: AmplitudeGroups,
     kets: np.ndarray,
     bras: np.ndarray | None = None,
     differentiate: bool = False,
@@ -54,7 +54,7 @@ def apply_block(
     return transitions.reshape(len(kets), -1)
 
 
-def apply_matrix(matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
+def apply_matrix(matrix: np.ndarray, groups: AmplitudeGroups, state: np.ndarray) -> None:
     apply_block(matrix[None], groups, state[None])
 
 
@@ -68,7 +68,7 @@ def _applied(matrices: np.ndarray, states: np.ndarray, index: np.ndarray) -> np.
     return part
 
 
-def _indices(groups: Groups, n: int) -> Iterator[np.ndarray]:
+def _indices(groups: AmplitudeGroups, n: int) -> Iterator[np.ndarray]:
     """The places of the amplitudes, a column for each group, in parts."""
     table = groups.table.reshape(-1, n).T
     if not groups.spread:
@@ -76,7 +76,7 @@ def _indices(groups: Groups, n: int) -> Iterator[np.ndarray]:
         for first in range(0, table.shape[1], count):
             yield table[:, first : first + count].astype(np.intp, order="C")
         return
-    bases, count = bases_of(groups), max(1, _AMPLITUDES // groups.length)
+    offsets, count = submasks(groups.spread), max(1, _AMPLITUDES // groups.length)
     table = table.astype(np.intp, order="C")
-    for first in range(0, len(bases), count):
-        yield (bases[first : first + count, None] + table[:, None]).reshape(n, -1)
+    for first in range(0, len(offsets), count):
+        yield (offsets[first : first + count, None] + table[:, None]).reshape(n, -1)
