@@ -26,7 +26,7 @@ FIRST_DERIVATIVES_ONLY = (
 
 
 def ordered_names(symbols: Iterable[str | sympy.Symbol]) -> list[str]:
-    """Their names. A set is refused, since a saved model would get another order in another run."""
+    """The symbols' names. A set is refused, since a saved model needs a fixed order."""
     if isinstance(symbols, set | frozenset):
         raise TypeError(
             "The symbols stand for columns, but a set has no fixed order. Give a list, such as "
@@ -101,7 +101,7 @@ class ArrayFunction:
             ) from None
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """From shape (..., P) to (..., *value_shape)."""
+        """The expectation values, of shape (..., *value_shape), at points of shape (..., P)."""
         rows, shape = points.reshape(-1, len(self.names)), points.shape[:-1] + self.value_shape
         return np.reshape(self._objective.values(rows), shape) if len(rows) else np.zeros(shape)
 
@@ -143,7 +143,7 @@ class ArrayFunction:
 
 
 def _copied(observable: Any) -> Any:
-    """A function of bits is kept as it is, since it may hold anything."""
+    """A copy of the observables. A function of bits is not copied, since it may hold anything."""
     if not is_single(observable):
         return [_copied(each) for each in observable]
     return observable if callable(observable) else copy.deepcopy(observable)

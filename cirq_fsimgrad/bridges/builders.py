@@ -95,7 +95,7 @@ def torch_module(
         inputs: The symbol that each column of the data stands for. With none, call the module with
             no argument.
         weights: The symbols to train, each with its starting value.
-        dtype: That of `weight`; by default PyTorch's default.
+        dtype: The type of `weight`; by default PyTorch's default.
     """
     _require("torch", "torch_module")
     from cirq_fsimgrad.bridges.torch_layer import CircuitLayer

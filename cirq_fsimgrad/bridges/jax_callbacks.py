@@ -15,7 +15,9 @@ import numpy as np
 
 from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY, ArrayFunction, Jacobians
 
-REMEMBERED_PASSES = 16
+_REMEMBERED_PASSES = 16
+"""The Jacobians that were paid for are kept for this many forward passes."""
+
 _pass_numbers = itertools.count()
 
 
@@ -111,7 +113,7 @@ def _run_forward(function: ArrayFunction, points: jax.Array) -> list[jax.Array]:
     return _on_host(run, outputs, function.sampled, points)
 
 
-@functools.lru_cache(REMEMBERED_PASSES)
+@functools.lru_cache(_REMEMBERED_PASSES)
 def _known_jacobians(number: bytes, points: bytes, layout: _Pieces) -> Jacobians:
     """Where the backward passes of one forward pass keep what they paid for.
 

@@ -57,7 +57,7 @@ def z_phase_angles(gates: Any) -> dict[Pair, FSimAngles]:
 
 
 def _angles(values: dict[str, Any]) -> FSimAngles:
-    """Cirq writes a CZ's φ as -π, where every other source has π."""
+    """The angles, with φ near π for a CZ. Cirq writes -π, where every other source has π."""
     angles = FSimAngles(**values)
     if angles.phi < -math.pi / 2:
         return dataclasses.replace(angles, phi=angles.phi + math.tau)

@@ -36,8 +36,8 @@ def sorted_pair(pair: Any) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
-def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> Pair:
-    """Enters `angles` under the sorted pair, which it returns. A repeat must agree."""
+def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> None:
+    """Enters `angles` under the sorted pair. If the pair is there already, they must agree."""
     given = check_pair(pair)
     key = sorted_pair(given)
     angles = angles if key == given else angles.swapped()
@@ -51,7 +51,6 @@ def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> Pa
             f"The pair {pair_name(key)} is a duplicate with conflicting values ({differences})."
             " Keep one. Naming the qubits in the other order negates zeta and chi."
         )
-    return key
 
 
 def pair_name(pair: Iterable[Any]) -> str:

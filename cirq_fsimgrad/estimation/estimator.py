@@ -22,8 +22,8 @@ class Means:
     Attributes:
         values: The means.
         covariance: Their sample covariance.
-        jumps: How far, and which way, one shot with the most extreme outcome would move each.
-        readings: The reading of each. Means of one reading come from the same shots.
+        jumps: The signed change in each mean that one more shot could make at most.
+        readings: The reading of each mean. Means of one reading come from the same shots.
         shared: One column for each further, independent source of error that all the readings
             share: how one standard error of it moves each mean.
     """
@@ -37,7 +37,7 @@ class Means:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Linearised:
-    """What an estimator's function gives.
+    """The outputs of an estimator's function, with their derivatives.
 
     Attributes:
         values: The outputs.
@@ -45,7 +45,7 @@ class Linearised:
         bias: For each output, a variance that stands for an error which is not shot noise.
         facts: Numbers to report to the user, by name.
         problems: Warnings for the user.
-        planning_slopes: Those by which to split further shots, if they are not `slopes`.
+        planning_slopes: The derivatives by which to split further shots, if they are not `slopes`.
     """
 
     values: np.ndarray

@@ -74,7 +74,11 @@ class Tally:
         np.maximum(self._greatest[own], values.max(axis=0), out=self._greatest[own])
 
     def planning_variances(self) -> np.ndarray:
-        """For each mean, the variance of one shot. A lucky pilot must not starve a reading."""
+        """For each mean, the variance of one shot, by which further shots are split.
+
+        It leans on the guess made before any shot, so that a reading whose first few shots happened
+        to agree still gets more.
+        """
         squares, shots = self._products[self._diagonal], self.shots[self._readings.owners]
         pooled = (squares + _PRIOR_SHOTS * self._readings.prior) / (shots - 1 + _PRIOR_SHOTS)
         return np.maximum(squares / (shots - 1), pooled)

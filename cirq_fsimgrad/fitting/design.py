@@ -45,7 +45,7 @@ _MAX_PHASE_ERROR = 0.5
 
 # PhasedXZ exponents (x, z, axis phase): nothing, a flip, and a quarter turn about X or Y.
 _NOTHING, _FLIP, _ABOUT_X, _ABOUT_Y = (0, 0, 0), (1, 0, 0), (0.5, 0, 0), (0.5, 0, 0.5)
-_ENDS = np.array(list(itertools.product((_NOTHING, _FLIP, _ABOUT_X, _ABOUT_Y), repeat=2)))
+_END_LAYERS = np.array(list(itertools.product((_NOTHING, _FLIP, _ABOUT_X, _ABOUT_Y), repeat=2)))
 
 
 def choose_settings(
@@ -116,7 +116,7 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
     """Picks settings one at a time, each the one that most lowers the gate's variance."""
     layers = _layers(fit)
     pool = model.FitSettings(
-        depth, _ENDS[:, None, None], layers[None, :, None], _ENDS[None, None, :]
+        depth, _END_LAYERS[:, None, None], layers[None, :, None], _END_LAYERS[None, None, :]
     )
     probabilities, slopes = model.with_derivatives(
         lambda params: model.probabilities(params, fit.ideal_unitary, pool), fit.params
@@ -135,4 +135,4 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
         information += rows.T @ rows
         chosen.append(best)
     prepare, between, measure = np.unravel_index(chosen, probabilities.shape[:-1])
-    return model.FitSettings(depth, _ENDS[prepare], layers[between], _ENDS[measure])
+    return model.FitSettings(depth, _END_LAYERS[prepare], layers[between], _END_LAYERS[measure])

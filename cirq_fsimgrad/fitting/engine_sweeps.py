@@ -37,7 +37,7 @@ class EngineSweeps:
         groups: The pairs that run together.
         shots: The most shots of each pair.
         journal: A file for the jobs and their results.
-        backend_lasts: Whether it is a `GradientSampler`'s, on which the call may be repeated.
+        backend_is_reused: Whether it belongs to a `GradientSampler`, and so outlives this call.
 
     Attributes:
         date: When the latest round was first run.
@@ -51,23 +51,23 @@ class EngineSweeps:
         shots: int,
         journal: str | os.PathLike[str] | None,
         *,
-        backend_lasts: bool,
+        backend_is_reused: bool,
     ) -> None:
         self._backend, self._name, self._gate, self._shots = backend, gate, native_gate(gate), shots
         self._repetitions = [job_repetitions(r.points, r.repetitions(shots)) for r in ROUNDS]
-        self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
+        self._jobs: dict[str, Job] = {}  # The jobs of the rounds so far, by key.
         self._cure = ""
         self.date = datetime.datetime.now(datetime.UTC)
 
         if journal is not None:
             self._journal: Journal = FileJournal(journal)
-        elif backend_lasts and backend.journal.path is None:
+        elif backend_is_reused and backend.journal.path is None:
             self._journal = backend.journal
         else:
             self._journal, self._cure = Journal(), _NO_JOURNAL
         # The gate is measured in the configuration that the sampler's gradients run in.
         setup, _ = settle(
-            backend.setup.processor if backend_lasts else backend.connection,
+            backend.setup.processor if backend_is_reused else backend.connection,
             backend.named,
             {"fit": gate},
             self._journal,
@@ -75,7 +75,7 @@ class EngineSweeps:
         )
         self._processor = setup.processor
         self._preflight = Preflight(setup, self._journal, backend.max_circuit_micros)
-        for note in backend.setup.notes if backend_lasts else ():
+        for note in backend.setup.notes if backend_is_reused else ():
             self._preflight.say(note)
         if journal is None and backend.journal.path is not None:
             self._preflight.say(

@@ -17,7 +17,7 @@ from cirq_fsimgrad.fitting.estimate import PairFit
 from cirq_fsimgrad.fitting.sweeps import Sweeps, sweeps_on
 from cirq_fsimgrad.progress import progress_bar
 
-MIN_SHOTS = 5_000
+_MIN_SHOTS_A_PAIR = 5_000
 _POOR_MISFIT = 2.0
 _POOR_STDERR = 0.1
 
@@ -59,8 +59,8 @@ def fit_fsim(
             f" {type(sampler).__name__}."
         )
     ideal = ideal_angles(gate)
-    if (shots := whole_number(shots, "shots")) < MIN_SHOTS:
-        raise ValueError(f"shots must be at least {MIN_SHOTS:,} a pair, got {shots}.")
+    if (shots := whole_number(shots, "shots")) < _MIN_SHOTS_A_PAIR:
+        raise ValueError(f"shots must be at least {_MIN_SHOTS_A_PAIR:,} a pair, got {shots}.")
     limit = None if max_parallel is None else whole_number(max_parallel, "max_parallel")
     groups = parallel_groups({sorted_pair(pair) for pair in pairs}, limit)
     if not groups:

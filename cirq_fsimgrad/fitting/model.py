@@ -84,14 +84,16 @@ def probabilities(params: np.ndarray, ideal: np.ndarray, settings: FitSettings) 
     unitary = gate_unitary(params, ideal)
     gate = (_PAULI_BASIS.conj() @ stacked_kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
-    gate = _both(_decay(*(rate * share for rate in rates))) @ gate
-    cycles = np.linalg.matrix_power(gate @ _both(layer(settings.between)), settings.depth - 1)
+    gate = _on_both_qubits(_decay(*(rate * share for rate in rates))) @ gate
+    cycles = np.linalg.matrix_power(
+        gate @ _on_both_qubits(layer(settings.between)), settings.depth - 1
+    )
 
     start = np.zeros((*params.shape[:-1], 2, 4, 1))
     start[..., 0, 0], start[..., 3, 0] = 1, 1 - 2 * params[..., STARTS_1]
-    state = cycles @ (gate @ _both(layer(settings.prepare) @ start))
+    state = cycles @ (gate @ _on_both_qubits(layer(settings.prepare) @ start))
     readout = _readout(params[..., READS_1], params[..., READS_0])
-    return (_both(readout @ layer(settings.measure)) @ state)[..., 0]
+    return (_on_both_qubits(readout @ layer(settings.measure)) @ state)[..., 0]
 
 
 def with_derivatives(
@@ -112,12 +114,12 @@ def decay_rate(params: np.ndarray) -> float:
     return float(params[DEPOLARIZING] + per_qubit.sum())
 
 
-def _both(matrices: np.ndarray) -> np.ndarray:
+def _on_both_qubits(matrices: np.ndarray) -> np.ndarray:
     """Returns the tensor product of the two qubits' matrices, given as (..., 2, rows, columns)."""
     return stacked_kron(matrices[..., 0, :, :], matrices[..., 1, :, :])
 
 
-def _turn(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:
+def _pauli_rotation(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:
     """Returns the Pauli transfer matrix that rotates the Pauli `first` towards `second`."""
     matrix = np.tile(np.eye(4), (*half_turns.shape, 1, 1))
     matrix[..., first, first] = matrix[..., second, second] = np.cos(np.pi * half_turns)
@@ -128,7 +130,11 @@ def _turn(half_turns: np.ndarray, first: int, second: int) -> np.ndarray:
 
 def _phased_xz(exponents: np.ndarray, overrotation: np.ndarray) -> np.ndarray:
     x, z, axis = np.moveaxis(exponents, -1, 0)
-    return _turn(z + axis, 1, 2) @ _turn(x * (1 + overrotation), 2, 3) @ _turn(-axis, 1, 2)
+    return (
+        _pauli_rotation(z + axis, 1, 2)
+        @ _pauli_rotation(x * (1 + overrotation), 2, 3)
+        @ _pauli_rotation(-axis, 1, 2)
+    )
 
 
 def _decay(damping: np.ndarray, dephasing: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def sweeps_on(
     if isinstance(backend, EngineBackend):
         from cirq_fsimgrad.fitting.engine_sweeps import EngineSweeps  # Imports cirq_google.
 
-        return EngineSweeps(backend, gate, groups, shots, journal, backend_lasts=ours)
+        return EngineSweeps(backend, gate, groups, shots, journal, backend_is_reused=ours)
     if journal is not None:
         raise ValueError(
             "journal= records Engine jobs. Give fit_fsim engine.get_sampler(name) or a "

@@ -153,7 +153,7 @@ def _both_unitaries(
 
 
 def _resolved_unitary(gate: cirq.Gate, values: Mapping[str, float]) -> np.ndarray | None:
-    """None if the gate cannot be resolved, so that only its parts say what it does."""
+    """The resolved gate's unitary, or None if it cannot be resolved and has only its parts."""
     numeric = resolved(gate, values)
     if (unitary := simulated_unitary(numeric)) is None and not cirq.is_parameterized(numeric):
         raise NotDifferentiableError(gate, f"once resolved, as {numeric!r}, it has no unitary")
@@ -172,13 +172,16 @@ class CheckedModel(GateModel):
 
     @property
     def knows_phase(self) -> bool:  # type: ignore[override]
-        """Cirq lets a decomposition drop the global phase, so it is tried at generic values."""
+        """Whether the model has the gate's global phase, which a decomposition may drop."""
         pairs = self._comparison.at_generic_values()
         return self._model.knows_phase and any(map(_agree_in_phase, pairs))
 
     @functools.cached_property
     def _slope_is_in_doubt(self) -> bool:
-        """A gate that has only a decomposition can differ from it only by branching on symbols."""
+        """Whether the model's derivatives could differ from the gate's where their values agree.
+
+        A gate that has only a decomposition can differ from it only by branching on symbols.
+        """
         if is_standard(self._gate):
             return False
         if defines(self._gate, UNITARY_METHODS + CHANNEL_METHODS):

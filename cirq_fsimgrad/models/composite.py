@@ -11,7 +11,7 @@ import numpy as np
 
 from cirq_fsimgrad.models.curvature import Motion, curvatures_of_product
 from cirq_fsimgrad.models.expressions import Expression
-from cirq_fsimgrad.models.matrices import embed, tidy
+from cirq_fsimgrad.models.matrices import clean_hermitian, embed
 from cirq_fsimgrad.models.model import (
     Direction,
     EvaluatedGate,
@@ -98,11 +98,11 @@ class DecomposedModel(GateModel):
                         terms.setdefault(name, []).append(scale * moved)
                 if options.second_order:
                     widen = functools.partial(embed, targets=part.targets, num_qubits=width)
-                    motions.append(evaluated.motion.mapped(widen).behind(unitary))
+                    motions.append(evaluated.motion.mapped(widen).preceded_by(unitary))
                 matrix = evaluated.unitary
             unitary = embed(matrix, part.targets, width) @ unitary
         directions = [
-            Direction(tidy(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
+            Direction(clean_hermitian(np.sum(each, axis=0), np.abs(each).max()), {name: 1.0})
             for name, each in terms.items()
         ]
         build = functools.partial(resolved, self._gate, values)

@@ -26,19 +26,19 @@ class Motion(NamedTuple):
     curvatures: Curvatures
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Motion:
-        """The same after a linear change of each matrix."""
+        """The motion after a linear change of each of its matrices."""
         return Motion(
             {name: change(matrix) for name, matrix in self.generators.items()},
             {pair: change(matrix) for pair, matrix in self.curvatures.items()},
         )
 
-    def behind(self, earlier: np.ndarray) -> Motion:
-        """That of U·earlier, for a fixed unitary."""
+    def preceded_by(self, earlier: np.ndarray) -> Motion:
+        """The motion of the product U·earlier, in which `earlier` is a fixed unitary."""
         return self.mapped(lambda matrix: earlier.conj().T @ matrix @ earlier)
 
 
 def curvatures_of_product(factors: Iterable[Motion]) -> Curvatures:
-    """The factors come in the order in which they act, each `behind` all the earlier ones."""
+    """The curvatures of a product. Its factors come in order, each `preceded_by` those before."""
     terms: dict[tuple[str, str], list[np.ndarray]] = {}
     generators: dict[str, np.ndarray] = {}
     for factor in factors:

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from cirq_fsimgrad.models.curvature import Curvatures, Motion, curvatures_of_product, nonzero_sums
 from cirq_fsimgrad.models.expressions import Expression
-from cirq_fsimgrad.models.matrices import product, tidy
+from cirq_fsimgrad.models.matrices import clean_hermitian, product
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions
 from cirq_fsimgrad.rules import eigh_blocks
 
@@ -46,7 +46,7 @@ class Exponential:
         gaps = values[:, None] - values
         mean_phase = np.exp(0.5j * gaps) * np.sinc(gaps / (2 * np.pi))
         rotated = mean_phase * (vectors.conj().T @ change @ vectors)
-        return tidy(vectors @ rotated @ vectors.conj().T, scale)
+        return clean_hermitian(vectors @ rotated @ vectors.conj().T, scale)
 
     def second_order_terms(self, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
         """Terms whose sum is the curvature for the changes `a` and `b` of x.
@@ -160,7 +160,7 @@ class ExponentialModel(GateModel):
         self, values: Mapping[str, float], wrt: Container[str], partial: list[np.ndarray]
     ) -> Curvatures:
         first, *later = (_motion(f, self._angles[part], values, wrt) for f, part in self._factors)
-        return curvatures_of_product([first, *map(Motion.behind, later, partial)])
+        return curvatures_of_product([first, *map(Motion.preceded_by, later, partial)])
 
     def _moved(
         self, arguments: np.ndarray, direction: Sequence[float], distance: float
@@ -172,7 +172,7 @@ class ExponentialModel(GateModel):
         if len(terms) == 1:
             return terms[0]
         later = sum(u.conj().T @ term @ u for term, u in zip(terms[1:], partial, strict=False))
-        return tidy(terms[0] + later, np.abs(terms).max())
+        return clean_hermitian(terms[0] + later, np.abs(terms).max())
 
 
 def _motion(
@@ -181,14 +181,14 @@ def _motion(
     values: Mapping[str, float],
     wrt: Container[str],
 ) -> Motion:
-    """That of one exponential, whose x are these angles."""
+    """The generators and curvatures of one exponential, whose x are these angles."""
     x, slopes = _linearise(angles, values, wrt)
     dx = {name: np.array(slopes[name]) for name in sorted(slopes)}
     pairs = itertools.combinations_with_replacement(dx, 2)
     terms = {(p, q): factor.second_order_terms(x, dx[p], dx[q]) for p, q in pairs}
     for unit, angle in zip(np.eye(len(angles)), angles, strict=True):
-        for pair, bend in angle.second_partials(values, wrt).items():
-            terms[pair].append(bend * factor.generator(x, unit))
+        for pair, second_partial in angle.second_partials(values, wrt).items():
+            terms[pair].append(second_partial * factor.generator(x, unit))
     return Motion({name: factor.generator(x, own) for name, own in dx.items()}, nonzero_sums(terms))
 
 

@@ -50,7 +50,7 @@ def closed_model_of(gate: cirq.Gate) -> GateModel | None:
 
 
 def _model_without_rules(gate: cirq.Gate) -> GateModel:
-    """That of a gate's base class or decomposition, whatever `_shift_rules_` it has."""
+    """The model from a gate's base class or decomposition, which ignores its `_shift_rules_`."""
     with _refused_by_name(gate):
         inherited = gate._model_() if isinstance(gate, GeneratorGate) else cirq_model(gate)
         return _unless_altered(gate, inherited) or CheckedModel(gate, _decomposed_model(gate))
@@ -58,6 +58,7 @@ def _model_without_rules(gate: cirq.Gate) -> GateModel:
 
 @contextlib.contextmanager
 def _refused_by_name(gate: cirq.Gate) -> Iterator[None]:
+    """Turns any error in reading a gate into a `NotDifferentiableError` that names it."""
     try:
         yield
     except NotDifferentiableError:

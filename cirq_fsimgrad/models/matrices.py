@@ -28,7 +28,7 @@ def embed(matrix: np.ndarray, targets: Sequence[int], num_qubits: int) -> np.nda
     return cirq.targeted_left_multiply(tensor, identity, targets).reshape(2**num_qubits, -1)
 
 
-def tidy(hermitian: np.ndarray, scale: float) -> np.ndarray:
+def clean_hermitian(hermitian: np.ndarray, scale: float) -> np.ndarray:
     """Removes the rounding from a Hermitian sum of terms no larger than `scale`."""
     matrix = (hermitian + hermitian.conj().T) / 2
     for part in (matrix.real, matrix.imag):
@@ -37,9 +37,13 @@ def tidy(hermitian: np.ndarray, scale: float) -> np.ndarray:
 
 
 def sum_of_terms(terms: Sequence[np.ndarray]) -> np.ndarray:
-    """A Hermitian sum, tidied. Where the terms cancel but for rounding, it is exactly zero."""
+    """The Hermitian sum of the terms. Where they cancel but for rounding, it is exactly zero."""
     total, scale = np.sum(terms, axis=0, dtype=complex), np.abs(terms).max()
-    return tidy(total, scale) if np.abs(total).max() > 1e-14 * scale else np.zeros_like(total)
+    return (
+        clean_hermitian(total, scale)
+        if np.abs(total).max() > 1e-14 * scale
+        else np.zeros_like(total)
+    )
 
 
 def distance_up_to_phase(a: np.ndarray, b: np.ndarray) -> float:

@@ -66,7 +66,7 @@ def _is_elementary(gate: cirq.Gate | None) -> bool:
 
 
 def _loses_shift(gate: cirq.Gate | None) -> bool:
-    """qsim has this gate built in, without its global shift."""
+    """Whether qsim has this gate built in, but without its global shift."""
     return isinstance(gate, cirq.PhasedISwapPowGate) and gate.global_shift != 0
 
 

@@ -26,7 +26,10 @@ _TURNS = 0.0137, -0.0211, 0.173, -0.291
 
 
 def from_constant_generators(generators_at: Generators, values: Mapping[str, float]) -> Motion:
-    """Raises ValueError if the rules do not settle the curvatures."""
+    """The gate's motion, from those of its generators that do not depend on another symbol.
+
+    Raises ValueError if the rules do not settle the curvatures.
+    """
     here = generators_at(values)
     unmoved = set()
     for p, own in here.items():
@@ -67,8 +70,8 @@ def by_chain_rule(
             raise ValueError(f"its rule for {p!r} does not follow from those for its arguments")
     terms: dict[tuple[str, str], list[np.ndarray]] = {}
     for name, generator in by_argument.generators.items():
-        for pair, bend in arguments[name].second_partials(values, wrt).items():
-            terms.setdefault(pair, []).append(bend * generator)
+        for pair, second_partial in arguments[name].second_partials(values, wrt).items():
+            terms.setdefault(pair, []).append(second_partial * generator)
     for (a, b), curvature in by_argument.curvatures.items():
         for (p, u), (q, v) in itertools.product(slopes[a].items(), slopes[b].items()):
             weight = u * v * (1 + (p == q)) / (1 + (a == b))

@@ -105,7 +105,7 @@ def unitary_of(target: cirq.Gate | cirq.Operation) -> np.ndarray | None:
 
 
 def required_unitary(gate: cirq.Gate) -> np.ndarray:
-    """`unitary_of` a gate that must have one."""
+    """The result of `unitary_of`, for a gate that must have a unitary."""
     if (unitary := unitary_of(gate)) is None:
         raise ValueError(f"{gate!r} has no unitary. Give it a _unitary_ method.")
     return unitary
@@ -209,5 +209,9 @@ def _effect_of_channels(
 
 
 def generic_state(size: int) -> np.ndarray:
-    """Its entries are of one size at any width, so a fault in a single entry still shows."""
+    """A fixed state with random phases, on which gates are compared.
+
+    It is not normalised: its entries have one size at any width, so that a fault in a single entry
+    of a gate still shows.
+    """
     return np.exp(2j * np.pi * np.random.default_rng(0).random(size)) / 4

@@ -14,7 +14,7 @@ import numpy as np
 from cirq_fsimgrad.models import rule_curvature
 from cirq_fsimgrad.models.curvature import Curvatures, Motion
 from cirq_fsimgrad.models.expressions import DomainError
-from cirq_fsimgrad.models.matrices import tidy
+from cirq_fsimgrad.models.matrices import clean_hermitian
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, GateModel, RuleOptions, resolved
 from cirq_fsimgrad.models.shift_rule import ShiftRule
 from cirq_fsimgrad.models.simulated import keeps_norm, required_unitary
@@ -81,7 +81,10 @@ class ThirdPartyModel(GateModel):
         options: RuleOptions,
         generators: Mapping[str, np.ndarray],
     ) -> Curvatures:
-        """From the rules for its arguments, else for its symbols, else from the other model."""
+        """The gate's curvatures, from the first of three sources that settles them.
+
+        Those are the rules for its arguments, the rules for its symbols, and the other model.
+        """
         with contextlib.suppress(Exception):  # The gate's own code may not take other symbols.
             plain, arguments = rule_curvature.with_plain_arguments(self._gate)
             numbers = {name: each.value(values) for name, each in arguments.items()}
@@ -122,7 +125,7 @@ class ThirdPartyModel(GateModel):
         coefficients = np.array([term.coefficient for term in rule])
         shifts = np.array([unitary.conj().T @ self._unitary_of(term.gate) for term in rule])
         weights = 1j * coefficients * np.trace(shifts, axis1=1, axis2=2).conj() / len(unitary)
-        generator = tidy(np.tensordot(weights, shifts, 1), rule.norm)
+        generator = clean_hermitian(np.tensordot(weights, shifts, 1), rule.norm)
         try:
             check_rule(generator, coefficients, shifts)
         except ValueError as error:

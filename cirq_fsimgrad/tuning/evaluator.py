@@ -17,7 +17,7 @@ from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
 from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import GradientSampler
-from cirq_fsimgrad.tuning.loss import Estimate, Loss
+from cirq_fsimgrad.tuning.loss import Loss, LossEstimate
 from cirq_fsimgrad.tuning.spending import Expense, Share, Spending
 
 
@@ -55,13 +55,13 @@ class Evaluator:
         """Every symbol's value or formula at a point."""
         return self.initial | dict(zip(self.names, x.tolist(), strict=True))
 
-    def gradient(self, x: np.ndarray, share: Share = 0) -> Estimate:
+    def gradient(self, x: np.ndarray, share: Share = 0) -> LossEstimate:
         """The loss and its gradient."""
         found = self._paid(share, self.params(x), wrt=self.names, assume_real=self.assume_real)
         return self.loss.of_result(found)
 
     def gradient_expense(self, x: np.ndarray) -> Expense:
-        """What `gradient` needs."""
+        """The shares of the budget that `gradient` needs at this point."""
         arguments = self.circuit, self.observable, self.params(x)
         return self.spending.expense(Question(*arguments, None, self.names, self.assume_real))
 
@@ -77,7 +77,7 @@ class Evaluator:
         return np.array([e.value for e in estimates]), np.array([e.value_stderr for e in estimates])
 
     def values_expense(self, points: np.ndarray) -> Expense:
-        """What `values` or `observables` needs."""
+        """The shares of the budget that `values` or `observables` needs at these points."""
         params = [self.params(x) for x in points]
         return self.spending.expense(Question(self.circuit, self.observable, params, wrt=[]))
 
@@ -86,7 +86,10 @@ class Evaluator:
         return self._simulator.metric(self.circuit, self.params(x), wrt=self.names).matrix
 
     def measured_metric(self, x: np.ndarray, share: float) -> np.ndarray:
-        """The block-diagonal metric, from the user's sampler. It only steers: no mitigation."""
+        """The block-diagonal metric, from the user's sampler.
+
+        It only sets the direction of a step, so it is measured without mitigation.
+        """
 
         def call(budget: Budget) -> GradientResult:
             run = self._unmitigated.prepare(self._metric_question(x), budget)
@@ -95,7 +98,7 @@ class Evaluator:
         return cast(SecondOrderResult, self.spending.pay(share, call)).matrix
 
     def metric_expense(self, x: np.ndarray) -> Expense:
-        """What `measured_metric` needs."""
+        """The shares of the budget that `measured_metric` needs at this point."""
         return self.spending.expense(self._metric_question(x), self._unmitigated)
 
     def _metric_question(self, x: np.ndarray) -> MetricQuestion:

@@ -46,7 +46,7 @@ class FourierFit:
         return self._waves(offsets) @ self._to_coefficients
 
     def slope_weights(self, offsets: np.ndarray) -> np.ndarray:
-        """The same for the derivative."""
+        """Like `weights`, for the derivative at these offsets."""
         angles, rates = np.outer(offsets, self._frequencies), self._frequencies
         waves = [np.zeros((len(offsets), 1)), -rates * np.sin(angles), rates * np.cos(angles)]
         return np.hstack(waves) @ self._to_coefficients

@@ -18,7 +18,7 @@ from cirq_fsimgrad.models.decomposition import decompose
 from cirq_fsimgrad.models.matrices import distance_up_to_phase
 from cirq_fsimgrad.models.model import RuleOptions, resolved
 
-MAX_FREQUENCIES = 200
+_MAX_FREQUENCIES = 200
 
 _TOLERANCE = 1e-7
 _PROBES = np.array([0, 0.137, 0.382, 0.599, 0.854, 1])
@@ -58,23 +58,23 @@ def spectrum_of(
     flat: FlatCircuit, values: Mapping[str, float], name: str, bounds: Sequence[float]
 ) -> SymbolSpectrum:
     """The spectrum in the symbol `name`, with the others at `values`."""
-    line = _Line(values, name, bounds[0] - values[name], bounds[1] - values[name])
+    symbol = _SymbolRange(values, name, bounds[0] - values[name], bounds[1] - values[name])
     leaves = [each.leaf for each in flat.instructions if name in each.leaf.names]
-    frequencies = line.of_leaves(leaves)
+    frequencies = symbol.of_leaves(leaves)
     if not len(frequencies):
         return SymbolSpectrum(frequencies, 0.0, 0.0)
-    if frequencies[-1] > 2 * MAX_FREQUENCIES * frequencies[0]:
-        raise line.too_many()
-    low, high = line.period(frequencies[0])
+    if frequencies[-1] > 2 * _MAX_FREQUENCIES * frequencies[0]:
+        raise symbol.too_many()
+    low, high = symbol.period(frequencies[0])
     # Gates beat against each other, so together they are needed further out than each alone.
     if len(leaves) > 1:
-        frequencies = dataclasses.replace(line, searched=(low, high)).of_leaves(leaves)
+        frequencies = dataclasses.replace(symbol, searched=(low, high)).of_leaves(leaves)
     return SymbolSpectrum(frequencies, low, high)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Line:
-    """One symbol's offsets from `values`, from `low` to `high`."""
+class _SymbolRange:
+    """The offsets from `low` to `high` by which one symbol may move from `values`."""
 
     values: Mapping[str, float]
     name: str
@@ -105,7 +105,7 @@ class _Line:
         return NotFourierError(
             self.name,
             f"its gates turn at so many different rates that a fit would take over "
-            f"{2 * MAX_FREQUENCIES} points",
+            f"{2 * _MAX_FREQUENCIES} points",
         )
 
     def _of_leaf(self, leaf: Leaf) -> np.ndarray | None:
@@ -118,7 +118,7 @@ class _Line:
             return None
 
     def _of_rotations(self, leaf: Leaf) -> np.ndarray | None:
-        """If each of the leaf's steps is U·exp(-i·offset·Ω), with one Ω for all offsets."""
+        """The leaf's frequencies if each step is U·exp(-i·offset·Ω) with a fixed Ω, or None."""
         steps = list(leaf.steps_at(self.values, {self.name}, RuleOptions()))
         if any(step.unitary is None for step, _ in steps):
             return None
@@ -138,7 +138,10 @@ class _Line:
         return frequencies
 
     def _of_parts(self, leaf: Leaf) -> np.ndarray | None:
-        """If the leaf is a product of such rotations, as a gate with a symbolic axis is."""
+        """The leaf's frequencies if it decomposes into such rotations, or None.
+
+        A gate with a symbolic axis does.
+        """
         operation = leaf.operation
         if (parts := decompose(operation)) is None:
             return None
@@ -167,16 +170,17 @@ class _Line:
         return {**self.values, self.name: self.values[self.name] + offset}
 
     def _sums(self, each_gate: Iterable[np.ndarray]) -> np.ndarray:
+        """All the positive sums and differences of one frequency, or none, from each gate."""
         total = np.zeros(0)
         for own in each_gate:
             total = _distinct(np.add.outer(*(np.r_[0, f, -f] for f in (total, own))))
-            if len(total) > MAX_FREQUENCIES:
+            if len(total) > _MAX_FREQUENCIES:
                 raise self.too_many()
         return total
 
 
 def _distinct(frequencies: np.ndarray) -> np.ndarray:
-    """The positive ones, ascending, with those that differ only by rounding taken once."""
+    """The positive frequencies, ascending. Any that differ only by rounding count once."""
     ascending = np.sort(np.abs(np.append(frequencies, 0)))
     return ascending[1:][np.diff(ascending) > 1e-10 * ascending[-1]]
 

@@ -15,7 +15,7 @@ LossFunction = Callable[[np.ndarray], tuple[float, npt.ArrayLike]]
 """From the observables' values to the loss, and its derivative by each of them."""
 
 
-class Estimate(NamedTuple):
+class LossEstimate(NamedTuple):
     """The loss at one point and its derivative by some symbols, with their standard errors."""
 
     value: float
@@ -31,21 +31,21 @@ class Loss:
         """The loss, and its derivative by each observable's value."""
         return float(values[0]), np.ones(1)
 
-    def tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
-        """The same; or None outside the loss's domain, where made-up or fitted values may lie."""
+    def at_or_none(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
+        """Like `at`, but None outside the loss's domain, where made-up or fitted values may lie."""
         return self.at(values)
 
-    def of_result(self, result: GradientResult) -> Estimate:
-        """From the gradient at one point."""
+    def of_result(self, result: GradientResult) -> LossEstimate:
+        """The loss and its gradient, from the sampler's result at one point."""
         gradient, stderr = (np.array([*each.values()]) for each in (result.gradient, result.stderr))
-        return Estimate(result.value, result.value_stderr, gradient, stderr)
+        return LossEstimate(result.value, result.value_stderr, gradient, stderr)
 
-    def of_table(self, table: np.ndarray, covariance: np.ndarray) -> Estimate:
-        """By the chain rule.
+    def of_table(self, table: np.ndarray, covariance: np.ndarray) -> LossEstimate:
+        """The loss and its gradient, from those of the observables by the chain rule.
 
         Args:
             table: A column for each observable: its value, and then any derivatives.
-            covariance: That of the table's entries, row by row.
+            covariance: The covariance of the table's entries, row by row.
         """
         values, jacobian = table[0], table[1:]
         own = covariance[: len(values), : len(values)]
@@ -57,7 +57,7 @@ class Loss:
         variances = np.sum(rows @ covariance * rows, axis=1)
         variances[0] += np.trace(curvature @ own @ curvature @ own) / 2
         errors = np.sqrt(np.maximum(variances, 0))
-        return Estimate(value, float(errors[0]), jacobian @ slopes, errors[1:])
+        return LossEstimate(value, float(errors[0]), jacobian @ slopes, errors[1:])
 
     def _curvature(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """The second derivatives, by differences. Only error bars rest on them."""
@@ -78,13 +78,15 @@ class UserLoss(Loss):
     def __post_init__(self) -> None:
         """Tries the function on made-up values, so that a mistake in it costs no shots."""
         if not callable(self.function):
-            raise TypeError(f"loss must be a function, but is {self.function!r}. {self._form}")
+            raise TypeError(
+                f"loss must be a function, but is {self.function!r}. {self._expected_form}"
+            )
         values = np.random.default_rng(0).uniform(0.2, 0.8, self.count)
-        if (here := self.tried(values)) is None:
+        if (here := self.at_or_none(values)) is None:
             return
         value, slopes = here
         for i, unit in enumerate(np.eye(self.count)):
-            ends = [self.tried(values + step * unit) for step in (1e-2, -1e-2, 1e-3, -1e-3)]
+            ends = [self.at_or_none(values + step * unit) for step in (1e-2, -1e-2, 1e-3, -1e-3)]
             if len(found := [end[0] for end in ends if end is not None]) < len(ends):
                 continue
             coarse, fine = (found[0] - found[1]) / 2e-2, (found[2] - found[3]) / 2e-3
@@ -104,19 +106,19 @@ class UserLoss(Loss):
             )
         return value, slopes
 
-    def of_result(self, result: GradientResult) -> Estimate:
+    def of_result(self, result: GradientResult) -> LossEstimate:
         table = np.array([result.value, *result.gradient.values()])
         if np.any(result.value_stderr) or np.any([*result.stderr.values()]):
             return self.of_table(table, result.covariance)
         value, slopes = self.at(table[0])
-        return Estimate(value, 0.0, table[1:] @ slopes, np.zeros(len(table) - 1))
+        return LossEstimate(value, 0.0, table[1:] @ slopes, np.zeros(len(table) - 1))
 
-    def tried(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
+    def at_or_none(self, values: np.ndarray) -> tuple[float, np.ndarray] | None:
         try:
             with np.errstate(all="ignore"):
                 answer = self.function(values.copy())
         except (IndexError, TypeError) as error:
-            error.add_note(self._form)
+            error.add_note(self._expected_form)
             raise
         except Exception:  # The user's code may refuse values in any way.
             return None
@@ -129,15 +131,17 @@ class UserLoss(Loss):
             if value.shape or slopes.shape != (self.count,):
                 raise ValueError
         except (TypeError, ValueError):
-            raise TypeError(f"loss returned {answer!r}. {self._form}") from None
+            raise TypeError(f"loss returned {answer!r}. {self._expected_form}") from None
         if value.imag or slopes.imag.any():
             if real:
-                raise TypeError(f"loss returned {answer!r}, which is not real. {self._form}")
+                raise TypeError(
+                    f"loss returned {answer!r}, which is not real. {self._expected_form}"
+                )
             return np.nan, slopes.real
         return float(value.real), slopes.real
 
     @property
-    def _form(self) -> str:
+    def _expected_form(self) -> str:
         return (
             f"loss takes an array of the {self.count} observables' values, and returns a pair: a "
             "number, and its derivative by each of those values."

@@ -84,7 +84,11 @@ class ValueAndGradient(PicklesAnything):
         )
 
     def __call__(self, x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
-        """Shapes (B, K) and (B, K, P), less the axes of a batch or a list that was not given."""
+        """The values, of shape (B, K), and the derivatives, of shape (B, K, P).
+
+        There are B points, K observables and P symbols. One point has no axis B, and one observable
+        that is not in a list has no axis K.
+        """
         if found := self._by_compiled(x):
             return found
         result = self._result(x, self.names)

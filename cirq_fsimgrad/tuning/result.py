@@ -32,7 +32,7 @@ class MinimizeStep(_IndexedBySymbol):
             none under SPSA or in a last step that only measures the value.
         stderr: The standard error of each.
         shots: The shots spent so far, this step's included.
-        seconds: Likewise the processor time, or None where there is no processor.
+        seconds: The processor time spent so far, or None where there is no processor.
     """
 
     params: dict[str, Any]
@@ -60,8 +60,8 @@ class MinimizeResult(_IndexedBySymbol):
             nothing lower. Only L-BFGS tests that. It is never true where the value is flat.
         message: Why it stopped.
         history: Every step, in order.
-        cost: That of every finished call to the sampler, for line searches and metrics too. None
-            in a result that release 0.1.0 pickled.
+        cost: The total of all finished calls to the sampler, line searches and metrics included.
+            None in a result that release 0.1.0 pickled.
         optimizer: The optimiser's name. None in such a result too.
     """
 

@@ -14,14 +14,14 @@ import numpy as np
 from cirq_fsimgrad.models.expressions import DomainError
 from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.evaluator import Evaluator
-from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.result import MinimizeStep
 from cirq_fsimgrad.tuning.spending import Expense
 
 _LAST_SHOTS = 0.01
 """The share of the budget for the shots that measure the value at the end."""
 
-NO_TEST = "Only optimizer='lbfgs' tests that this is a minimum"
+MINIMUM_NOT_TESTED = "Only optimizer='lbfgs' tests that this is a minimum"
 
 
 class Outcome(NamedTuple):
@@ -121,7 +121,7 @@ class Search:
     def record(
         self,
         x: np.ndarray,
-        found: Estimate,
+        found: LossEstimate,
         names: Sequence[str] = (),
         *,
         off_point: bool = False,
@@ -147,7 +147,7 @@ class Search:
         (value,), (error,) = self.evaluator.values(
             x[None], min(spending.left, 2 * self._last_share)
         )
-        self.record(x, Estimate(float(value), float(error)))
+        self.record(x, LossEstimate(float(value), float(error)))
         if message is None and spending.left > 0.05 and len(self.history) >= self.steps:
             message = self.out_of_steps
         return Outcome(False, message or self.out_of_budget, len(self.history) - 1)
@@ -168,20 +168,21 @@ class Search:
 
     @functools.cached_property
     def _last_share(self) -> float:
+        """The share of the budget that is kept for `finish`."""
         if not self.sampled:
             return 0.0
         expense = self.values_expense(1)
         return max(2 * expense.total, expense.loading + _LAST_SHOTS)
 
     def _near_start(self, expense: Callable[[np.ndarray], Expense], count: int) -> Expense:
-        """At typical points, or at nearer ones if those are outside an angle's domain."""
+        """The expense at typical points, or nearer the start if they leave an angle's domain."""
         for scale in (1, 1e-2, 1e-4):
             with contextlib.suppress(DomainError):
                 return expense(self._typical_points(count, scale))
         return expense(self._typical_points(count, 0))
 
     def _typical_points(self, count: int, scale: float = 1) -> np.ndarray:
-        """Each symbol is moved a little, towards its further bound, and keeps its sign."""
+        """Points near the start. A symbol moves towards its further bound, and keeps its sign."""
         start, (low, high) = self.start, self.bounds.T
         sizes = np.minimum(np.where(start, np.abs(start), 1), np.minimum(high - low, 1)) / 50
         moves = scale * sizes * np.random.default_rng(0).uniform(0.5, 1, (count, len(start)))

@@ -43,7 +43,7 @@ class Expense(NamedTuple):
 
     @property
     def total(self) -> float:
-        """Both together."""
+        """The loading and the shots together."""
         return self.loading + self.shots
 
     def plus(self, other: Expense) -> Expense:
@@ -55,14 +55,14 @@ class Spending:
     """Turns shares into the budgets of calls, and adds up what those calls cost.
 
     Attributes:
-        planner: The sampler's, which prices calls.
-        budget: That of the whole run. If it sets nothing, every call is exact and free.
+        planner: The sampler's planner, which prices calls.
+        budget: The budget of the whole run. If it sets nothing, every call is exact and free.
         cost: What has been spent.
     """
 
     def __init__(self, planner: Planner, budget: Budget, *, shrink_to_caps: bool) -> None:
         self.planner, self.budget = planner, budget
-        self._caps = Caps()  # Those that calls are cut down to.
+        self._caps = Caps()  # The sampler's caps, if calls are cut down to them.
         if shrink_to_caps and budget.sampled:
             seconds = planner.caps.seconds if planner.backend.couplers else None
             self._caps = Caps(shots=planner.caps.shots, seconds=seconds)
@@ -114,9 +114,10 @@ class Spending:
         return Budget(shots=shots, seconds=seconds)
 
     def pay(self, share: Share, call: Callable[[Budget], GradientResult]) -> GradientResult:
-        """Makes a call for a share, or for more if that does not load its circuits, and counts it.
+        """Makes a call with this share of the budget, and adds its cost to what is spent.
 
-        Shares go by the prices of other points, or of the day on which the run began.
+        If the share does not even load the call's circuits, the call gets more. That can happen
+        because shares are worked out at other points, or before a recalibration.
         """
         try:
             found = call(self.part(share))

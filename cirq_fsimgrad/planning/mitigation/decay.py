@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse
 
 _COMMON_WEIGHT = 0.25
-"""What alike means have in common counts this much, so that a value alone can be fitted too."""
+"""The weight left to the average of means that read the same terms. It is not zero, so that a
+value without shifted circuits can be fitted too."""
 
 _SIGNIFICANT = 3
 """The signal at the second scale must be this many standard errors, or there is no fit."""
@@ -53,8 +54,8 @@ def fit_decay(
 
     Args:
         signals: One row a scale, one column a mean, in units of its size.
-        variances: Theirs.
-        scales: The scales.
+        variances: The variance of each signal.
+        scales: The noise scales.
         alike: A label for each mean, equal for those that read the same terms in the same basis.
         owners: One row an output: how much each mean counts for it.
     """

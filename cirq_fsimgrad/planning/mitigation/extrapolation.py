@@ -23,14 +23,15 @@ from cirq_fsimgrad.planning.mitigation.decay import Decay, fit_decay
 from cirq_fsimgrad.planning.mitigation.options import DECAY
 
 GUESSED_DECAY = 0.75
-"""Splits the shots before any is taken. For scales 1 and 3 and a true decay from 0.6 to 1, the
-variance is then within 7% of the least."""
+"""The decay by which shots are split before any is taken. For scales 1 and 3 and a true decay from
+0.6 to 1, the variance is then within 7% of the least."""
 
 # The remaining constants were set on the virtual processors, on other lines and angles than those
 # on which benchmarks/mitigation.py checks them.
 
 _STRETCH = 2 / 3
-"""Times the second scale and the spread. It would be 1/2 if all the spread showed among means."""
+"""The line is stretched by this number times the second scale times the spread of the decays. It
+would be 1/2 if the means showed all of that spread."""
 
 _LOWEST_DECAY, _LOWEST_OWN_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
 """Beyond any of these, the estimate is given with a warning."""
@@ -51,7 +52,7 @@ def extrapolated(
     Args:
         plain: The linear estimator on the means at one scale.
         scales: The scales.
-        readings: Those that give the means at one scale.
+        readings: The readings that give the means at one scale.
         centres: For each mean, the value to which it decays: that in the fully mixed state.
     """
     labels: dict[object, int] = {}
@@ -105,7 +106,7 @@ class _Extrapolation:
         values = slopes @ signals
 
         def squares(rows: scipy.sparse.csr_array) -> np.ndarray:
-            """Of some outputs, less what shot noise adds to them on average."""
+            """The squares of some outputs, less what shot noise adds to them on average."""
             return (rows @ signals) ** 2 - (rows @ covariance @ rows.T).diagonal()
 
         def typical(own: np.ndarray) -> np.ndarray:
@@ -135,7 +136,7 @@ class _Extrapolation:
         return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, problems)
 
     def slopes(self, decay: float, spread: float = 0) -> scipy.sparse.csr_array:
-        """The rows of the estimate."""
+        """The matrix from the means at all scales to the extrapolated outputs, for this decay."""
         weights = self._lagrange(2) * (1 + _STRETCH * self.scales[1] * min(spread, _WIDEST_SPREAD))
         for count in range(3, len(self.scales) + 1):
             weights = (weights + self._lagrange(count)) / 2

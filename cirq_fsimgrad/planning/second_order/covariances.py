@@ -1,7 +1,7 @@
 """A metric's entries within one layer: the covariances of its generators in the state before it.
 
-The circuit stops before the layer, turns each gate's qubits to its generators' eigenbasis, and is
-measured. Where each gate's own generators commute, as fSim's do, that is one circuit a layer.
+The circuit stops before the layer, rotates each gate's qubits to its generators' eigenbasis, and
+is measured. Where each gate's own generators commute, as fSim's do, that is one circuit a layer.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ def add_covariances(means: MetricMeans, circuit: MovingCircuit, layer: Sequence[
     choices, chosen = _shared_circuits(
         {each.step: bases[each.step].groups[each.number] for each in pair} for pair in wanted
     )
-    variants = _turned_variants(circuit, bases, choices, means.wires)
+    variants = _rotated_variants(circuit, bases, choices, means.wires)
 
     @functools.cache
     def term(operator: _Operator) -> OtherTerm:
@@ -86,7 +86,11 @@ def _wanted_covariances(
 
 
 def _shared_circuits(needs: Iterable[dict[int, int]]) -> tuple[list[dict[int, int]], list[int]]:
-    """Few choices of a basis for each step, and for each need the first choice that meets it."""
+    """Groups the covariances into few circuits.
+
+    Each of `needs` maps some steps to the basis in which they must be read. It gives the same map
+    for each circuit, and the index of the circuit that serves each need.
+    """
     choices: list[dict[int, int]] = []
     chosen = []
     for need in needs:
@@ -100,21 +104,21 @@ def _shared_circuits(needs: Iterable[dict[int, int]]) -> tuple[list[dict[int, in
     return choices, chosen
 
 
-def _turned_variants(
+def _rotated_variants(
     circuit: MovingCircuit,
     bases: Mapping[int, Eigenbases],
     choices: Sequence[Mapping[int, int]],
     observed: tuple[cirq.Qid, ...],
 ) -> list[Variant]:
-    """For each choice of bases, the circuit with turns in the place of the layer."""
+    """For each choice of bases, the circuit with rotations in the place of the layer."""
     steps = [circuit.base.steps[index] for index in circuit.past_of(bases)]
     edits: list[list[Edit]] = [[] for _ in choices]
     for index, own in bases.items():
-        if all(np.array_equal(turn, np.eye(len(turn))) for turn in own.turns):
+        if all(np.array_equal(rotation, np.eye(len(rotation))) for rotation in own.rotations):
             continue
-        step, (first, *others) = circuit.base.steps[index], own.turns
-        for group, turn in enumerate(others, 1):
-            edit = Edit(len(steps), step.qubits, turn, functools.partial(_gate, turn))
+        step, (first, *others) = circuit.base.steps[index], own.rotations
+        for group, rotation in enumerate(others, 1):
+            edit = Edit(len(steps), step.qubits, rotation, functools.partial(_gate, rotation))
             for choice, listed in zip(choices, edits, strict=True):
                 listed += [edit] * (choice.get(index) == group)
         build = functools.partial(_operation, first, step.qubits)
@@ -123,12 +127,14 @@ def _turned_variants(
     return [Variant(base, tuple(own)) for own in edits]
 
 
-def _gate(turn: np.ndarray) -> cirq.Gate:
-    return cirq.PhasedXZGate.from_matrix(turn) if len(turn) == 2 else cirq.MatrixGate(turn)
+def _gate(rotation: np.ndarray) -> cirq.Gate:
+    return (
+        cirq.PhasedXZGate.from_matrix(rotation) if len(rotation) == 2 else cirq.MatrixGate(rotation)
+    )
 
 
-def _operation(turn: np.ndarray, qubits: tuple[cirq.Qid, ...]) -> cirq.Operation:
-    return _gate(turn).on(*qubits)
+def _operation(rotation: np.ndarray, qubits: tuple[cirq.Qid, ...]) -> cirq.Operation:
+    return _gate(rotation).on(*qubits)
 
 
 def _times(a: OtherTerm, b: OtherTerm) -> OtherTerm:

@@ -18,57 +18,59 @@ class Eigenbases:
     """Sorts Hermitian matrices of norm about 1 into groups that one measurement reads.
 
     Attributes:
-        turns: For each group, the unitary after which its matrices are diagonal.
+        rotations: For each group, the unitary after which its matrices are diagonal.
         groups: The group of each matrix.
     """
 
     def __init__(self) -> None:
-        self.turns: list[np.ndarray] = []
+        self.rotations: list[np.ndarray] = []
         self.groups: list[int] = []
         self._matrices: list[np.ndarray] = []
 
     def add(self, matrix: np.ndarray) -> int:
         """Puts a matrix in the first group with which it commutes, and returns its number."""
-        for group in range(len(self.turns)):
+        for group in range(len(self.rotations)):
             members = [m for m, g in zip(self._matrices, self.groups, strict=True) if g == group]
-            if (turn := _common_turn([*members, matrix])) is not None:
-                self.turns[group] = turn
+            if (rotation := _common_rotation([*members, matrix])) is not None:
+                self.rotations[group] = rotation
                 break
         else:
-            group, turn = len(self.turns), _common_turn([matrix])
-            assert turn is not None
-            self.turns.append(turn)
+            group, rotation = len(self.rotations), _common_rotation([matrix])
+            assert rotation is not None
+            self.rotations.append(rotation)
         self._matrices.append(matrix)
         self.groups.append(group)
         return len(self.groups) - 1
 
     def values(self, number: int) -> np.ndarray:
-        """A matrix's value for each outcome after its group's turn, with one axis a bit."""
-        diagonal = _turned(self._matrices[number], self.turns[self.groups[number]]).diagonal().real
+        """A matrix's value for each outcome after its group's rotation, with one axis a bit."""
+        diagonal = (
+            _rotated(self._matrices[number], self.rotations[self.groups[number]]).diagonal().real
+        )
         return diagonal.reshape((2,) * (len(diagonal).bit_length() - 1))
 
 
-def _common_turn(matrices: Sequence[np.ndarray]) -> np.ndarray | None:
-    for turn in _candidates(matrices):
-        turned = (_turned(matrix, turn) for matrix in matrices)
-        if all(np.abs(each - np.diag(each.diagonal())).max() < 1e-12 for each in turned):
-            return turn
+def _common_rotation(matrices: Sequence[np.ndarray]) -> np.ndarray | None:
+    for rotation in _candidates(matrices):
+        rotated = (_rotated(matrix, rotation) for matrix in matrices)
+        if all(np.abs(each - np.diag(each.diagonal())).max() < 1e-12 for each in rotated):
+            return rotation
     return None
 
 
 def _candidates(matrices: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-    """Turns of single qubits come first, since they add no two-qubit gate."""
+    """Rotations of single qubits come first, since they add no two-qubit gate."""
     if (size := len(matrices[0])) <= 4:
-        yield from _pauli_turns(size.bit_length() - 1)
+        yield from _pauli_rotations(size.bit_length() - 1)
     generic = sum(np.sqrt(np.pi + k) * matrix for k, matrix in enumerate(matrices))
     yield eigh_blocks(generic)[1].conj().T
 
 
 @functools.cache
-def _pauli_turns(qubits: int) -> list[np.ndarray]:
-    turns = [cirq.unitary(BASIS_CHANGE[letter]) for letter in "ZXY"]
-    return [cirq.kron(*each) for each in itertools.product(turns, repeat=qubits)]
+def _pauli_rotations(qubits: int) -> list[np.ndarray]:
+    rotations = [cirq.unitary(BASIS_CHANGE[letter]) for letter in "ZXY"]
+    return [cirq.kron(*each) for each in itertools.product(rotations, repeat=qubits)]
 
 
-def _turned(matrix: np.ndarray, turn: np.ndarray) -> np.ndarray:
-    return product(product(turn, matrix), turn.conj().T)
+def _rotated(matrix: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    return product(product(rotation, matrix), rotation.conj().T)

@@ -61,7 +61,11 @@ def expand_hessian(
 
 
 def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> SecondOrderExpansion:
-    """One query for the pairs of generators, and a gradient for curvatures and coefficients."""
+    """The Hessian by the adjoint method, from two queries.
+
+    One gives the terms with two generators. The other is a gradient, for the terms with a gate's
+    curvature or with a derivative of the observable's coefficients.
+    """
     variants, count = (Variant(circuit.base),), rule.observable_count
     tangents, weights = [], []
     for step, gate in circuit.gates.items():

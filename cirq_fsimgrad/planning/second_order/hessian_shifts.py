@@ -25,7 +25,7 @@ from cirq_fsimgrad.planning.second_order.shifting import Shifter
 
 
 class HessianShifts:
-    """Finds them for one circuit.
+    """Finds the shifted circuits of one circuit's Hessian.
 
     Attributes:
         variants: The number of each variant. The first is the circuit itself.

@@ -112,7 +112,7 @@ class MetricMeans:
         return number
 
     def _table(self, terms: Sequence[OtherTerm], sums: int) -> TermTable:
-        """The first `sums` terms are each a sum of their own."""
+        """A table of these terms, in which each of the first `sums` is also a sum by itself."""
         column = {wire: i for i, wire in enumerate(self.wires)}
         letters = np.zeros((len(terms), len(self.wires)), dtype=np.int8)
         for row, term in enumerate(terms):
@@ -121,11 +121,11 @@ class MetricMeans:
         return TermTable(self.wires, letters, weights, np.zeros(sums), dict(enumerate(terms)))
 
     def _estimator(self, places: dict[int, int], size: int) -> Estimator:
-        """For `size` results of a back end, among which each mean has its place."""
+        """The estimator on a back end's `size` results. Mean n is the result at `places[n]`."""
         count, entries = len(self._weights), self.triangle.size
         picks = as_columns(({places[number]: 1.0} for number in range(count)), size).T.tocsr()
         first, second = np.array(self._factors, dtype=int).reshape(-1, 2).T
-        function = _LessProducts(
+        function = _CovarianceSum(
             as_columns(self._weights, entries),
             as_columns(self._product_weights, entries),
             first,
@@ -136,7 +136,7 @@ class MetricMeans:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _LessProducts:
+class _CovarianceSum:
     """The function linear @ m - products @ (m[first]·m[second]) of the means m."""
 
     linear: scipy.sparse.csr_array
@@ -174,10 +174,14 @@ class _LessProducts:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _MetricEstimator(Estimator):
-    """Widens the errors by their second order, which like a rare outcome's falls as 1/shots."""
+    """Adds the second-order part of each variance, since the metric holds products of means.
+
+    That part of an error falls as 1/shots, as the allowance for rare outcomes does, so it counts as
+    `widening`.
+    """
 
     def sampled(self, means: Means) -> Estimates:
-        assert isinstance(self.function, _LessProducts)
+        assert isinstance(self.function, _CovarianceSum)
         found = super().sampled(means)
         extra = self.function.second_order_variances(self.matrix @ means.covariance @ self.matrix.T)
         covariance = scipy.sparse.csr_array(found.covariance + scipy.sparse.diags_array(extra))

@@ -1,4 +1,4 @@
-"""A base circuit, with the ways in which the symbols move its steps."""
+"""A base circuit, with the directions in which the symbols move its steps."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class MovingCircuit:
 
     @functools.cached_property
     def tangents(self) -> tuple[Tangent, ...]:
-        """One for each direction."""
+        """A tangent for each direction."""
         return tuple(Tangent(step, each.generator) for step, each in self.directions)
 
     @functools.cached_property

@@ -38,9 +38,9 @@ def add_overlaps(
         return []
     moving = {step for pair in pairs for step in pair}
     kept = sorted([*circuit.past_of(moving), *moving])
-    echo = _there_and_back(circuit.only(kept, moving), means.wires)
-    place = dict(zip(sorted(moving), echo.gates, strict=True))
-    shifter = Shifter(echo, options)
+    round_trip = _there_and_back(circuit.only(kept, moving), means.wires)
+    place = dict(zip(sorted(moving), round_trip.gates, strict=True))
+    shifter = Shifter(round_trip, options)
     for early, late in map(sorted, pairs):
         wires = tuple(sorted(circuit.sources[early] & circuit.sources[late]))
         returned = OtherTerm(Projector((0,) * len(wires)), wires)
@@ -62,8 +62,12 @@ def _there_and_back(circuit: MovingCircuit, observed: tuple[cirq.Qid, ...]) -> M
         dataclasses.replace(_undone(step), moment=2 * base.depth - step.moment)
         for step in reversed(there)
     ]
-    echo = dataclasses.replace(base, steps=(*there, *back), depth=0, observed=observed, start=None)
-    return MovingCircuit(echo, {len(preparation) + i: gate for i, gate in circuit.gates.items()})
+    round_trip = dataclasses.replace(
+        base, steps=(*there, *back), depth=0, observed=observed, start=None
+    )
+    return MovingCircuit(
+        round_trip, {len(preparation) + i: gate for i, gate in circuit.gates.items()}
+    )
 
 
 def _undone(step: Step) -> Step:

@@ -52,7 +52,7 @@ class ProductRule:
         self.labels = [*self._by_one.values(), *self._by_two]
 
     def label(self, first: str, second: str) -> str:
-        """That of the derivative by two symbols."""
+        """The label of the circuit's second derivative by these two symbols."""
         return self._by_two[self.triangle.place(first, second)]
 
     def first(self, scales: Mapping[str, float]) -> Weights:
@@ -72,7 +72,10 @@ class ProductRule:
 
     @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:
-        """To the Hessians from the value of each sum, and then each labelled derivative of each."""
+        """The linear map that gives the Hessians' entries.
+
+        Its input is the value of every sum, and then each labelled derivative of every sum in turn.
+        """
         triangle, width, entries = self.triangle, len(self._sums), []
         for column, (by, observable) in enumerate(self._sums):
             if not by:
@@ -99,13 +102,16 @@ class ProductRule:
 def _second_derivatives(
     observables: Observables, entry: Entry, names: Sequence[str]
 ) -> dict[tuple[tuple[str, ...], int], np.ndarray]:
-    """By pair of symbols and observable: the weight of each term, and then the constant."""
+    """The coefficients' second derivatives, keyed by the pair of symbols and the observable.
+
+    Each is an array with the weight of every term, and then the constant.
+    """
     size = len(observables.table.weights) + 1
     found: dict[tuple[tuple[str, ...], int], np.ndarray] = collections.defaultdict(
         lambda: np.zeros(size)
     )
     for term, observable, written in observables.symbolic:
         expression = Expression(substitute_in_expression(written, entry.formulas), "coefficient")
-        for pair, bend in expression.second_partials(entry.values, names).items():
-            found[pair, observable][-1 if term is None else term] += bend
+        for pair, second_partial in expression.second_partials(entry.values, names).items():
+            found[pair, observable][-1 if term is None else term] += second_partial
     return found

@@ -1,4 +1,4 @@
-"""What a Hessian or a metric came to."""
+"""The result of `hessian` and of `metric`."""
 
 from __future__ import annotations
 

@@ -27,7 +27,7 @@ class Triangle:
         return int(self._places[self._index[first], self._index[second]])
 
     def weights(
-        self, first: Mapping[str, float], second: Mapping[str, float], factor: float = 1.0
+        self, first: Mapping[str, float], second: Mapping[str, float], factor: float
     ) -> EntryWeights:
         """The entries of factor·(a·bᵀ + b·aᵀ), for vectors a and b that are given by symbol."""
         found: EntryWeights = collections.defaultdict(float)

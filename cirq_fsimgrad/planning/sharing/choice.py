@@ -52,7 +52,7 @@ def share(
     whole_layers: bool,
     commutation: bool,
 ) -> SharedCircuits | None:
-    """The cheapest way found to share circuits, or None if there is nothing to share.
+    """The cheapest packing of shifts that is found, or None if it saves no circuit.
 
     Args:
         base: The circuit.
@@ -148,7 +148,11 @@ class _Packing:
 def _packings(
     moving: Sequence[MovingGate], layers: Sequence[Layer], cones: Cones, supports: Supports
 ) -> Iterator[_Packing]:
-    """Each gate by its own rule; and then with the layers that are cheaper than their gates."""
+    """The packings to choose among.
+
+    In the first, each gate has its own rule. In the second, if there is one, whole layers are
+    shifted wherever that is cheaper.
+    """
 
     def gate_rules(kept: dict[int, set[str]], gates: Sequence[MovingGate]) -> list[CircuitRule]:
         rules = (_gate_rule(each, kept[each.step], cones) for each in gates)

@@ -16,7 +16,7 @@ _TOLERANCE = 1e-14
 
 
 class Supports:
-    """The observables' terms, of which those on the same wires count as one.
+    """The distinct supports of the observables' terms. A support is the set of a term's wires.
 
     Attributes:
         wires: One row a support, and whether it holds each of the table's wires.
@@ -94,6 +94,7 @@ def cones_with_commutation(
 
 
 def _axes(step: Step, moving: MovingGate | None) -> str:
+    """For each wire, the Pauli operator that commutes with the step and with all its shifts."""
     unknown = NO_AXIS * len(step.wires)
     if step.unitary is None or step.condition is not None:
         return unknown

@@ -27,7 +27,7 @@ from cirq_fsimgrad.planning.sharing.gates import CircuitRule, MovingGate
 from cirq_fsimgrad.rules import build_rule
 
 METHOD = "polynomial"
-"""What builds a layer's rule."""
+"""The method by which a layer's rule is built."""
 
 _MAX_DEGREE = 63
 _MAX_FLIPS = 10
@@ -104,6 +104,7 @@ def layers_of(moving: Sequence[MovingGate], steps: Sequence[Step]) -> list[Layer
 def _by_frequency(
     names: tuple[str, ...], directions: Sequence[tuple[MovingGate, Direction]]
 ) -> Iterator[Layer]:
+    """Groups the gates into layers, by the frequencies at which the symbols `names` move them."""
     spectra = []
     for moving, direction in directions:
         values = np.linalg.eigvalsh(direction.generator)
@@ -144,7 +145,10 @@ def _degree(members: Sequence[_Member], cones: Cones, supports: Supports, most: 
 
 
 def _gaps_by_flip(member: _Member, cones: Cones) -> np.ndarray | None:
-    """For a gate with an axis on every wire, its widest gap if the wires in a mask are flipped."""
+    """For each mask of a gate's wires, its widest gap between states that differ on those wires.
+
+    The gate must be diagonal in a product of Pauli bases. If it is not, this gives None.
+    """
     axes = cones.axes[member.moving.step]
     if NO_AXIS in axes:
         return None

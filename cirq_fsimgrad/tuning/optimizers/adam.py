@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
 
 
@@ -48,7 +48,7 @@ class Adam(Optimizer):
 
 
 def _affordable_steps(search: Search) -> int:
-    """Every step loads its circuits, so processor time pays for only so many."""
+    """The steps to take. Each loads its circuits anew, so `seconds` may pay for fewer."""
     evaluator = search.evaluator
     if evaluator.spending.budget.seconds is None:
         return search.steps
@@ -58,7 +58,7 @@ def _affordable_steps(search: Search) -> int:
     return int(1 / max(share, 1 / (search.steps + 0.5)))
 
 
-def _gradient(search: Search, x: np.ndarray, steps: int) -> Estimate:
+def _gradient(search: Search, x: np.ndarray, steps: int) -> LossEstimate:
     spending, share = search.evaluator.spending, Fraction(1, steps)
     try:
         return search.evaluator.gradient(x, share)

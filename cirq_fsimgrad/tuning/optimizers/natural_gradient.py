@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.pace import Pace
-from cirq_fsimgrad.tuning.search import NO_TEST, Optimizer, Outcome, Search
+from cirq_fsimgrad.tuning.search import MINIMUM_NOT_TESTED, Optimizer, Outcome, Search
 from cirq_fsimgrad.tuning.spending import Expense
 
 _LENGTHS = np.array([0.02, 0.25, 0.5, 1, 1.7, 3])
@@ -83,7 +83,9 @@ class NaturalGradient(Optimizer):
             if lower is not None:
                 x = lower
             elif not search.sampled:
-                return Outcome(False, f"found nothing lower along the gradient. {NO_TEST}")
+                return Outcome(
+                    False, f"found nothing lower along the gradient. {MINIMUM_NOT_TESTED}"
+                )
         outcome = search.finish(x)
         if search.history[1:] and not any(any(s.gradient.values()) for s in search.history):
             message = f"{outcome.message} on gradients that were all 0. Start elsewhere"
@@ -102,7 +104,7 @@ def _inverse(metric: np.ndarray, damping: float, free: np.ndarray) -> np.ndarray
 
 
 def _metric(search: Search, x: np.ndarray, share: float | None) -> np.ndarray:
-    """Measured for that share of the budget, or simulated if there is none."""
+    """The metric: measured with this share of the budget, or simulated if the share is None."""
     if share is not None:
         return search.evaluator.measured_metric(x, share)
     try:
@@ -129,7 +131,7 @@ class _LineSearch:
         self._longest = search.learning_rate * math.sqrt(len(search.start))
 
     def lower_point(
-        self, x: np.ndarray, here: Estimate, direction: np.ndarray, share: float
+        self, x: np.ndarray, here: LossEstimate, direction: np.ndarray, share: float
     ) -> np.ndarray | None:
         """A point along -`direction`, or None if all that were tried are clearly higher."""
         search = self._search

@@ -23,9 +23,9 @@ from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.evaluator import PointValues
 from cirq_fsimgrad.tuning.fourier_fit import FourierFit
 from cirq_fsimgrad.tuning.frequencies import NotFourierError, spectrum_of
-from cirq_fsimgrad.tuning.loss import Estimate, Loss
+from cirq_fsimgrad.tuning.loss import Loss, LossEstimate
 from cirq_fsimgrad.tuning.pace import Pace
-from cirq_fsimgrad.tuning.search import NO_TEST, Optimizer, Outcome, Search
+from cirq_fsimgrad.tuning.search import MINIMUM_NOT_TESTED, Optimizer, Outcome, Search
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,13 +42,13 @@ class Rotosolve(Optimizer):
         return 2000
 
     def run(self, search: Search) -> Outcome:
-        evaluator, x, lines = search.evaluator, search.start, _Lines(search)
-        pace = Pace(search.steps - 1, memory=len(lines.movable))
+        evaluator, x, fits = search.evaluator, search.start, _SymbolFits(search)
+        pace = Pace(search.steps - 1, memory=len(fits.movable))
         idle, spread = 0, 0.0
-        for index in itertools.cycle(lines.movable):
-            if idle == len(lines.movable):
+        for index in itertools.cycle(fits.movable):
+            if idle == len(fits.movable):
                 break
-            if (fit := lines.fit(x, index)) is None:
+            if (fit := fits.fit(x, index)) is None:
                 idle += 1
                 continue
             expense = search.values_expense(len(fit.offsets))
@@ -68,10 +68,10 @@ class Rotosolve(Optimizer):
             offset = curve.lowest(rounding=1e-13 * spread + 4 * math.ulp(found.value))
             idle = 0 if offset or search.sampled else idle + 1
             x = search.clip(x + offset * axis)
-        return search.finish(x, f"found nothing lower along any one symbol. {NO_TEST}")
+        return search.finish(x, f"found nothing lower along any one symbol. {MINIMUM_NOT_TESTED}")
 
 
-class _Lines:
+class _SymbolFits:
     """Finds the fit along each symbol. Making one refuses the symbols that have none.
 
     Attributes:
@@ -123,7 +123,7 @@ class _Curve:
         defined = self._heights[np.isfinite(self._heights)]
         return float(np.ptp(defined)) if len(defined) else 0.0
 
-    def at_start(self) -> Estimate:
+    def at_start(self) -> LossEstimate:
         """The value as it was measured, and the derivative of the fit."""
         (slope,) = self._fit.slope_weights(np.zeros(1))
         rows = np.array([np.eye(len(slope))[-1], slope])
@@ -155,7 +155,7 @@ class _Curve:
         """The loss at each offset, and its derivative: infinity and NaN where it is undefined."""
         values = self._present + self._fit.weights(offsets) @ self._changes
         undefined = np.inf, np.full(len(self._present), np.nan)
-        found = (self._loss.tried(row) or undefined for row in values)
+        found = (self._loss.at_or_none(row) or undefined for row in values)
         heights, by_value = map(np.array, zip(*found, strict=True))
         return heights, np.sum(
             by_value * (self._fit.slope_weights(offsets) @ self._changes), axis=1

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.tuning.loss import Estimate
+from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
 
 _SLOPES_REMEMBERED = 50
@@ -27,7 +27,7 @@ class SPSA(Optimizer):
         perturbation_decay: At step k the perturbation is divided by k to this power.
         gain_decay: At step k the gain goes as 1/(k + A) to this power.
         stability: A, as a part of the number of steps.
-        seed: That of the directions. It is fixed, so that a journal can replay a run.
+        seed: The seed of the directions. It is fixed, so that a journal can replay a run.
     """
 
     name = "spsa"
@@ -56,7 +56,7 @@ class SPSA(Optimizer):
             centre = np.clip(x, low + sizes, high - sizes)
             points = search.clip(np.vstack([centre + sizes * signs, centre - sizes * signs]))
             values, errors = evaluator.values(points, search.left / (steps + 1 - step))
-            mean = Estimate(float(values.mean()), math.hypot(*errors) / len(errors))
+            mean = LossEstimate(float(values.mean()), math.hypot(*errors) / len(errors))
             search.record(x, mean, off_point=True)
 
             slopes = (values[:count] - values[count:]) / (2 * size)
