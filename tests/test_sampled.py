@@ -44,7 +44,7 @@ def exact(circuit, observable):
 def test_95_percent_intervals_cover_the_truth(circuit, observable, options):
     truth = exact(circuit, observable)
     results = (
-        fg.GradientSampler(seed=k).gradient(circuit, observable, PARAMS, **options)
+        fg.GradientSampler(seed=k, progress=False).gradient(circuit, observable, PARAMS, **options)
         for k in range(2000)
     )
     scores = np.array([z_scores(result, circuit, observable, truth) for result in results])

@@ -67,8 +67,8 @@ class Counts(concurrent.futures.Executor):
         return self.executor.submit(function, *args)
 
 
-def assert_same_as_here(executor):
-    for inner, method, options in [
+def on_each_back_end(executor):
+    calls = [
         (None, "auto", {}),
         (None, "csa", {}),
         (None, "auto", {"shots": 5000}),
@@ -76,10 +76,17 @@ def assert_same_as_here(executor):
         (cirq.Simulator(), "auto", {}),
         (cirq.Simulator(), "auto", {"shots": 5000}),
         (qsimcirq.QSimSimulator(), "auto", {"shots": 5000}),
-    ]:
-        assert gradient(executor, inner, method, **options) == gradient(
-            None, inner, method, **options
-        )
+    ]
+    return [gradient(executor, inner, method, **options) for inner, method, options in calls]
+
+
+@functools.cache
+def without_an_executor():
+    return on_each_back_end(None)
+
+
+def assert_same_as_here(executor):
+    assert on_each_back_end(executor) == without_an_executor()
 
 
 def assert_batches_and_cones_go_out(executor):

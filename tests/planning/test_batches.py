@@ -77,9 +77,16 @@ def test_twenty_points_share_the_jobs_of_one(tmp_path):
     again = engine_sampler(journal=journal).gradient(CIRCUIT, OBSERVABLE, points, shots=10**6)
     np.testing.assert_array_equal(again.value, result.value)
     assert len(fg.read_journal(journal)) == len(stored)
-    points[-1]["t"] += 1e-4
-    engine_sampler(journal=journal).gradient(CIRCUIT, OBSERVABLE, points, shots=10**6)
-    assert len(fg.read_journal(journal)) > len(stored)
+
+
+def test_a_small_move_of_a_batchs_last_point_is_other_work(tmp_path):
+    points = [{"s": x, "t": 1 - x} for x in np.linspace(0, 1, 20)]
+    journal, jobs = tmp_path / "jobs", []
+    for move in (0, 0, 1e-4):
+        points[-1]["t"] += move
+        engine_sampler(journal=journal).gradient(CIRCUIT, OBSERVABLE, points, shots=2000)
+        jobs.append(len(fg.read_journal(journal)))
+    assert jobs[0] == jobs[1] < jobs[2]
 
 
 def test_points_that_differ_in_a_wait_do_not_share_a_circuit():

@@ -66,7 +66,7 @@ def test_without_noise_folding_changes_nothing(seed, scales, under_a_model):
     observable, params = cirq.X(a) * cirq.Y(c) + cirq.Z(b), {"s": 0.4, "t": 1.1}
     mitigation = fg.Mitigation(extrapolate=scales, readout=True)
     if under_a_model:
-        sampler = on_density_matrices(cirq.depolarize(0), mitigation)
+        sampler = on_density_matrices(cirq.amplitude_damp(0), mitigation)
     else:
         sampler = fg.GradientSampler(mitigation=mitigation)
     found, _ = reference.outputs_of(sampler.gradient(circuit, observable, params))
