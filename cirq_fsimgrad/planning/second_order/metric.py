@@ -22,8 +22,8 @@ from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit
 from cirq_fsimgrad.planning.second_order.overlaps import add_overlaps
 from cirq_fsimgrad.planning.second_order.triangle import Triangle
 
-_MAX_ROTATED_QUBITS = 2
-"""On a processor, the rotation to the eigenbasis of a wider gate may not compile."""
+_MAX_TURNED_ON_A_PROCESSOR = 2
+"""The eigenbasis of a gate on more qubits may not compile, though its shifts do."""
 
 
 def expand_metric(
@@ -42,29 +42,29 @@ def expand_metric(
     if abilities.adjoint and takes_adjoint(circuit.base, method):
         return _by_adjoint(circuit, triangle, block_diagonal=block_diagonal)
     steps, sources = circuit.base.steps, circuit.sources
-    widest = _MAX_ROTATED_QUBITS if abilities.fixed_wires else np.inf
-    by_covariance = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
-    layers, by_overlap = _layers_of(circuit), []
+    widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
+    turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
+    layers, overlapped = metric_blocks(circuit), []
     earlier: list[int] = []
     for layer in layers:
         within = itertools.combinations_with_replacement(layer, 2)
-        pairs = [pair for pair in within if not by_covariance.issuperset(pair)]
+        pairs = [pair for pair in within if not turned.issuperset(pair)]
         pairs += itertools.product(earlier, layer)
-        by_overlap.append([(a, b) for a, b in pairs if not sources[a].isdisjoint(sources[b])])
+        overlapped.append([(a, b) for a, b in pairs if not sources[a].isdisjoint(sources[b])])
         earlier += [] if block_diagonal else layer
-    wires = {qubit for step in by_covariance for qubit in steps[step].qubits}
-    wires.update(*(sources[a] & sources[b] for pairs in by_overlap for a, b in pairs))
+    wires = {qubit for step in turned for qubit in steps[step].qubits}
+    wires.update(*(sources[a] & sources[b] for pairs in overlapped for a, b in pairs))
 
     means, rules = MetricMeans(triangle, tuple(sorted(wires))), []
-    for layer, pairs in zip(layers, by_overlap, strict=True):
-        add_covariances(means, circuit, [step for step in layer if step in by_covariance])
+    for layer, pairs in zip(layers, overlapped, strict=True):
+        add_covariances(means, circuit, [step for step in layer if step in turned])
         rules += add_overlaps(means, circuit, pairs, method.rule_options())
     methods = ", ".join(sorted({"covariance", *(rule.method for rule in rules)}))
     notes = tuple(sorted({rule.note for rule in rules if rule.note}))
     return means.sampled(methods, notes) if method.sampled else means.exact(methods, notes)
 
 
-def _layers_of(circuit: MovingCircuit) -> list[list[int]]:
+def metric_blocks(circuit: MovingCircuit) -> list[list[int]]:
     """The differentiated steps, each in the first layer after all those that can affect it."""
     layers: list[list[int]] = []
     passed: dict[cirq.Qid, int] = {}
@@ -84,7 +84,7 @@ def _by_adjoint(
 ) -> SecondOrderExpansion:
     """For the built-in simulator: one query for the whole circuit, or one for each layer."""
     if block_diagonal:
-        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in _layers_of(circuit)]
+        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in metric_blocks(circuit)]
     else:
         kept = sorted([*circuit.past_of(circuit.gates), *circuit.gates])
         parts = [circuit.only(kept, circuit.gates)] if kept else []
