@@ -15,7 +15,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
-from tests.backends.test_ways import chain
+from tests.backends.test_sectors_and_cones import chain
 
 LINE = cirq.LineQubit.range(4)
 PAIRS = list(zip(LINE, LINE[1:], strict=False))
@@ -67,8 +67,8 @@ class Counts(concurrent.futures.Executor):
         return self.executor.submit(function, *args)
 
 
-def assert_same_as_here(executor):
-    for inner, method, options in [
+def on_each_back_end(executor):
+    calls = [
         (None, "auto", {}),
         (None, "csa", {}),
         (None, "auto", {"shots": 5000}),
@@ -76,10 +76,17 @@ def assert_same_as_here(executor):
         (cirq.Simulator(), "auto", {}),
         (cirq.Simulator(), "auto", {"shots": 5000}),
         (qsimcirq.QSimSimulator(), "auto", {"shots": 5000}),
-    ]:
-        assert gradient(executor, inner, method, **options) == gradient(
-            None, inner, method, **options
-        )
+    ]
+    return [gradient(executor, inner, method, **options) for inner, method, options in calls]
+
+
+@functools.cache
+def without_an_executor():
+    return on_each_back_end(None)
+
+
+def assert_same_as_here(executor):
+    assert on_each_back_end(executor) == without_an_executor()
 
 
 def assert_batches_and_cones_go_out(executor):

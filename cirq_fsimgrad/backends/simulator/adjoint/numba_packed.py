@@ -1,6 +1,7 @@
 """The whole adjoint method for packed cones and a batch of points, in one call of Numba.
 
-Numba's cache does not see a change to the kernels that this file imports. Save it again after one.
+Numba's cache does not notice a change in the kernels that this file imports. After you edit one of
+them, touch this file too.
 """
 
 from __future__ import annotations
@@ -13,12 +14,17 @@ from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_blocks import run_chunks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_matrices import fill_matrices
 from cirq_fsimgrad.backends.simulator.adjoint.packed import PackedCones
-from cirq_fsimgrad.backends.simulator.simd import compiled, entry, inlined
+from cirq_fsimgrad.backends.simulator.simd import (
+    entry,
+    inlined,
+    jitted,
+)
+from cirq_fsimgrad.circuits.factored_gates import FIXED
 
 
 @inlined
 def _is_wanted(factor: Any, wanted: np.ndarray) -> bool:
-    return factor.angle >= 0 and wanted[factor.angle]
+    return factor.angle != FIXED and wanted[factor.angle]
 
 
 @inlined
@@ -43,18 +49,18 @@ def _observe(
     return value
 
 
-@compiled
+@jitted
 def run_packed(
     blocks: Blocks,
     cones: PackedCones,
     angles: np.ndarray,
     wanted: np.ndarray,
-    mixing: np.ndarray,
+    pass_weights: np.ndarray,
     values: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    """Adds to `values` and `slopes`, which are as in `Program.run`."""
-    factors, passes, room = blocks.factors, mixing.shape[1], blocks.largest**2
+    """Adds to `values` and `slopes`, which are as in `ConeRunner.run`."""
+    factors, passes, room = blocks.factors, pass_weights.shape[1], blocks.largest**2
     work = np.empty(blocks.length + room, np.complex128)
     transition, spare = np.empty(room, np.complex128), np.empty(2 * room, np.complex128)
     final = np.empty(cones.largest + 1, np.complex128)
@@ -67,7 +73,7 @@ def run_packed(
         shape, chunks = (step.table, step.length, step.spread, step.stride), (0, step.chunks)
         run_chunks(
             n, work, at + back * n * n, cones.tables, shape, chunks,
-            first, bra, 1 + back, np.bool_(differentiate), transition, spare,
+            first, bra, np.bool_(back), np.bool_(differentiate), transition, spare,
         )  # fmt: skip
 
     for row in range(len(angles)):
@@ -86,12 +92,14 @@ def run_packed(
             for p in range(max(passes, 1)):
                 needed = False
                 for k in range(cone.first_sum, cone.last_sum if passes else 0):
-                    needed |= mixing[row % len(mixing), p, cones.sums[k].column] != 0
+                    needed |= pass_weights[row % len(pass_weights), p, cones.sums[k].column] != 0
                 for i in range(cone.dimension + 1 if needed else 0):
                     bra[i], ket[i] = 0, final[i]
                 for k in range(cone.first_sum, cone.last_sum):
                     part = cones.sums[k]
-                    weight = mixing[row % len(mixing), p, part.column] if passes else 0.0
+                    weight = (
+                        pass_weights[row % len(pass_weights), p, part.column] if passes else 0.0
+                    )
                     if weight != 0 or p == 0:
                         value = _observe(cones, part, weight, final, bra)
                         values[row, part.column] += value if p == 0 else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_fsimgrad.backends.simulator.adjoint.blocks import Blocks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_blocks import run_chunks
 from cirq_fsimgrad.backends.simulator.adjoint.numba_matrices import fill_matrices
-from cirq_fsimgrad.backends.simulator.spaces import Groups
+from cirq_fsimgrad.backends.simulator.spaces import AmplitudeGroups
 from cirq_fsimgrad.backends.simulator.threads import in_threads
 
 _THREADED_FROM = 2**19
@@ -28,7 +28,7 @@ def matrices(blocks: Blocks, angles: np.ndarray, wanted: np.ndarray) -> np.ndarr
 
 def apply_block(
     matrices: np.ndarray,
-    groups: Groups,
+    groups: AmplitudeGroups,
     kets: np.ndarray,
     bras: np.ndarray | None = None,
     differentiate: bool = False,
@@ -36,20 +36,20 @@ def apply_block(
     n, shape = matrices.shape[1], (0, groups.length, groups.spread, groups.stride)
     parts = _PARTS if kets.shape[1] >= _THREADED_FROM else 1
     transitions = np.empty((parts, len(kets), n * n), complex)
-    others, states = (kets, 1) if bras is None else (bras, 2)
+    others, with_bra = (kets, False) if bras is None else (bras, True)
 
     def run(part: int) -> None:
         chunks = groups.chunks * part // parts, groups.chunks * (part + 1) // parts
         spare = np.empty(2 * n, complex)
         for m, ket, bra, out in zip(matrices, kets, others, transitions[part], strict=True):
             where = groups.table, shape, chunks
-            run_chunks(n, m.ravel(), 0, *where, ket, bra, states, differentiate, out, spare)
+            run_chunks(n, m.ravel(), 0, *where, ket, bra, with_bra, differentiate, out, spare)
 
     in_threads([functools.partial(run, part) for part in range(parts)])
     return transitions.sum(axis=0) if differentiate else transitions[0]
 
 
-def apply_matrix(matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
+def apply_matrix(matrix: np.ndarray, groups: AmplitudeGroups, state: np.ndarray) -> None:
     if len(state) >= _THREADED_FROM:
         apply_block(matrix[None], groups, state[None])
         return
@@ -58,4 +58,4 @@ def apply_matrix(matrix: np.ndarray, groups: Groups, state: np.ndarray) -> None:
         (table, (0, length, spread, stride), (0, chunks)),
         np.empty(2 * len(matrix), complex),
     )
-    run_chunks(len(matrix), matrix.ravel(), 0, *where, state, state, 1, False, spare, spare)
+    run_chunks(len(matrix), matrix.ravel(), 0, *where, state, state, False, False, spare, spare)
