@@ -1,4 +1,4 @@
-"""What mitigation gains and costs on the virtual processors. Prints the tables of its page.
+"""What mitigation gains and costs on the virtual processors: docs/measurements/mitigation.md.
 
     python benchmarks/mitigation.py [section ...]
 
