@@ -1,5 +1,6 @@
 """The documentation runs, and agrees with the package."""
 
+import itertools
 import os
 import pathlib
 import re
@@ -14,48 +15,106 @@ import pytest
 import cirq_fsimgrad as fg
 
 ROOT = pathlib.Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "calibration/README.md"]
+PAGES = [
+    "README.md",
+    "calibration/README.md",
+    *sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md")),
+]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 NO_CREDENTIALS = "import google.auth; google.auth.default = None"
 
+RUN_ELSEWHERE = {  # How many of a page's blocks, from the first on, another test runs.
+    "README.md": 1,  # Below, from an installed copy.
+    "docs/engine.md": 2,  # backends/engine/test_guides.py, against a local server.
+    "docs/frameworks.md": 4,  # bridges/test_builders.py
+    "docs/performance.md": 1,  # backends/test_ways.py
+    "docs/virtual_engine.md": 1,  # backends/virtual/test_engine.py
+}
+
+
+def read(page):
+    return (ROOT / page).read_text("utf-8")
+
 
 def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
+    return re.findall(r"^```python\n(.*?)^```", read(page), re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/gates.md",
-        "docs/gradients.md",
-        "docs/tuning.md",
-        "docs/methods.md",
-        "docs/sharing.md",
-        "docs/compilation.md",
-        "docs/architecture.md",
-        "docs/mitigation.md",
-        "docs/processor_time.md",
-        "docs/second_derivatives.md",
-    ],
-)
-def test_examples_run(page):
-    blocks = python_blocks(page)
-    assert blocks
-    exec("\n".join(blocks), {})
-    plt.close("all")
+def example(page):
+    """The page's code that no other test runs, less any block that connects to Google."""
+    blocks = python_blocks(page)[RUN_ELSEWHERE.get(page, 0) :]
+    return "\n".join(b for b in blocks if not re.search(r"\b(get_engine\w*|Engine)\(", b))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def without_code(text):
+    return re.sub(r"^```.*?^```", "", text, flags=re.M | re.S)
+
+
+def anchors(text):
+    """The anchors that GitHub gives to the headings."""
+    found = []
+    for heading in re.findall(r"^#+ +(.*)", without_code(text), re.M):
+        words = re.sub(r"\]\(.*?\)", "", heading).strip().lower()
+        anchor = name = re.sub(r"[^\w -]", "", words).replace(" ", "-")
+        repeats = itertools.count(1)
+        while anchor in found:
+            anchor = f"{name}-{next(repeats)}"
+        found.append(anchor)
+    return found
+
+
+def broken_links(path, text):
+    """The local links in `text`, which stands in the file `path`, that lead nowhere."""
+
+    def exists(link):
+        name, _, anchor = link.partition("#")
+        target = path.parent / name if name else path
+        return target.exists() and (not anchor or anchor in anchors(target.read_text("utf-8")))
+
+    links = re.findall(r"\]\((?!https?:)([^)]+)\)", without_code(text))
+    return [link for link in links if not exists(link)]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if example(page)])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # An example may write a journal.
+    code = example(page)
+    if "__main__" in code:  # It starts processes, so it must be a script.
+        pathlib.Path("example.py").write_text(f"{NO_CREDENTIALS}\n{code}", "utf-8")
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
+        assert subprocess.check_output([sys.executable, "example.py"], env=environment)
+    else:
+        exec(code, {})
+        plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_links_and_names_exist(page):
-    text = page.read_text("utf-8")
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    text = read(page)
     assert set(re.findall(r"\bfg\.(\w+)", text)) <= set(fg.__all__)
+    assert broken_links(ROOT / page, text) == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_links_in_notebooks_exist(path):
+    cells = nbformat.read(path, as_version=4).cells
+    assert broken_links(path, "\n".join(c.source for c in cells if c.cell_type == "markdown")) == []
+
+
+def test_a_missing_page_or_heading_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# The `a_b=` [gate](page.md)\n## Noise\n## Noise\n```sh\n# Comment\n```\n")
+    good = ["page.md", "#the-a_b-gate", "page.md#noise", "#noise-1"]
+    bad = ["other.md", "other.md#noise", "#noise-2", "page.md#comment"]
+    assert broken_links(page, " ".join(f"[text]({link})" for link in good + bad)) == bad
+
+
+def test_the_readme_links_to_every_page():
+    assert [page for page in PAGES[1:] if f"]({page})" not in read("README.md")] == []
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    listed = re.findall(r"^\| `(\w+)", read("docs/api.md"), re.M)
     assert sorted(listed) == sorted(fg.__all__)
 
 
