@@ -7,6 +7,8 @@ import networkx as nx
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 
 
-def with_orbitals_together(flat: FlatCircuit, chip: nx.Graph | None) -> FlatCircuit:
+def with_orbitals_together(
+    flat: FlatCircuit, chip: nx.Graph | None, *, only_fermionic: bool = False
+) -> FlatCircuit:
     """The same circuit, in which each singlet excitation acts on connected qubits of `chip`."""
     return flat
