@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import cirq
+
+from cirq_fsimgrad.calibration.google import characterized_pairs, readout_metrics
+from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES
 
 if TYPE_CHECKING:
     import cirq_google
@@ -35,9 +39,45 @@ def error_rates(calibration: cirq_google.Calibration, gate: str) -> ErrorRates:
     return ErrorRates(pairs, {qubit: rate for (qubit,), rate in qubits.items()})
 
 
-def _rates(calibration: cirq_google.Calibration, metric: str) -> dict[frozenset[cirq.Qid], float]:
+@dataclasses.dataclass(frozen=True, eq=False)
+class ChipRates(ErrorRates):
+    """All that placement goes by. If `pairs` has any pair, those that it lacks have no metric.
+
+    Attributes:
+        readout: The mean of the probabilities that 0 and that 1 are misread.
+        t1_micros: The time in which 1 decays.
+    """
+
+    readout: Mapping[cirq.Qid, float]
+    t1_micros: Mapping[cirq.Qid, float]
+
+
+def chip_rates(
+    calibration: cirq_google.Calibration | None, gate: str, *, parallel: bool
+) -> ChipRates:
+    """The rates for a native gate; or if it has none, for another, which tells good pairs too.
+
+    `parallel` is as for `readout_errors`.
+    """
+    if calibration is None:
+        return ChipRates({}, {}, {}, {})
+    by_gate = [error_rates(calibration, name) for name in (gate, *NATIVE_GATES)]
+    unrated = dict.fromkeys(characterized_pairs(calibration), 0.0)
+    pairs = next((rates.pairs for rates in by_gate if rates.pairs), unrated)
+    readout: dict[cirq.Qid, float] = {}
+    for names in reversed(readout_metrics(parallel=parallel)):
+        zero, one = (_rates(calibration, name) for name in names)
+        readout |= {q: (zero[key] + one[key]) / 2 for key in zero.keys() & one.keys() for q in key}
+    times = _rates(calibration, "single_qubit_idle_t1_micros", most=math.inf)
+    t1_micros = {qubit: time for (qubit,), time in times.items() if time}
+    return ChipRates(pairs, by_gate[0].qubits, readout, t1_micros)
+
+
+def _rates(
+    calibration: cirq_google.Calibration, metric: str, most: float = 1
+) -> dict[frozenset[cirq.Qid], float]:
     return {
         frozenset(key): float(values[0])
         for key, values in calibration.get(metric, {}).items()
-        if len(values) == 1 and isinstance(values[0], int | float) and 0 <= values[0] <= 1
+        if len(values) == 1 and isinstance(values[0], int | float) and 0 <= values[0] <= most
     }

@@ -76,6 +76,13 @@ def characterized_pairs(calibration: cirq_google.Calibration) -> set[frozenset[A
     return {frozenset(key) for metric in calibration.values() for key in metric if len(key) == 2}
 
 
+def readout_metrics(*, parallel: bool) -> list[tuple[str, str]]:
+    """The names that the errors of 0 and of 1 may have, the preferred first."""
+    if parallel:
+        return _PARALLEL_READOUT + _ISOLATED_READOUT
+    return _ISOLATED_READOUT + _PARALLEL_READOUT
+
+
 def readout_errors(
     calibration: cirq_google.Calibration, qubits: Sequence[cirq.Qid], *, parallel: bool = False
 ) -> np.ndarray:
@@ -90,9 +97,7 @@ def readout_errors(
             read. Otherwise prefer those of each qubit alone, which Cirq's noise model uses.
     """
     _check_calibration(calibration)
-    known = (
-        _PARALLEL_READOUT + _ISOLATED_READOUT if parallel else _ISOLATED_READOUT + _PARALLEL_READOUT
-    )
+    known = readout_metrics(parallel=parallel)
     present = [names for names in known if all(map(calibration.get, names))]
     if not present:
         raise MissingDataError(
