@@ -5,6 +5,8 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import itertools
+import operator
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import cirq
@@ -80,6 +82,34 @@ class FlatCircuit:
     def measurements(self) -> tuple[Instruction, ...]:
         """The measurements, terminal or not, in order."""
         return tuple(each for each in self.instructions if each.bits)
+
+    def resolved(self, point: cirq.ParamResolver) -> FlatCircuit:
+        """With values for the symbols. Each leaf keeps its origin and its moment."""
+        instructions: list[Instruction] = []
+        for each in self.instructions:
+            leaf = each.leaf
+            if leaf.names:
+                operation = cirq.resolve_parameters(leaf.operation, point)
+                leaves = leaves_of(operation, leaf.moment, leaf.origin, leaf.part)
+                instructions += [Instruction(own, each.condition) for own in leaves]
+            else:
+                instructions.append(each)
+        return dataclasses.replace(self, instructions=tuple(instructions))
+
+    def circuit(self) -> cirq.Circuit:
+        """The leaves as a Cirq circuit. Those that the user wrote side by side stay so."""
+        when = operator.attrgetter("moment", "part")
+        moments: list[cirq.Moment] = []
+        for _, own in itertools.groupby(
+            sorted((i.leaf for i in self.instructions), key=when), when
+        ):
+            moments += cirq.Circuit(
+                leaf.operation.with_classical_controls(*leaf.conditions)
+                if leaf.conditions
+                else leaf.operation
+                for leaf in own
+            )
+        return cirq.Circuit.from_moments(*moments)
 
     def require_terminal_measurements(self, machine: str) -> None:
         """Refuses mid-circuit measurement, on which classical control also rests."""

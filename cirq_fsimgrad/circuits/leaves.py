@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 
 import cirq
 import numpy as np
@@ -27,6 +27,7 @@ from cirq_fsimgrad.models.simulated import keeps_norm
 from cirq_fsimgrad.models.values import symbol_names
 
 _GENERIC = np.random.default_rng(0).uniform(0.1, 0.9, (2, 16))
+_ROUTED_BY_PARTS = "place=True has routed its parts, so the gate cannot be taken whole."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,6 +78,9 @@ class Leaf:
                 if options.second_order and form.decomposition.check_slopes:
                     form.decomposition.comparison.require_curvature(values, wrt)
             except NotDifferentiableError as refusal:
+                if not form.is_whole:
+                    refusal.add_note(_ROUTED_BY_PARTS)
+                    raise
                 yield from self._steps_once_resolved(refusal, values, wrt, options)
                 return
             for leaf in leaves:
@@ -95,6 +99,21 @@ class Leaf:
                 ),
                 evaluated,
             )
+
+    def parts(self, opened: Callable[[Leaf], Iterator[Leaf]]) -> Iterator[Leaf]:
+        """A leaf for each part of an `OpenedGate`, after `opened`; or else just this leaf.
+
+        Those with symbols still compare the whole gate with its parts, at each point.
+        """
+        if not isinstance(form := self.form, OpenedGate):
+            yield self
+            return
+        parts = [part for leaf in form.leaves_on(self.operation.qubits) for part in opened(leaf)]
+        for index, part in enumerate(parts):
+            if part.names or not index:
+                own = OpenedGate(form.decomposition, (part,), part.operation.qubits, is_whole=False)
+                part = dataclasses.replace(part, names=self.names, form=own)
+            yield part
 
     def _steps_once_resolved(
         self,
@@ -153,11 +172,13 @@ class OpenedGate:
         decomposition: Its parts, and their comparison with the gate.
         leaves: The leaves of those parts.
         qubits: The gate's qubits when it was opened. It may since have been moved to others.
+        is_whole: Whether `leaves` are all the parts. If not, `qubits` are those of the one part.
     """
 
     decomposition: PartsToCheck
     leaves: tuple[Leaf, ...]
     qubits: tuple[cirq.Qid, ...]
+    is_whole: bool = True
 
     def leaves_at(
         self, qubits: tuple[cirq.Qid, ...], values: Mapping[str, float], wrt: Container[str]
@@ -166,6 +187,10 @@ class OpenedGate:
         self.decomposition.comparison.require(
             values, wrt if self.decomposition.check_slopes else ()
         )
+        return self.leaves_on(qubits)
+
+    def leaves_on(self, qubits: tuple[cirq.Qid, ...]) -> tuple[Leaf, ...]:
+        """The leaves on `qubits`, unchecked."""
         if qubits == self.qubits:
             return self.leaves
         moved = dict(zip(self.qubits, qubits, strict=True))

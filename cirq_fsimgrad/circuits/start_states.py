@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -37,7 +37,7 @@ class StartState:
 
     Attributes:
         kind: The simplest kind that it is known to be.
-        qubits: The circuit's qubits, sorted.
+        qubits: The circuit's qubits, sorted; or the device qubits on which those are placed.
         gates: For a basis or product state, the gate that prepares each qubit from |0⟩.
         array: For any other, the vector or the density matrix.
     """
@@ -53,6 +53,10 @@ class StartState:
         return [
             Step(op.qubits, PREPARATION, op, cirq.unitary(op), op.with_tags) for op in operations
         ]
+
+    def moved(self, places: Mapping[cirq.Qid, cirq.Qid]) -> StartState:
+        """The same state on other qubits."""
+        return dataclasses.replace(self, qubits=tuple(places[qubit] for qubit in self.qubits))
 
     def on_wires(self, axes: Sequence[int], width: int, *, density: bool) -> np.ndarray:
         """`array` as a flat state of `width` wires, among which `qubits` are at `axes`."""

@@ -1,0 +1,115 @@
+"""Where a user's qubits are on a chip. `compiler.placement` makes the choice."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import cirq
+import networkx as nx
+
+from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name
+from cirq_fsimgrad.circuits import chip_map
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.steps import Step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROUTING_TAG = "a swap that routing added"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Placement:
+    """The device qubits on which a circuit runs. Printing it gives a table and a map of the chip.
+
+    Attributes:
+        initial: For each of the user's qubits, the device qubit on which it starts.
+        final: For each, the device qubit on which it is read.
+        swaps: The pairs of device qubits on which routing adds a swap, in order.
+        pairs: The pairs of device qubits that the routed circuit needs coupled, sorted.
+        chip: The device's qubits, and the couplers that were usable when the choice was made. A
+            coupler's "error" is today's estimate for one two-qubit gate, if there is one.
+        dead_pairs: The device's other couplers.
+        spare: The usable device qubits that are left, the best first.
+        key: Names the choice in a journal.
+    """
+
+    initial: dict[cirq.Qid, cirq.Qid]
+    final: dict[cirq.Qid, cirq.Qid]
+    swaps: tuple[Pair, ...]
+    pairs: tuple[Pair, ...]
+    chip: nx.Graph = dataclasses.field(compare=False)
+    dead_pairs: tuple[Pair, ...] = dataclasses.field(compare=False)
+    spare: tuple[cirq.Qid, ...] = dataclasses.field(compare=False)
+    key: str = dataclasses.field(compare=False)
+
+    def including(self, qubits: Iterable[cirq.Qid]) -> Placement:
+        """A copy in which those of `qubits` that the circuit lacks are on spare device qubits."""
+        idle = sorted(set(qubits) - self.initial.keys())
+        if len(idle) > len(self.spare):
+            count = len(self.initial)
+            raise too_many_qubits(count + len(idle), count + len(self.spare), "and its observable")
+        added = dict(zip(idle, self.spare, strict=False))
+        return dataclasses.replace(
+            self,
+            initial=self.initial | added,
+            final=self.final | added,
+            spare=self.spare[len(idle) :],
+        )
+
+    def read_on(self, device_qubit: cirq.Qid) -> cirq.Qid | None:
+        """The user's qubit that ends on a device qubit, if one does."""
+        return next((own for own, place in self.final.items() if place == device_qubit), None)
+
+    def chip_map(self) -> str:
+        """The chip as text, with each of the user's qubits where it starts."""
+        return chip_map.as_text(self)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the user's qubits on a heat map of the pairs' errors, on `ax` or a new figure."""
+        return chip_map.plot(self, ax)
+
+    def __str__(self) -> str:
+        rows = [("qubit", "starts on", "is read on")]
+        rows += [(str(q), str(place), str(self.final[q])) for q, place in self.initial.items()]
+        first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
+        lines = [f"{own:{first}}  {start:{second}}  {end}" for own, start, end in rows]
+        lines.append(
+            f"Swaps added: {listing(map(pair_name, self.swaps)) if self.swaps else 'none'}"
+        )
+        return "\n".join([*lines, "", self.chip_map()])
+
+    def __repr__(self) -> str:
+        places = listing(f"{own} on {place}" for own, place in self.initial.items())
+        return f"<Placement: {places}; {len(self.swaps)} swap{'s' * (len(self.swaps) != 1)}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+class PlacedCircuit(NamedTuple):
+    """A flat circuit on device qubits, whose leaves keep the user's operations as their origins."""
+
+    flat: FlatCircuit
+    placement: Placement
+
+
+def routing_swap(a: cirq.Qid, b: cirq.Qid) -> cirq.Operation:
+    """A swap that is not the user's."""
+    return cirq.SWAP(a, b).with_tags(_ROUTING_TAG)
+
+
+def is_routing_swap(step: Step) -> bool:
+    """Whether the step only moves two of the user's qubits."""
+    return step.written is cirq.SWAP and _ROUTING_TAG in step.operation.tags
+
+
+def too_many_qubits(needed: int, usable: int, besides: str = "") -> ValueError:
+    """For a circuit that is wider than the chip."""
+    subject = f"The circuit {besides} have" if besides else "The circuit has"
+    return ValueError(
+        f"{subject} {needed} qubits, but the processor has only {usable} that work. Use fewer "
+        "qubits, a larger processor, or a simulator."
+    )

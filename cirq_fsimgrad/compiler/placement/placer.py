@@ -1,0 +1,162 @@
+"""From a user's flat circuit to one on device qubits, by a choice that is made once and kept."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import itertools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+
+from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
+from cirq_fsimgrad.circuits.leaves import Leaf
+from cirq_fsimgrad.circuits.placement import PlacedCircuit, Placement, routing_swap
+from cirq_fsimgrad.compiler.placement.chip import Chip, Link
+from cirq_fsimgrad.compiler.placement.choice import Choice, choose, from_record
+from cirq_fsimgrad.compiler.placement.interactions import (
+    Interactions,
+    NumberedInstruction,
+    ways_to_number,
+)
+from cirq_fsimgrad.compiler.placement.opening import opened_for_routing
+from cirq_fsimgrad.compiler.placement.routing import Positions, Route
+
+_SWAP = cirq.unitary(cirq.SWAP)
+
+
+class Placer:
+    """Gives all circuits whose qubits interact alike the same place, for as long as it lives.
+
+    Args:
+        chip: The processor's errors today.
+        scope: Tells this processor and these options from others, in values that JSON can hold.
+        recorded: Gives the record that a journal holds under a key, if there is one.
+    """
+
+    def __init__(
+        self, chip: Chip, scope: Any, recorded: Callable[[str], dict[str, Any] | None]
+    ) -> None:
+        self._chip, self._scope, self._recorded = chip, scope, recorded
+        self._keys: dict[str, str] = {}
+        self._choices: dict[str, Choice] = {}
+        self._replacing: set[str] = set()
+
+    def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
+        """The circuit on device qubits, with couplers under all its gates."""
+        flat = opened_for_routing(flat)
+        ways = ways_to_number(flat)
+        on_grid = [str(q) if isinstance(q, cirq.GridQubit) else None for q in flat.qubits]
+        outline = ["placement", self._scope, on_grid, [[way.gates, way.moments] for way in ways]]
+        name = hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:32]
+        if name not in self._keys:
+            self._keys[name] = self._settle(name, ways, flat.qubits)
+        choice = self._choices[key := self._keys[name]]
+        return self._placed(flat, ways[choice.drops_lone_swaps], choice, key)
+
+    def record(self, placement: Placement) -> dict[str, Any]:
+        """What a journal must hold under `placement.key`, for a rerun to make the same choice."""
+        return self._choices[placement.key].record(self._chip)
+
+    def warnings(self, placement: Placement) -> Iterator[str]:
+        """What has happened to the chip since a journal recorded this circuit's place."""
+        if placement.key in self._replacing:
+            yield (
+                "The placement that the journal holds for this circuit cannot be used: the device "
+                "or the compensated calibration no longer has its qubits and pairs. The circuit "
+                "is placed afresh, so its work is run and paid for again."
+            )
+        chip = self._chip
+        dead = set(self._pairs(sorted(chip.dead))).intersection(placement.pairs)
+        lost = set(placement.initial.values()) - {chip.qubits[i] for i in chip.usable}
+        if names := [*map(pair_name, sorted(dead)), *map(str, sorted(lost))]:
+            yield (
+                f"This sampler keeps the journal's placement, {placement!r}. By today's "
+                f"calibration it uses what no longer works: {listing(names)}. To place the circuit "
+                "afresh, give another journal."
+            )
+
+    def _settle(self, name: str, ways: Sequence[Interactions], qubits: Sequence[cirq.Qid]) -> str:
+        """Takes the latest recorded choice that can still be compiled, or else makes one."""
+        records: dict[str, dict[str, Any]] = {}
+        while (record := self._recorded(key := f"{name}-{len(records)}")) is not None:
+            records[key] = record
+        for earlier, record in reversed(records.items()):
+            if (choice := from_record(record, ways, self._chip)) is not None:
+                self._choices[earlier] = choice
+                return earlier
+        device = self._chip.qubits
+        written = {i: device.index(qubit) for i, qubit in enumerate(qubits) if qubit in device}
+        self._choices[key] = choose(ways, self._chip, written)
+        self._replacing.update([key] if records else [])
+        return key
+
+    def _placed(
+        self, flat: FlatCircuit, circuit: Interactions, choice: Choice, key: str
+    ) -> PlacedCircuit:
+        chip, route = self._chip, choice.route
+        device, at = chip.qubits, Positions(route.start)
+        instructions = list(_routed(circuit, route, at, device))
+        instructions += [_moved(m, at, device, moment=flat.depth, part=0) for m in circuit.readout]
+        graph = nx.empty_graph(device)
+        for a, b in sorted({*chip.pairs, *chip.dead} - choice.dead):
+            graph.add_edge(device[a], device[b], error=chip.pairs.get((a, b)))
+        placement = Placement(
+            {qubit: device[route.start[i]] for i, qubit in enumerate(flat.qubits)},
+            {q: device[at.layout[i]] for q, i in zip(flat.qubits, circuit.final, strict=True)},
+            self._pairs(route.swaps),
+            self._pairs(sorted(choice.links(circuit, chip))),
+            graph,
+            self._pairs(sorted(choice.dead)),
+            tuple(device[place] for place in choice.spare),
+            key,
+        )
+        qubits = tuple(sorted(placement.initial.values()))
+        depth = flat.depth + bool(circuit.readout)
+        return PlacedCircuit(FlatCircuit(tuple(instructions), depth, qubits), placement)
+
+    def _pairs(self, links: Sequence[Link]) -> tuple[Pair, ...]:
+        return tuple((self._chip.qubits[a], self._chip.qubits[b]) for a, b in links)
+
+
+def _routed(
+    circuit: Interactions, route: Route, at: Positions, device: Sequence[cirq.Qid]
+) -> Iterator[Instruction]:
+    """The instructions and the swaps between them. This moves `at` to the end of the circuit."""
+    before: dict[int | None, list[Link]] = {}
+    swaps: list[Link] = []
+    for step in route.steps:
+        if isinstance(step, tuple):
+            swaps.append(step)
+        else:
+            before[step], swaps = swaps, []
+    turns = {gate: turn for turn, gate in enumerate(before)}
+    for moment in circuit.operations:
+        # The compiler runs a moment's parts in turn, but a swap may join those of two subcircuits.
+        is_routed = any(before.get(each.gate) for each in itertools.chain(*moment))
+        timing = {"part": 0} if is_routed else {}
+        for own in sorted(moment, key=lambda own: max(turns.get(each.gate, -1) for each in own)):
+            for index, each in enumerate(own):
+                leaf = each.instruction.leaf
+                for a, b in before.get(each.gate, ()):
+                    at.swap(a, b)
+                    swap = routing_swap(device[a], device[b])
+                    origin = leaf.origin if index else swap  # An operation's leaves stay together.
+                    yield Instruction(Leaf(swap, leaf.moment, origin, frozenset(), _SWAP, 0))
+                yield _moved(each, at, device, **timing)
+
+
+def _moved(
+    numbered: NumberedInstruction, at: Positions, device: Sequence[cirq.Qid], **timing: Any
+) -> Instruction:
+    instruction, leaf = numbered.instruction, numbered.instruction.leaf
+    qubits = [device[place] for place in at.of(numbered.qubits)]
+    moved = dataclasses.replace(leaf, operation=leaf.operation.with_qubits(*qubits), **timing)
+    bits = zip(instruction.bits, qubits, strict=False)
+    return dataclasses.replace(
+        instruction, leaf=moved, bits=tuple(dataclasses.replace(b, qubit=q) for b, q in bits)
+    )
