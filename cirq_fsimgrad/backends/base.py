@@ -12,6 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.tasks import Task, Workers
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
@@ -74,6 +75,9 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
         If the allowance is too small for that, it is spent in about the same proportions.
         """
         raise NotImplementedError
+
+    def keep_placements(self, placements: Sequence[Placement]) -> None:
+        """Takes note of where the circuits were placed, which a journal records with their jobs."""
 
     def check(self, quote: Quote) -> None:
         """Raises ValueError for whatever would stop a round before its first shot."""

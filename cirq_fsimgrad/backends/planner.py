@@ -135,7 +135,7 @@ class Planner:
     def _other_bases(
         self, question: Question, plain: Batch, couplers: Couplers
     ) -> Iterator[BasisChoice]:
-        if type(question) is not Question:  # A subclass expands in its own way.
+        if not question.takes_other_bases:
             return
         first = plain.expansions[0].table
         if self.mitigation and self.mitigation.post_select:  # It has bases of its own.

@@ -67,6 +67,7 @@ class SampledRun:
         caps.require(cost)
         corrected = correct_readout and len(self.first.requests)
         errors = self.runner.readout_errors(self.first) if corrected else None
+        self.runner.keep_placements(batch.placements)
         self.runner.check(self.first)
         self._tallies = batch.tallies(errors)
         self.plan = SampledPlan(cost, batch, self.runner.source, self.first.requests, errors)

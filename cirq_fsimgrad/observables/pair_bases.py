@@ -19,6 +19,7 @@ import networkx as nx
 import numpy as np
 
 from cirq_fsimgrad.observables.rotations import RotatedTerm, rotated_table
+from cirq_fsimgrad.observables.routed_rotations import with_routed_rotations
 from cirq_fsimgrad.observables.terms import LETTERS, Rotation, TermTable, X, Y, Z
 from cirq_fsimgrad.rules.paulis import PAULIS
 
@@ -89,7 +90,8 @@ def conserving_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> TermTable:
     letters[:, [wires.index(wire) for wire in table.wires]] = table.letters
     flips = ((letters == X) | (letters == Y)).sum(axis=1)
     for row in letters[(flips > 2) & (flips % 2 == 0)]:
-        name = "*".join(f"{LETTERS[p]}({q})" for p, q in zip(row, wires, strict=True) if p)
+        factors = zip(row, map(table.name_of, wires), strict=True)
+        name = "*".join(f"{LETTERS[p]}({q})" for p, q in factors if p)
         raise ValueError(
             f"post_select=True cannot read {name}: its bases rotate pairs, so a term may have at "
             "most two X or Y. Leave post_select off, or use mitigation='auto'."
@@ -99,7 +101,7 @@ def conserving_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> TermTable:
         bases.place(term, hop)
     for term in np.flatnonzero(flips == 0).tolist():
         bases.place(term, None)
-    return bases.table()
+    return with_routed_rotations(bases.table())
 
 
 @dataclasses.dataclass(eq=False)

@@ -31,8 +31,8 @@ class Readout:
         for qubit, (e0, e1) in zip(table.wires, errors, strict=True):
             if not (e0 >= 0 and e1 >= 0 and e0 + e1 < 1):
                 raise ValueError(
-                    f"The readout errors of {qubit}, {e0} and {e1}, cannot be corrected. "
-                    "Use another qubit, or leave correct_readout off."
+                    f"The readout errors of {table.name_of(qubit)}, {e0} and {e1}, cannot be "
+                    "corrected. Use another qubit, or leave correct_readout off."
                 )
         # inverses[q, seen, true]; an unbiased Z is positive for a 0 seen and negative for a 1.
         confusions = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in errors]

@@ -9,6 +9,7 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.observables.bit_terms import BitTerm
 
 LETTERS = "IXYZ"
@@ -57,6 +58,7 @@ class TermTable:
         rotations: Those rotations, if any. A term's letters are read after its rotation.
         rotation_of: Each term's index into them.
         unrotated: The same sums as the user wrote them.
+        placement: If the wires are device qubits that were chosen for the user's, that choice.
     """
 
     wires: tuple[cirq.Qid, ...]
@@ -70,6 +72,7 @@ class TermTable:
     rotations: tuple[Rotation, ...] = ()
     rotation_of: np.ndarray | None = None
     unrotated: TermTable | None = None
+    placement: Placement | None = None
 
     @property
     def observable_count(self) -> int:
@@ -116,6 +119,22 @@ class TermTable:
         columns = [i for i in range(len(self.wires)) if cone >> i & 1]
         supports = self.letters if self.supports is None else self.supports
         return np.flatnonzero(supports[:, columns].any(axis=1))
+
+    def placed(self, placement: Placement) -> TermTable:
+        """On the device qubits where the user's end. Wires and terms keep their order."""
+
+        def moved(wires: tuple[cirq.Qid, ...]) -> tuple[cirq.Qid, ...]:
+            return tuple(placement.final[wire] for wire in wires)
+
+        others = {row: OtherTerm(each.form, moved(each.wires)) for row, each in self.others.items()}
+        return dataclasses.replace(
+            self, wires=moved(self.wires), others=others, placement=placement
+        )
+
+    def name_of(self, wire: cirq.Qid) -> str:
+        """A wire in a message: the user's own qubit, and where it is read if that was chosen."""
+        own = self.placement.read_on(wire) if self.placement else None
+        return str(wire) if own is None else f"{own} on {wire}"
 
     def with_ancilla(self, ancilla: cirq.Qid) -> TermTable:
         """The same sums, with every term multiplied by Z on `ancilla`."""

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import cirq
 import networkx as nx
 
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 
 
@@ -22,6 +25,7 @@ class Abilities:
         compensated: Whether a processor's circuits are compiled for its measured gates.
         merges: Whether consecutive gates on one pair of a processor are joined.
         chip: A processor's qubits and couplers.
+        place: Under `place=True`, moves a circuit onto the chip. It is the compiler's `Placer`.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
@@ -39,6 +43,7 @@ class Abilities:
     compensated: bool = False
     merges: bool = False
     chip: nx.Graph | None = None
+    place: Callable[[FlatCircuit], PlacedCircuit] | None = None
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import cirq
 
@@ -29,6 +29,10 @@ class Couplers:
 
     pairs: frozenset[frozenset[cirq.Qid]]
     is_sqrt_iswap: bool
+
+    def without(self, pairs: Iterable[Iterable[cirq.Qid]]) -> Couplers:
+        """The others."""
+        return dataclasses.replace(self, pairs=self.pairs.difference(map(frozenset, pairs)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.estimation.estimator import Estimates
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.planning.expansion import Expansion
@@ -31,6 +32,7 @@ class Batch:
         single: Whether it lacks an axis for the observables.
         notes: What the result should say, besides the expansions' notes.
         mitigation: The techniques that were applied, if any.
+        placements: Under `place=True`, one for each entry.
     """
 
     expansions: tuple[Expansion, ...]
@@ -39,6 +41,7 @@ class Batch:
     single: bool
     notes: tuple[str, ...] = ()
     mitigation: Mitigation | None = None
+    placements: tuple[Placement, ...] = ()
 
     @property
     def method(self) -> str:

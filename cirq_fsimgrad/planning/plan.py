@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.observables.measurements import measured_bits
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.planning.batch import Batch
@@ -61,6 +62,19 @@ class GradientPlan(PicklesAnything, abc.ABC):
         return combined(each.sharing for each in self._batch.expansions)
 
     @property
+    def placement(self) -> Placement | None:
+        """Under `place=True`, where the circuit runs; for a list of circuits, where the first does.
+
+        It has `initial`, `final`, `swaps` and `pairs`, prints as a chip map, and has `plot()`.
+        """
+        return next(iter(self.placements), None)
+
+    @property
+    def placements(self) -> tuple[Placement, ...]:
+        """Under `place=True`, the placement of each entry of a batch."""
+        return self._batch.placements
+
+    @property
     def repetitions(self) -> list[int]:
         """The shots for each of `circuits()`; none in exact mode."""
         return []
@@ -83,7 +97,8 @@ class GradientPlan(PicklesAnything, abc.ABC):
 
     def __repr__(self) -> str:
         shared = "" if self.sharing is None else f"; {self.sharing}"
-        return f"<GradientPlan by {self.method}: {self.cost}{shared}>"
+        placed = "" if self.placement is None else f"; {self.placement!r}"
+        return f"<GradientPlan by {self.method}: {self.cost}{shared}{placed}>"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import cirq
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, require_circuit
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.circuits.start_states import StartState, read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
@@ -30,7 +31,10 @@ class Question:
 
     Attributes:
         bases: The planner's choice, if that is not the plain bases.
+        takes_other_bases: Whether `expand` heeds `bases`.
     """
+
+    takes_other_bases: ClassVar[bool] = True
 
     circuit: Any
     observable: Any
@@ -71,7 +75,7 @@ class Question:
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
         if abilities.hidden_noise:
             method = dataclasses.replace(method, use_commutation=False)
-        expansions, notes = [], []
+        expansions, notes, placements = [], [], list[Placement]()
         previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
@@ -80,16 +84,39 @@ class Question:
                     notes += caution(observables, flat, abilities, sampled=sampled)
                 previous = flat
             table = observables.at(entry.values, entry.formulas, names)
-            if self.bases and (fewer := self.bases.rewrite(table)):
-                table = fewer.table
-                notes.append(fewer.note)
             problem = Problem(
                 entry.circuit, flat, start, table, entry.values, names, method, abilities, one_sweep
             )
+            problem = placed(problem, memo)
+            placements += filter(None, [problem.table.placement])
+            if self.bases and (fewer := self.bases.rewrite(problem.table)):
+                problem = dataclasses.replace(problem, table=fewer.table)
+                notes.append(fewer.note)
             expansions.append(mitigated(problem, mitigation) if mitigation else problem.expand())
         if mitigation and mitigation.extrapolate and abilities.fixed_wires:
             notes.append(compensation_note(abilities))
-        return Batch(tuple(expansions), names, batched, single, tuple(notes), mitigation)
+        arguments = tuple(expansions), names, batched, single, tuple(notes), mitigation
+        return Batch(*arguments, tuple(placements))
+
+
+def placed(problem: Problem, memo: Memo) -> Problem:
+    """Under `place=True`, the same problem on device qubits. Its table then has the placement."""
+    flat, start, placement = on_chip(problem.flat, problem.start, problem.abilities, memo)
+    if placement is None:
+        return problem
+    table = problem.table.placed(placement.including(problem.table.wires))
+    return dataclasses.replace(problem, flat=flat, start=start, table=table)
+
+
+def on_chip(
+    flat: FlatCircuit, start: StartState | None, abilities: Abilities, memo: Memo
+) -> tuple[FlatCircuit, StartState | None, Placement | None]:
+    """Under `place=True`, the circuit and its start state on device qubits, and their placement."""
+    if abilities.place is None:
+        return flat, start, None
+    flat.require_terminal_measurements(abilities.name)
+    flat, placement = memo.placed(flat, abilities.place)
+    return flat, start and start.moved(placement.initial), placement
 
 
 def opened(

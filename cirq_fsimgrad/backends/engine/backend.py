@@ -14,6 +14,7 @@ import cirq
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
+from cirq_fsimgrad.backends.engine.placing import placer_for
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
@@ -21,6 +22,8 @@ from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.placement import PlacedCircuit, Placement
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import Experiment
@@ -65,6 +68,7 @@ class EngineBackend(Backend):
         limits: What one job may hold.
         journal: The ids and results of jobs.
         preflight: The checks and notices that come before any job.
+        placer: Under `place=True`, what chooses the qubits and keeps its choices.
         seeds: The source of seeds for a virtual processor.
     """
 
@@ -122,6 +126,9 @@ class EngineBackend(Backend):
         )
         self._compensate = compensate
         self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
+        self.placer = (
+            placer_for(self.setup, self.target, calibration, self.journal) if self._place else None
+        )
 
     def compensate_if_known(self) -> None:
         """Unless the user chose, compensates for whatever angles are known.
@@ -221,6 +228,7 @@ class EngineBackend(Backend):
             compensated=self.compensation is not None,
             merges=self._merge,
             chip=self.target.chip,
+            place=self.placer,
         )
 
     @property
@@ -244,7 +252,24 @@ class EngineBackend(Backend):
     def plain_sampler(self) -> Iterator[cirq.Sampler]:
         with self.seeded():
             sampler = self._users_sampler or self.setup.processor.sampler
-            yield CompilingSampler(sampler, self.target, self.preflight.check_plain_run)
+            place = self._place_plain_run if self.placer else None
+            yield CompilingSampler(sampler, self.target, self.preflight.check_plain_run, place)
+
+    def _place_plain_run(self, flat: FlatCircuit) -> PlacedCircuit:
+        assert self.placer is not None
+        placed = self.placer(flat)
+        self.warn_of(placed.placement)
+        return placed
+
+    def warn_of(self, placement: Placement) -> None:
+        """Says if the chip has changed under a placement, before new jobs use it."""
+        for warning in self.placer.warnings(placement) if self.placer else ():
+            self.preflight.say(warning)
+
+    def record(self, placement: Placement) -> None:
+        """Writes a placement into the journal, unless it is there."""
+        if self.placer is not None and self.journal.design(placement.key) is None:
+            self.journal.store_design(placement.key, self.placer.record(placement))
 
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
         from cirq_fsimgrad.backends.engine.runner import EngineRunner

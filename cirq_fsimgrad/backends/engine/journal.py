@@ -123,7 +123,7 @@ class Journal:
             return self._designs[key]
 
     def design(self, key: str) -> dict[str, Any] | None:
-        """Those recorded, if any: the circuits of a fit's round, or what a budget was split by."""
+        """Those recorded, if any: a fit's circuits, what a budget was split by, or a placement."""
         with self._lock:
             self._refresh()
             return self._designs.get(key)

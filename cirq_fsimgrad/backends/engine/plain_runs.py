@@ -9,8 +9,11 @@ import cirq
 import duet
 import sympy
 
-from cirq_fsimgrad.circuits.flat_circuit import flatten
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
+from cirq_fsimgrad.circuits.leaves import OpenedGate
+from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.compiler import Target, compile_flat
+from cirq_fsimgrad.models.model import NotDifferentiableError
 
 
 class CompilingSampler(cirq.Sampler):
@@ -22,6 +25,7 @@ class CompilingSampler(cirq.Sampler):
         sampler: Sends the jobs.
         target: What circuits are compiled for.
         check: Raises ValueError for native circuits without symbols that must not be sent.
+        place: Under `place=True`, moves a circuit onto the chip first.
     """
 
     def __init__(
@@ -29,8 +33,9 @@ class CompilingSampler(cirq.Sampler):
         sampler: cirq.Sampler,
         target: Target,
         check: Callable[[Iterable[cirq.AbstractCircuit]], None],
+        place: Callable[[FlatCircuit], PlacedCircuit] | None = None,
     ) -> None:
-        self._sampler, self._target, self._check = sampler, target, check
+        self._sampler, self._target, self._check, self._place = sampler, target, check, place
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -55,19 +60,19 @@ class CompilingSampler(cirq.Sampler):
                 f" {len(shots)} in repetitions. Give one of each for every program."
             )
         runs = [
-            (program, sweep, int(count), self._circuit_for_each_point(program, sweep))
+            (*self._prepare(program, sweep), sweep, int(count))
             for program, sweep, count in zip(programs, sweeps, shots, strict=True)
         ]
-        for program, sweep, _, circuits in runs:
+        for program, circuits, sweep, _ in runs:
             self._check(_specimens(program, sweep) if circuits is None else circuits)
         return await duet.pstarmap_async(self._send, runs)
 
     async def _send(
         self,
         program: cirq.AbstractCircuit,
+        circuits: list[cirq.AbstractCircuit] | None,
         sweep: cirq.Sweepable,
         repetitions: int,
-        circuits: list[cirq.AbstractCircuit] | None,
     ) -> Sequence[cirq.Result]:
         if circuits is None:
             return await self._sampler.run_sweep_async(program, sweep, repetitions)
@@ -77,28 +82,59 @@ class CompilingSampler(cirq.Sampler):
             for point, (result,) in zip(cirq.to_resolvers(sweep), results, strict=True)
         ]
 
-    def _circuit_for_each_point(
+    def _prepare(
         self, program: cirq.AbstractCircuit, sweep: cirq.Sweepable
-    ) -> list[cirq.AbstractCircuit] | None:
-        """Native circuits without symbols, or None if Engine can run the sweep itself."""
+    ) -> tuple[cirq.AbstractCircuit, list[cirq.AbstractCircuit] | None]:
+        """The program on the device; and unless Engine can sweep it, a native circuit a point."""
         points = list(cirq.to_resolvers(sweep))
         _require_values(program, points)
-        native = all(map(self._device_accepts, program.all_operations()))
-        if native and _serializes(program) and not any(map(_has_formulas, points)):
-            return None
-        circuits = [cirq.resolve_parameters(program, point) for point in points]
-        if native and all(map(_serializes, circuits)):  # Engine only lacks a function, such as sin.
-            return circuits
-        return [compile_flat(flatten(circuit), self._target) for circuit in circuits]
+        if self._place is None:
+            return program, self._for_each_point(
+                program, points, lambda point: flatten(cirq.resolve_parameters(program, point))
+            )
+        own = flatten(program)
+        forms = (each.leaf.form for each in own.instructions)
+        if own.names and any(isinstance(f, OpenedGate | NotDifferentiableError) for f in forms):
+            # Only the values settle which gates such an operation consists of.
+            each = (self._prepare(cirq.resolve_parameters(program, p), None) for p in points)
+            return program, [circuits[0] if circuits else native for native, circuits in each]
+        placed = self._place(own).flat
 
-    def _device_accepts(self, operation: cirq.Operation) -> bool:
+        def flat_at(point: cirq.ParamResolver) -> FlatCircuit:
+            own.require_terminal_measurements("the compiler")
+            return placed.resolved(point)
+
+        program = placed.circuit()
+        return program, self._for_each_point(program, points, flat_at)
+
+    def _for_each_point(
+        self,
+        program: cirq.AbstractCircuit,
+        points: list[cirq.ParamResolver],
+        flat_at: Callable[[cirq.ParamResolver], FlatCircuit],
+    ) -> list[cirq.AbstractCircuit] | None:
+        """Native circuits without symbols, or None if Engine can run the sweep itself."""
+        target = self._target
+        if _all_pass(target.can_send, program) and not any(map(_has_formulas, points)):
+            return None
+        if _all_pass(target.accepts, program):  # Engine may only lack a function, such as sin.
+            circuits = [cirq.resolve_parameters(program, point) for point in points]
+            if all(_all_pass(target.can_send, circuit) for circuit in circuits):
+                return circuits
+        return [compile_flat(flat_at(point), target) for point in points]
+
+
+def _all_pass(test: Callable[[cirq.Operation], bool], circuit: cirq.AbstractCircuit) -> bool:
+    for operation in circuit.all_operations():
         try:
-            return self._target.accepts(operation)
+            if not test(operation):
+                return False
         except (AttributeError, TypeError):
             # Cirq raises these when it compares a symbolic angle with a native gate's.
             if cirq.is_parameterized(operation):
                 return False
             raise
+    return True
 
 
 def _specimens(
@@ -111,17 +147,6 @@ def _specimens(
     )
     for point in itertools.islice(cirq.to_resolvers(sweep), None if varies else 1):
         yield cirq.resolve_parameters(program, point)
-
-
-def _serializes(circuit: cirq.AbstractCircuit) -> bool:
-    """A device accepts any gate that equals a native one, but the serialiser goes by type."""
-    import cirq_google
-
-    try:
-        cirq_google.CIRCUIT_SERIALIZER.serialize(circuit)
-    except ValueError:
-        return False
-    return True
 
 
 def _has_formulas(point: cirq.ParamResolver) -> bool:

@@ -20,6 +20,7 @@ from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.calibration import readout_errors
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.planning.timing import Allowance, Price
@@ -55,6 +56,7 @@ class EngineRunner(ShotRunner):
         self.built: dict[Job, CompiledJob] = {}
         self._explained = False
         self._prices_key: str | None = None
+        self._placements: list[Placement] = []
 
     def quote(self, requests: Requests) -> EngineQuote:
         return self._quote(requests, self.source.pack(requests))
@@ -87,6 +89,9 @@ class EngineRunner(ShotRunner):
             recorded = self._journal.readout(self._work(first).key)
         return self._current_readout_errors() if recorded is None else recorded
 
+    def keep_placements(self, placements: Sequence[Placement]) -> None:
+        self._placements = list({each.key: each for each in placements}.values())
+
     def check(self, quote: Quote) -> None:
         """Compiles and checks the jobs that have no result yet, and keeps them for `run`."""
         assert isinstance(quote, EngineQuote)
@@ -94,6 +99,8 @@ class EngineRunner(ShotRunner):
             return
         work, preflight = self._work(quote), self._preflight
         missing = [j for key, j in self._keyed(quote).items() if not self._journal.has_result(key)]
+        for placement in self._placements if missing else ():
+            self._backend.warn_of(placement)
         preflight.check_circuits(self.source.specimens(missing))
         self._explained |= preflight.check_work(work, explain=not self._explained)
         self.built = {job: self.source.build(job) for job in missing}
@@ -110,6 +117,8 @@ class EngineRunner(ShotRunner):
         work, keyed, is_first = self._work(quote), self._keyed(quote), not self._jobs
         if self.built:
             self._require_room()
+            for placement in self._placements:
+                self._backend.record(placement)
             if is_first and self._prices_key and not self._journal.design(self._prices_key):
                 self._journal.store_design(self._prices_key, {"depths": self.source.timed_depths})
             if is_first and self._journal.path is not None:

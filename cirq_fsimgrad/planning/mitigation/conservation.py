@@ -12,6 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.noise import NOISE_TAG
+from cirq_fsimgrad.circuits.placement import is_routing_swap
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Variant
 
@@ -30,6 +31,11 @@ def particle_number(variants: Sequence[Variant]) -> int:
         if step.is_channel or NOISE_TAG in step.origin.tags:
             continue
         culprit = next((unsettled[q] for q in step.qubits if q in unsettled), None)
+        if culprit is not None and is_routing_swap(step):  # It joins nothing.
+            a, b = step.qubits
+            unsettled |= {new: unsettled.pop(q) for q, new in ((a, b), (b, a)) if q in unsettled}
+            preparation.append(step)
+            continue
         if step.unitary is None or not _conserves(step.unitary):
             culprit = step
         if culprit is None:
@@ -49,7 +55,7 @@ def particle_number(variants: Sequence[Variant]) -> int:
         return _definite_number(weights, "initial_state has no definite number")
     total = 0
     for part in cirq.Circuit(step.operation for step in reversed(preparation)).factorize():
-        culprit = unsettled[min(part.all_qubits())] if part.all_qubits() else None
+        culprit = next((unsettled[q] for q in sorted(part.all_qubits()) if q in unsettled), None)
         if culprit is None:
             continue
         if len(part.all_qubits()) > _PREPARED_QUBITS:

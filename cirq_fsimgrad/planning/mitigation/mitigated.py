@@ -88,7 +88,8 @@ class _MitigatedTally(Tally):
         if not expansion.letters:
             return super().estimates(estimator)
         shots = self.shots[self._first_calibration :]
-        found = measured_errors(expansion.letters, expansion.table.wires, self._ones, shots)
+        names = list(map(expansion.table.name_of, expansion.table.wires))
+        found = measured_errors(expansion.letters, names, self._ones, shots)
         self._corrected, shared = self._with_errors_undone(found)
         estimates = estimator.sampled(dataclasses.replace(self._corrected.means(), shared=shared))
         return dataclasses.replace(

@@ -38,7 +38,8 @@ def selected_table(table: TermTable, particles: int) -> TermTable:
     }
     letters = np.full((len(terms), len(table.wires)), Z, dtype=np.int8)
     weights = np.pad(table.weights, ((0, 1), (0, 0)))
-    return TermTable(table.wires, letters, weights, table.constants, others, table.derivatives)
+    arguments = table.wires, letters, weights, table.constants, others, table.derivatives
+    return TermTable(*arguments, placement=table.placement)
 
 
 def with_share_kept(partial: PartialSums, table: TermTable) -> PartialSums:

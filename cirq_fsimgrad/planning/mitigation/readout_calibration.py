@@ -7,7 +7,7 @@ that they show are undone shot by shot, and their own shot noise goes into the e
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
 import numpy as np
@@ -61,9 +61,9 @@ class ReadoutErrors:
 
 
 def measured_errors(
-    letters: str, wires: tuple[cirq.Qid, ...], ones: Mapping[int, np.ndarray], shots: np.ndarray
+    letters: str, wires: Sequence[str], ones: Mapping[int, np.ndarray], shots: np.ndarray
 ) -> ReadoutErrors:
-    """From how often each wire read 1 in each of the calibration circuits, and their shots."""
+    """From how often each named wire read 1 in each calibration circuit, and their shots."""
     seen = np.reshape([ones[i] for i in range(len(shots))], (len(letters), 2, -1)).swapaxes(1, 2)
     trials = shots.reshape(len(letters), 1, 2).astype(float)
     wrong = np.where([False, True], trials - seen, seen)
@@ -72,7 +72,7 @@ def measured_errors(
     problems = tuple(
         f"{wires[column]} reads 0 and 1 almost alike, so its readout errors are not undone and the "
         "result is unreliable. Use another qubit, or more shots."
-        for column in np.flatnonzero(hopeless.any(axis=0))
+        for column in np.flatnonzero(hopeless.any(axis=0)).tolist()
     )
     errors[hopeless] = 0
     return ReadoutErrors(letters, errors, np.sqrt(cautious * (1 - cautious) / trials), problems)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
@@ -17,7 +18,7 @@ from cirq_fsimgrad.planning.expansion import LCU, Method
 from cirq_fsimgrad.planning.memo import Memo
 from cirq_fsimgrad.planning.mitigation.options import Mitigation
 from cirq_fsimgrad.planning.problem import Problem
-from cirq_fsimgrad.planning.question import Question, opened
+from cirq_fsimgrad.planning.question import Question, on_chip, opened, placed
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderBatch
 from cirq_fsimgrad.planning.second_order.hessian import expand_hessian
 from cirq_fsimgrad.planning.second_order.metric import expand_metric
@@ -35,6 +36,8 @@ _NOISY_METRIC = (
 class HessianQuestion(Question):
     """The arguments of `GradientSampler.hessian`, apart from its budget."""
 
+    takes_other_bases = False
+
     def expand(
         self,
         method: Method,
@@ -49,7 +52,7 @@ class HessianQuestion(Question):
         options = dataclasses.replace(method.rule_options(), second_order=True)
         entries, names, batched = _read(self)
         single = is_single(self.observable)
-        expansions, notes, previous = [], [], None
+        expansions, notes, placements, previous = [], [], list[Placement](), None
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
                 observables = memo.observables(self.observable, flat, sampled=sampled)
@@ -59,18 +62,24 @@ class HessianQuestion(Question):
             problem = Problem(
                 entry.circuit, flat, start, rule.table, entry.values, names, method, abilities
             )
+            problem = placed(problem, memo)
+            rule.table = table = problem.table
+            placements += filter(None, [table.placement])
             circuit = evaluate(
-                problem.as_run(), start, rule.table.wires, entry.values, names, options
+                problem.as_run(), problem.start, table.wires, entry.values, names, options
             )
             expansions.append(
                 expand_hessian(circuit, rule, method, can_take_adjoint=abilities.adjoint)
             )
-        return SecondOrderBatch(tuple(expansions), names, batched, single, tuple(notes))
+        arguments = tuple(expansions), names, batched, single, tuple(notes)
+        return SecondOrderBatch(*arguments, placements=tuple(placements))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MetricQuestion(Question):
     """The arguments of `GradientSampler.metric`, apart from its budget. It has no observable."""
+
+    takes_other_bases = False
 
     block_diagonal: bool = False
 
@@ -90,9 +99,11 @@ class MetricQuestion(Question):
         if abilities.noise is not None:
             raise _no_pure_state(f"{abilities.name} has a noise model", "Use GradientSampler()")
         entries, names, batched = _read(self)
-        expansions = []
+        expansions, placements = [], list[Placement]()
         for entry, flat, start in opened(entries, memo, abilities):
             _require_pure(flat, start)
+            flat, start, placement = on_chip(flat, start, abilities, memo)
+            placements += filter(None, [placement])
             deferred = defer_measurements(
                 flat, flat.qubits, starts_at_zero=start is None, max_pure_wires=0
             )
@@ -106,7 +117,8 @@ class MetricQuestion(Question):
         notes = ["Block-diagonal: pairs of gates in different layers are left out."]
         notes = notes if self.block_diagonal else []
         notes += [_NOISY_METRIC] * (abilities.hidden_noise or not abilities.exact)
-        return SecondOrderBatch(tuple(expansions), names, batched, True, tuple(notes))
+        arguments = tuple(expansions), names, batched, True, tuple(notes)
+        return SecondOrderBatch(*arguments, placements=tuple(placements))
 
 
 def _require_fit(

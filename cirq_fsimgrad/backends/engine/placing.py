@@ -1,0 +1,37 @@
+"""Makes the placer for a processor, from its calibration and the journal."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING
+
+from cirq_fsimgrad.backends.engine.journal import Journal
+from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
+from cirq_fsimgrad.calibration.error_rates import chip_rates
+from cirq_fsimgrad.compiler import Placer, Target, chip_of
+
+if TYPE_CHECKING:
+    from cirq_fsimgrad.backends.engine.processor import Processor
+    from cirq_fsimgrad.backends.engine.setups import Setup
+
+
+def placer_for(
+    setup: Setup, target: Target, given: FSimCalibration | None, journal: Journal
+) -> Placer:
+    """`given` is the user's calibration, whether or not it is compensated."""
+    processor = setup.processor
+    rates = chip_rates(processor.calibration, target.gate, parallel=processor.remote)
+    angles = target.calibration or given or _measured_angles(processor, target.gate)
+    return Placer(chip_of(target, rates, angles), setup.asked, journal.design)
+
+
+def _measured_angles(processor: Processor, gate: str) -> FSimCalibration | None:
+    metrics = processor.calibration
+    if metrics is not None and gate in calibrated_gates(metrics):
+        with contextlib.suppress(ValueError):  # They only refine the choice.
+            if processor.remote:
+                return FSimCalibration.from_google(metrics, gate, missing="ideal")
+            return FSimCalibration.from_processor(
+                processor.sampler.processor, gate, missing="ideal"
+            )
+    return None
