@@ -48,7 +48,7 @@ def halved_steps(
 
 def _require_real_terms(table: TermTable) -> None:
     for letters in table.letters[(table.letters == Y).sum(axis=1) % 2 == 1]:
-        factors = zip(letters, table.wires, strict=True)
+        factors = zip(letters, map(table.name_of, table.wires), strict=True)
         term = "*".join(f"{LETTERS[p]}({q})" for p, q in factors if p)
         raise _not_real(f"the observable's term {term} has an odd number of Y")
     for other in table.others.values():
