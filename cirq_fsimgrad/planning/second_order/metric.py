@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import cirq
 import numpy as np
 import scipy.sparse
 
+from cirq_fsimgrad.circuits.placement import is_routing_swap
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.observables.terms import TermTable
@@ -45,10 +46,12 @@ def expand_metric(
     widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
     turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
     layers, overlapped = metric_blocks(circuit), []
+    # Routing may put a swap between two gates of a layer, and no one circuit then turns both.
+    stage = {step: i for i, own in enumerate(_layers(circuit, ())) for step in own}
     earlier: list[int] = []
     for layer in layers:
         within = itertools.combinations_with_replacement(layer, 2)
-        pairs = [pair for pair in within if not turned.issuperset(pair)]
+        pairs = [(a, b) for a, b in within if not turned.issuperset((a, b)) or stage[a] != stage[b]]
         pairs += itertools.product(earlier, layer)
         overlapped.append([(a, b) for a, b in pairs if not sources[a].isdisjoint(sources[b])])
         earlier += [] if block_diagonal else layer
@@ -57,7 +60,8 @@ def expand_metric(
 
     means, rules = MetricMeans(triangle, tuple(sorted(wires))), []
     for layer, pairs in zip(layers, overlapped, strict=True):
-        add_covariances(means, circuit, [step for step in layer if step in turned])
+        for own in sorted({stage[step] for step in layer}):
+            add_covariances(means, circuit, [s for s in layer if s in turned and stage[s] == own])
         rules += add_overlaps(means, circuit, pairs, method.rule_options())
     methods = ", ".join(sorted({"covariance", *(rule.method for rule in rules)}))
     notes = tuple(sorted({rule.note for rule in rules if rule.note}))
@@ -66,9 +70,19 @@ def expand_metric(
 
 def metric_blocks(circuit: MovingCircuit) -> list[list[int]]:
     """The differentiated steps, each in the first layer after all those that can affect it."""
+    swaps = {i for i, step in enumerate(circuit.base.steps) if is_routing_swap(step)}
+    return _layers(circuit, swaps)
+
+
+def _layers(circuit: MovingCircuit, swaps: Container[int]) -> list[list[int]]:
+    """`metric_blocks`, where the steps in `swaps` only exchange their qubits' pasts."""
     layers: list[list[int]] = []
     passed: dict[cirq.Qid, int] = {}
     for index, step in enumerate(circuit.base.steps):
+        if index in swaps:
+            a, b = step.wires
+            passed[a], passed[b] = passed.get(b, 0), passed.get(a, 0)
+            continue
         count = max((passed.get(wire, 0) for wire in step.wires), default=0)
         if index in circuit.gates:
             if count == len(layers):
