@@ -10,12 +10,18 @@ from cirq_fsimgrad.calibration.pairs import pair_name
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.compiler.reach import MAX_USES
 
-ROUTE = "route the circuit first with cirq.RouteCQC"
+ROUTE = "have the circuit placed and routed by GradientSampler.from_engine(..., place=True)"
 
 
 def refusal(subject: Step | cirq.Operation | str, reason: str) -> ValueError:
     """Says that `subject` cannot be compiled, and why."""
     return ValueError(f"Cannot compile {_name(subject)}: {reason}")
+
+
+def missing_qubit(subject: Step | cirq.Operation | str, qubit: cirq.Qid) -> ValueError:
+    """For a qubit that is not the device's."""
+    cure = "Move it to one of device.metadata.qubit_set, for example with transform_qubits"
+    return refusal(subject, f"the device has no qubit {qubit}. {cure}, or {ROUTE}.")
 
 
 def uncoupled(step: Step, pair: Sequence[cirq.Qid]) -> ValueError:

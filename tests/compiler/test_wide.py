@@ -91,7 +91,7 @@ def test_a_symbolic_ccz():
 
 def test_refusals_name_the_gate_and_the_cure():
     target = Target("cz", device("weber"))
-    with pytest.raises(ValueError, match=r"CCZ\(.*do not connect.*RouteCQC"):
+    with pytest.raises(ValueError, match=r"CCZ\(.*do not connect.*place=True"):
         compiled_count(cirq.CCZ(a, b, d))
     with pytest.raises(ValueError, match=r"MatrixGate\(q.* in moment 0: .*more than three"):
         compiled_count(cirq.MatrixGate(cirq.testing.random_unitary(16, random_state=0))(*LINE))
