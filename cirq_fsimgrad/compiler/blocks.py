@@ -13,7 +13,7 @@ from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler import cz_powers, no_compile, tunable, weyl, wide
 from cirq_fsimgrad.compiler.reach import TOLERANCE
-from cirq_fsimgrad.compiler.refusals import refusal, uncompensated, uncoupled
+from cirq_fsimgrad.compiler.refusals import missing_qubit, refusal, uncompensated, uncoupled
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
 
 _SWAP = cirq.unitary(cirq.SWAP)
@@ -63,11 +63,7 @@ def check_qubits(
     """Raises unless each of `owner`'s qubits is a qubit of the device."""
     for qubit in qubits:
         if not target.has_qubit(qubit):
-            raise refusal(
-                owner,
-                f"the device has no qubit {qubit}. Move it to one of"
-                " device.metadata.qubit_set, for example with transform_qubits.",
-            )
+            raise missing_qubit(owner, qubit)
 
 
 def make_blocks(
