@@ -14,7 +14,7 @@ import cirq
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
-from cirq_fsimgrad.backends.engine.placing import placer_for
+from cirq_fsimgrad.backends.engine.placing import placer_for, with_every_pair
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
@@ -126,9 +126,10 @@ class EngineBackend(Backend):
         )
         self._compensate = compensate
         self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
-        self.placer = (
-            placer_for(self.setup, self.target, calibration, self.journal) if self._place else None
-        )
+        self.placer = None
+        if self._place:
+            self.placer = placer_for(self.setup, self.target, calibration, self.journal)
+            self.target = with_every_pair(self.target)
 
     def compensate_if_known(self) -> None:
         """Unless the user chose, compensates for whatever angles are known.
@@ -262,7 +263,7 @@ class EngineBackend(Backend):
         return placed
 
     def warn_of(self, placement: Placement) -> None:
-        """Says if the chip has changed under a placement, before new jobs use it."""
+        """Says if the chip has changed under a placement that the journal holds."""
         for warning in self.placer.warnings(placement) if self.placer else ():
             self.preflight.say(warning)
 

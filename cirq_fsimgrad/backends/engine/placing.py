@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from typing import TYPE_CHECKING
 
 from cirq_fsimgrad.backends.engine.journal import Journal
@@ -23,6 +24,18 @@ def placer_for(
     rates = chip_rates(processor.calibration, target.gate, parallel=processor.remote)
     angles = target.calibration or given or _measured_angles(processor, target.gate)
     return Placer(chip_of(target, rates, angles), setup.asked, journal.design)
+
+
+def with_every_pair(target: Target) -> Target:
+    """The target, with ideal gates on the pairs that its calibration lacks.
+
+    No new placement uses those. But one in the journal may, after a recalibration, and its work
+    must compile to be replayed.
+    """
+    if target.calibration is None or target.chip is None:
+        return target
+    calibration = target.calibration.with_ideal_pairs(target.chip.edges)
+    return dataclasses.replace(target, calibration=calibration)
 
 
 def _measured_angles(processor: Processor, gate: str) -> FSimCalibration | None:

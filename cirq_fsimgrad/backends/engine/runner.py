@@ -99,7 +99,7 @@ class EngineRunner(ShotRunner):
             return
         work, preflight = self._work(quote), self._preflight
         missing = [j for key, j in self._keyed(quote).items() if not self._journal.has_result(key)]
-        for placement in self._placements if missing else ():
+        for placement in self._placements:
             self._backend.warn_of(placement)
         preflight.check_circuits(self.source.specimens(missing))
         self._explained |= preflight.check_work(work, explain=not self._explained)

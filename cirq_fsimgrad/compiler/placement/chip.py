@@ -45,7 +45,6 @@ class Chip:
         usable: The numbers of those that work.
         pairs: For each usable pair, the error of one of the user's two-qubit gates.
         dead: The device's other pairs.
-        uncompilable: Those of them for which the compensated calibration has no usable gate.
         one_qubit: For each qubit, the error of a one-qubit gate.
         idle: Its decay while one two-qubit gate acts elsewhere.
         readout: The probability that it is misread.
@@ -55,7 +54,6 @@ class Chip:
     usable: tuple[int, ...]
     pairs: Mapping[Link, float]
     dead: frozenset[Link]
-    uncompilable: frozenset[Link]
     one_qubit: Sequence[float]
     idle: Sequence[float]
     readout: Sequence[float]
@@ -124,7 +122,6 @@ def chip_of(target: Target, rates: ChipRates, angles: FSimCalibration | None) ->
         tuple(usable),
         pairs,
         frozenset(links) - pairs.keys(),
-        frozenset(each for each in links if not uses[each]),
         _or_worst(rates.qubits, qubits),
         idle,
         readout,

@@ -73,7 +73,7 @@ def choose(ways: Sequence[Interactions], chip: Chip, written: Layout) -> Choice:
 
 
 def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip) -> Choice | None:
-    """The recorded choice, or None if it is damaged or cannot be compiled for today's device."""
+    """The recorded choice, or None if it is damaged or needs what the device no longer has."""
     number = {str(qubit): i for i, qubit in enumerate(chip.qubits)}
     try:
         start = dict(enumerate(number[name] for name in record["qubits"]))
@@ -90,8 +90,8 @@ def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip
     except (LookupError, TypeError, ValueError):
         return None
     is_whole = len({*start.values(), *spare}) - len(spare) == len(start) == len(circuit.final)
-    compiles = links <= {*chip.pairs, *chip.dead} - chip.uncompilable
-    return choice if is_whole and compiles and _keeps_the_order(steps, circuit) else None
+    fits = links <= {*chip.pairs, *chip.dead}
+    return choice if is_whole and fits and _keeps_the_order(steps, circuit) else None
 
 
 def _keeps_the_order(steps: Sequence[int | Link], circuit: Interactions) -> bool:

@@ -66,9 +66,9 @@ class Placer:
         """What has happened to the chip since a journal recorded this circuit's place."""
         if placement.key in self._replacing:
             yield (
-                "The placement that the journal holds for this circuit cannot be used: the device "
-                "or the compensated calibration no longer has its qubits and pairs. The circuit "
-                "is placed afresh, so its work is run and paid for again."
+                "The placement that the journal holds for this circuit is damaged, or the device "
+                "no longer has its qubits and pairs. The circuit is placed afresh, so work that "
+                "ran on those is run and paid for again."
             )
         chip = self._chip
         dead = set(self._pairs(sorted(chip.dead))).intersection(placement.pairs)
@@ -81,7 +81,7 @@ class Placer:
             )
 
     def _settle(self, name: str, ways: Sequence[Interactions], qubits: Sequence[cirq.Qid]) -> str:
-        """Takes the latest recorded choice that can still be compiled, or else makes one."""
+        """Takes the latest recorded choice that fits the device, or else makes one."""
         records: dict[str, dict[str, Any]] = {}
         while (record := self._recorded(key := f"{name}-{len(records)}")) is not None:
             records[key] = record

@@ -76,7 +76,9 @@ def _starts(gates: Sequence[Gate], workload: Workload, chip: Chip) -> Iterator[L
     qubits = sorted(workload.graph)
     layouts = close_layouts(workload, chip)
     # Many circuits are written with a line in mind, and a line has room for every wide gate.
-    if line := best_embedding(Workload.of(itertools.pairwise(qubits)), chip):
+    width = max(map(len, gates))
+    windows = Workload.of(tuple(qubits[i : i + width]) for i in range(len(qubits) - width + 1))
+    if line := best_embedding(windows, chip):
         layouts.append(line)
     yield from layouts
     if not layouts:
