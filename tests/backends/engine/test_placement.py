@@ -1,0 +1,80 @@
+"""The journal keeps a placement, whatever happens to the chip."""
+
+import json
+
+import cirq
+import pytest
+
+from tests.backends.engine.problem import PARAMS, gradient, numbers, sampler
+from tests.placement.helpers import triangle
+
+QUBITS = cirq.LineQubit.range(3)
+CALL = {"circuit": triangle(QUBITS), "observable": cirq.X(QUBITS[0]) * cirq.Z(QUBITS[2])}
+
+
+def placement(client):
+    return client.plan(**CALL, params=PARAMS, shots=1000).placement
+
+
+def drop_metrics(server, pair):
+    metrics = server.calibration.items()
+    server.change_metrics(
+        **{name: {k: v for k, v in own.items() if set(k) != set(pair)} for name, own in metrics}
+    )
+
+
+def records(journal):
+    lines = map(json.loads, filter(None, journal.read_text().splitlines()))
+    return [line["design"] for line in lines if "qubits" in line.get("design", ())]
+
+
+@pytest.mark.parametrize("options", [{}, {"compensate": True}], ids=["plain", "compensated"])
+def test_a_rerun_keeps_its_qubits_and_pays_nothing(server, journal, caplog, options):
+    def client(journal):
+        return sampler(server.engine(), place=True, journal=journal, **options)
+
+    chosen = placement(client(journal))
+    assert records(journal) == []
+    first, jobs = gradient(client(journal), **CALL), len(server.runs)
+    assert [r["qubits"] for r in records(journal)] == [list(map(str, chosen.initial.values()))]
+    assert "placement" not in caplog.text
+    drop_metrics(server, chosen.pairs[0])
+    assert chosen.pairs[0] not in placement(client(None)).pairs
+    again = client(journal)
+    assert numbers(gradient(again, **CALL)) == pytest.approx(numbers(first), rel=1e-12)
+    assert len(server.runs) == jobs and "paid for" not in caplog.text
+    assert caplog.text.count("no longer works: {}-{}".format(*chosen.pairs[0])) == 1
+    assert placement(again) == chosen
+
+
+def test_a_pair_that_the_device_has_lost_gives_a_new_placement_that_is_kept_too(
+    server, journal, caplog
+):
+    def client():
+        return sampler(server.engine(), place=True, journal=journal)
+
+    chosen = placement(client())
+    gradient(client(), **CALL)
+    lost = {f"{qubit.row}_{qubit.col}" for qubit in chosen.pairs[0]}
+    for pairs in server.spec.valid_targets:
+        for index in reversed([i for i, pair in enumerate(pairs.targets) if {*pair.ids} == lost]):
+            del pairs.targets[index]
+    gradient(client(), **CALL)
+    assert "placed afresh" in caplog.text
+    second, jobs = placement(client()), len(server.runs)
+    assert chosen.pairs[0] not in second.pairs and len(records(journal)) == 2
+    drop_metrics(server, second.pairs[0])
+    gradient(client(), **CALL)
+    assert len(server.runs) == jobs
+
+
+@pytest.mark.parametrize(
+    "damage", [{"steps": [2, 1, 0]}, {"steps": [0, 1]}, {"qubits": ["q(4, 4)"] * 3}, {"dead": 1}]
+)
+def test_a_damaged_record_is_not_followed(server, journal, caplog, damage):
+    first = gradient(sampler(server.engine(), place=True, journal=journal), **CALL)
+    (record,) = records(journal)
+    journal.write_text(journal.read_text().replace(json.dumps(record), json.dumps(record | damage)))
+    again = gradient(sampler(server.engine(), place=True, journal=journal), **CALL)
+    assert numbers(again) == pytest.approx(numbers(first), rel=1e-12)
+    assert "is damaged" in caplog.text
