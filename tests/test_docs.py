@@ -35,6 +35,7 @@ def python_blocks(page):
         "docs/compilation.md",
         "docs/architecture.md",
         "docs/mitigation.md",
+        "docs/placement.md",
         "docs/processor_time.md",
         "docs/second_derivatives.md",
     ],
