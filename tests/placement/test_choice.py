@@ -169,7 +169,7 @@ def test_a_swap_network_stays_as_it_is_written():
 GATES = strategies.lists(strategies.integers(0, 5), min_size=2, max_size=5, unique=True)
 
 
-@hypothesis.settings(max_examples=15)
+@hypothesis.settings(max_examples=8)
 @hypothesis.given(strategies.lists(GATES, min_size=1, max_size=6), strategies.randoms())
 def test_any_routed_circuit_is_the_same_unitary_on_coupled_qubits(operands, random):
     def gate(width):

@@ -1,6 +1,6 @@
 """Which qubits of a circuit interact, and when. A placement depends on nothing else.
 
-So it is the same at any values of the symbols, with any one-qubit gates, and for any observable.
+So it is the same at any values of the symbols, and for any observable.
 """
 
 from __future__ import annotations
