@@ -166,6 +166,13 @@ def test_a_swap_network_stays_as_it_is_written():
     assert flat.circuit() == circuit.transform_qubits(placement.initial)
 
 
+def test_the_orbitals_of_a_paired_double_are_placed_side_by_side():
+    circuit = turned(LINE) + cirq.Circuit(fg.singlet_excitation(LINE, (0, 0), (2, 2), T))
+    flat, placement = WITHOUT_METRICS._planner.backend.placer(flatten(circuit))
+    assert flat.circuit() == circuit.transform_qubits(placement.initial)
+    assert nx.is_path(CHIP, [placement.initial[LINE[i]] for i in (0, 1, 4, 5)])
+
+
 GATES = strategies.lists(strategies.integers(0, 5), min_size=2, max_size=5, unique=True)
 
 

@@ -21,13 +21,13 @@ class Choice:
     """A circuit's place, in the numbers of its qubits and the chip's.
 
     Attributes:
-        drops_lone_swaps: Whether it is for the second of `ways_to_number`.
+        way: The index of the way of writing the circuit that it is for.
         route: For all the circuit's qubits.
         spare: The usable qubits that are left, the best first.
         dead: The pairs that were avoided.
     """
 
-    drops_lone_swaps: bool
+    way: int
     route: Route
     spare: Sequence[int]
     dead: frozenset[Link]
@@ -46,7 +46,7 @@ class Choice:
         return {
             "qubits": names([place for _, place in sorted(self.route.start.items())]),
             "steps": [step if isinstance(step, int) else names(step) for step in self.route.steps],
-            "drops_lone_swaps": self.drops_lone_swaps,
+            "way": self.way,
             "spare": names(self.spare),
             "dead": [names(pair) for pair in sorted(self.dead)],
         }
@@ -60,7 +60,8 @@ def choose(ways: Sequence[Interactions], chip: Chip, written: Layout) -> Choice:
     routes = {i: route for i, way in enumerate(ways) if (route := best_route(way, chip, written))}
     if not routes:
         raise _no_room(ways[0], chip)
-    way = min(routes, key=lambda i: len(routes[i].steps))
+    # Most gates are shorter than a swap.
+    way = min(routes, key=lambda i: len(routes[i].steps) + len(routes[i].swaps) / 2)
     route = routes[way]
     depth = routed_workload(route, ways[way].gates, chip).depth
     free = sorted(
@@ -69,7 +70,7 @@ def choose(ways: Sequence[Interactions], chip: Chip, written: Layout) -> Choice:
     )
     alone = [qubit for qubit in range(count) if qubit not in route.start]
     start = {**route.start, **dict(zip(alone, free, strict=False))}
-    return Choice(bool(way), Route(start, route.steps), free[len(alone) :], chip.dead)
+    return Choice(way, Route(start, route.steps), free[len(alone) :], chip.dead)
 
 
 def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip) -> Choice | None:
@@ -82,10 +83,8 @@ def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip
         ]
         spare = [number[name] for name in record["spare"] if name in number]
         dead = (link(number[a], number[b]) for a, b in record["dead"] if {a, b} <= number.keys())
-        choice = Choice(
-            bool(record["drops_lone_swaps"]), Route(start, steps), spare, frozenset(dead)
-        )
-        circuit = ways[choice.drops_lone_swaps]
+        choice = Choice(record["way"], Route(start, steps), spare, frozenset(dead))
+        circuit = ways[choice.way]
         links = set(choice.links(circuit, chip))
     except (LookupError, TypeError, ValueError):
         return None

@@ -21,9 +21,17 @@ ANY_ORDER = 3
 """A gate on at most this many qubits compiles on any that are connected."""
 
 
-def opened_for_routing(flat: FlatCircuit) -> FlatCircuit:
-    """The same circuit, in which each wide gate needs only a line of qubits."""
-    flat = with_orbitals_together(flat, nx.path_graph(flat.qubits), only_fermionic=True)
+def opened_for_routing(flat: FlatCircuit) -> list[FlatCircuit]:
+    """Forms of the same circuit, in which each wide gate needs only a line of qubits.
+
+    Fermionic swaps bring far orbitals together at little cost, but the chip may have room to put
+    them side by side from the start. So a circuit that has such orbitals has two forms.
+    """
+    together = with_orbitals_together(flat, nx.path_graph(flat.qubits), only_fermionic=True)
+    return [_with_leaves_opened(form) for form in dict.fromkeys([together, flat])]
+
+
+def _with_leaves_opened(flat: FlatCircuit) -> FlatCircuit:
     instructions = (
         dataclasses.replace(each, leaf=dataclasses.replace(leaf, conditions=each.leaf.conditions))
         for each in flat.instructions

@@ -48,15 +48,14 @@ class Placer:
 
     def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
         """The circuit on device qubits, with couplers under all its gates."""
-        flat = opened_for_routing(flat)
-        ways = ways_to_number(flat)
+        ways = [way for form in opened_for_routing(flat) for way in ways_to_number(form)]
         on_grid = [str(q) if isinstance(q, cirq.GridQubit) else None for q in flat.qubits]
         outline = ["placement", self._scope, on_grid, [[way.gates, way.moments] for way in ways]]
         name = hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:32]
         if name not in self._keys:
             self._keys[name] = self._settle(name, ways, flat.qubits)
         choice = self._choices[key := self._keys[name]]
-        return self._placed(flat, ways[choice.drops_lone_swaps], choice, key)
+        return self._placed(flat, ways[choice.way], choice, key)
 
     def record(self, placement: Placement) -> dict[str, Any]:
         """What a journal must hold under `placement.key`, for a rerun to make the same choice."""
