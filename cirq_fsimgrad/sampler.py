@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import dataclasses
 import functools
 import inspect
 import os
@@ -80,6 +81,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         chosen = Method(method, terms, share_circuits=share_circuits)
         caps = Caps(max_shots, max_jobs, max_seconds)
         backend = backend_for(sampler, Seeds(seed), executor, journal)
+        chosen = dataclasses.replace(chosen, compiled=backend.abilities.fixed_wires)
         if is_auto(mitigation):
             backend.compensate_if_known()
         techniques = chosen_techniques(mitigation, backend.abilities)

@@ -22,12 +22,18 @@ _Symbolic = TypeVar("_Symbolic", cirq.Gate, cirq.Operation)
 
 @dataclasses.dataclass(frozen=True)
 class RuleOptions:
-    """The user's choices of how rules are built, and whether curvatures are wanted too."""
+    """The user's choices of how rules are built, and what the rules are for.
+
+    Attributes:
+        second_order: Whether curvatures are wanted too.
+        compiled: Whether the shifted gates will be compiled for a processor.
+    """
 
     method: str = "auto"
     assume_real: bool = False
     terms: int | None = None
     second_order: bool = False
+    compiled: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

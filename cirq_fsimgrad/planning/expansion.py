@@ -18,7 +18,7 @@ from cirq_fsimgrad.estimation.readings import Readings
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
-from cirq_fsimgrad.models.shifts import Shifts, ancilla_shifts_along, shifts_along
+from cirq_fsimgrad.models.shifts import Shifts, ancilla_shifts_along
 from cirq_fsimgrad.observables.measurements import Measurement, group_terms
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import TermTable
@@ -29,7 +29,7 @@ from cirq_fsimgrad.planning.sharing import layers
 from cirq_fsimgrad.planning.sharing.choice import share
 from cirq_fsimgrad.planning.sharing.gates import MovingGate
 from cirq_fsimgrad.planning.sharing.summary import Sharing
-from cirq_fsimgrad.planning.short_rules import shifts_on_chip
+from cirq_fsimgrad.planning.short_rules import cheapest_shifts
 
 ADJOINT, LCU = "adjoint", "lcu"
 
@@ -38,9 +38,10 @@ ADJOINT, LCU = "adjoint", "lcu"
 class Method:
     """How the user wants the derivatives found.
 
-    The fields are the sampler's options and the call's, but for the last two, which limit sharing.
+    The fields are the sampler's options and the call's, but for these.
 
     Attributes:
+        compiled: Whether the circuits will be compiled for a processor.
         use_commutation: Whether shared circuits may rely on gates that commute. Noise that the
             circuit does not show may spoil that.
         extrapolated: Whether the result is extrapolated to no noise. Its error bars come from how
@@ -54,6 +55,7 @@ class Method:
     share_circuits: bool = True
     use_commutation: bool = True
     extrapolated: bool = False
+    compiled: bool = False
 
     def __post_init__(self) -> None:
         if self.share_circuits not in (True, False):
@@ -77,7 +79,8 @@ class Method:
 
     def rule_options(self, *, halved: bool = False) -> RuleOptions:
         """The options for building rules."""
-        return RuleOptions("auto" if self.name in (ADJOINT, LCU) else self.name, halved, self.terms)
+        name = "auto" if self.name in (ADJOINT, LCU) else self.name
+        return RuleOptions(name, halved, self.terms, compiled=self.compiled)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,7 +133,7 @@ def expand(
     values: Mapping[str, float],
     names: tuple[str, ...],
     method: Method,
-    abilities: Abilities,
+    can_take_adjoint: bool,
 ) -> Expansion:
     """The expansion of the derivatives by `names` at `values`."""
     base, gates, cones = evaluate_steps(
@@ -138,7 +141,7 @@ def expand(
     )
     halved = realness.halved_steps(base, gates, table) if method.assume_real else set()
     moving = {i: gate for i, gate in enumerate(gates) if gate and gate.directions}
-    if abilities.adjoint and takes_adjoint(base, method):
+    if can_take_adjoint and takes_adjoint(base, method):
         directions = [(i, d) for i, gate in moving.items() for d in gate.directions]
         estimator = exact_estimator(table, names, [d.scales for _, d in directions])
         tangents = tuple(Tangent(i, d.generator) for i, d in directions)
@@ -157,8 +160,7 @@ def expand(
             rules = [ancilla_shifts_along(gate, d) for d in gate.directions]
         else:
             options = method.rule_options(halved=i in halved)
-            find = shifts_on_chip if abilities.fixed_wires else shifts_along
-            rules = [find(gate, d, options) for d in gate.directions]
+            rules = [cheapest_shifts(gate, d, options) for d in gate.directions]
         edited.append(MovingGate(i, gate, _edits(i, ancilla + base.steps[i].qubits, gate, rules)))
         for direction, rule in zip(gate.directions, rules, strict=True):
             used += [(rule, {(i, name) for name in direction.scales})] * bool(rule.terms)

@@ -54,7 +54,7 @@ class Problem:
     def before_rotations(self) -> Expansion:
         """The same, while its variants have one base circuit and lack the table's rotations."""
         arguments = self.start, self.table, self.values, self.names, self.method
-        return expand(self.as_run(), *arguments, self.abilities)
+        return expand(self.as_run(), *arguments, self.abilities.adjoint)
 
     def with_circuit(self, circuit: cirq.AbstractCircuit) -> Problem:
         """The same problem for another circuit."""

@@ -43,9 +43,9 @@ _Involution = tuple[float, np.ndarray, Sequence[Rotations]]
 """A term d·O of the generator with O² = 1, and the gate's rotations after exp(∓iπO/4)."""
 
 
-def shifts_on_chip(gate: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
-    """`shifts_along`, for circuits that will be compiled."""
-    if options.method != "auto" or direction.rule is not None or len(gate.unitary) <= 4:
+def cheapest_shifts(gate: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
+    """`shifts_along`; but under "auto" on a processor, the compiled length counts too."""
+    if not _weighs_length(gate, options) or direction.rule is not None:
         return shifts_along(gate, direction, options)
     built, own_angle = gate.build(), dataclasses.replace(options, method="polynomial")
     if is_unpaired_double(built):
@@ -68,6 +68,19 @@ def shifts_on_chip(gate: EvaluatedGate, direction: Direction, options: RuleOptio
     # Rounding must not decide a tie, which goes to the rule that a simulator would take.
     costs = [round(_cost(rule, own, len(gate.unitary)), 6) for rule in rules]
     return rules[np.argmin(costs)] if rules else shifts_along(gate, direction, options)
+
+
+def options_for_products(gate: EvaluatedGate, options: RuleOptions) -> RuleOptions:
+    """The options under which a product of two of the gate's shifts can be compiled.
+
+    Any gate on three qubits can be. On more, shifts of the gate's own angle add up to another.
+    """
+    is_wide = _weighs_length(gate, options) and len(gate.unitary) > 8
+    return dataclasses.replace(options, method="polynomial") if is_wide else options
+
+
+def _weighs_length(gate: EvaluatedGate, options: RuleOptions) -> bool:
+    return options.compiled and options.method == "auto" and len(gate.unitary) > 4
 
 
 def _cost(rule: Shifts, own: Rotations, size: int) -> float:

@@ -14,9 +14,11 @@ import scipy.sparse.linalg
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.compiler.alternating_angles import alternating_angles
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
 from tests import reference
-from tests.compiler.helpers import device, pairs_in, shape, t
+from tests.compiler.helpers import device, pairs_in, s, shape, t
+from tests.placement.helpers import answer
 
 ROW = [cirq.GridQubit(6, column) for column in range(2, 12)]
 SNAKE = [*ROW[:3], *(q + (1, 0) for q in ROW[2::-1])]
@@ -37,19 +39,6 @@ def state_after(circuit, qubits, start=0):
     )
 
 
-def without_noise(plan):
-    """The result if Cirq's noiseless simulator ran the compiled circuits for ever."""
-    batch, circuits = plan._batch, plan.circuits()
-    (tally,) = batch.tallies(None)
-    for reading, circuit in zip(plan._first_round.readings, circuits, strict=True):
-        measured = circuit[-1].operations[0].qubits
-        order = [*measured, *sorted(circuit.all_qubits() - set(measured))]
-        state = state_after(circuit[:-1], order).reshape(2 ** len(measured), -1)
-        counts = np.rint(ENDLESS_SHOTS * (np.abs(state) ** 2).sum(axis=1)).astype(int)
-        tally.add(reading, np.array(list(np.ndindex((2,) * len(measured)))), counts)
-    return batch.result(batch.estimates([tally]), plan.cost)
-
-
 def real_problem(qubits, operations, seed=0):
     """The operations on a real state with no symmetry, and an observable in one basis."""
     rng = np.random.default_rng(seed)
@@ -62,12 +51,12 @@ def real_problem(qubits, operations, seed=0):
 def check(qubits, operations, tau=0.7, *, sampler=None, **call):
     """Checks the gradient and that all circuits have one shape. Gives circuits and gates."""
     circuit, observable = real_problem(qubits, operations)
-    plan = (sampler or on_chip()).plan(circuit, observable, {"t": tau}, shots=10**6, **call)
+    result, plan = answer(sampler or on_chip(), Question(circuit, observable, {"t": tau}, **call))
     first, *others = plan.circuits()
     assert all(shape(other) == shape(first) for other in others)
     expected = reference.gradient(circuit, observable, {"t": tau})["t"]
     assert abs(expected) > 1e-4
-    assert without_noise(plan).gradient["t"] == pytest.approx(expected, abs=1e-8)
+    assert result.gradient["t"] == pytest.approx(expected, abs=1e-8)
     return plan.cost.shifted_circuits, len(pairs_in(first))
 
 
@@ -202,11 +191,29 @@ def test_a_whole_ansatz_in_a_subcircuit_under_mitigation():
     inside = cirq.CircuitOperation(cirq.FrozenCircuit(operations))
     circuit, observable = real_problem(qubits, inside)
     sampler = on_chip(mitigation=fg.Mitigation(extrapolate=True))
-    plan = sampler.plan(circuit, observable, {"t": 0.3}, shots=10**6, assume_real=True)
+    result, plan = answer(sampler, Question(circuit, observable, {"t": 0.3}, assume_real=True))
     counts = {len(pairs_in(each)) for each in plan.circuits()}
     assert counts == {min(counts), 3 * min(counts)}
     expected = reference.gradient(circuit, observable, {"t": 0.3}, step=2e-3)["t"]
-    assert without_noise(plan).gradient["t"] == pytest.approx(expected, abs=1e-7)
+    assert result.gradient["t"] == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("place", [False, True])
+def test_hessians_and_metrics_of_far_orbitals(place):
+    qubits = cirq.LineQubit.range(6) if place else ROW[:6]
+    operations = [
+        cirq.Moment(*fg.singlet_excitation(qubits, (0, 0), (2, 2), t), cirq.ry(s)(qubits[2])),
+        fg.singlet_excitation(qubits, (0,), (2,), s),
+    ]
+    circuit, observable = real_problem(qubits, operations)
+    params, simulator, sampler = {"s": 0.4, "t": -0.7}, fg.GradientSampler(), on_chip(place=place)
+    found, _ = answer(sampler, HessianQuestion(circuit, observable, params))
+    wanted = simulator.hessian(circuit, observable, params)
+    np.testing.assert_allclose(found.matrix, wanted.matrix, atol=1e-8)
+    for block_diagonal in (False, True):
+        question = MetricQuestion(circuit, None, params, block_diagonal=block_diagonal)
+        wanted = simulator.metric(circuit, params, block_diagonal=block_diagonal)
+        np.testing.assert_allclose(answer(sampler, question)[0].matrix, wanted.matrix, atol=1e-8)
 
 
 def test_a_gate_among_the_sign_gates_is_not_passed_over():
@@ -255,7 +262,7 @@ def test_random_sums_of_commuting_strings(seed, qubits, real):
 
 def test_a_fixed_wide_rotation_at_a_large_angle():
     strings = {"XXYYZ": 1.0, "ZZIIZ": 0.7, "IIZZZ": 0.45, "YYXXZ": 0.3}
-    generator = sum(w * cirq.unitary(cirq.DensePauliString(s)) for s, w in strings.items())
+    generator = sum(w * cirq.unitary(cirq.DensePauliString(text)) for text, w in strings.items())
     circuit = cirq.Circuit(fg.EvolutionGate(generator, 9.0)(*ROW[:5]))
     compiled = fg.compile_to_native(circuit, gate="cz", device=device("willow_pink"))
     cirq.testing.assert_allclose_up_to_global_phase(

@@ -19,6 +19,7 @@ from cirq_fsimgrad.backends.engine.jobs import Job
 from cirq_fsimgrad.backends.engine.setups import Setup
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit
+from cirq_fsimgrad.gates import EvolutionGate
 from cirq_fsimgrad.planning.experiment import Experiment
 
 _RESOLUTION = 1e-7  # About that of the float32 angles that Engine receives.
@@ -84,7 +85,11 @@ def _fixed_gate(step: Step) -> str | float | None:
     gate = step.operation.gate if step.written is None else step.written
     if isinstance(gate, cirq.WaitGate):
         return float(gate.duration.total_picos())
-    return None if cirq.is_parameterized(step.origin) else type(gate).__name__
+    if cirq.is_parameterized(step.origin):
+        return None
+    # Journals that users hold know such a gate by the matrix into which it used to be opened.
+    is_wide_evolution = isinstance(gate, EvolutionGate) and len(step.qubits) > 4
+    return "MatrixGate" if is_wide_evolution else type(gate).__name__
 
 
 def _tags(operation: cirq.Operation) -> list[str]:

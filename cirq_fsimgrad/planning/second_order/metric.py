@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.circuits.placement import is_routing_swap
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.observables.terms import TermTable
@@ -34,10 +33,12 @@ def expand_metric(
     abilities: Abilities,
     *,
     block_diagonal: bool,
+    unrouted: MovingCircuit,
 ) -> SecondOrderExpansion:
     """The metric of a circuit of unitaries.
 
-    It is a sum over pairs of gates. `block_diagonal` keeps the pairs that are in one layer.
+    It is a sum over pairs of gates. `block_diagonal` keeps the pairs that are in one layer of
+    `unrouted`, the same circuit as the user wrote it.
     """
     triangle = Triangle(names)
     if abilities.adjoint and takes_adjoint(circuit.base, method):
@@ -45,9 +46,10 @@ def expand_metric(
     steps, sources = circuit.base.steps, circuit.sources
     widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
     turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
-    layers, overlapped = metric_blocks(circuit), []
+    routed = dict(zip(_by_origin(unrouted), _by_origin(circuit), strict=True))
+    layers, overlapped = [sorted(map(routed.__getitem__, own)) for own in _layers(unrouted)], []
     # Routing may put a swap between two gates of a layer, and no one circuit then turns both.
-    stage = {step: i for i, own in enumerate(_layers(circuit, ())) for step in own}
+    stage = {step: i for i, own in enumerate(_layers(circuit)) for step in own}
     earlier: list[int] = []
     for layer in layers:
         within = itertools.combinations_with_replacement(layer, 2)
@@ -68,21 +70,11 @@ def expand_metric(
     return means.sampled(methods, notes) if method.sampled else means.exact(methods, notes)
 
 
-def metric_blocks(circuit: MovingCircuit) -> list[list[int]]:
+def _layers(circuit: MovingCircuit) -> list[list[int]]:
     """The differentiated steps, each in the first layer after all those that can affect it."""
-    swaps = {i for i, step in enumerate(circuit.base.steps) if is_routing_swap(step)}
-    return _layers(circuit, swaps)
-
-
-def _layers(circuit: MovingCircuit, swaps: Container[int]) -> list[list[int]]:
-    """`metric_blocks`, where the steps in `swaps` only exchange their qubits' pasts."""
     layers: list[list[int]] = []
     passed: dict[cirq.Qid, int] = {}
     for index, step in enumerate(circuit.base.steps):
-        if index in swaps:
-            a, b = step.wires
-            passed[a], passed[b] = passed.get(b, 0), passed.get(a, 0)
-            continue
         count = max((passed.get(wire, 0) for wire in step.wires), default=0)
         if index in circuit.gates:
             if count == len(layers):
@@ -93,12 +85,18 @@ def _layers(circuit: MovingCircuit, swaps: Container[int]) -> list[list[int]]:
     return layers
 
 
+def _by_origin(circuit: MovingCircuit) -> list[int]:
+    """The differentiated steps, in an order that routing does not change."""
+    steps = circuit.base.steps
+    return sorted(circuit.gates, key=lambda index: (steps[index].moment, id(steps[index].origin)))
+
+
 def _by_adjoint(
     circuit: MovingCircuit, triangle: Triangle, *, block_diagonal: bool
 ) -> SecondOrderExpansion:
     """For the built-in simulator: one query for the whole circuit, or one for each layer."""
     if block_diagonal:
-        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in metric_blocks(circuit)]
+        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in _layers(circuit)]
     else:
         kept = sorted([*circuit.past_of(circuit.gates), *circuit.gates])
         parts = [circuit.only(kept, circuit.gates)] if kept else []

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.observables.parsing import is_single
@@ -22,7 +24,7 @@ from cirq_fsimgrad.planning.question import Question, on_chip, opened, placed
 from cirq_fsimgrad.planning.second_order.batch import SecondOrderBatch
 from cirq_fsimgrad.planning.second_order.hessian import expand_hessian
 from cirq_fsimgrad.planning.second_order.metric import expand_metric
-from cirq_fsimgrad.planning.second_order.moving_circuit import evaluate
+from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit, evaluate
 from cirq_fsimgrad.planning.second_order.product_rule import ProductRule
 
 _NOISY_METRIC = (
@@ -102,17 +104,20 @@ class MetricQuestion(Question):
         expansions, placements = [], list[Placement]()
         for entry, flat, start in opened(entries, memo, abilities):
             _require_pure(flat, start)
-            flat, start, placement = on_chip(flat, start, abilities, memo)
+            unrouted = circuit = _evaluated(flat, start, entry, names, method)
+            routed, start, placement = on_chip(flat, start, abilities, memo)
             placements += filter(None, [placement])
-            deferred = defer_measurements(
-                flat, flat.qubits, starts_at_zero=start is None, max_pure_wires=0
-            )
-            options = method.rule_options()
-            circuit = evaluate(deferred, start, flat.qubits, entry.values, names, options)
-            if step := next((step for step in circuit.base.steps if step.is_channel), None):
-                raise _no_pure_state(f"{step.origin} is not unitary", "Leave it out")
+            if (routed := with_orbitals_together(routed, abilities.chip)) is not flat:
+                circuit = _evaluated(routed, start, entry, names, method)
             expansions.append(
-                expand_metric(circuit, names, method, abilities, block_diagonal=self.block_diagonal)
+                expand_metric(
+                    circuit,
+                    names,
+                    method,
+                    abilities,
+                    block_diagonal=self.block_diagonal,
+                    unrouted=unrouted,
+                )
             )
         notes = ["Block-diagonal: pairs of gates in different layers are left out."]
         notes = notes if self.block_diagonal else []
@@ -145,6 +150,17 @@ def _read(question: Question) -> tuple[list[Entry], tuple[str, ...], bool]:
             "There is no symbol to differentiate. Give at least one in params and wrt."
         )
     return entries, names, batched
+
+
+def _evaluated(
+    flat: FlatCircuit, start: StartState | None, entry: Entry, names: Sequence[str], method: Method
+) -> MovingCircuit:
+    """The circuit whose metric is wanted, which must be unitary."""
+    deferred = defer_measurements(flat, flat.qubits, starts_at_zero=start is None, max_pure_wires=0)
+    circuit = evaluate(deferred, start, flat.qubits, entry.values, names, method.rule_options())
+    if step := next((step for step in circuit.base.steps if step.is_channel), None):
+        raise _no_pure_state(f"{step.origin} is not unitary", "Leave it out")
+    return circuit
 
 
 def _require_pure(flat: FlatCircuit, start: StartState | None) -> None:

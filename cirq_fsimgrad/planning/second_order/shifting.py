@@ -8,8 +8,9 @@ import itertools
 from cirq_fsimgrad.circuits.variants import Edit, Variant
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import Direction, RuleOptions
-from cirq_fsimgrad.models.shifts import Shifts, shifts_along, shifts_along_both
+from cirq_fsimgrad.models.shifts import Shifts, shifts_along_both
 from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit
+from cirq_fsimgrad.planning.short_rules import cheapest_shifts, options_for_products
 
 StepDirection = tuple[int, Direction]
 """The index of a step, and a direction in which its gate moves."""
@@ -43,7 +44,9 @@ class Shifter:
         The first direction must not be of a later step than the second.
         """
         if (step := first[0]) == second[0]:
-            rule = shifts_along_both(self._circuit.gates[step], first[1], second[1], self._options)
+            gate = self._circuit.gates[step]
+            options = options_for_products(gate, self._options)
+            rule = shifts_along_both(gate, first[1], second[1], options)
             return {self._variant(e): weight for e, weight in self._edits(step, rule).items()}
         pairs = itertools.product(self._shifted(first).items(), self._shifted(second).items())
         return {self._variant(early + late): a * b for (early, a), (late, b) in pairs}
@@ -51,7 +54,7 @@ class Shifter:
     def _shifted(self, along: StepDirection) -> dict[_Edits, float]:
         if along not in self._single:
             step, direction = along
-            rule = shifts_along(self._circuit.gates[step], direction, self._options)
+            rule = cheapest_shifts(self._circuit.gates[step], direction, self._options)
             self._single[along] = self._edits(step, rule)
         return self._single[along]
 
