@@ -10,6 +10,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -48,6 +49,13 @@ class Tangent:
     generator: np.ndarray
 
 
+class FoldCopy(NamedTuple):
+    """Which step of the unfolded circuit a step repeats. The odd-numbered copies are inverses."""
+
+    source: int
+    number: int
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class BaseCircuit:
     """The user's circuit at one point: with values for its symbols, and with its start state.
@@ -58,6 +66,7 @@ class BaseCircuit:
         observed: The qubits and records that are read at the end, in the order of the bits.
         start: The state before the first step, if it is a vector or a density matrix.
         echoes: Whether the compiler adds spin echoes on idle qubits.
+        copies: If the circuit is folded, what each step is a copy of.
     """
 
     steps: tuple[Step, ...]
@@ -65,6 +74,7 @@ class BaseCircuit:
     observed: tuple[cirq.Qid, ...]
     start: StartState | None = None
     echoes: bool = False
+    copies: tuple[FoldCopy, ...] = ()
 
     @functools.cached_property
     def wires(self) -> tuple[cirq.Qid, ...]:

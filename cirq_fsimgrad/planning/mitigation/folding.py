@@ -2,7 +2,8 @@
 
 Each moment M becomes M, M†, M at scale 3, and M, M†, M, M†, M at scale 5. A noise channel in the
 circuit is repeated. Folding comes before compilation: SYC has no native inverse, and a folded
-native gate would repeat its coherent error in place of having it compensated.
+native gate would repeat its coherent error in place of having it compensated. Each step
+records what it is a copy of, so that a compiler that merges gates can spare the folds.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from cirq_fsimgrad.circuits.inverses import inverse_operation, inverse_step
 from cirq_fsimgrad.circuits.leaves import is_measurement
 from cirq_fsimgrad.circuits.records import CONFUSION_TAG
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
-from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, FoldCopy, Variant
 from cirq_fsimgrad.models.model import resolved
 
 
@@ -30,6 +31,7 @@ def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...
     """
     base = variants[0].base
     steps: list[Step] = []
+    made: list[FoldCopy] = []
     places: dict[int, list[int]] = collections.defaultdict(list)
     for moment, group in itertools.groupby(enumerate(base.steps), lambda each: each[1].moment):
         own = list(group)
@@ -41,7 +43,10 @@ def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...
                     continue  # A qubit is read once at any scale.
                 places[index].append(len(steps))
                 steps.append(dataclasses.replace(step, moment=at))
-    folded = dataclasses.replace(base, steps=tuple(steps), depth=scale * base.depth)
+                made.append(FoldCopy(index, copy))
+    folded = dataclasses.replace(
+        base, steps=tuple(steps), depth=scale * base.depth, copies=tuple(made)
+    )
 
     def copies(edit: Edit) -> Iterator[Edit]:
         forms = itertools.cycle([edit, _inverse_edit(edit)])
