@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
@@ -19,6 +20,14 @@ from cirq_fsimgrad.compiler.target import TUNABLE, Target
 _SWAP = cirq.unitary(cirq.SWAP)
 
 
+class Compensation(enum.Enum):
+    """How much of the coherent error of a pair's native gate a block undoes."""
+
+    NONE = enum.auto()
+    Z_PHASES = enum.auto()
+    FULL = enum.auto()
+
+
 @dataclasses.dataclass(eq=False)
 class Block:
     """Native two-qubit gates, with a layer of one-qubit gates before, between and after them.
@@ -27,10 +36,12 @@ class Block:
         step: The index of the step that the block is, or is part of.
         qubits: One or two qubits; any number for a wait.
         unitaries: The gate, followed by its version in each edit of the step if they differ.
-        samples: The gate at generic values of its symbols, in either order of its qubits.
+        samples: The gate at generic values of its symbols.
         kept: The operation to send, if it needs no compiling.
         uses: The number of two-qubit gates.
         is_cz_power: Whether its one two-qubit gate is a power of CZ.
+        compensation: If it is full, the block is solved for the pair's measured gate.
+        is_out_of_reach: Whether it is plain because the measured gate cannot make it.
         layers: Once solved, the one-qubit matrices by version, layer and qubit.
         angles: Once solved for tunable fSim, θ and φ by version and use. Likewise, CZ's exponent.
     """
@@ -42,6 +53,8 @@ class Block:
     kept: cirq.Operation | None = None
     uses: int = 0
     is_cz_power: bool = False
+    compensation: Compensation = Compensation.NONE
+    is_out_of_reach: bool = False
     layers: np.ndarray = dataclasses.field(init=False)
     angles: np.ndarray = dataclasses.field(init=False)
 
@@ -49,6 +62,11 @@ class Block:
     def varies(self) -> bool:
         """Whether the gate depends on a symbol."""
         return len(self.unitaries) > 1 or len(self.samples) > 0
+
+    @property
+    def is_entangling(self) -> bool:
+        """Whether it takes native gates on one pair."""
+        return len(self.qubits) == 2 and self.uses > 0 and self.wait is None
 
     @property
     def wait(self) -> cirq.Duration | None:
@@ -80,13 +98,23 @@ def make_blocks(
         for block in _blocks_of(index, step, edits[index], target)
     ]
     pairs = [block for block in blocks if len(block.qubits) == 2 and block.kept is None]
-    # Cirq's noise model gives a pair the Z phases of its calibration in sorted order only.
     for block in pairs:
-        if block.qubits[1] < block.qubits[0]:
-            block.qubits = block.qubits[::-1]
-            block.unitaries = _SWAP @ block.unitaries @ _SWAP
-    _count(pairs, steps, target)
+        sort_qubits(block)
+    count_uses(pairs, steps, target)
     return blocks
+
+
+def sort_qubits(block: Block) -> None:
+    """Cirq's noise model gives a pair the Z phases of its calibration in sorted order only."""
+    if block.qubits[1] < block.qubits[0]:
+        block.qubits = block.qubits[::-1]
+        block.unitaries = reversed_qubits(block.unitaries)
+        block.samples = [reversed_qubits(sample) for sample in block.samples]
+
+
+def reversed_qubits(matrices: np.ndarray) -> np.ndarray:
+    """The same two-qubit gates, with their qubits named in the other order."""
+    return _SWAP @ matrices @ _SWAP
 
 
 def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) -> Iterator[Block]:
@@ -166,7 +194,7 @@ def _as_native(step: Step, unitaries: np.ndarray, target: Target) -> cirq.Operat
     return None
 
 
-def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> None:
+def count_uses(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> None:
     """Sets the number of native gates of each two-qubit block."""
     if not blocks:
         return
@@ -190,5 +218,7 @@ def _count(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -> No
         else:
             block.is_cz_power = uses > 1 and target.has_cz_powers and cz_powers.can_make(own)
             block.uses = 1 if block.is_cz_power else uses
+            if target.calibration is not None:
+                block.compensation = Compensation.FULL
     if unknown or beyond:
         raise uncompensated(target.gate, unknown, beyond)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import logging
+
 import cirq
 
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten, require_circuit
 from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.compiler.blocks import check_qubits
+from cirq_fsimgrad.compiler.compensation_notes import cautions
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.refusals import refusal
 from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.models.model import RuleOptions
+
+_log = logging.getLogger(__name__)
 
 
 def compile_to_native(
@@ -20,6 +25,7 @@ def compile_to_native(
     gate: str,
     calibration: FSimCalibration | None = None,
     device: cirq.Device | None = None,
+    merge: bool = False,
 ) -> cirq.Circuit:
     """Rewrites a circuit as alternating layers of PhasedXZ gates and one native two-qubit gate.
 
@@ -33,6 +39,7 @@ def compile_to_native(
         calibration: If given, the result has the circuit's unitary when each native gate acts
             as its pair's measured gate, rather than as the ideal one.
         device: If given, the qubits and pairs are checked against it.
+        merge: Whether to merge consecutive gates on one pair, where that takes fewer native gates.
 
     Returns:
         A circuit with the same unitary, up to a global phase.
@@ -41,7 +48,7 @@ def compile_to_native(
         ValueError: Names an operation that cannot be compiled, or the pairs that cannot be
             compensated.
     """
-    target = Target(gate, device, calibration)
+    target = Target(gate, device, calibration, merge=merge)
     return compile_flat(flatten(require_circuit(circuit)), target)
 
 
@@ -70,4 +77,6 @@ def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
                 "the device does not offer this measurement."
                 " Change the basis with one-qubit gates, and use cirq.measure.",
             )
+    for caution in cautions(native.blocks, target):
+        _log.warning("%s", caution)
     return cirq.Circuit.from_moments(*native.moments({}), *cirq.Circuit(measurements))

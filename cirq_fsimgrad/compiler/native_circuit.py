@@ -5,30 +5,44 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import cirq
 import numpy as np
 
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.circuits.variants import Edit
+from cirq_fsimgrad.circuits.variants import Edit, FoldCopy
 from cirq_fsimgrad.compiler import weyl
-from cirq_fsimgrad.compiler.blocks import Block, make_blocks
+from cirq_fsimgrad.compiler.blocks import Block, count_uses, make_blocks
 from cirq_fsimgrad.compiler.echoes import echo_slots
+from cirq_fsimgrad.compiler.merging import Merger
 from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler.runs import Versions, runs_in
+from cirq_fsimgrad.compiler.schedule import MergedGate, Schedule, end_of, schedule_of
 from cirq_fsimgrad.compiler.slots import Slot
 from cirq_fsimgrad.compiler.solving import solve
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
-from cirq_fsimgrad.compiler.user_echoes import Schedule, UserEchoes
+from cirq_fsimgrad.compiler.user_echoes import UserEchoes
+from cirq_fsimgrad.compiler.weighing import Weigher
 
 
 class NativeCircuit:
     """One arrangement of native gates for a circuit and all its edits.
 
-    With `echoes`, idle qubits get spin echoes of ours. The user's own are kept in any case.
+    Args:
+        steps: The circuit.
+        edits: For each step, its versions from 1 on.
+        measured: The qubits that are read at the end.
+        target: The processor.
+        versions: The variants.
+        copies: As in `BaseCircuit`.
+        echoes: Whether idle qubits get spin echoes of ours. The user's own are kept in any case.
+        extrapolated: Whether the result will be extrapolated to no noise.
 
     Attributes:
+        blocks: The gates, once merged.
+        versions: The variants. A merged gate counts as a further step, of which they pick too.
         slots: The operations, in time order.
         readouts: For each measured qubit, the index of its slot in the last one-qubit layer.
     """
@@ -40,27 +54,26 @@ class NativeCircuit:
         measured: Sequence[cirq.Qid],
         target: Target,
         *,
+        versions: Sequence[Versions] = (),
+        copies: Sequence[FoldCopy] = (),
         echoes: bool = False,
+        extrapolated: bool = False,
     ) -> None:
-        self._steps, self._target = steps, target
-        self._blocks = make_blocks(steps, edits, target)
-        # A fixed one-qubit gate that turns out to be the identity is left out, so the shape
-        # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
-        solve((block for block in self._blocks if not block.varies), steps, target)
-        self._unsolved = [block for block in self._blocks if block.varies]
-        schedule = self._schedule()
-        users = UserEchoes(schedule, steps, target)
-        slots, last = self._place(schedule, users, measured)
-        busy = {qubit for slot in slots if slot.time % 2 or slot.is_echo for qubit in slot.qubits}
-        slots = [s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s)]
-        later: collections.Counter[tuple[int, cirq.Qid]] = collections.Counter()
-        for slot in reversed(slots):
-            if slot.time % 2 == 0:
-                slot.beat = -later[slot.time, slot.qubits[0]]
-                later[slot.time, slot.qubits[0]] += 1
-                if slot not in last and not slot.is_echo:
-                    slot.kept = self._users_own(slot)
-        self.slots = sorted(slots, key=lambda slot: slot.moment)
+        self._steps, self._measured, self._target = list(steps), measured, target
+        self.versions = versions
+        self._weigher = None
+        if target.calibration is not None and target.error_rates is not None:
+            self._weigher = Weigher(self._steps, measured, target, extrapolated=extrapolated)
+        blocks = make_blocks(steps, edits, target.before_weighing)
+        self._settle(blocks)
+        merged = self._merged(blocks, copies) if target.merge else []
+        schedule = schedule_of(blocks, self._steps, merged)
+        self.blocks = [block for _, group in schedule for block in group]
+        placed = set(self.blocks)
+        every = [*blocks, *(gate.block for gate in merged)]
+        self._unsolved = [block for block in every if block.varies and block in placed]
+        users = UserEchoes(schedule, self._steps, target)
+        self.slots, last = self._lay_out(schedule, users)
         if echoes:
             self.slots += echo_slots(self.slots, users, target)
             self.slots.sort(key=lambda slot: slot.moment)
@@ -96,17 +109,62 @@ class NativeCircuit:
     def _moments(self) -> list[cirq.Moment]:
         return [cirq.Moment.from_ops(*self._base[span.start : span.stop]) for span in self.spans]
 
-    def _schedule(self) -> Schedule:
-        schedule, start = [], 0
-        for group in self._parallel_groups():
-            end = start + 2 * max(block.uses for block in group)
-            schedule.append((range(start, end + 1), group))
-            start = end
-        return schedule
+    def _settle(self, blocks: Sequence[Block]) -> None:
+        """Finds all about newly counted blocks that the circuit's shape depends on."""
+        if self._weigher is not None:
+            for block in blocks:
+                self._weigher.compensate(block)
+        # A fixed one-qubit gate that turns out to be the identity is left out, so the shape
+        # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
+        solve((block for block in blocks if not block.varies), self._steps, self._target)
 
-    def _place(
-        self, schedule: Schedule, users: UserEchoes, measured: Sequence[cirq.Qid]
+    def _merged(self, blocks: Sequence[Block], copies: Sequence[FoldCopy]) -> list[MergedGate]:
+        """The gates to merge. They are chosen on the unfolded circuit, so all scales agree."""
+        steps, target = self._steps, self._target
+
+        def prepare(block: Block) -> None:
+            count_uses([block], steps, target.before_weighing)
+            self._settle([block])
+
+        unfolded = [block for block in blocks if not (copies and copies[block.step].number)]
+        apart = schedule_of(unfolded, steps)
+        merger = Merger(steps, self.versions, prepare)
+        gates = list(merger.shorter(runs_in(apart, steps, UserEchoes(apart, steps, target).pulses)))
+        self.versions = merger.versions
+        if not gates:
+            return []
+        # Bare native gates need no one-qubit moments between them, but their product does.
+        without_bare = [gate for gate in gates if all(part.kept is None for part in gate.parts)]
+        most = self._length(apart)
+        for chosen in (gates, without_bare):
+            if (self._length(schedule_of(unfolded, steps, chosen)) <= most).all():
+                return list(merger.folded(chosen, blocks, copies)) if copies else chosen
+        return []
+
+    def _length(self, schedule: Schedule) -> np.ndarray:
+        """The number of moments, and the nanoseconds that their gates take."""
+        slots, _ = self._lay_out(schedule, UserEchoes(schedule, self._steps, self._target))
+        lengths = self._target.one_qubit_nanoseconds, self._target.two_qubit_nanoseconds
+        moments = sorted({slot.moment for slot in slots})
+        return np.array([len(moments), sum(lengths[time % 2] for time, _ in moments)])
+
+    def _lay_out(
+        self, schedule: Schedule, users: UserEchoes
     ) -> tuple[list[Slot], Collection[Slot]]:
+        """The slots that do something, in time order, and those that end the measured qubits."""
+        slots, last = self._place(schedule, users)
+        busy = {qubit for slot in slots if slot.time % 2 or slot.is_echo for qubit in slot.qubits}
+        slots = [s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s)]
+        later: collections.Counter[tuple[int, cirq.Qid]] = collections.Counter()
+        for slot in reversed(slots):
+            if slot.time % 2 == 0:
+                slot.beat = -later[slot.time, slot.qubits[0]]
+                later[slot.time, slot.qubits[0]] += 1
+                if slot not in last and not slot.is_echo:
+                    slot.kept = self._users_own(slot)
+        return sorted(slots, key=lambda slot: slot.moment), last
+
+    def _place(self, schedule: Schedule, users: UserEchoes) -> tuple[list[Slot], Collection[Slot]]:
         """Every slot, and those that end the measured qubits."""
         slots: list[Slot] = []
         pending: dict[cirq.Qid, Slot] = {}
@@ -120,9 +178,8 @@ class NativeCircuit:
             pending[qubit].time = time
             return pending[qubit]
 
-        end = 0
         for times, group in schedule:
-            start, end = times[0], times[-1]
+            start = times[0]
             for block in group:
                 if block in users.pulses:
                     if block not in users.cancelled:
@@ -139,22 +196,8 @@ class NativeCircuit:
                         )
                         for qubit in block.qubits:
                             pending.pop(qubit, None)
-        return slots, dict.fromkeys(one_qubit_slot(qubit, end) for qubit in measured)
-
-    def _parallel_groups(self) -> Iterator[list[Block]]:
-        """The blocks that start together: a moment of the user's, or a stage of its wide gates."""
-        moments = collections.defaultdict(list)
-        for block in self._blocks:
-            step = self._steps[block.step]
-            moments[step.moment, step.part].append(block)
-        for moment in sorted(moments):
-            stages = collections.defaultdict(list)
-            free: dict[cirq.Qid, int] = {}
-            for block in moments[moment]:
-                stage = max(free.get(qubit, 0) for qubit in block.qubits)
-                stages[stage].append(block)
-                free.update(dict.fromkeys(block.qubits, stage + (block.uses > 0)))
-            yield from (stages[stage] for stage in sorted(stages))
+        end = end_of(schedule)
+        return slots, dict.fromkeys(one_qubit_slot(qubit, end) for qubit in self._measured)
 
     def _core(self, block: Block) -> cirq.Operation | None:
         if block.kept is not None or block.is_cz_power or self._target.gate == TUNABLE:

@@ -9,10 +9,10 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.compiler import cz_powers, synthesis, tunable
-from cirq_fsimgrad.compiler.blocks import Block
+from cirq_fsimgrad.compiler.blocks import Block, Compensation
 from cirq_fsimgrad.compiler.reach import MAX_USES, ReachablePolytope
 from cirq_fsimgrad.compiler.refusals import refusal
-from cirq_fsimgrad.compiler.target import TUNABLE, Target
+from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
 
 _CZ_POWER = "cz_power"
 
@@ -34,8 +34,10 @@ def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> Non
             block.layers = block.unitaries[:, None, None]
         elif block.is_cz_power:
             batches[_CZ_POWER, 1].append(block)
-        elif block.uses and target.gate != TUNABLE:
+        elif block.compensation is Compensation.FULL:
             batches[target.reach(*block.qubits), block.uses].append(block)
+        elif block.uses and target.gate != TUNABLE:
+            batches[ideal_reach(target.gate), block.uses].append(block)
         else:
             batches[TUNABLE, block.uses].append(block)
 
@@ -52,6 +54,8 @@ def solve(blocks: Iterable[Block], steps: Sequence[Step], target: Target) -> Non
             rows = slice(end - len(block.unitaries), end)
             block.layers, block.angles = layers[rows], angles[rows]
             if (error := errors[rows].max()) < synthesis.ACCURACY:
+                if block.compensation is Compensation.Z_PHASES:
+                    block.layers = target.z_correction(*block.qubits).applied(block.layers)
                 continue
             if block.varies or isinstance(native, str) or uses == MAX_USES:
                 raise refusal(

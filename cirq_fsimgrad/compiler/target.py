@@ -12,9 +12,11 @@ import cirq
 import networkx as nx
 
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
+from cirq_fsimgrad.calibration.error_rates import ErrorRates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 from cirq_fsimgrad.compiler import euler, tunable
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
+from cirq_fsimgrad.compiler.z_phases import ZCorrection, z_correction
 
 TUNABLE = "fsim"
 GATES = (*NATIVE_GATES, TUNABLE)
@@ -36,11 +38,15 @@ class Target:
         gate: "sycamore", "sqrt_iswap", "cz", or "fsim" for fSim gates of any angles.
         device: Says which qubits exist and which pairs are coupled. Without one, all are.
         calibration: If given, circuits are compiled for each pair's measured gate.
+        error_rates: If given, as for compensate="auto", only the gates that gain by it are.
+        merge: Whether consecutive gates on one pair are merged.
     """
 
     gate: str
     device: cirq.Device | None = None
     calibration: FSimCalibration | None = None
+    error_rates: ErrorRates | None = None
+    merge: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.gate, str) or self.gate not in GATES:
@@ -51,6 +57,8 @@ class Target:
                 "device must be a cirq.Device, such as engine.get_processor(name).get_device(),"
                 f" got {self.device!r}."
             )
+        if self.merge not in (True, False):
+            raise TypeError(f"merge must be True or False, got {self.merge!r}.")
         if self.device is not None and not _offers(self.device, self.gate):
             raise ValueError(
                 f"The device does not offer the gate {self.gate!r}. Choose among those that it"
@@ -131,6 +139,21 @@ class Target:
         if (a, b) not in self._measured:
             self._measured[a, b] = ReachablePolytope(cirq.unitary(self.calibration[a, b].to_gate()))
         return self._measured[a, b]
+
+    def z_correction(self, a: cirq.Qid, b: cirq.Qid) -> ZCorrection:
+        """What undoes the Z phases of that gate."""
+        if (a, b) not in self._corrections:
+            self._corrections[a, b] = z_correction(self.reach(a, b).unitary, self.gate)
+        return self._corrections[a, b]
+
+    @functools.cached_property
+    def before_weighing(self) -> Target:
+        """What gates are first counted for. Under compensate="auto", that is the ideal gate."""
+        return self if self.error_rates is None else Target(self.gate, self.device)
+
+    @functools.cached_property
+    def _corrections(self) -> dict[tuple[cirq.Qid, cirq.Qid], ZCorrection]:
+        return {}
 
     @functools.cached_property
     def _measured(self) -> dict[tuple[cirq.Qid, cirq.Qid], ReachablePolytope]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import copy
 import functools
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 
 import cirq
@@ -15,6 +16,7 @@ from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit
 from cirq_fsimgrad.compiler import euler
 from cirq_fsimgrad.compiler.blocks import check_qubits
+from cirq_fsimgrad.compiler.compensation_notes import cautions, summary
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
@@ -43,6 +45,7 @@ class Template:
     Attributes:
         base: The first base circuit.
         variants: The indices of the variants that it holds.
+        blocks: Its gates, with the number of native gates and the compensation of each.
         measurements: The indices of the measurements that read its observed qubits.
         depth: The number of moments, the measurement included.
         operation_count: The number of operations, the measurement included.
@@ -60,15 +63,24 @@ class Template:
             edits[edit.step].append(edit)
             return edit.step, len(edits[edit.step])
 
-        self._versions: dict[int, dict[int, int]] = {}
+        versions: dict[int, dict[int, int]] = {}
         for base in bases:
             moved = dict(map(add, _differences(base, self.base)))
             for variant in experiment.base_circuits[base]:
-                self._versions[variant] = moved | dict(map(add, experiment.variants[variant].edits))
-        self.variants = list(self._versions)
+                versions[variant] = moved | dict(map(add, experiment.variants[variant].edits))
+        self.variants = list(versions)
         self._native = NativeCircuit(
-            self.base.steps, edits, self.base.observed, target, echoes=self.base.echoes
+            self.base.steps,
+            edits,
+            self.base.observed,
+            target,
+            versions=list(versions.values()),
+            copies=self.base.copies,
+            echoes=self.base.echoes,
+            extrapolated=any(base.copies for base in experiment.base_circuits),
         )
+        self._versions = dict(zip(versions, self._native.versions, strict=True))
+        self.blocks = self._native.blocks
         check_qubits(self.base.observed, "the observable", target)
         self.depth = len(self._native.spans) + 1
         self.operation_count = len(self._native.slots) + 1
@@ -80,7 +92,7 @@ class Template:
         self.measurements = list(self._letters)
         by_qubit = zip(*self._letters.values(), strict=True)
         self.varying_readouts = sum(len(set(letters)) > 1 for letters in by_qubit)
-        self._slots: list[set[int]] = [set() for _ in edits]
+        self._slots: dict[int, set[int]] = collections.defaultdict(set)
         for index, slot in enumerate(self._native.slots):
             for block, _ in slot.parts if slot.kept is None else ():
                 if len(block.unitaries) > 1:
@@ -158,7 +170,7 @@ def templates_of(experiment: Experiment, target: Target) -> list[Template]:
     groups = collections.defaultdict(list)
     for base in bases:
         structure = tuple(map(_structure, base.steps)) if len(bases) > 1 else ()
-        groups[base.observed, base.echoes, structure].append(base)
+        groups[base.observed, base.echoes, base.copies, structure].append(base)
     templates = []
     for group in groups.values():
         try:
@@ -169,6 +181,14 @@ def templates_of(experiment: Experiment, target: Target) -> list[Template]:
             # A wide gate may compile at each point, though no one network serves them all.
             templates += [Template(experiment, target, [base]) for base in group]
     return templates
+
+
+def compensation_notes(templates: Sequence[Template], target: Target) -> tuple[str, ...]:
+    """Under compensate="auto", its count of the gates before any folding, and then its cautions."""
+    if target.error_rates is None:
+        return ()
+    circuits = [template.blocks for template in templates if not template.base.copies]
+    return summary(circuits), *cautions(itertools.chain(*circuits), target)
 
 
 def _structure(step: Step) -> Hashable:

@@ -19,11 +19,9 @@ from cirq_fsimgrad.compiler import euler, weyl
 from cirq_fsimgrad.compiler.blocks import Block
 from cirq_fsimgrad.compiler.no_compile import NO_COMPILE, as_written, is_protected
 from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler.schedule import Schedule, end_of
 from cirq_fsimgrad.compiler.slots import Slot
 from cirq_fsimgrad.compiler.target import Target
-
-Schedule = Sequence[tuple[range, Sequence[Block]]]
-"""The blocks that start together, with the times from their first to their last one-qubit layer."""
 
 
 @dataclasses.dataclass
@@ -112,7 +110,7 @@ class UserEchoes:
 
 
 def _stretches(schedule: Schedule) -> Iterator[tuple[cirq.Qid, _Stretch]]:
-    end = schedule[-1][0][-1] if schedule else 0
+    end = end_of(schedule)
     current: dict[cirq.Qid, _Stretch] = {}
     for times, group in schedule:
         now = times[0]
