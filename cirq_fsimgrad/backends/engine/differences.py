@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cirq_fsimgrad.backends.engine.journal import Description
+from cirq_fsimgrad.backends.engine.target import options_in
 
 _IDENTITY = ("the project", "the processor", "device_config_name", "run_name", "snapshot_id")
 _SHIFTS = "the shifted circuits"
@@ -29,14 +30,18 @@ def _differences(old: Description, new: Description) -> list[str]:
     (old_identity, (old_gate, old_angles, *_)) = old.setting
     (new_identity, (new_gate, new_angles, *_)) = new.setting
     shown = [*zip(_IDENTITY, old_identity, new_identity, strict=True), ("gate", old_gate, new_gate)]
+    before, after = options_in(old.setting[1]), options_in(new.setting[1])
+    shown.append(("merge", before["merge"], after["merge"]))
+    if "auto" in (before["compensate"], after["compensate"]):  # Otherwise the angles tell.
+        shown.append(("compensate", before["compensate"], after["compensate"]))
     found = [f"{name} (was {was!r}, now {now!r})" for name, was, now in shown if was != now]
     if old_angles != new_angles:
         was, now = _whose(old_angles), _whose(new_angles)
         found.append(f"the compensated angles (were {was}, now {'others' if was == now else now})")
     for name, fact in new.facts.items():
-        if (before := old.facts.get(name)) != fact:
-            counts = isinstance(before, int) and isinstance(fact, int)
-            found.append(f"{name} (were {before:,}, now {fact:,})" if counts else name)
+        if (earlier := old.facts.get(name)) != fact:
+            counts = isinstance(earlier, int) and isinstance(fact, int)
+            found.append(f"{name} (were {earlier:,}, now {fact:,})" if counts else name)
     return found
 
 

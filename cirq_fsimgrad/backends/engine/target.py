@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from cirq_fsimgrad import compiler
 from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
+from cirq_fsimgrad.calibration.error_rates import ErrorRates, error_rates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ IF_KNOWN: Final = "if known"
 
 Compensate = bool | Literal["auto", "if known"] | None
 OWN_ANGLES = "the processor's"
+_AUTO, _MERGE = "compensate='auto'", "merge=True"
+"""What follows the gate and the angles in a setting, if these options are on."""
 
 
 def choose_target(
@@ -34,6 +37,9 @@ def choose_target(
     `recorded` is that part as a journal has it for the same options. It then settles what would
     otherwise depend on today's metrics.
     """
+    is_auto = compensate == "auto"
+    if is_auto:
+        compensate = IF_KNOWN
     if recorded is not None:
         gate = gate or recorded[0]
         if compensate == IF_KNOWN:
@@ -48,21 +54,31 @@ def choose_target(
         gate = calibration.gate
     if gate is None:
         gate = _default_gate(processor)
-    target = compiler.Target(gate, processor.device, None)  # Refuses a gate that the device lacks.
+    compiler.Target(gate, processor.device)  # Refuses a gate that the device lacks.
     if compensate is None:
         compensate = calibration is not None and compiler.COMPENSATE_BY_DEFAULT[gate]
     elif compensate == IF_KNOWN:
         metrics = processor.calibration
         measured = () if metrics is None else calibrated_gates(metrics)
         compensate = calibration is not None or gate in measured
+    angles: Any = None
     if not compensate:
-        return target, [gate, None]
-    if calibration is not None:
-        angles: Any = angles_in(calibration)
+        calibration = None
+    elif calibration is not None:
+        angles = angles_in(calibration)
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
         calibration, angles = _own_calibration(processor, gate), OWN_ANGLES
-    return compiler.Target(gate, processor.device, calibration), [gate, angles]
+    rates = _own_error_rates(processor, gate) if is_auto else None
+    target = compiler.Target(gate, processor.device, calibration, rates, merge)
+    return target, [gate, angles, *[_AUTO] * is_auto, *[_MERGE] * merge]
+
+
+def options_in(compilation: list[Any]) -> dict[str, bool | str]:
+    """The values of `compensate` and `merge` that the second result of `choose_target` shows."""
+    _, angles, *others = compilation
+    compensate: bool | str = "auto" if _AUTO in others else angles is not None
+    return {"compensate": compensate, "merge": _MERGE in others}
 
 
 def angles_in(calibration: FSimCalibration) -> list[list[Any]]:
@@ -88,6 +104,11 @@ def _default_gate(processor: Processor) -> str:
         f"{processor.name} offers none of the gates {_FALLBACK_ORDER}. "
         "Choose another processor or device configuration."
     )
+
+
+def _own_error_rates(processor: Processor, gate: str) -> ErrorRates:
+    metrics = processor.calibration
+    return ErrorRates({}, {}) if metrics is None else error_rates(metrics, gate)
 
 
 def _own_calibration(processor: Processor, gate: str) -> FSimCalibration:
