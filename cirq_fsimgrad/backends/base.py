@@ -44,9 +44,11 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
     Attributes:
         source: Gives the experiment's circuits as they are run.
         simulation: The states that the built-in simulator holds, in words.
+        notes: What the plan and the result should say of how the circuits are run.
     """
 
     source: CircuitSource
+    notes: tuple[str, ...] = ()
     simulation: str | None = None
 
     @abc.abstractmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Generator, Sequence
 
 import numpy as np
@@ -61,6 +62,9 @@ class SampledRun:
             self.runner = backend.shot_runner(rounds.batch.experiment)
             self.first = self.runner.quote(wanted)
         self._rounds, self._caps, batch = rounds, caps, rounds.batch
+        if self.runner.notes:
+            batch = dataclasses.replace(batch, notes=batch.notes + self.runner.notes)
+        self._batch = batch
         cost = _plus(Cost(batch.shifted_circuits), self.first)
         if rounds.precision is not None and (timed is None or timed.has_pilot):
             cost = _plus(cost, self._later(rounds.forecast(self.first.requests), cost))
@@ -73,7 +77,7 @@ class SampledRun:
 
     def result(self, progress: Progress) -> GradientResult:
         """Runs rounds until the budget is spent or the precision is reached."""
-        rounds, batch, quote = self._rounds, self._rounds.batch, self.first
+        rounds, batch, quote = self._rounds, self._batch, self.first
         cost = Cost(batch.shifted_circuits)
         obstacle = f"{_MAX_ROUNDS} rounds"
         with self.runner:

@@ -20,7 +20,7 @@ class Abilities:
         adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
         fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
         compensated: Whether a processor's circuits are compiled for its measured gates.
-        merges: Whether consecutive gates on one pair of a processor are joined.
+        weighs_compensation: Whether that is decided gate by gate, so that some may run plain.
         chip: A processor's qubits and couplers.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
@@ -37,7 +37,7 @@ class Abilities:
     adjoint: bool = False
     fixed_wires: bool = False
     compensated: bool = False
-    merges: bool = False
+    weighs_compensation: bool = False
     chip: nx.Graph | None = None
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE

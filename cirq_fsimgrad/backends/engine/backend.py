@@ -219,7 +219,7 @@ class EngineBackend(Backend):
             name,
             fixed_wires=True,
             compensated=self.compensation is not None,
-            merges=self._merge,
+            weighs_compensation=self.target.error_rates is not None,
             chip=self.target.chip,
         )
 

@@ -49,6 +49,7 @@ class EngineRunner(ShotRunner):
         self._journal, self._preflight = backend.journal, backend.preflight
         self._processor = backend.setup.processor
         self.source = Packer(experiment, backend.target, backend.limits)
+        self.notes = self.source.notes
         self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
         self._works: dict[Quote, Work] = {}
         self._checked: Quote | None = None
@@ -95,6 +96,8 @@ class EngineRunner(ShotRunner):
         work, preflight = self._work(quote), self._preflight
         missing = [j for key, j in self._keyed(quote).items() if not self._journal.has_result(key)]
         preflight.check_circuits(self.source.specimens(missing))
+        for caution in self.notes[1:] if missing else ():  # The first is only a count.
+            preflight.say(caution)
         self._explained |= preflight.check_work(work, explain=not self._explained)
         self.built = {job: self.source.build(job) for job in missing}
         self._checked = quote

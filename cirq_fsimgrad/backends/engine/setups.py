@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from cirq_fsimgrad.backends.engine.journal import Description, Journal
 from cirq_fsimgrad.backends.engine.processor import Configuration, Processor
-from cirq_fsimgrad.backends.engine.target import OWN_ANGLES
+from cirq_fsimgrad.backends.engine.target import OWN_ANGLES, options_in
 
 T = TypeVar("T")
 
@@ -145,6 +145,9 @@ def _caveats(processor: Processor, compilation: list[Any]) -> list[str]:
 
 
 def _in_words(setting: list[Any]) -> str:
-    (_, _, *configuration), (gate, angles, *_) = setting
-    parts = [f"gate={gate!r}", str(Configuration(*configuration))]
-    return ", ".join(filter(None, parts)) + ", compensate=True" * (angles is not None)
+    (_, _, *configuration), compilation = setting
+    parts = [f"gate={compilation[0]!r}", str(Configuration(*configuration))]
+    parts += [f"{name}={value!r}" for name, value in options_in(compilation).items() if value]
+    if "auto" in options_in(compilation).values() and compilation[1] is None:
+        parts.append("no measured angles")
+    return ", ".join(filter(None, parts))
