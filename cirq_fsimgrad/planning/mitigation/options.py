@@ -99,6 +99,11 @@ def affords_third_scale(budget: Budget, circuits: int) -> bool:
 
 def compensation_note(abilities: Abilities) -> str:
     """Folding amplifies a coherent error poorly, so the user should know whether any is left."""
+    if abilities.compensated and abilities.weighs_compensation:
+        return (
+            "Compiled for each pair's measured gate wherever that is possible, since extrapolation "
+            "removes the noise of the added gates, and not a coherent error."
+        )
     if abilities.compensated:
         return "Compiled for each pair's measured gate."
     return (
