@@ -78,21 +78,21 @@ class Weigher:
 
     def _least_error(self, block: Block, compensated_uses: int) -> Compensation:
         rates, chip, pair = self._rates, self._target.chip, frozenset(block.qubits)
-        cycle = (
-            rates.pairs[pair] if pair in rates.pairs else statistics.median(rates.pairs.values())
-        )
+        correction = self._target.z_correction(*sorted(pair))
+        layer = math.fsum(rates.qubits.get(qubit, 0) for qubit in pair)
+        # Benchmarking counts the errors in θ and φ too, which a compensated gate does not have.
+        reported = rates.pairs.get(pair, self._median_rate)
+        cycle = max(reported - correction.remaining, layer)
         # In each added cycle, a neighbour that waits decays by about a one-qubit gate's error.
         neighbours = {q for own in pair for q in (chip[own] if chip else ())} & self._qubits - pair
         idle = math.fsum(rates.qubits.get(qubit, 0) for qubit in neighbours)
-        correction = self._target.z_correction(*sorted(pair))
         errors = {
             Compensation.FULL: (compensated_uses - block.uses) * (cycle + idle),
             Compensation.NONE: self._coherent_error(block, correction.infidelity),
         }
         if not _is_power_of_cz(block):  # A calibration describes only the whole gate.
             # The rotations join the one-qubit gates of the block. A bare native gate has none.
-            layer = idle + sum(rates.qubits.get(qubit, 0) for qubit in pair)
-            added = 0 if block.kept is None else layer
+            added = 0 if block.kept is None else layer + idle
             errors[Compensation.Z_PHASES] = added + self._coherent_error(
                 block, correction.remaining
             )
@@ -103,6 +103,10 @@ class Weigher:
         if block.kept is not None and self._is_real_circuit:
             return infidelity
         return COHERENT_WEIGHT * math.sqrt(block.uses * infidelity)
+
+    @functools.cached_property
+    def _median_rate(self) -> float:
+        return statistics.median(self._rates.pairs.values())
 
     @functools.cached_property
     def _is_real_circuit(self) -> bool:

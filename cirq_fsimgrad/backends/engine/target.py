@@ -68,7 +68,8 @@ def choose_target(
         angles = angles_in(calibration)
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
-        calibration, angles = _own_calibration(processor, gate), OWN_ANGLES
+        read = _own_complete_pairs if is_auto else _own_calibration
+        calibration, angles = read(processor, gate), OWN_ANGLES
     rates = _own_error_rates(processor, gate) if is_auto else None
     target = compiler.Target(gate, processor.device, calibration, rates, merge)
     return target, [gate, angles, *[_AUTO] * is_auto, *[_MERGE] * merge]
@@ -111,12 +112,25 @@ def _own_error_rates(processor: Processor, gate: str) -> ErrorRates:
     return ErrorRates({}, {}) if metrics is None else error_rates(metrics, gate)
 
 
-def _own_calibration(processor: Processor, gate: str) -> FSimCalibration:
+def _own_complete_pairs(processor: Processor, gate: str) -> FSimCalibration:
+    """The processor's angles, less the pairs for which it gives only one of θ and φ."""
+    lenient = _own_calibration(processor, gate, missing="ideal")
+    angle = f"_parallel_{gate}_gate_xeb_entangler_"
+    metrics = [m for name, m in (processor.calibration or {}).items() if angle in name]
+    complete = {
+        pair: angles
+        for pair, angles in lenient.items()
+        if all(pair in metric or pair[::-1] in metric for metric in metrics)
+    }
+    return FSimCalibration(complete, gate=gate, source=lenient.source, date=lenient.date)
+
+
+def _own_calibration(processor: Processor, gate: str, missing: str = "error") -> FSimCalibration:
     if processor.calibration is None:
         raise ValueError(
             f"compensate=True needs a calibration, and {processor.name} has none. "
             "Pass calibration=, for example from fit_fsim, or leave compensate off."
         )
     if processor.remote:  # That of the chosen configuration, which need not be the default one.
-        return FSimCalibration.from_google(processor.calibration, gate)
-    return FSimCalibration.from_processor(processor.sampler.processor, gate)
+        return FSimCalibration.from_google(processor.calibration, gate, missing=missing)
+    return FSimCalibration.from_processor(processor.sampler.processor, gate, missing=missing)
