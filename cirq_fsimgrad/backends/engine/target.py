@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from cirq_fsimgrad import compiler
 from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
+from cirq_fsimgrad.calibration.error_rates import ErrorRates, error_rates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ IF_KNOWN: Final = "if known"
 
 Compensate = bool | Literal["auto", "if known"] | None
 OWN_ANGLES = "the processor's"
+_AUTO, _MERGE = "compensate='auto'", "merge=True"
+"""What follows the gate and the angles in a setting, if these options are on."""
 
 
 def choose_target(
@@ -34,6 +37,9 @@ def choose_target(
     `recorded` is that part as a journal has it for the same options. It then settles what would
     otherwise depend on today's metrics.
     """
+    is_auto = compensate == "auto"
+    if is_auto:
+        compensate = IF_KNOWN
     if recorded is not None:
         gate = gate or recorded[0]
         if compensate == IF_KNOWN:
@@ -48,21 +54,32 @@ def choose_target(
         gate = calibration.gate
     if gate is None:
         gate = _default_gate(processor)
-    target = compiler.Target(gate, processor.device, None)  # Refuses a gate that the device lacks.
+    compiler.Target(gate, processor.device)  # Refuses a gate that the device lacks.
     if compensate is None:
         compensate = calibration is not None and compiler.COMPENSATE_BY_DEFAULT[gate]
     elif compensate == IF_KNOWN:
         metrics = processor.calibration
         measured = () if metrics is None else calibrated_gates(metrics)
         compensate = calibration is not None or gate in measured
+    angles: Any = None
     if not compensate:
-        return target, [gate, None]
-    if calibration is not None:
-        angles: Any = angles_in(calibration)
+        calibration = None
+    elif calibration is not None:
+        angles = angles_in(calibration)
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
-        calibration, angles = _own_calibration(processor, gate), OWN_ANGLES
-    return compiler.Target(gate, processor.device, calibration), [gate, angles]
+        read = _own_complete_pairs if is_auto else _own_calibration
+        calibration, angles = read(processor, gate), OWN_ANGLES
+    rates = _own_error_rates(processor, gate) if is_auto else None
+    target = compiler.Target(gate, processor.device, calibration, rates, merge)
+    return target, [gate, angles, *[_AUTO] * is_auto, *[_MERGE] * merge]
+
+
+def options_in(compilation: list[Any]) -> dict[str, bool | str]:
+    """The values of `compensate` and `merge` that the second result of `choose_target` shows."""
+    _, angles, *others = compilation
+    compensate: bool | str = "auto" if _AUTO in others else angles is not None
+    return {"compensate": compensate, "merge": _MERGE in others}
 
 
 def angles_in(calibration: FSimCalibration) -> list[list[Any]]:
@@ -90,12 +107,30 @@ def _default_gate(processor: Processor) -> str:
     )
 
 
-def _own_calibration(processor: Processor, gate: str) -> FSimCalibration:
+def _own_error_rates(processor: Processor, gate: str) -> ErrorRates:
+    metrics = processor.calibration
+    return ErrorRates({}, {}) if metrics is None else error_rates(metrics, gate)
+
+
+def _own_complete_pairs(processor: Processor, gate: str) -> FSimCalibration:
+    """The processor's angles, less the pairs for which it gives only one of θ and φ."""
+    lenient = _own_calibration(processor, gate, missing="ideal")
+    angle = f"_parallel_{gate}_gate_xeb_entangler_"
+    metrics = [m for name, m in (processor.calibration or {}).items() if angle in name]
+    complete = {
+        pair: angles
+        for pair, angles in lenient.items()
+        if all(pair in metric or pair[::-1] in metric for metric in metrics)
+    }
+    return FSimCalibration(complete, gate=gate, source=lenient.source, date=lenient.date)
+
+
+def _own_calibration(processor: Processor, gate: str, missing: str = "error") -> FSimCalibration:
     if processor.calibration is None:
         raise ValueError(
             f"compensate=True needs a calibration, and {processor.name} has none. "
             "Pass calibration=, for example from fit_fsim, or leave compensate off."
         )
     if processor.remote:  # That of the chosen configuration, which need not be the default one.
-        return FSimCalibration.from_google(processor.calibration, gate)
-    return FSimCalibration.from_processor(processor.sampler.processor, gate)
+        return FSimCalibration.from_google(processor.calibration, gate, missing=missing)
+    return FSimCalibration.from_processor(processor.sampler.processor, gate, missing=missing)
