@@ -13,7 +13,9 @@ import numpy as np
 
 from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
+from cirq_fsimgrad.rules.cache import MatrixCache
 from cirq_fsimgrad.rules.least_squares import DampingSchedule, levenberg_marquardt
+from cirq_fsimgrad.rules.matrices import read_only
 
 ACCURACY = 1e-9
 """The most that an entry of a compiled gate's matrix may be off, up to a global phase."""
@@ -27,6 +29,9 @@ _MAX_TRIALS = 60
 _DAMPING = DampingSchedule(initial=1, if_accepted=1 / 3, if_rejected=6, limit=1e6)
 _BOLD_DAMPING = 4
 """A bold search ignores the schedule, and damps by this multiple of the squared error."""
+
+_SOLVED = MatrixCache(16 * 2**20)
+"""A circuit's fixed gates come back at every step of an optimisation, and in every price."""
 
 _AXES = np.eye(4)
 _GENERATORS = np.concatenate(
@@ -44,11 +49,24 @@ def synthesize(
         The one-qubit gates, of shape (targets, uses + 1, 2, 2, 2) and indexed by target, layer and
         qubit, and each target's error. An error is below `ACCURACY` if the search succeeded.
     """
+    return _SOLVED.get(
+        targets,
+        (native.unitary.tobytes(), uses),
+        lambda: _synthesize(targets, native, uses),
+        lambda found: found[0].nbytes,
+    )
+
+
+def _synthesize(
+    targets: np.ndarray, native: ReachablePolytope, uses: int
+) -> tuple[np.ndarray, np.ndarray]:
     magic = weyl.to_magic(targets)
     inner = np.empty((len(targets), 0, 4, 4))
     if uses > 1:
         inner = _solve(weyl.phases(magic), native, uses)
-    return complete(targets, np.broadcast_to(native.unitary, (len(targets), uses, 4, 4)), inner)
+    cores = np.broadcast_to(native.unitary, (len(targets), uses, 4, 4))
+    layers, errors = complete(targets, cores, inner)
+    return read_only(layers), read_only(errors)
 
 
 def complete(

@@ -32,7 +32,7 @@ class MatrixCache:
         """Returns the stored result for a matrix and options, computing it if there is none.
 
         Args:
-            matrix: A square complex matrix.
+            matrix: A complex matrix, or a stack of them.
             options: Whatever else the result depends on.
             compute: Computes the result.
             size: Gives the number of bytes that a result holds.
