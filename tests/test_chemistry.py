@@ -10,6 +10,7 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
+from benchmarks.chemistry import hydrogen_run
 
 
 def load(name):
@@ -49,6 +50,14 @@ def test_hydrogen_reaches_its_fci_energy(ansatz):
     result = fg.minimize(sampler, circuit, of.qubit_operator_to_pauli_sum(operator), initial)
     assert result.history[0].value > molecule.fci_energy + 0.02
     assert result.value == pytest.approx(molecule.fci_energy, abs=1e-6)
+
+
+def test_hydrogen_on_line_qubits_reaches_chemical_accuracy_on_the_noisy_willow():
+    result, noiseless, fci = hydrogen_run(seed=7, seconds=150, mitigation="auto")
+    assert result.history[0].params == {"double": 0, "single": 0}  # Which is 20 mHa above FCI.
+    assert 0 <= noiseless - fci < 1.6e-3
+    assert abs(result.value - noiseless) < 3 * result.value_stderr < 0.05
+    assert result.cost.seconds <= 150
 
 
 def test_lithium_hydride_reaches_chemical_accuracy_as_a_singlet():
