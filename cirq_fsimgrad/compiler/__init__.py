@@ -2,11 +2,10 @@
 
 from cirq_fsimgrad.compiler.compiler import compile_flat, compile_to_native
 from cirq_fsimgrad.compiler.placement import Placer, chip_of
-from cirq_fsimgrad.compiler.target import COMPENSATE_BY_DEFAULT, Target, device_gates
+from cirq_fsimgrad.compiler.target import Target, device_gates
 from cirq_fsimgrad.compiler.template import Template, templates_of
 
 __all__ = [
-    "COMPENSATE_BY_DEFAULT",
     "Placer",
     "Target",
     "Template",

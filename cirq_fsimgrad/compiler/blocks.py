@@ -74,6 +74,11 @@ class Block:
         gate = None if self.kept is None else self.kept.gate
         return gate.duration if isinstance(gate, cirq.WaitGate) else None
 
+    def inverse(self) -> Block:
+        """The block that undoes this one, as a fold does. It is not yet counted."""
+        samples = [weyl.dagger(sample) for sample in self.samples]
+        return Block(self.step, self.qubits, weyl.dagger(self.unitaries), samples)
+
 
 def check_qubits(
     qubits: Iterable[cirq.Qid], owner: Step | cirq.Operation | str, target: Target
@@ -181,7 +186,7 @@ def _as_native(step: Step, unitaries: np.ndarray, target: Target) -> cirq.Operat
         gate = step.operation.gate
         if isinstance(gate, cirq.FSimGate):
             return tunable.operation(step.qubits, gate.theta, gate.phi, step.operation.tags)
-    elif weyl.distance(unitaries[0], target.reach(*step.qubits).unitary) < TOLERANCE:
+    elif weyl.distance(unitaries[0], target.native_unitary(*step.qubits)) < TOLERANCE:
         return native_gate(target.gate).on(*step.qubits).with_tags(*step.operation.tags)
     elif target.has_cz_powers:
         gate = step.operation.gate

@@ -49,8 +49,8 @@ def echo_slots(slots: Sequence[Slot], users: UserEchoes, target: Target) -> list
         if len(free) < 2 or users.covers(qubit, times[0], times[-1]):
             continue
         for place, exponents in _pulses(middles[free], drift_starts[before], drift_stops[after]):
-            time, beat = moments[free[place]][0].moment
-            added.append(Slot(time, (qubit,), [], euler.operation(qubit, exponents), beat=beat))
+            time, offset = moments[free[place]][0].moment
+            added.append(Slot(time, (qubit,), [], euler.operation(qubit, exponents), offset=offset))
     return added
 
 

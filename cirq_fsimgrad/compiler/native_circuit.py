@@ -66,7 +66,7 @@ class NativeCircuit:
             self._weigher = Weigher(self._steps, measured, target, extrapolated=extrapolated)
         blocks = make_blocks(steps, edits, target.before_weighing)
         self._settle(blocks)
-        merged = self._merged(blocks, copies) if target.merge else []
+        merged = self._merged(blocks, copies, extrapolated=extrapolated) if target.merge else []
         schedule = schedule_of(blocks, self._steps, merged)
         self.blocks = [block for _, group in schedule for block in group]
         placed = set(self.blocks)
@@ -118,12 +118,15 @@ class NativeCircuit:
         # depends on the fixed blocks' angles. The others are the bulk of the work, and can wait.
         solve((block for block in blocks if not block.varies), self._steps, self._target)
 
-    def _merged(self, blocks: Sequence[Block], copies: Sequence[FoldCopy]) -> list[MergedGate]:
+    def _merged(
+        self, blocks: Sequence[Block], copies: Sequence[FoldCopy], *, extrapolated: bool
+    ) -> list[MergedGate]:
         """The gates to merge. They are chosen on the unfolded circuit, so all scales agree."""
         steps, target = self._steps, self._target
 
         def prepare(block: Block) -> None:
-            count_uses([block], steps, target.before_weighing)
+            needed = [block, block.inverse()] if extrapolated else [block]
+            count_uses(needed, steps, target.before_weighing)
             self._settle([block])
 
         unfolded = [block for block in blocks if not (copies and copies[block.step].number)]
@@ -138,7 +141,7 @@ class NativeCircuit:
         most = self._length(apart)
         for chosen in (gates, without_bare):
             if (self._length(schedule_of(unfolded, steps, chosen)) <= most).all():
-                return list(merger.folded(chosen, blocks, copies)) if copies else chosen
+                return merger.folded(chosen, blocks, copies) if copies else chosen
         return []
 
     def _length(self, schedule: Schedule) -> np.ndarray:
@@ -158,7 +161,7 @@ class NativeCircuit:
         later: collections.Counter[tuple[int, cirq.Qid]] = collections.Counter()
         for slot in reversed(slots):
             if slot.time % 2 == 0:
-                slot.beat = -later[slot.time, slot.qubits[0]]
+                slot.offset = -later[slot.time, slot.qubits[0]]
                 later[slot.time, slot.qubits[0]] += 1
                 if slot not in last and not slot.is_echo:
                     slot.kept = self._users_own(slot)

@@ -21,15 +21,11 @@ class MergedGate:
 
     Attributes:
         block: Their product.
-        parts: Those blocks.
-        starts_with: The part in whose place it starts.
-        ends_with: The part by whose end it must be over, if any.
+        parts: Those blocks, in order. It starts with the first, and is over when the last is.
     """
 
     block: Block
     parts: Sequence[Block]
-    starts_with: Block
-    ends_with: Block | None
 
 
 def schedule_of(
@@ -41,8 +37,8 @@ def schedule_of(
     makes none of those moments last longer than it did.
     """
     parts = {part for gate in merged for part in gate.parts}
-    starting = {gate.starts_with: gate for gate in merged}
-    ending = {gate.ends_with: gate for gate in merged}
+    starting = {gate.parts[0]: gate for gate in merged}
+    ending = {gate.parts[-1]: gate for gate in merged}
     schedule: list[tuple[range, Sequence[Block]]] = []
     entries: dict[MergedGate, int] = {}
     busy_until: dict[cirq.Qid, int] = {}

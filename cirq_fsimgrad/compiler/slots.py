@@ -24,7 +24,8 @@ class Slot:
         kept: The operation, if it is known without solving for angles.
         is_echo: Whether it is a pulse of the user's that merges with nothing.
         tags: The tags of such a pulse.
-        beat: Orders the one-qubit gates of one time that were not merged. The last has 0.
+        offset: Where a qubit has several unmerged one-qubit gates at one time, each takes a
+            moment of its own. The last has the offset 0, the one before it -1, and so on.
     """
 
     time: int
@@ -33,12 +34,12 @@ class Slot:
     kept: cirq.Operation | None = None
     is_echo: bool = False
     tags: tuple[str, ...] = ()
-    beat: int = 0
+    offset: int = 0
 
     @property
     def moment(self) -> tuple[int, int]:
         """Equal for the slots of one moment, and greater for those of a later one."""
-        return self.time, self.beat
+        return self.time, self.offset
 
     def matrices(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
         """A one-qubit gate's matrix in the base circuit, or at each of several points.

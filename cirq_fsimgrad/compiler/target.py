@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 import sys
-import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import cirq
 import networkx as nx
+import numpy as np
 
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.error_rates import ErrorRates
@@ -20,11 +20,6 @@ from cirq_fsimgrad.compiler.z_phases import ZCorrection, z_correction
 
 TUNABLE = "fsim"
 GATES = (*NATIVE_GATES, TUNABLE)
-
-COMPENSATE_BY_DEFAULT: Mapping[str, bool] = types.MappingProxyType(
-    {"sycamore": True, "sqrt_iswap": True, "cz": True, TUNABLE: False}
-)
-"""Whether compensating fSim circuits pays under full noise: see benchmarks/compensation.py."""
 
 # Those of Sycamore's PhasedXZ and √iSWAP, for a device that lists no durations.
 _ONE_QUBIT_NANOSECONDS, _TWO_QUBIT_NANOSECONDS = 25.0, 32.0
@@ -132,8 +127,12 @@ class Target:
         listed = (time.total_nanos() for family, time in durations.items() if operation in family)
         return float(max(listed, default=0))
 
+    def native_unitary(self, a: cirq.Qid, b: cirq.Qid) -> np.ndarray:
+        """The gate that the pair performs, measured or ideal, with its qubits in this order."""
+        return self.reach(a, b).unitary
+
     def reach(self, a: cirq.Qid, b: cirq.Qid) -> ReachablePolytope:
-        """The gate that the pair performs, with its qubits in this order."""
+        """Which two-qubit gates a few uses of `native_unitary(a, b)` can make."""
         if self.calibration is None:
             return ideal_reach(self.gate)
         if (a, b) not in self._measured:
@@ -141,9 +140,9 @@ class Target:
         return self._measured[a, b]
 
     def z_correction(self, a: cirq.Qid, b: cirq.Qid) -> ZCorrection:
-        """What undoes the Z phases of that gate."""
+        """What undoes the Z phases of the pair's measured gate."""
         if (a, b) not in self._corrections:
-            self._corrections[a, b] = z_correction(self.reach(a, b).unitary, self.gate)
+            self._corrections[a, b] = z_correction(self.native_unitary(a, b), self.gate)
         return self._corrections[a, b]
 
     @functools.cached_property

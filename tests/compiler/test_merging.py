@@ -24,6 +24,7 @@ from tests.compiler.helpers import (
     device,
     drifting,
     experiment_of,
+    interaction,
     pairs_in,
     s,
     shape,
@@ -231,6 +232,57 @@ def test_random_folds_are_right_and_triple_every_pair(seed):
         compiled = template.circuit(template.variants[0], 0)
         counts.append(sorted(sorted(op.qubits) for _, op in pairs_in(compiled)))
     assert sorted(3 * counts[0]) == counts[1]
+
+
+def subcircuit(*operations):
+    return cirq.CircuitOperation(cirq.FrozenCircuit(operations))
+
+
+@pytest.mark.parametrize(
+    "moments",
+    [
+        [subcircuit(cirq.SWAP(b, c), cirq.ZZ(a, b) ** t), [cirq.SWAP(a, b), cirq.SWAP(c, d)]],
+        [[cirq.ZZ(a, b) ** t, cirq.SWAP(c, d)], subcircuit(cirq.SWAP(a, b), cirq.SWAP(b, c))],
+        [cirq.ZZ(a, b) ** t, [cirq.SWAP(a, b), cirq.ZZ(c, d) ** t], cirq.SWAP(c, d)],
+    ],
+    ids=["a swap before", "a swap after", "overlapping runs"],
+)
+def test_folds_last_three_and_five_times_as_long(moments):
+    """Routing puts a swap into the moment of a gate, as these subcircuits do."""
+    circuit = cirq.Circuit.from_moments(cirq.H.on_each(LINE), *moments, cirq.rx(t)(b), *moments)
+    experiment, lengths = folded(circuit, {t: 0.3}), []
+    for template in templates_of(experiment, merging("cz")):
+        lengths.append(layers(template.circuit(template.variants[0], 0)))
+        assert_right(template, experiment, np.random.default_rng(0), count=1)
+    assert lengths == [lengths[0] * scale for scale in (1, 3, 5)]
+
+
+def test_an_echo_still_cancels_a_drift_in_a_fold():
+    work = cirq.FSimGate(t, 0.5)(a, b)
+    half = [work, cirq.X(c)], work
+    circuit = cirq.Circuit.from_moments(cirq.H(c), *half, *half, cirq.H(c))
+    experiment = folded(circuit, {t: 0.3}, (1, 3), cirq.Z(a) * cirq.Z(c))
+    for template in templates_of(experiment, merging("cz")):
+        variant = template.variants[0]
+        drifted = drifting(template.circuit(variant, 0), c, 0.2)
+        assert_same_unitary(drifted, experiment.circuit(variant, 0))
+
+
+def test_gates_stay_apart_if_a_fold_could_not_undo_their_product():
+    weak = cirq.FSimGate(0.3, 0.3)
+    calibration = fg.FSimCalibration({(a, b): fg.FSimAngles(0.3, 0.3)}, gate="sqrt_iswap")
+    target = merging("sqrt_iswap", None, calibration)
+    half = cirq.MatrixGate(interaction(-0.285, -0.24, -0.215))(a, b)
+    circuit = cirq.Circuit(cirq.rx(t)(a), half, half)
+    assert len(pairs_in(Template(experiment_of(circuit, {t: 0.3}), target).circuit(0, 0))) == 4
+
+    def perform(made):
+        return made.map_operations(lambda op: weak(a, b) if op.gate == cirq.SQRT_ISWAP else op)
+
+    experiment = folded(circuit, {t: 0.3}, (1, 3), cirq.Z(a))
+    for template in templates_of(experiment, target):
+        assert sum(block.is_entangling for block in template.blocks) in (2, 6)
+        assert_right(template, experiment, np.random.default_rng(0), 1, perform)
 
 
 def test_a_merged_gate_is_compensated():

@@ -56,7 +56,7 @@ def choose_target(
         gate = _default_gate(processor)
     compiler.Target(gate, processor.device)  # Refuses a gate that the device lacks.
     if compensate is None:
-        compensate = calibration is not None and compiler.COMPENSATE_BY_DEFAULT[gate]
+        compensate = calibration is not None
     elif compensate == IF_KNOWN:
         metrics = processor.calibration
         measured = () if metrics is None else calibrated_gates(metrics)

@@ -3,7 +3,8 @@
 Each moment M becomes M, M†, M at scale 3, and M, M†, M, M†, M at scale 5. A noise channel in the
 circuit is repeated. Folding comes before compilation: SYC has no native inverse, and a folded
 native gate would repeat its coherent error in place of having it compensated. Each step
-records what it is a copy of, so that a compiler that merges gates can spare the folds.
+records what it is a copy of, so that a compiler that merges gates can spare the folds. It then
+folds the moments that a merged gate spans as one.
 """
 
 from __future__ import annotations

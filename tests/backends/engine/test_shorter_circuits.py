@@ -6,6 +6,7 @@ import pytest
 import cirq_fsimgrad as fg
 from tests import reference
 from tests.backends.engine.problem import PARAMS, A, B, P, T, gradient, numbers, sampler
+from tests.placement import helpers as placement
 
 NETWORK = cirq.Circuit(cirq.H(A), cirq.rx(P)(B), cirq.ZZ(A, B) ** T, cirq.SWAP(A, B))
 ANGLE = "two_qubit_parallel_sycamore_gate_xeb_entangler_{}_error_per_cycle"
@@ -29,6 +30,19 @@ def test_extrapolation_sends_three_copies_of_the_merged_gate(server):
         sampler(server.engine(), merge=True, compensate=False, mitigation="auto"), circuit=NETWORK
     )
     assert set(map(native_count, server.runs)) == {0, 3, 9}
+
+
+def test_a_routing_swap_merges_with_the_gate_before_it_in_every_fold():
+    a, b, c = qubits = cirq.LineQubit.range(3)
+    ring = [(cirq.ZZ**T).on(*pair) for pair in ((a, b), (b, c), (c, a), (b, c))]
+    circuit = placement.turned(qubits) + cirq.Circuit(ring, cirq.rx(P)(a))
+    counts = []
+    for merge in (False, True):
+        client = placement.placing(merge=merge, mitigation=fg.Mitigation(extrapolate=True))
+        plan = placement.assert_right(client, circuit, cirq.Y(a) * cirq.Z(c))
+        counts.append(sorted({len(placement.entanglers(each)) for each in plan.circuits()}))
+    (apart, _), (merged, tripled) = counts
+    assert merged < apart and tripled == 3 * merged
 
 
 def test_plain_runs_are_merged(server):
