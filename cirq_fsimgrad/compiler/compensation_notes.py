@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 from cirq_fsimgrad.compiler.blocks import Block, Compensation
 from cirq_fsimgrad.compiler.reach import MAX_USES
-from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.compiler.target import TUNABLE, Target
 
 
 def summary(circuits: Iterable[Sequence[Block]]) -> str:
@@ -31,6 +31,11 @@ def cautions(blocks: Iterable[Block], target: Target) -> list[str]:
     gates = [block for block in blocks if block.is_entangling]
     if target.error_rates is None or not gates:
         return []
+    if target.gate == TUNABLE:
+        return [
+            "A calibration describes one fixed gate, so under compensate='auto' every tunable fSim "
+            "gate runs plain. Leave compensate out, or choose another native gate."
+        ]
     if target.calibration is None:
         return [
             f"compensate='auto' has no measured angles of the {target.gate} gate, so every gate "

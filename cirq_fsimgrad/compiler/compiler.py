@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import weakref
 
 import cirq
 
@@ -17,6 +18,9 @@ from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.models.model import RuleOptions
 
 _log = logging.getLogger(__name__)
+
+_WARNED: weakref.WeakKeyDictionary[Target, set[str]] = weakref.WeakKeyDictionary()
+"""What was said for each target, so that a sweep does not repeat it at every point."""
 
 
 def compile_to_native(
@@ -78,5 +82,7 @@ def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
                 " Change the basis with one-qubit gates, and use cirq.measure.",
             )
     for caution in cautions(native.blocks, target):
-        _log.warning("%s", caution)
+        if caution not in (warned := _WARNED.setdefault(target, set())):
+            warned.add(caution)
+            _log.warning("%s", caution)
     return cirq.Circuit.from_moments(*native.moments({}), *cirq.Circuit(measurements))

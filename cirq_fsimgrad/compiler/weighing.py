@@ -25,6 +25,8 @@ COHERENT_WEIGHT = 0.4
 """What √c counts for beside p. It is below 1 because the coherent errors of a circuit's gates point
 in different directions, while the incoherent ones all shrink it. See benchmarks/compensation.py."""
 
+_Y_ON_EACH = [cirq.unitary(cirq.DensePauliString(letters)) for letters in ("YI", "IY")]
+
 
 class Weigher:
     """Weighs the gates of one circuit.
@@ -99,10 +101,22 @@ class Weigher:
         return min(errors, key=errors.__getitem__)
 
     def _coherent_error(self, block: Block, infidelity: float) -> float:
-        """A bare CZ's errors add an imaginary part to a real state, which acts in second order."""
-        if block.kept is not None and self._is_real_circuit:
+        """An error that adds an imaginary part to a real state acts only in second order."""
+        if self._has_imaginary_errors(block) and self._is_real_circuit:
             return infidelity
         return COHERENT_WEIGHT * math.sqrt(block.uses * infidelity)
+
+    def _has_imaginary_errors(self, block: Block) -> bool:
+        """Whether the block, if real, is one CZ between real one-qubit gates, as CNOT is.
+
+        The errors of a CZ are mostly rotations about Z, which such gates turn within the XZ plane.
+        A real gate of one CZ may instead act about Y on a qubit, and then takes that Y to ±Y.
+        """
+        is_whole = len(self._steps[block.step].qubits) == 2
+        if self._target.gate != "cz" or block.uses != 1 or block.varies or not is_whole:
+            return False
+        (gate,) = block.unitaries
+        return not any(math.isclose(abs(np.vdot(y @ gate, gate @ y)), 4) for y in _Y_ON_EACH)
 
     @functools.cached_property
     def _median_rate(self) -> float:

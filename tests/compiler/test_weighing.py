@@ -112,6 +112,29 @@ def test_a_bare_cz_is_left_alone_in_a_real_circuit(rotation, way):
         assert ways(experiment_of(circuit, {t: value}), target) == [way]
 
 
+@pytest.mark.parametrize(
+    ("gate", "rotation", "is_compensated"),
+    [
+        (cirq.CNOT, cirq.ry, False),
+        (cirq.H.controlled(), cirq.ry, False),
+        (cirq.ry(np.pi).controlled(), cirq.ry, True),
+        (cirq.CNOT, cirq.rx, True),
+    ],
+    ids=["CNOT", "controlled H", "a gate about Y", "CNOT in a complex circuit"],
+)
+def test_one_cz_between_real_gates_counts_as_a_bare_one(gate, rotation, is_compensated):
+    target = auto("cz", {(a, b): angles("cz", 0.03, 0.05)}, cycle=0.004, qubit=0.0005)
+    for pair in ((a, b), (b, a)):
+        circuit = cirq.Circuit(rotation(t).on_each(a, b), gate.on(*pair))
+        assert (ways(experiment_of(circuit, {t: 0}), target) == [FULL]) == is_compensated
+
+
+def test_gates_are_not_merged_into_one_that_cannot_be_compensated():
+    target = auto("sqrt_iswap", {(a, b): FSimAngles(0.2, 0)}, merge=True)
+    circuit = cirq.Circuit([cirq.ISWAP(a, b) ** 0.4] * 2)
+    assert_same_unitary(performed_by(target)(compile_flat(flatten(circuit), target)), circuit)
+
+
 def test_a_power_of_cz_is_sent_as_one_gate_unless_its_pair_is_far_off():
     chip = cirq_google.GridDevice.from_proto(spec_with_cz_powers())
     target = auto("cz", {(a, b): angles("cz", 0.2), (b, c): angles("cz", 0.001)}, chip=chip)
@@ -130,10 +153,19 @@ def test_a_gate_tagged_no_compile_is_sent_as_it_is():
 def test_a_pair_without_angles_or_out_of_reach_runs_plain_with_a_warning(caplog):
     target = auto("sqrt_iswap", {(a, b): FSimAngles(0.05, 0)})
     circuit = cirq.Circuit(cirq.SWAP(a, b), cirq.CNOT(b, c))
-    assert_same_unitary(compile_flat(flatten(circuit), target), circuit)
+    for _ in range(2):  # As for the points of a sweep, which warns once.
+        assert_same_unitary(compile_flat(flatten(circuit), target), circuit)
     unknown, beyond = caplog.messages
     assert "no angles for" in unknown and str(c) in unknown
     assert "cannot make some gates" in beyond and str(a) in beyond
+
+
+def test_tunable_fsim_runs_plain_and_is_not_told_to_get_a_calibration(caplog):
+    circuit = cirq.Circuit(cirq.CNOT(a, b))
+    target = Target("fsim", error_rates=ErrorRates({}, {}))
+    assert_same_unitary(compile_flat(flatten(circuit), target), circuit)
+    (message,) = caplog.messages
+    assert "another native gate" in message and "fit_fsim" not in message
 
 
 def test_without_error_rates_every_gate_is_compensated():
@@ -165,4 +197,10 @@ def test_under_extrapolation_every_copy_of_a_gate_is_compensated(merge):
 def test_auto_is_within_a_tenth_of_the_better_of_on_and_off(processor, gate, workload):
     _, noisy = simulators(processor)
     _, errors, _ = measure(processor, gate, WORKLOADS[workload], noisy, seed=10, lines=4)
+    assert auto_over_best(errors) < 1.1
+
+
+def test_auto_is_within_a_tenth_on_a_real_circuit_of_cnots():
+    _, noisy = simulators("willow_pink")
+    _, errors, _ = measure("willow_pink", "cz", lambda *_: cirq.CNOT, noisy, seed=7, lines=4)
     assert auto_over_best(errors) < 1.1
