@@ -57,6 +57,7 @@ def fixed_form(operation: cirq.Operation) -> FixedForm:
         return phasor_ladder(gate, operation.qubits)
     if wide and isinstance(gate, cirq.WaitGate):  # It decomposes to nothing, but its time counts.
         return cirq.WaitGate(gate.duration).on_each(operation.qubits)
+    # The compiler needs an EvolutionGate's generator, which its decomposition would hide.
     opened = (wide or gate is None) and not isinstance(gate, MultiplexedRotation | EvolutionGate)
     if opened and (parts := decompose(operation)) is not None:
         if _are_its_parts(operation, parts):

@@ -8,13 +8,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import cirq
 import numpy as np
 import scipy.linalg
 
 from cirq_fsimgrad.gates import EvolutionGate
+from cirq_fsimgrad.models.cirq_gates import cirq_model
+from cirq_fsimgrad.models.composite import ControlledModel
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.rules.paulis import PAULIS, pauli_coefficients, pauli_letters
 
@@ -31,8 +33,6 @@ MAX_TERMS = 64
 """The most commuting Pauli rotations that one gate may take."""
 
 _NEGLIGIBLE = 1e-12
-_SMALL_EXPONENT = 1 / 16
-"""At this exponent, no phase of a common `EigenGate` has wrapped around the circle."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,28 +57,61 @@ class RotationProduct(cirq.Gate):
 
 
 def rotations_of(gate: cirq.Gate | None, unitary: np.ndarray) -> Rotations | None:
-    """The gate's rotations, if it knows them or they are few and commute."""
+    """The gate's rotations, if it knows them or they are few and commute.
+
+    A gate whose generator is known has the same strings at every angle, even at 0.
+    """
     if isinstance(gate, RotationProduct):
         return gate.rotations
-    if isinstance(gate, EvolutionGate) and (terms := commuting_terms(gate.generator)) is not None:
-        return {(0, string): gate.tau * weight for string, weight in terms.items()}
-    if (terms := commuting_terms(_exponent(gate, unitary))) is None:
+    if known := angle_and_generator(gate, unitary):
+        angle, generator = known
+        if (terms := commuting_terms(generator)) is not None:
+            return {(0, string): angle * weight for string, weight in terms.items()}
+    return rotations_of_matrix(unitary)
+
+
+def rotations_of_matrix(unitary: np.ndarray) -> Rotations | None:
+    """The fewest commuting rotations that a logarithm of the matrix gives, if they are few."""
+    found = (commuting_terms(each, scale=1.0) for each in _logarithms(unitary))
+    terms = min((each for each in found if each is not None), key=len, default=None)
+    return None if terms is None else {(0, string): angle for string, angle in terms.items()}
+
+
+def angle_and_generator(
+    gate: cirq.Gate | None, unitary: np.ndarray
+) -> tuple[float, np.ndarray] | None:
+    """θ and G, if the gate is exp(-iθG) and is of a kind that has this one angle."""
+    if isinstance(gate, EvolutionGate):
+        return gate.tau, gate.generator
+    target = gate.sub_gate if isinstance(gate, cirq.ControlledGate) else gate
+    if not isinstance(target, cirq.EigenGate) or (model := cirq_model(target)) is None:
         return None
-    return {(0, string): angle for string, angle in terms.items()}
+    if isinstance(gate, cirq.ControlledGate):
+        model = ControlledModel(gate, model)
+    match model.exponents():
+        # Someone else's subclass may have another matrix than its eigenvalues say.
+        case [[(angle, generator)]] if equal_up_to_phase(model.unitary({}), unitary, 1e-10):
+            return angle.value({}), generator
+    return None
 
 
-def commuting_terms(hamiltonian: np.ndarray) -> dict[PauliLetters, float] | None:
-    """The Pauli expansion without the identity, if it has few terms and they commute."""
-    terms = pauli_terms(hamiltonian)
+def commuting_terms(
+    hamiltonian: np.ndarray, scale: float = 0.0
+) -> dict[PauliLetters, float] | None:
+    """`pauli_terms`, if they are few and commute."""
+    terms = pauli_terms(hamiltonian, scale)
     return terms if len(terms) <= MAX_TERMS and all_commute(terms) else None
 
 
-def pauli_terms(hamiltonian: np.ndarray) -> dict[PauliLetters, float]:
-    """The Pauli expansion of a Hermitian matrix, without the identity."""
+def pauli_terms(hamiltonian: np.ndarray, scale: float = 0.0) -> dict[PauliLetters, float]:
+    """The Pauli expansion of a Hermitian matrix, without the identity.
+
+    A term is taken for rounding if it is negligible beside the largest, or beside `scale`.
+    """
     # The radix fixes the rounding, which decides between equivalent one-qubit gates later on.
     coefficients = pauli_coefficients(hamiltonian, radix=2).real
     size = np.abs(coefficients)
-    x, z = np.nonzero(size > _NEGLIGIBLE * max(size.max(), 1))
+    x, z = np.nonzero(size > _NEGLIGIBLE * max(size.max(), scale))
     strings = map(tuple, pauli_letters(x, z, len(hamiltonian).bit_length() - 1).tolist())
     terms = dict(zip(strings, coefficients[x, z].tolist(), strict=True))
     return {string: terms[string] for string in sorted(terms) if any(string)}
@@ -104,23 +137,16 @@ def matrix_of(string: PauliLetters) -> np.ndarray:
     return functools.reduce(np.kron, PAULIS[list(string)])
 
 
-def _exponent(gate: cirq.Gate | None, unitary: np.ndarray) -> np.ndarray:
-    """A matrix H with exp(-iH) the gate up to a phase, with as few Pauli terms as can be told."""
-    if isinstance(gate, cirq.EigenGate) and (exponent := float(gate.exponent)):
-        # The logarithm of a small power has the same terms whatever the gate's own exponent.
-        power = _SMALL_EXPONENT / exponent
-        if (small := cirq.unitary(cirq.pow(gate, power, None), None)) is not None:
-            scaled = _logarithm(small) / power
-            if equal_up_to_phase(scipy.linalg.expm(-1j * scaled), unitary):
-                return scaled
-    return _logarithm(unitary)
+def _logarithms(unitary: np.ndarray) -> Iterator[np.ndarray]:
+    """Matrices H with exp(-iH) the gate up to a phase, for two cuts of the circle of phases.
 
-
-def _logarithm(unitary: np.ndarray) -> np.ndarray:
+    A cut in the widest gap gives equal eigenvalues equal logarithms. A cut at -1 keeps phases that
+    are opposite so, as those of a controlled rotation are.
+    """
     triangle, vectors = scipy.linalg.schur(unitary, output="complex")
-    angles = np.angle(np.diag(triangle))
-    # Cut the circle in its widest gap, so that equal eigenvalues get equal logarithms.
-    ordered = np.sort(angles)
+    principal = np.angle(np.diag(triangle))
+    ordered = np.sort(principal)
     gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
-    angles = (angles - (ordered + gaps / 2)[np.argmax(gaps)]) % (2 * np.pi)
-    return -(vectors * (angles - angles.mean())) @ vectors.conj().T
+    widest = (principal - (ordered + gaps / 2)[np.argmax(gaps)]) % (2 * np.pi)
+    for angles in (widest,) if gaps[-1] == gaps.max() else (widest, principal):
+        yield -(vectors * (angles - angles.mean())) @ vectors.conj().T

@@ -40,7 +40,7 @@ SIGNS = np.sign(_OVERLAPS.real.sum(axis=2))
 """The sign that comes with each image."""
 
 
-class _Taste(NamedTuple):
+class _Scoring(NamedTuple):
     """How a search scores a frame. A rotation that is done counts as 1.
 
     A string's distance is the number of entanglers that would bring it onto one qubit.
@@ -58,8 +58,8 @@ class _Taste(NamedTuple):
     home: float
 
 
-_TASTES = [
-    _Taste(near, far, later, home)
+_SCORINGS = [
+    _Scoring(near, far, later, home)
     for near, far, later in [(0.5, 0.03, 0.3), (0.25, 0.03, 0.4), (0.4, 0.01, 0.4)]
     for home in (1, 0.5, 2)
 ]
@@ -83,10 +83,9 @@ def entanglers_for(
         edges: The coupled pairs, which must connect all the qubits.
     """
     search, best = _Search(strings, edges), None
-    for taste in _TASTES:
-        if (
-            found := search.run(taste, shorter_than=None if best is None else len(best))
-        ) is not None:
+    for scoring in _SCORINGS:
+        found = search.run(scoring, shorter_than=None if best is None else len(best))
+        if found is not None:
             best = found
     return best
 
@@ -120,9 +119,9 @@ class _Search:
         on_first, on_second = IMAGES.T // 4 > 0, IMAGES.T % 4 > 0
         self._supports = np.array([on_first << a | on_second << b for a, b in edges], np.int32)
 
-    def run(self, taste: _Taste, shorter_than: int | None) -> list[tuple[Edge, int]] | None:
-        """The entanglers that one taste leads to, unless it takes too many or stalls."""
-        table, rewards = self._scores(taste)
+    def run(self, scoring: _Scoring, shorter_than: int | None) -> list[tuple[Edge, int]] | None:
+        """The entanglers that one scoring leads to, unless it takes too many or stalls."""
+        table, rewards = self._scores(scoring)
         frames, turned = self._start, np.zeros((1, self._count), int)
         history: list[tuple[np.ndarray, ...]] = []
         seen: set[int] = set()
@@ -150,14 +149,14 @@ class _Search:
             frames[a], frames[b] = divmod(IMAGES[kinds[:, None], 4 * frames[a] + frames[b]], 4)
         return None
 
-    def _scores(self, taste: _Taste) -> tuple[np.ndarray, np.ndarray]:
+    def _scores(self, scoring: _Scoring) -> tuple[np.ndarray, np.ndarray]:
         """The score of each row by its state and support, and that of each finished rotation."""
         distances, count = self._distances, self._count
-        value = taste.near / np.maximum(distances, 1) - taste.far * distances
+        value = scoring.near / np.maximum(distances, 1) - scoring.far * distances
         table = np.zeros((3, len(self._homes), len(distances)))
         table[_NEXT, :count] = np.where(distances, value, 1)
-        table[_LATER, :count] = taste.later * value
-        table[_DONE, count:] = -taste.home / self._totals.sum() * distances
+        table[_LATER, :count] = scoring.later * value
+        table[_DONE, count:] = -scoring.home / self._totals.sum() * distances
         rng = np.random.default_rng(0)
         whole = np.rint(table * 2**16).astype(np.int64) * (_UNIT >> 16)
         noise = rng.integers(_HASH, size=table.shape)

@@ -26,6 +26,7 @@ _Modes = tuple[int, ...]
 """Spin orbitals, each numbered by the position that it has in the gate."""
 
 _FERMIONIC_SWAP = {(1, 1): -np.pi / 4, (2, 2): -np.pi / 4, (3, 0): -np.pi / 4, (0, 3): -np.pi / 4}
+"""Its rotations about XX, YY, ZI and IZ."""
 
 
 def singlet_networks(moves: Moves, taus: np.ndarray, coupled: np.ndarray) -> Iterator[Network]:
@@ -76,7 +77,7 @@ def _on_three_orbitals(moves: Moves, swapped: bool) -> list[tuple[PauliLetters, 
             (a - a_with_b, 2 * a_with_b - untested, zero),
         ]
         for layer, by_angle in zip(layers, exponents, strict=True):
-            own = list(map(pauli_terms, by_angle))
+            own = [pauli_terms(exponent, scale=1.0) for exponent in by_angle]
             strings = sorted({string for each in own for string in each})
             layer += [(s, np.array([each.get(s, 0.0) for each in own])) for s in strings]
     return [factor for layer in layers for factor in layer]

@@ -8,12 +8,19 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.circuits.pauli_rotations import MAX_TERMS, rotations_of
+from cirq_fsimgrad.circuits.pauli_rotations import (
+    MAX_TERMS,
+    Rotations,
+    angle_and_generator,
+    commuting_terms,
+    rotations_of,
+    rotations_of_matrix,
+)
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler import networks, rotation_networks, synthesis, weyl
 from cirq_fsimgrad.compiler.networks import Network
-from cirq_fsimgrad.compiler.refusals import refusal
+from cirq_fsimgrad.compiler.refusals import ROUTE, refusal
 from cirq_fsimgrad.compiler.rotation_networks import Factor, is_connected
 from cirq_fsimgrad.compiler.singlet_networks import singlet_networks
 from cirq_fsimgrad.compiler.target import Target, ideal_reach
@@ -51,7 +58,9 @@ def _candidates(
         yield own
     triples = itertools.permutations(range(3)) if len(step.qubits) == 3 else ()
     line = next((t for t in triples if coupled[t[0], t[1]] and coupled[t[1], t[2]]), None)
-    if (factors := _factors(gates, versions, len(samples))) is not None:
+    for rotations in _rotations(gates, versions, is_fixed=not edits and not samples):
+        if (factors := _factors(rotations, len(samples))) is None:
+            continue
         if (network := rotation_networks.ladders(factors, coupled)) is not None:
             yield network
         if len(factors) > 1 and (network := rotation_networks.searched(factors, coupled)):
@@ -60,15 +69,22 @@ def _candidates(
         yield networks.shannon(np.array([*versions, *samples]), line)
 
 
-def _factors(
-    gates: Sequence[cirq.Gate | None], versions: np.ndarray, samples: int
-) -> list[Factor] | None:
+def _rotations(
+    gates: Sequence[cirq.Gate | None], versions: np.ndarray, *, is_fixed: bool
+) -> Iterator[list[Rotations]]:
+    """Ways to write every version as rotations. A fixed gate may take fewer at a special angle."""
+    found = [own for own in map(rotations_of, gates, versions) if own is not None]
+    if len(found) < len(gates):
+        return
+    yield found
+    if is_fixed and angle_and_generator(gates[0], versions[0]):
+        other = rotations_of_matrix(versions[0])
+        if other is not None and len(other) < len(found[0]):
+            yield [other]
+
+
+def _factors(found: Sequence[Rotations], samples: int) -> list[Factor] | None:
     """The rotations of all versions in one list, in which each has the angle 0 for the others'."""
-    found = []
-    for gate, unitary in zip(gates, versions, strict=True):
-        if (own := rotations_of(gate, unitary)) is None:
-            return None
-        found.append(own)
     keys = sorted({key for own in found for key, angle in own.items() if angle or samples})
     if sum(stage == 0 for stage, _ in keys) > MAX_TERMS:
         return None
@@ -122,13 +138,13 @@ def _error(network: Network, versions: np.ndarray) -> float:
 
 
 def _reason(step: Step, edits: Sequence[Edit], versions: np.ndarray, coupled: np.ndarray) -> str:
-    width, gate = len(step.qubits), step.operation.gate
+    width = len(step.qubits)
     if not is_connected(coupled):
         return (
             f"the device's couplers do not connect {', '.join(map(str, step.qubits))}. Move the"
-            " gate to neighbouring qubits, or let from_engine(..., place=True) route it."
+            f" gate to neighbouring qubits, or {ROUTE}."
         )
-    if edits and (is_unpaired_double(gate) or rotations_of(gate, versions[0]) is not None):
+    if edits and _compiles_at_any_angle(step, versions[0]):
         return (
             f"this method's shifts on {width} qubits do not fit the gate's own circuit. Use"
             " method='auto' or method='polynomial', which keep to that circuit."
@@ -138,3 +154,11 @@ def _reason(step: Step, edits: Sequence[Edit], versions: np.ndarray, coupled: np
         f" product of at most {MAX_TERMS} commuting Pauli rotations, or be fixed and decompose into"
         " gates on coupled pairs. Write it as smaller gates, for example as a Trotter product."
     )
+
+
+def _compiles_at_any_angle(step: Step, unitary: np.ndarray) -> bool:
+    """Whether the gate itself does. Its present matrix cannot tell, since it may be 1."""
+    gate = step.operation.gate
+    if known := angle_and_generator(gate, unitary):
+        return is_unpaired_double(gate) or commuting_terms(known[1]) is not None
+    return all(rotations_of_matrix(each) is not None for each in (unitary, *step.family()))

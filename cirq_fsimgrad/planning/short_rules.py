@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ from cirq_fsimgrad.circuits.pauli_rotations import (
 )
 from cirq_fsimgrad.gates.singlet import is_unpaired_double
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
-from cirq_fsimgrad.models.shifts import ShiftedGate, Shifts, shifts_along
+from cirq_fsimgrad.models.shifts import ShiftedGate, Shifts, shifts_along, shifts_along_both
 from cirq_fsimgrad.rules import check, eigh_blocks
 from cirq_fsimgrad.rules.matrices import normalised
 from cirq_fsimgrad.rules.paulis import PAULIS
@@ -33,7 +34,12 @@ _GATES_A_DOUBLING = 10
 """This many more CZ gates cost as much as twice the circuits. At an error of 1% a gate, that is
 about how the shots grow for a result that is extrapolated to no noise."""
 
-_GATES_A_ROTATION, _GATES_ON_THREE_QUBITS = 2, 33
+_GATES_A_ROTATION = 2
+"""About the CZ gates that one more rotation about a string of several qubits adds."""
+
+_GATES_ON_THREE_QUBITS = 33
+"""The CZ gates of the Shannon decomposition, which makes any gate on a line of three."""
+
 _MAX_LEVELS = 16
 """Beyond this many eigenvalues, the other rules are slow to build and no match for the terms'."""
 
@@ -51,13 +57,11 @@ def cheapest_shifts(gate: EvaluatedGate, direction: Direction, options: RuleOpti
     if is_unpaired_double(built):
         return shifts_along(gate, direction, own_angle)
     own = rotations_of(built, gate.unitary)
-    terms = pauli_rotations.commuting_terms(direction.generator)
-    if own is None or not terms or not pauli_rotations.all_commute([*terms, *(s for _, s in own)]):
+    if own is None or not (terms := _terms_commuting_with(own, direction)):
         return shifts_along(gate, direction, options)
 
     rules = []
-    values = eigh_blocks(direction.generator)[0]
-    if len(cluster(values / np.ptp(values))[0]) <= _MAX_LEVELS:
+    if _has_few_levels(direction):
         rules += [shifts_along(gate, direction, each) for each in (options, own_angle)]
     candidates = {"csa": list(_term_by_term(own, terms, real=options.assume_real))}
     if options.assume_real and (whole := _two_level(own, terms, direction.generator)):
@@ -65,18 +69,65 @@ def cheapest_shifts(gate: EvaluatedGate, direction: Direction, options: RuleOpti
     for method, involutions in candidates.items():
         if rule := _checked(gate, direction, involutions, method, options.assume_real):
             rules.append(rule)
-    # Rounding must not decide a tie, which goes to the rule that a simulator would take.
-    costs = [round(_cost(rule, own, len(gate.unitary)), 6) for rule in rules]
+    # A tie goes to the first, which is the rule that a simulator would take.
+    costs = [_cost(rule, own, len(gate.unitary)) for rule in rules]
     return rules[np.argmin(costs)] if rules else shifts_along(gate, direction, options)
 
 
-def options_for_products(gate: EvaluatedGate, options: RuleOptions) -> RuleOptions:
-    """The options under which a product of two of the gate's shifts can be compiled.
+def cheapest_shifts_along_both(
+    gate: EvaluatedGate, first: Direction, second: Direction, options: RuleOptions
+) -> Shifts:
+    """`shifts_along_both`; but under "auto" on a processor, with products that compile well.
 
-    Any gate on three qubits can be. On more, shifts of the gate's own angle add up to another.
+    Shifts of single terms add up to other angles of the gate's own circuit, and so do shifts of
+    its own angle. A product of any other shifts compiles only on three qubits.
     """
-    is_wide = _weighs_length(gate, options) and len(gate.unitary) > 8
-    return dataclasses.replace(options, method="polynomial") if is_wide else options
+    if not _weighs_length(gate, options):
+        return shifts_along_both(gate, first, second, options)
+    own_angle, size = dataclasses.replace(options, method="polynomial"), len(gate.unitary)
+    others = [own_angle] if size > 8 else [options, own_angle]
+    own, both = rotations_of(gate.build(), gate.unitary), (first, second)
+    if own is None or not (by_term := _rules_by_term(gate, own, both)):
+        return shifts_along_both(gate, first, second, others[0])
+    if all(map(_has_few_levels, both)):
+        choices = [*([shifts_along(gate, d, each) for d in both] for each in others), by_term]
+        best = np.argmin([sum(_cost(rule, own, size) for rule in rules) for rules in choices])
+        if best < len(others):
+            return shifts_along_both(gate, first, second, others[best])
+    undo, terms = gate.unitary.conj().T, []
+    for a, b in itertools.product(*(rule.terms for rule in by_term)):
+        one, other = (rotations_of(shift.build(), shift.unitary) or {} for shift in (a, b))
+        angles = {k: one.get(k, 0.0) + other.get(k, 0.0) - own.get(k, 0.0) for k in {*one, *other}}
+        unitary, build = a.unitary @ undo @ b.unitary, functools.partial(RotationProduct, angles)
+        terms.append(ShiftedGate(a.coefficient * b.coefficient, unitary, build))
+    return Shifts(terms, "csa")
+
+
+def _rules_by_term(
+    gate: EvaluatedGate, own: Rotations, directions: Sequence[Direction]
+) -> list[Shifts] | None:
+    """For each direction the rule that shifts one term at a time, if all the terms commute."""
+    rules, strings = [], set[PauliLetters]()
+    for direction in directions:
+        if direction.rule is not None or not (terms := _terms_commuting_with(own, direction)):
+            return None
+        involutions = list(_term_by_term(own, terms, real=False))
+        if (rule := _checked(gate, direction, involutions, "csa", real=False)) is None:
+            return None
+        rules.append(rule)
+        strings.update(terms)
+    return rules if pauli_rotations.all_commute(strings) else None
+
+
+def _terms_commuting_with(own: Rotations, direction: Direction) -> _Terms | None:
+    """The generator's terms, if they commute with each other and with the gate's rotations."""
+    terms = pauli_rotations.commuting_terms(direction.generator) or {}
+    return terms if pauli_rotations.all_commute({*terms, *(s for _, s in own)}) else None
+
+
+def _has_few_levels(direction: Direction) -> bool:
+    values = eigh_blocks(direction.generator)[0]
+    return len(cluster(values / np.ptp(values))[0]) <= _MAX_LEVELS
 
 
 def _weighs_length(gate: EvaluatedGate, options: RuleOptions) -> bool:
@@ -93,7 +144,8 @@ def _cost(rule: Shifts, own: Rotations, size: int) -> float:
     if size == 8:
         gates = min(gates, _GATES_ON_THREE_QUBITS)
     norm = sum(abs(shift.coefficient) for shift in rule.terms)
-    return float(np.log2(len(rule.terms)) + 2 * np.log2(norm) + gates / _GATES_A_DOUBLING)
+    cost = np.log2(len(rule.terms)) + 2 * np.log2(norm) + gates / _GATES_A_DOUBLING
+    return round(float(cost), 6)  # Rounding errors must not decide a tie.
 
 
 def _term_by_term(own: Rotations, terms: _Terms, *, real: bool) -> Iterator[_Involution]:
@@ -141,7 +193,8 @@ def _two_level(own: Rotations, terms: _Terms, generator: np.ndarray) -> _Involut
     unit = {(0, string): value / weight for string, value in terms.items()}
     key = next(iter(unit))
     theta = own.get(key, 0.0) / unit[key]
-    if any(abs(own.get(k, 0.0) - theta * unit.get(k, 0.0)) > 1e-12 for k in {*own, *unit}):
+    misses = (abs(own.get(k, 0.0) - theta * unit.get(k, 0.0)) for k in {*own, *unit})
+    if max(misses) > 1e-12 * max(1, abs(theta)):
         return None
     flipped = [i for i in range(width) if (rows[0] ^ columns[0]) >> (width - 1 - i) & 1]
     x, z = _letter_on(_X, flipped, width), _letter_on(_Z, flipped[:1], width)

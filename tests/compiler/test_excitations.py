@@ -271,6 +271,68 @@ def test_a_fixed_wide_rotation_at_a_large_angle():
     assert len(pairs_in(compiled)) < 8 + 12 + 4 + 8  # One string at a time.
 
 
+@pytest.mark.parametrize("unit", [1e-13, 1e9])
+def test_the_units_of_a_generator_do_not_matter(unit):
+    a, b, c, d = qubits = ROW[:4]
+    generator = cirq.X(a) * cirq.X(b) * cirq.Y(c) * cirq.Z(d) + 0.5 * cirq.Z(a) * cirq.Z(b)
+    gate = fg.EvolutionGate(unit * generator.matrix(), t / unit)
+    assert check(qubits, gate(*qubits)) == (4, 6)
+
+
+@pytest.mark.parametrize("wrt", ["s", "t"])
+@pytest.mark.parametrize(
+    ("gate", "count"),
+    [(of.DoubleExcitationGate(exponent=t), 15), (cirq.CCZ**t, 8), (cirq.ry(t).controlled(3), 17)],
+)
+def test_other_gates_keep_their_shape_at_every_angle(gate, count, wrt):
+    qubits = ROW[: cirq.num_qubits(gate)]
+    problem = real_problem(qubits, [gate(*qubits), cirq.ry(s)(qubits[0])])
+    points = ({"s": 0.1, "t": tau} for tau in (0.3, 0.0, 2.0, 2 * np.pi, -40.0))
+    plans = (on_chip().plan(*problem, point, shots=10**5, wrt=[wrt]) for point in points)
+    first, *others = (plan.circuits()[0] for plan in plans)
+    assert len(pairs_in(first)) == count
+    assert all(shape(other) == shape(first) for other in others)
+
+
+@pytest.mark.parametrize("tau", [0.3, 2.5, -40.0])
+def test_a_controlled_givens_rotation_is_as_short_at_a_large_angle(tau):
+    assert check(ROW[:4], cirq.givens(t).controlled(2)(*ROW[:4]), tau) == (4, 14)
+
+
+def test_a_fixed_gate_at_a_full_turn_takes_no_gates():
+    circuit = cirq.Circuit((cirq.Z**2).controlled(3)(*ROW[:4]))
+    assert not pairs_in(fg.compile_to_native(circuit, gate="cz", device=device("willow_pink")))
+
+
+@pytest.mark.parametrize("tau", [0.0, 0.3])
+def test_no_method_is_offered_for_a_gate_that_none_compiles(tau):
+    a, b, c, d = qubits = ROW[:4]
+    generator = cirq.X(a) * cirq.X(b) * cirq.X(c) * cirq.X(d) + 0.5 * cirq.Z(a)
+    gates = fg.EvolutionGate(generator, t), cirq.H.controlled(3) ** t
+    for gate in (*gates, cirq.FSimGate(t, t).controlled(2)):
+        with pytest.raises(ValueError, match="Trotter product"):
+            on_chip().plan(*real_problem(qubits, gate(*qubits)), {"t": tau}, shots=10**5)
+
+
+@pytest.mark.parametrize("width", [3, 6])
+def test_second_derivatives_of_a_sum_with_unrelated_weights(width):
+    """On six qubits it has 32 eigenvalues, and shifts of its own angle would be thousands."""
+    qubits, weights = ROW[:width], np.random.default_rng(0).uniform(0.3, 1, width - 1)
+    pairs = zip(weights, itertools.pairwise(qubits), strict=True)
+    gate = fg.EvolutionGate(sum(w * cirq.Z(a) * cirq.Z(b) for w, (a, b) in pairs), t)
+    circuit, observable = real_problem(qubits, gate(*qubits))
+    params, step = {"t": 0.7}, 1e-3
+    found, plan = answer(on_chip(), HessianQuestion(circuit, observable, params))
+    low, high = (reference.gradient(circuit, observable, {"t": 0.7 + x}) for x in (-step, step))
+    assert found.matrix[0, 0] == pytest.approx((high["t"] - low["t"]) / (2 * step), rel=1e-4)
+    assert len(plan.circuits()) <= 2 * (width - 1) ** 2 + 1
+    assert {len(pairs_in(each)) for each in plan.circuits()} == {2 * (width - 1)}
+    found, _ = answer(on_chip(), MetricQuestion(circuit, None, params))
+    state = state_after(circuit[:1], qubits)
+    variance = np.linalg.norm(gate.generator @ state) ** 2 - (state @ gate.generator @ state) ** 2
+    assert found.matrix[0, 0] == pytest.approx(variance.real, abs=1e-8)
+
+
 def test_auto_keeps_the_fewest_circuits_where_they_are_no_longer():
     generic = cirq.testing.random_unitary(8, random_state=3)
     generator = generic @ np.diag([-2, -1, -1, 0, 0, 1, 1, 2]) @ generic.conj().T

@@ -8,9 +8,9 @@ import itertools
 from cirq_fsimgrad.circuits.variants import Edit, Variant
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
 from cirq_fsimgrad.models.model import Direction, RuleOptions
-from cirq_fsimgrad.models.shifts import Shifts, shifts_along_both
+from cirq_fsimgrad.models.shifts import Shifts
 from cirq_fsimgrad.planning.second_order.moving_circuit import MovingCircuit
-from cirq_fsimgrad.planning.short_rules import cheapest_shifts, options_for_products
+from cirq_fsimgrad.planning.short_rules import cheapest_shifts, cheapest_shifts_along_both
 
 StepDirection = tuple[int, Direction]
 """The index of a step, and a direction in which its gate moves."""
@@ -45,8 +45,7 @@ class Shifter:
         """
         if (step := first[0]) == second[0]:
             gate = self._circuit.gates[step]
-            options = options_for_products(gate, self._options)
-            rule = shifts_along_both(gate, first[1], second[1], options)
+            rule = cheapest_shifts_along_both(gate, first[1], second[1], self._options)
             return {self._variant(e): weight for e, weight in self._edits(step, rule).items()}
         pairs = itertools.product(self._shifted(first).items(), self._shifted(second).items())
         return {self._variant(early + late): a * b for (early, a), (late, b) in pairs}
