@@ -32,8 +32,8 @@ def with_orbitals_together(
 ) -> FlatCircuit:
     """The same circuit, in which each singlet excitation acts on connected qubits of `chip`.
 
-    Every qubit is back in its place after each excitation. With `only_fermionic`, an excitation
-    that would need plain swaps is left as it is.
+    Every qubit is back in its place before any other gate needs it. With `only_fermionic`, an
+    excitation that would need plain swaps is left as it is.
     """
     instructions = flat.instructions
     excitations = {
@@ -60,8 +60,34 @@ def with_orbitals_together(
         elif not only_fermionic:
             for i in apart:
                 changes[i] = _between(_gathering(parts[i], chip, used), cirq.SWAP, instructions[i])
-    new = (part for i, each in enumerate(instructions) for part in changes.get(i, [each]))
-    return dataclasses.replace(flat, instructions=tuple(new)) if changes else flat
+    if not changes:
+        return flat
+    new = [part for i, each in enumerate(instructions) for part in changes.get(i, [each])]
+    return dataclasses.replace(flat, instructions=_without_idle_swaps(new))
+
+
+def _without_idle_swaps(instructions: Sequence[Instruction]) -> tuple[Instruction, ...]:
+    """Drops each fermionic swap that moves an orbital back only for the next to move it out."""
+    # The compiler interleaves the subcircuits of a moment, which is safe only if each of their
+    # parts leaves every qubit in its place.
+    interleaved = {each.leaf.moment for each in instructions if each.leaf.part}
+    kept: dict[int, Instruction] = {}
+    on_wire: dict[cirq.Qid, list[int]] = collections.defaultdict(list)
+
+    def may_go(each: Instruction) -> bool:
+        return each.leaf.operation.gate is _FERMIONIC_SWAP and each.leaf.moment not in interleaved
+
+    for index, each in enumerate(instructions):
+        last, *others = {on_wire[wire][-1] if on_wire[wire] else None for wire in each.wires}
+        if last is not None and not others and may_go(each) and may_go(kept[last]):
+            del kept[last]
+            for wire in each.wires:
+                on_wire[wire].pop()
+        else:
+            kept[index] = each
+            for wire in each.wires:
+                on_wire[wire].append(index)
+    return tuple(kept.values())
 
 
 class _Wires:

@@ -134,7 +134,7 @@ def familiar_gate(unitary: np.ndarray, direction: Direction, step: float | None)
     """The most familiar gate that has this unitary: the user's own at other angles, if it can."""
     if step is not None and direction.along is not None:
         moved = direction.along(step)
-        if equal_up_to_phase(cirq.unitary(moved), unitary):
+        if equal_up_to_phase(cirq.unitary(moved), unitary, 1e-10):  # A large angle is rounded.
             return portable(moved, unitary)
     standard: cirq.Gate | None = None
     if len(unitary) == 2:

@@ -184,6 +184,30 @@ def test_eight_layers_make_ijab_at_any_angle(tau):
         np.testing.assert_allclose(np.linalg.multi_dot(factors[::-1]), wanted, atol=1e-10)
 
 
+def test_an_orbital_stays_out_for_the_next_excitation():
+    qubits = ROW[:8]
+    moves = [((0, 0), (2, 2)), ((0,), (2,)), ((0,), (3,))]
+    operations = [fg.singlet_excitation(qubits, *m, t) for m in moves]
+    assert check(qubits, operations)[1] == 14 + 8 + 8 + 2 * 16
+
+
+def test_an_excitation_beside_a_subcircuit_on_the_qubits_that_it_passes():
+    qubits = ROW[:6]
+    (double,) = fg.singlet_excitation(qubits, (0, 0), (2, 2), t)
+    between = cirq.FrozenCircuit(cirq.H(qubits[2]), cirq.CNOT(*qubits[2:4]), cirq.H(qubits[3]))
+    for order in (1, -1):
+        beside = cirq.Moment([cirq.CircuitOperation(between), double][::order])
+        check(qubits, [cirq.Moment(double), beside, cirq.Moment(double)], 0.2)
+
+
+def test_a_huge_angle_is_still_exact():
+    circuit = cirq.Circuit(fg.singlet_excitation(ROW[:6], (0, 0), (1, 2), t))
+    plan = on_chip().plan(circuit, cirq.Z(ROW[0]), {"t": 1e4}, shots=10**4)
+    wanted = cirq.resolve_parameters(circuit, {"t": 1e4}).unitary()
+    found = plan.circuits()[0].unitary()
+    cirq.testing.assert_allclose_up_to_global_phase(found, wanted, atol=1e-9)
+
+
 def test_a_whole_ansatz_in_a_subcircuit_under_mitigation():
     qubits = ROW[:6]
     moves = [((0,), (2,)), ((0, 0), (2, 2)), ((2,), (0,)), ((1,), (2,))]
