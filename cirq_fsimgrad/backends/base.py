@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.tasks import Task, Workers
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
@@ -78,7 +78,7 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
         """
         raise NotImplementedError
 
-    def keep_placements(self, placements: Sequence[Placement]) -> None:
+    def keep_placements(self, placements: Sequence[WorkingPlacement]) -> None:
         """Takes note of where the circuits were placed, which a journal records with their jobs."""
 
     def check(self, quote: Quote) -> None:

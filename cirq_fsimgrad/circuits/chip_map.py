@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import unicodedata
 from typing import TYPE_CHECKING, Any, cast
 
 import cirq
+import networkx as nx
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,9 +17,9 @@ _LONGEST_LABEL = 6
 _NO_GRID = "There is no chip map, because the device's qubits are not GridQubits."
 
 
-def as_text(placement: Placement) -> str:
+def as_text(placement: Placement, chip: nx.Graph) -> str:
     """Rows and columns as in `cirq.GridQubit`, and a line that explains the signs."""
-    if not (qubits := _grid(placement)):
+    if not (qubits := _grid(chip)):
         return _NO_GRID
     labels = _labels(placement)
     pitch = max(map(len, labels.values()), default=1) + 3
@@ -46,9 +48,9 @@ def as_text(placement: Placement) -> str:
     return "\n".join([*("".join(line).rstrip() for line in lines), legend])
 
 
-def plot(placement: Placement, ax: Axes | None) -> Axes:
+def plot(placement: Placement, chip: nx.Graph, ax: Axes | None) -> Axes:
     """Cirq's heat map of the pairs, with the pairs in use and the user's qubits drawn over it."""
-    if not (qubits := _grid(placement)):
+    if not (qubits := _grid(chip)):
         raise ValueError(f"{_NO_GRID} Print the placement instead.")
     if ax is None:
         import matplotlib.pyplot as plt
@@ -56,7 +58,7 @@ def plot(placement: Placement, ax: Axes | None) -> Axes:
         ax = plt.subplots(figsize=(8, 7))[1]
     errors: dict[Any, float] = {
         (a, b): 100 * error
-        for a, b, error in placement.chip.edges(data="error")
+        for a, b, error in chip.edges(data="error")
         if error is not None and a.is_adjacent(b)
     }
     if errors:
@@ -81,18 +83,24 @@ def plot(placement: Placement, ax: Axes | None) -> Axes:
     return ax
 
 
-def _grid(placement: Placement) -> list[cirq.GridQubit]:
-    qubits = list(placement.chip)
+def _grid(chip: nx.Graph) -> list[cirq.GridQubit]:
+    qubits = list(chip)
     return qubits if all(isinstance(qubit, cirq.GridQubit) for qubit in qubits) else []
 
 
 def _labels(placement: Placement) -> dict[cirq.Qid, str]:
     """By device qubit: short names, or if those will not do, each qubit's row in the table."""
     names = [_short_name(qubit) for qubit in placement.initial]
-    fit = all(0 < len(name) <= _LONGEST_LABEL and name.isprintable() for name in names)
-    if not fit or len(set(names)) < len(names):
+    if not all(map(_fits_the_map, names)) or len(set(names)) < len(names):
         names = [f"#{row}" for row in range(len(names))]
     return dict(zip(placement.initial.values(), names, strict=True))
+
+
+def _fits_the_map(name: str) -> bool:
+    """Whether it is short, takes one column a character, and is not one of the map's own signs."""
+    uneven = (unicodedata.combining(c) or unicodedata.east_asian_width(c) in "WF" for c in name)
+    is_plain = name.isprintable() and not any(uneven) and set(name).isdisjoint("·─│#")
+    return is_plain and bool(name.strip()) and len(name) <= _LONGEST_LABEL
 
 
 def _short_name(qubit: cirq.Qid) -> str:

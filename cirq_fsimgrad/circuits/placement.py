@@ -29,23 +29,63 @@ class Placement:
         final: For each, the device qubit on which it is read.
         swaps: The pairs of device qubits on which routing adds a swap, in order.
         pairs: The pairs of device qubits that the routed circuit needs coupled, sorted.
-        chip: The device's qubits, and the couplers that were usable when the choice was made. A
-            coupler's "error" is today's estimate for one two-qubit gate, if there is one.
-        dead_pairs: The device's other couplers.
-        spare: The usable device qubits that are left, the best first.
-        key: Names the choice in a journal.
+        dead_pairs: The device's couplers that were avoided.
     """
 
     initial: dict[cirq.Qid, cirq.Qid]
     final: dict[cirq.Qid, cirq.Qid]
     swaps: tuple[Pair, ...]
     pairs: tuple[Pair, ...]
-    chip: nx.Graph = dataclasses.field(compare=False)
     dead_pairs: tuple[Pair, ...] = dataclasses.field(compare=False)
+    _chip: nx.Graph = dataclasses.field(compare=False)
+
+    def chip_map(self) -> str:
+        """The chip as text, with each of the user's qubits where it starts."""
+        return chip_map.as_text(self, self._chip)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the user's qubits on a heat map of the pairs' errors, on `ax` or a new figure."""
+        return chip_map.plot(self, self._chip, ax)
+
+    def __str__(self) -> str:
+        rows = [("qubit", "starts on", "is read on")]
+        rows += [(_on_one_line(q), str(p), str(self.final[q])) for q, p in self.initial.items()]
+        first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
+        lines = [f"{own:{first}}  {start:{second}}  {end}" for own, start, end in rows]
+        lines.append(
+            f"Swaps added: {listing(map(pair_name, self.swaps)) if self.swaps else 'none'}"
+        )
+        return "\n".join([*lines, "", self.chip_map()])
+
+    def __repr__(self) -> str:
+        places = listing(f"{own} on {place}" for own, place in self.initial.items())
+        return f"<Placement: {places}; {len(self.swaps)} swap{'s' * (len(self.swaps) != 1)}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class WorkingPlacement(Placement):
+    """A placement with what planning and the journal need besides. Users get `for_user()`.
+
+    Attributes:
+        spare: The usable device qubits that are left, the best first.
+        key: Names the choice in a journal.
+    """
+
     spare: tuple[cirq.Qid, ...] = dataclasses.field(compare=False)
     key: str = dataclasses.field(compare=False)
 
-    def including(self, qubits: Iterable[cirq.Qid]) -> Placement:
+    @property
+    def chip(self) -> nx.Graph:
+        """The device's qubits, and the couplers that were usable when the choice was made.
+
+        A coupler's "error" is today's estimate for one two-qubit gate, if there is one.
+        """
+        return self._chip
+
+    def including(self, qubits: Iterable[cirq.Qid]) -> WorkingPlacement:
         """A copy in which those of `qubits` that the circuit lacks are on spare device qubits."""
         idle = sorted(set(qubits) - self.initial.keys())
         if len(idle) > len(self.spare):
@@ -63,37 +103,21 @@ class Placement:
         """The user's qubit that ends on a device qubit, if one does."""
         return next((own for own, place in self.final.items() if place == device_qubit), None)
 
-    def chip_map(self) -> str:
-        """The chip as text, with each of the user's qubits where it starts."""
-        return chip_map.as_text(self)
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the user's qubits on a heat map of the pairs' errors, on `ax` or a new figure."""
-        return chip_map.plot(self, ax)
-
-    def __str__(self) -> str:
-        rows = [("qubit", "starts on", "is read on")]
-        rows += [(str(q), str(place), str(self.final[q])) for q, place in self.initial.items()]
-        first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
-        lines = [f"{own:{first}}  {start:{second}}  {end}" for own, start, end in rows]
-        lines.append(
-            f"Swaps added: {listing(map(pair_name, self.swaps)) if self.swaps else 'none'}"
-        )
-        return "\n".join([*lines, "", self.chip_map()])
-
-    def __repr__(self) -> str:
-        places = listing(f"{own} on {place}" for own, place in self.initial.items())
-        return f"<Placement: {places}; {len(self.swaps)} swap{'s' * (len(self.swaps) != 1)}>"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def for_user(self) -> Placement:
+        """A copy, so that changing its dicts changes no plan."""
+        initial, final = dict(self.initial), dict(self.final)
+        return Placement(initial, final, self.swaps, self.pairs, self.dead_pairs, self._chip)
 
 
 class PlacedCircuit(NamedTuple):
     """A flat circuit on device qubits, whose leaves keep the user's operations as their origins."""
 
     flat: FlatCircuit
-    placement: Placement
+    placement: WorkingPlacement
+
+
+def _on_one_line(qubit: cirq.Qid) -> str:
+    return name if (name := str(qubit)).isprintable() else repr(name)
 
 
 def routing_swap(a: cirq.Qid, b: cirq.Qid) -> cirq.Operation:

@@ -9,7 +9,7 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.observables.bit_terms import BitTerm
 
 LETTERS = "IXYZ"
@@ -72,7 +72,7 @@ class TermTable:
     rotations: tuple[Rotation, ...] = ()
     rotation_of: np.ndarray | None = None
     unrotated: TermTable | None = None
-    placement: Placement | None = None
+    placement: WorkingPlacement | None = None
 
     @property
     def observable_count(self) -> int:
@@ -120,7 +120,7 @@ class TermTable:
         supports = self.letters if self.supports is None else self.supports
         return np.flatnonzero(supports[:, columns].any(axis=1))
 
-    def placed(self, placement: Placement) -> TermTable:
+    def placed(self, placement: WorkingPlacement) -> TermTable:
         """On the device qubits where the user's end. Wires and terms keep their order."""
 
         def moved(wires: tuple[cirq.Qid, ...]) -> tuple[cirq.Qid, ...]:

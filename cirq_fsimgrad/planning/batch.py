@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.estimation.estimator import Estimates
 from cirq_fsimgrad.estimation.tally import Tally
 from cirq_fsimgrad.planning.expansion import Expansion
@@ -41,7 +41,7 @@ class Batch:
     single: bool
     notes: tuple[str, ...] = ()
     mitigation: Mitigation | None = None
-    placements: tuple[Placement, ...] = ()
+    placements: tuple[WorkingPlacement, ...] = ()
 
     @property
     def method(self) -> str:

@@ -67,12 +67,12 @@ class GradientPlan(PicklesAnything, abc.ABC):
 
         It has `initial`, `final`, `swaps` and `pairs`, prints as a chip map, and has `plot()`.
         """
-        return next(iter(self.placements), None)
+        return next((each.for_user() for each in self._batch.placements), None)
 
     @property
     def placements(self) -> tuple[Placement, ...]:
         """Under `place=True`, the placement of each entry of a batch."""
-        return self._batch.placements
+        return tuple(each.for_user() for each in self._batch.placements)
 
     @property
     def repetitions(self) -> list[int]:

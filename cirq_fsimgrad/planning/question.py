@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import cirq
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, require_circuit
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.start_states import StartState, read_state
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
@@ -75,7 +75,7 @@ class Question:
         method = dataclasses.replace(method, assume_real=self.assume_real, sampled=sampled)
         if abilities.hidden_noise:
             method = dataclasses.replace(method, use_commutation=False)
-        expansions, notes, placements = [], [], list[Placement]()
+        expansions, notes, placements = [], [], list[WorkingPlacement]()
         previous, one_sweep = None, self.bases is not None and self.bases.one_sweep
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
@@ -110,7 +110,7 @@ def placed(problem: Problem, memo: Memo) -> Problem:
 
 def on_chip(
     flat: FlatCircuit, start: StartState | None, abilities: Abilities, memo: Memo
-) -> tuple[FlatCircuit, StartState | None, Placement | None]:
+) -> tuple[FlatCircuit, StartState | None, WorkingPlacement | None]:
     """Under `place=True`, the circuit and its start state on device qubits, and their placement."""
     if abilities.place is None:
         return flat, start, None

@@ -42,7 +42,7 @@ def placing(name="rainbow", metrics="snapshot", **options):
 
 def placement_of(sampler, circuit):
     """Without compiling the circuit."""
-    return sampler._planner.backend.placer(flatten(circuit)).placement
+    return sampler._planner.backend.placer(flatten(circuit)).placement.for_user()
 
 
 def probabilities(circuit):
@@ -51,6 +51,8 @@ def probabilities(circuit):
     order = [*measurement.qubits, *sorted(circuit.all_qubits() - set(measurement.qubits))]
     state = cirq.one_hot(shape=(2,) * len(order), index=(0,) * len(order), dtype=complex)
     for op in circuit[:-1].all_operations():
+        if isinstance(op.gate, cirq.WaitGate):
+            continue
         matrix = _unitary(op.gate).reshape((2,) * 2 * len(op.qubits))
         state = cirq.targeted_left_multiply(matrix, state, list(map(order.index, op.qubits)))
     return (np.abs(state) ** 2).reshape(2 ** len(measurement.qubits), -1).sum(axis=1)

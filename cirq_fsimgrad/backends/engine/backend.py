@@ -23,7 +23,8 @@ from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
-from cirq_fsimgrad.circuits.placement import PlacedCircuit, Placement
+from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement
+from cirq_fsimgrad.compiler import Placer
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import Couplers
 from cirq_fsimgrad.planning.experiment import Experiment
@@ -71,6 +72,10 @@ class EngineBackend(Backend):
         placer: Under `place=True`, what chooses the qubits and keeps its choices.
         seeds: The source of seeds for a virtual processor.
     """
+
+    # For a sampler that was pickled by a release without these options.
+    placer: Placer | None = None
+    _place = _merge = False
 
     def __init__(
         self,
@@ -234,7 +239,7 @@ class EngineBackend(Backend):
 
     @property
     def couplers(self) -> Couplers:
-        device, measured = self.target.device, self.target.calibration
+        device, measured = self.target.device, self.target.before_weighing.calibration
         pairs = device.metadata.nx_graph.edges if device and device.metadata else ()
         usable = (frozenset(pair) for pair in pairs if measured is None or pair in measured)
         return Couplers(frozenset(usable), self.target.gate == "sqrt_iswap")
@@ -262,12 +267,12 @@ class EngineBackend(Backend):
         self.warn_of(placed.placement)
         return placed
 
-    def warn_of(self, placement: Placement) -> None:
+    def warn_of(self, placement: WorkingPlacement) -> None:
         """Says if the chip has changed under a placement that the journal holds."""
         for warning in self.placer.warnings(placement) if self.placer else ():
             self.preflight.say(warning)
 
-    def record(self, placement: Placement) -> None:
+    def record(self, placement: WorkingPlacement) -> None:
         """Writes a placement into the journal, unless it is there."""
         if self.placer is not None and self.journal.design(placement.key) is None:
             self.journal.store_design(placement.key, self.placer.record(placement))

@@ -30,9 +30,9 @@ def with_every_pair(target: Target) -> Target:
     """The target, with ideal gates on the pairs that its calibration lacks.
 
     No new placement uses those. But one in the journal may, after a recalibration, and its work
-    must compile to be replayed.
+    must compile to be replayed. Under compensate="auto", such pairs compile as they are.
     """
-    if target.calibration is None or target.chip is None:
+    if target.calibration is None or target.error_rates is not None or target.chip is None:
         return target
     calibration = target.calibration.with_ideal_pairs(target.chip.edges)
     return dataclasses.replace(target, calibration=calibration)

@@ -20,7 +20,7 @@ from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.calibration import readout_errors
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.planning.timing import Allowance, Price
@@ -57,7 +57,7 @@ class EngineRunner(ShotRunner):
         self.built: dict[Job, CompiledJob] = {}
         self._explained = False
         self._prices_key: str | None = None
-        self._placements: list[Placement] = []
+        self._placements: list[WorkingPlacement] = []
 
     def quote(self, requests: Requests) -> EngineQuote:
         return self._quote(requests, self.source.pack(requests))
@@ -90,7 +90,7 @@ class EngineRunner(ShotRunner):
             recorded = self._journal.readout(self._work(first).key)
         return self._current_readout_errors() if recorded is None else recorded
 
-    def keep_placements(self, placements: Sequence[Placement]) -> None:
+    def keep_placements(self, placements: Sequence[WorkingPlacement]) -> None:
         self._placements = list({each.key: each for each in placements}.values())
 
     def check(self, quote: Quote) -> None:

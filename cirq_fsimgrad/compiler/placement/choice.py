@@ -6,7 +6,9 @@ import dataclasses
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import cirq
 import networkx as nx
+import numpy as np
 
 from cirq_fsimgrad.circuits.placement import too_many_qubits
 from cirq_fsimgrad.compiler.placement.chip import Chip, Link, link
@@ -53,15 +55,14 @@ class Choice:
 
 
 def choose(ways: Sequence[Interactions], chip: Chip, written: Layout) -> Choice:
-    """The best route of the way that ends with the fewest gates. On a tie, that is the first."""
+    """The best route of the way that ends with the fewest native gates. The first wins a tie."""
     count = len(ways[0].final)
     if count > len(chip.usable):
         raise too_many_qubits(count, len(chip.usable))
     routes = {i: route for i, way in enumerate(ways) if (route := best_route(way, chip, written))}
     if not routes:
         raise _no_room(ways[0], chip)
-    # Most gates are shorter than a swap.
-    way = min(routes, key=lambda i: len(routes[i].steps) + len(routes[i].swaps) / 2)
+    way = min(routes, key=lambda i: _length(ways[i], routes[i], chip) if len(routes) > 1 else 0)
     route = routes[way]
     depth = routed_workload(route, ways[way].gates, chip).depth
     free = sorted(
@@ -91,6 +92,13 @@ def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip
     is_whole = len({*start.values(), *spare}) - len(spare) == len(start) == len(circuit.final)
     fits = links <= {*chip.pairs, *chip.dead}
     return choice if is_whole and fits and _keeps_the_order(steps, circuit) else None
+
+
+def _length(circuit: Interactions, route: Route, chip: Chip) -> int:
+    """The native gates of its swaps and fixed two-qubit gates. All ways have the same others."""
+    forms = [each.instruction.leaf.form for each in circuit.coupled if len(each.qubits) == 2]
+    forms += [cirq.unitary(cirq.SWAP)] * len(route.swaps)
+    return sum(chip.native_gates(form) for form in forms if isinstance(form, np.ndarray))
 
 
 def _keeps_the_order(steps: Sequence[int | Link], circuit: Interactions) -> bool:

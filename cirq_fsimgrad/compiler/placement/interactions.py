@@ -53,10 +53,15 @@ class Interactions:
     final: tuple[int, ...]
 
     @functools.cached_property
-    def gates(self) -> list[Gate]:
-        """Those that need couplers."""
+    def coupled(self) -> list[NumberedInstruction]:
+        """The instructions that need couplers."""
         every = (each for moment in self.operations for own in moment for each in own)
-        return [each.qubits for each in every if each.gate is not None]
+        return [each for each in every if each.gate is not None]
+
+    @functools.cached_property
+    def gates(self) -> list[Gate]:
+        """The qubits of each of those."""
+        return [each.qubits for each in self.coupled]
 
     @functools.cached_property
     def moments(self) -> Moments:

@@ -15,7 +15,7 @@ import networkx as nx
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
 from cirq_fsimgrad.circuits.leaves import Leaf
-from cirq_fsimgrad.circuits.placement import PlacedCircuit, Placement, routing_swap
+from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement, routing_swap
 from cirq_fsimgrad.compiler.placement.chip import Chip, Link
 from cirq_fsimgrad.compiler.placement.choice import Choice, choose, from_record
 from cirq_fsimgrad.compiler.placement.interactions import (
@@ -57,11 +57,11 @@ class Placer:
         choice = self._choices[key := self._keys[name]]
         return self._placed(flat, ways[choice.way], choice, key)
 
-    def record(self, placement: Placement) -> dict[str, Any]:
+    def record(self, placement: WorkingPlacement) -> dict[str, Any]:
         """What a journal must hold under `placement.key`, for a rerun to make the same choice."""
         return self._choices[placement.key].record(self._chip)
 
-    def warnings(self, placement: Placement) -> Iterator[str]:
+    def warnings(self, placement: WorkingPlacement) -> Iterator[str]:
         """What has happened to the chip since a journal recorded this circuit's place."""
         if placement.key in self._replacing:
             yield (
@@ -104,13 +104,13 @@ class Placer:
         graph = nx.empty_graph(device)
         for a, b in sorted({*chip.pairs, *chip.dead} - choice.dead):
             graph.add_edge(device[a], device[b], error=chip.pairs.get((a, b)))
-        placement = Placement(
+        placement = WorkingPlacement(
             {qubit: device[route.start[i]] for i, qubit in enumerate(flat.qubits)},
             {q: device[at.layout[i]] for q, i in zip(flat.qubits, circuit.final, strict=True)},
             self._pairs(route.swaps),
             self._pairs(sorted(choice.links(circuit, chip))),
-            graph,
             self._pairs(sorted(choice.dead)),
+            graph,
             tuple(device[place] for place in choice.spare),
             key,
         )

@@ -10,7 +10,7 @@ import numpy as np
 from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
-from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
@@ -54,7 +54,7 @@ class HessianQuestion(Question):
         options = dataclasses.replace(method.rule_options(), second_order=True)
         entries, names, batched = _read(self)
         single = is_single(self.observable)
-        expansions, notes, placements, previous = [], [], list[Placement](), None
+        expansions, notes, placements, previous = [], [], list[WorkingPlacement](), None
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
                 observables = memo.observables(self.observable, flat, sampled=sampled)
@@ -101,7 +101,7 @@ class MetricQuestion(Question):
         if abilities.noise is not None:
             raise _no_pure_state(f"{abilities.name} has a noise model", "Use GradientSampler()")
         entries, names, batched = _read(self)
-        expansions, placements = [], list[Placement]()
+        expansions, placements = [], list[WorkingPlacement]()
         for entry, flat, start in opened(entries, memo, abilities):
             _require_pure(flat, start)
             unrouted = circuit = _evaluated(flat, start, entry, names, method)
