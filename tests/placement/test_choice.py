@@ -221,3 +221,28 @@ def test_a_circuit_that_the_chip_cannot_hold_is_refused():
     one_pair = placing(metrics={PAIR_ERROR: {min(CHIP.edges): [0.01]}})
     with pytest.raises(ValueError, match=r"join 3 qubits.*at most 2 \(31 pairs are dead"):
         one_pair.plan(triangle(LINE[:3]), cirq.Z(LINE[0]), PARAMS, shots=100)
+
+
+@pytest.mark.parametrize("compensate", [False, "auto"])
+def test_a_pair_without_angles_is_not_taken_for_a_perfect_one(compensate):
+    good, bad = sorted(tuple(sorted(pair)) for pair in CHIP.edges)[-2:]
+    angles = {good: fg.FSimAngles(0.02, np.pi), bad: fg.FSimAngles(0.1, np.pi)}
+    metrics = {PAIR_ERROR: {pair: [0.01] for pair in CHIP.edges}}
+    known = fg.FSimCalibration(angles, gate="cz")
+    sampler = placing(metrics=metrics, calibration=known, compensate=compensate)
+    assert placement_of(sampler, on_edges([(0, 1)])).pairs == (good,)
+
+
+def test_compensate_auto_runs_on_pairs_without_angles_and_says_so():
+    known = fg.FSimCalibration({min(CHIP.edges): fg.FSimAngles(0, np.pi)}, gate="cz")
+    sampler = placing(calibration=known, compensate="auto")
+    plan = assert_right(sampler, triangle(LINE[:3]), cirq.Z(LINE[0]))
+    assert plan.placement.dead_pairs == ()
+    assert "has no angles for" in " ".join(plan.notes)
+
+
+@pytest.mark.parametrize("merge", [False, True])
+def test_the_form_of_an_excitation_with_the_fewest_native_gates_is_taken(merge):
+    circuit = turned(LINE) + cirq.Circuit(fg.singlet_excitation(LINE, (0,), (2,), T))
+    plan = assert_right(placing(merge=merge), circuit, cirq.Z(LINE[0]), {"t": 0.4})
+    assert len(entanglers(plan.circuits()[0])) <= 20

@@ -278,3 +278,13 @@ def test_hessians_and_metrics_are_the_simulators_on_the_gradients_qubits(sampler
         expected = exact.result(sampler._progress("exact")).matrix
         np.testing.assert_allclose(result.matrix, expected, atol=1e-7)
         assert plan.placement == placement
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_circuits_with_merging_and_folds(seed):
+    rng = np.random.default_rng(100 + seed)
+    qubits = (LINE, NAMED, GRID)[seed][:4]
+    circuit = random_circuit(qubits, rng)
+    circuit.append([fg.singlet_excitation(qubits, (0,), (1,), T), cirq.wait(*qubits, nanos=30)])
+    observable = reference.heisenberg([qubits[::3]])
+    assert_right(placing(merge=True, mitigation="auto"), circuit, observable)

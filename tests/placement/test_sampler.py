@@ -170,3 +170,49 @@ def test_a_placing_sampler_and_its_plan_can_be_pickled():
         copy = copy.plan(*call, shots=1000) if isinstance(copy, cirq.Sampler) else copy
         assert getattr(copy, "placement", copy) == plan.placement
     assert np.isfinite(plan.cost.seconds)
+
+
+@pytest.mark.parametrize("name", ["量子", "e\u0301", " ", "·", "#1", "a\nb"])
+def test_a_name_that_would_spoil_the_map_gives_way_to_its_row(name):
+    placement = placement_of(placing(), cirq.Circuit(cirq.CZ(cirq.q(name), cirq.q("θ"))))
+    assert "#0" in placement.chip_map() and "θ" not in placement.chip_map()
+    assert str(placement).splitlines()[3] == "Swaps added: none"
+
+
+def test_a_placement_has_only_its_documented_members_and_is_a_copy():
+    plan = placing().plan(triangle([a, b, c]), cirq.Z(a), PARAMS, shots=100)
+    members = {name for name in dir(plan.placement) if not name.startswith("_")}
+    assert members == {"initial", "final", "swaps", "pairs", "dead_pairs", "chip_map", "plot"}
+    plan.placement.final.clear()
+    assert len(plan.placements[0].final) == 3
+
+
+def test_a_sampler_pickled_before_placement_existed_still_plans():
+    sampler = fg.GradientSampler.from_engine(virtual("rainbow"), "rainbow")
+    for name in ("placer", "_place", "_merge"):
+        del vars(sampler._planner.backend)[name]
+    sampler, circuit = pickle.loads(pickle.dumps(sampler)), cirq.Circuit(cirq.rx(T).on(FAR[0]))
+    sampler._planner.backend.compensate_if_known()
+    assert sampler.plan(circuit, cirq.Z(FAR[0]), PARAMS, shots=100).placement is None
+
+
+@pytest.mark.parametrize("bridge", ["value_and_gradient", "torch", "jax"])
+def test_a_bridge_gives_the_gradient_on_one_placement(sent, bridge):
+    circuit, observable = triangle([a, b, c]), cirq.X(a) * cirq.Z(c)
+    arguments = placing(), circuit, observable, list(PARAMS)
+
+    def gradient_at(point):
+        if bridge == "value_and_gradient":
+            return fg.value_and_gradient(*arguments, shots=200_000)(np.array(point))[1]
+        module = pytest.importorskip(bridge)
+        if bridge == "jax":
+            return module.grad(fg.jax_function(*arguments, shots=200_000))(np.array(point))
+        tensor = module.tensor(point, requires_grad=True)
+        fg.torch_function(*arguments, shots=200_000)(tensor).backward()
+        return tensor.grad
+
+    for point in ([0.0, 0.0], [0.4, -0.9]):
+        expected = reference.gradient(circuit, observable, dict(zip(PARAMS, point, strict=True)))
+        np.testing.assert_allclose(gradient_at(point), [expected[n] for n in PARAMS], atol=0.06)
+    pairs = {op.qubits for job in sent for op in job[:-1].all_operations() if len(op.qubits) > 1}
+    assert pairs == set(placement_of(placing(), circuit).pairs)

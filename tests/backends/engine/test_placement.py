@@ -5,8 +5,9 @@ import json
 import cirq
 import pytest
 
+from tests import reference
 from tests.backends.engine.problem import PARAMS, gradient, numbers, sampler
-from tests.placement.helpers import triangle
+from tests.placement.helpers import T, triangle
 
 QUBITS = cirq.LineQubit.range(3)
 CALL = {"circuit": triangle(QUBITS), "observable": cirq.X(QUBITS[0]) * cirq.Z(QUBITS[2])}
@@ -28,7 +29,9 @@ def records(journal):
     return [line["design"] for line in lines if "qubits" in line.get("design", ())]
 
 
-@pytest.mark.parametrize("options", [{}, {"compensate": True}], ids=["plain", "compensated"])
+@pytest.mark.parametrize(
+    "options", [{}, {"compensate": True}, {"compensate": "auto", "merge": True}], ids=str
+)
 def test_a_rerun_keeps_its_qubits_and_pays_nothing(server, journal, caplog, options):
     def client(journal):
         return sampler(server.engine(), place=True, journal=journal, **options)
@@ -78,3 +81,29 @@ def test_a_damaged_record_is_not_followed(server, journal, caplog, damage):
     again = gradient(sampler(server.engine(), place=True, journal=journal), **CALL)
     assert numbers(again) == pytest.approx(numbers(first), rel=1e-12)
     assert "is damaged" in caplog.text
+
+
+@pytest.mark.parametrize("compensate", [True, "auto"])
+def test_rotated_bases_are_kept_when_their_pair_loses_its_angles(server, journal, compensate):
+    def client():
+        return sampler(server.engine(), place=True, journal=journal, compensate=compensate)
+
+    a, b, c = QUBITS
+    circuit = cirq.Circuit(cirq.X(a), cirq.FSimGate(T, 0).on(a, b), cirq.FSimGate(T, 1).on(b, c))
+    call = circuit, reference.heisenberg([(a, b), (b, c)]), PARAMS
+    chosen = client().plan(*call, seconds=5).placement
+    first, jobs = client().gradient(*call, seconds=5), len(server.runs)
+    assert "rotations of pairs" in " ".join(first.notes)
+    drop_metrics(server, chosen.pairs[0])
+    assert numbers(client().gradient(*call, seconds=5)) == pytest.approx(numbers(first), rel=1e-12)
+    assert len(server.runs) == jobs
+
+
+def test_a_read_only_journal_replays_and_takes_no_new_placement(server, journal, make_read_only):
+    first = gradient(sampler(server.engine(), place=True, journal=journal), **CALL)
+    make_read_only(journal)
+    again, jobs = sampler(server.engine(), place=True, journal=journal), len(server.runs)
+    assert numbers(gradient(again, **CALL)) == pytest.approx(numbers(first), rel=1e-12)
+    with pytest.raises(ValueError, match="cannot be written"):
+        gradient(again, **(CALL | {"circuit": CALL["circuit"][:-1]}))
+    assert len(server.runs) == jobs
