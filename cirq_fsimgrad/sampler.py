@@ -85,6 +85,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         if is_auto(mitigation):
             backend.compensate_if_known()
         techniques = chosen_techniques(mitigation, backend.abilities)
+        if techniques and techniques.post_select:
+            backend.expect_post_selection()
         self._planner = Planner(
             backend, chosen, caps, techniques, correct_readout, is_auto(mitigation)
         )

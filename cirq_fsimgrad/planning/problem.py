@@ -88,8 +88,8 @@ class Problem:
         for qubit, reason in circuit.z_only.items():
             if qubit in self.table.turned:
                 raise ValueError(
-                    f"The observable is not diagonal on {qubit}, but {reason}, which has a meaning "
-                    "only for Z. Change the basis with gates before the measurement and observe "
-                    "Z, or leave the measurement out."
+                    f"The observable is not diagonal on {self.table.name_of(qubit)}, but {reason}, "
+                    "which has a meaning only for Z. Change the basis with gates before the "
+                    "measurement and observe Z, or leave the measurement out."
                 )
         return circuit

@@ -288,3 +288,24 @@ def test_random_circuits_with_merging_and_folds(seed):
     circuit.append([fg.singlet_excitation(qubits, (0,), (1,), T), cirq.wait(*qubits, nanos=30)])
     observable = reference.heisenberg([qubits[::3]])
     assert_right(placing(merge=True, mitigation="auto"), circuit, observable)
+
+
+SNAKE = [cirq.GridQubit(*place) for place in ((1, 1), (0, 1), (0, 2), (0, 3), (1, 3), (2, 3))]
+
+
+@pytest.mark.parametrize("qubits", [LINE, SNAKE])
+def test_post_selection_takes_the_form_of_an_excitation_that_conserves(qubits):
+    a, b, c, _, e, _ = qubits
+    circuit = cirq.Circuit(cirq.X.on_each(a, b, c), fg.singlet_excitation(qubits, (0,), (2,), T))
+    sampler = placing(mitigation=fg.Mitigation(post_select=True))
+    assert_right(sampler, circuit, cirq.Z(a) + reference.heisenberg([(a, e)]), {"t": 0.4})
+
+
+def test_post_selection_keeps_separate_parts_side_by_side():
+    dimers = [cirq.FSimGate(T, P).on(*pair) for pair in ((a, b), (d, e))]
+    circuit = cirq.Circuit(cirq.X.on_each(a, c, e), dimers)
+    sampler = placing("willow_pink", mitigation=fg.Mitigation(post_select=True))
+    plan = assert_right(sampler, circuit, reference.heisenberg(list(itertools.pairwise(LINE[:5]))))
+    line = [plan.placement.final[qubit] for qubit in LINE[:5]]
+    assert all(x.is_adjacent(y) for x, y in itertools.pairwise(line))
+    assert all(each.all_qubits() == set(line) for each in plan.circuits())

@@ -122,6 +122,9 @@ def test_messages_name_the_users_own_operations_and_qubits():
     with pytest.raises(ValueError, match=r"\(q\(0\)\) is a mid-circuit"):
         sampler.plan(measured, cirq.Z(a), PARAMS, shots=100)
     real = cirq.Circuit(cirq.ry(T).on(a))
+    confused = cirq.measure(a, confusion_map={(0,): np.array([[0.9, 0.1], [0.2, 0.8]])})
+    with pytest.raises(ValueError, match=r"not diagonal on q\(0\) on q\(\d, \d\)"):
+        sampler.plan(real + confused, cirq.X(a), PARAMS, shots=100)
     with pytest.raises(ValueError, match=r"term Y\(q\(0\) on q\(\d, \d\)\)"):
         sampler.plan(real, cirq.Y(a), PARAMS, shots=100, assume_real=True)
 

@@ -145,6 +145,10 @@ class EngineBackend(Backend):
         if self._compensate is None:
             self._settle(IF_KNOWN)
 
+    def expect_post_selection(self) -> None:
+        if self.placer is not None:
+            self.placer.for_post_selection = True
+
     @property
     def compensation(self) -> Literal["given", "processor"] | None:
         """Whose angles the circuits are compiled for, or None for the ideal gate."""

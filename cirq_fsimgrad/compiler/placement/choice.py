@@ -15,7 +15,7 @@ from cirq_fsimgrad.compiler.placement.chip import Chip, Link, link
 from cirq_fsimgrad.compiler.placement.embedding import Layout, Workload
 from cirq_fsimgrad.compiler.placement.interactions import Interactions
 from cirq_fsimgrad.compiler.placement.routing import Route
-from cirq_fsimgrad.compiler.placement.search import best_route, routed_workload
+from cirq_fsimgrad.compiler.placement.search import best_route, routed_workload, touching_route
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,12 +54,16 @@ class Choice:
         }
 
 
-def choose(ways: Sequence[Interactions], chip: Chip, written: Layout) -> Choice:
-    """The best route of the way that ends with the fewest native gates. The first wins a tie."""
+def choose(ways: Sequence[Interactions], chip: Chip, written: Layout, *, touching: bool) -> Choice:
+    """The best route of the way that ends with the fewest native gates. The first wins a tie.
+
+    With `touching`, parts that no gate joins lie side by side if that takes no swap.
+    """
     count = len(ways[0].final)
     if count > len(chip.usable):
         raise too_many_qubits(count, len(chip.usable))
-    routes = {i: route for i, way in enumerate(ways) if (route := best_route(way, chip, written))}
+    found = ((touching and touching_route(w, chip)) or best_route(w, chip, written) for w in ways)
+    routes = {i: route for i, route in enumerate(found) if route}
     if not routes:
         raise _no_room(ways[0], chip)
     way = min(routes, key=lambda i: _length(ways[i], routes[i], chip) if len(routes) > 1 else 0)

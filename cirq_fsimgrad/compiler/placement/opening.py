@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
 import cirq
 import networkx as nx
@@ -21,14 +22,27 @@ ANY_ORDER = 3
 """A gate on at most this many qubits compiles on any that are connected."""
 
 
-def opened_for_routing(flat: FlatCircuit) -> list[FlatCircuit]:
+def opened_for_routing(flat: FlatCircuit, *, conserving: bool) -> list[FlatCircuit]:
     """Forms of the same circuit, in which each wide gate needs only a line of qubits.
 
     Fermionic swaps bring far orbitals together at little cost, but the chip may have room to put
     them side by side from the start. So a circuit that has such orbitals has two forms.
+    With `conserving`, the second is left out if it has CNOTs that fermionic swaps do without.
     """
-    together = with_orbitals_together(flat, nx.path_graph(flat.qubits), only_fermionic=True)
-    return [_with_leaves_opened(form) for form in dict.fromkeys([together, flat])]
+    together = with_orbitals_together(flat, _as_written(flat.qubits), only_fermionic=True)
+    forms = [together] if conserving and _cnots(together) < _cnots(flat) else [together, flat]
+    return [_with_leaves_opened(form) for form in dict.fromkeys(forms)]
+
+
+def _as_written(qubits: Sequence[cirq.Qid]) -> nx.Graph:
+    """The couplers that the user had in mind: those of a patch of a grid, or else a line."""
+    grid, graph = [q for q in qubits if isinstance(q, cirq.GridQubit)], nx.empty_graph(qubits)
+    graph.add_edges_from((a, b) for a, b in itertools.combinations(grid, 2) if a.is_adjacent(b))
+    return graph if grid and nx.is_connected(graph) else nx.path_graph(qubits)
+
+
+def _cnots(flat: FlatCircuit) -> int:
+    return sum(isinstance(each.leaf.operation.gate, cirq.CXPowGate) for each in flat.instructions)
 
 
 def _with_leaves_opened(flat: FlatCircuit) -> FlatCircuit:

@@ -36,21 +36,28 @@ class Placer:
         chip: The processor's errors today.
         scope: Tells this processor and these options from others, in values that JSON can hold.
         recorded: Gives the record that a journal holds under a key, if there is one.
+
+    Attributes:
+        for_post_selection: Whether gates should conserve the number of ones where they can, and
+            the parts of a circuit should touch, since pairs of qubits are rotated to be read.
     """
 
     def __init__(
         self, chip: Chip, scope: Any, recorded: Callable[[str], dict[str, Any] | None]
     ) -> None:
         self._chip, self._scope, self._recorded = chip, scope, recorded
+        self.for_post_selection = False
         self._keys: dict[str, str] = {}
         self._choices: dict[str, Choice] = {}
         self._replacing: set[str] = set()
 
     def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
         """The circuit on device qubits, with couplers under all its gates."""
-        ways = [way for form in opened_for_routing(flat) for way in ways_to_number(form)]
+        forms = opened_for_routing(flat, conserving=self.for_post_selection)
+        ways = [way for form in forms for way in ways_to_number(form)]
         on_grid = [str(q) if isinstance(q, cirq.GridQubit) else None for q in flat.qubits]
         outline = ["placement", self._scope, on_grid, [[way.gates, way.moments] for way in ways]]
+        outline += [[way.final for way in ways]] if self.for_post_selection else []
         name = hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:32]
         if name not in self._keys:
             self._keys[name] = self._settle(name, ways, flat.qubits)
@@ -90,7 +97,7 @@ class Placer:
                 return earlier
         device = self._chip.qubits
         written = {i: device.index(qubit) for i, qubit in enumerate(qubits) if qubit in device}
-        self._choices[key] = choose(ways, self._chip, written)
+        self._choices[key] = choose(ways, self._chip, written, touching=self.for_post_selection)
         self._replacing.update([key] if records else [])
         return key
 

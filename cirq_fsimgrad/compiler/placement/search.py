@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import cirq
 import networkx as nx
+from networkx.utils import UnionFind
 
 from cirq_fsimgrad.compiler.placement.chip import Chip
 from cirq_fsimgrad.compiler.placement.embedding import (
@@ -48,6 +49,23 @@ def best_route(circuit: Interactions, chip: Chip, written: Layout) -> Route | No
         if places := best_embedding(routed_workload(route, circuit.gates, chip), chip):
             finalists.append(route.moved(places))
     return min(finalists, key=lambda route: _error(route, circuit.gates, chip), default=None)
+
+
+def touching_route(circuit: Interactions, chip: Chip) -> Route | None:
+    """A route without swaps, on which the parts that no gate joins touch each other.
+
+    They touch at qubits that follow each other in sorted order, as an observable's pairs often do.
+    It is None if the circuit has only one part, or if no such route is found.
+    """
+    parts, contacts = UnionFind(), []
+    for gate in circuit.gates:
+        parts.union(*gate)
+    for a, b in itertools.pairwise(circuit.final):
+        if parts[a] != parts[b]:
+            parts.union(a, b)
+            contacts.append((a, b))
+    layout = best_embedding(Workload.of([*circuit.gates, *contacts]), chip) if contacts else None
+    return None if layout is None else Route(layout, range(len(circuit.gates)))
 
 
 def routed_workload(route: Route, gates: Sequence[Gate], chip: Chip) -> Workload:
