@@ -1,6 +1,6 @@
 """The bias of a placed circuit against that of random qubits, and the swaps that routing adds.
 
-python -m benchmarks.placement [bias] [best] [routing]
+python -m benchmarks.placement [bias] [routing]
 """
 
 import itertools
@@ -9,12 +9,11 @@ import time
 
 import cirq
 import networkx as nx
-import numpy as np
 
 import cirq_fsimgrad as fg
 from benchmarks.markdown_table import header, row
 from benchmarks.mitigation_problems import device, engine
-from benchmarks.placement_problems import bias, median_biases
+from benchmarks.placement_problems import median_biases
 from cirq_fsimgrad.circuits.flat_circuit import flatten
 
 SETUPS = [
@@ -39,25 +38,6 @@ def biases():
         random, placed = median_biases(processor, TRIALS, **options)
         cells = f"{random:.3f}", f"{placed:.3f}", f"{placed / random:.2f}"
         row(processor, gate, WORDS[compensate], WORDS[readout], *cells)
-
-
-def best():
-    """Tries one gradient on every line, and then all the gradients on the best few lines."""
-    chip = device("weber").metadata.nx_graph
-    walks = ((a, b, c, d) for b, c in sorted(chip.edges) for a in chip[b] for d in chip[c])
-    lines = sorted(walk for walk in walks if len(set(walk)) == 4)
-    columns = "compensated", "random line", "placed", "best line", "its ratio"
-    header(f"The best of weber's {len(lines)} lines, with sycamore", *columns)
-    for compensate in (False, True):
-        options = {"gate": "sycamore", "compensate": compensate, "correct_readout": False}
-        finalists = sorted(lines, key=lambda line: bias("weber", line, 0, **options))[:8]
-        least = min(
-            np.median([bias("weber", line, trial, **options) for trial in range(TRIALS)])
-            for line in finalists
-        )
-        random, placed = median_biases("weber", TRIALS, **options)
-        cells = (f"{figure:.3f}" for figure in (random, placed, least))
-        row(WORDS[compensate], *cells, f"{least / random:.2f}")
 
 
 def routing():
@@ -88,5 +68,5 @@ def routing():
 
 
 if __name__ == "__main__":
-    for table in sys.argv[1:] or ("bias", "best", "routing"):
-        {"bias": biases, "best": best, "routing": routing}[table]()
+    for table in sys.argv[1:] or ("bias", "routing"):
+        {"bias": biases, "routing": routing}[table]()

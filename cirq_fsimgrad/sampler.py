@@ -85,8 +85,10 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         if is_auto(mitigation):
             backend.compensate_if_known()
         techniques = chosen_techniques(mitigation, backend.abilities)
-        if techniques and techniques.post_select:
-            backend.expect_post_selection()
+        backend.expect(
+            post_selection=bool(techniques and techniques.post_select),
+            readout_correction=bool(correct_readout or (techniques and techniques.readout)),
+        )
         self._planner = Planner(
             backend, chosen, caps, techniques, correct_readout, is_auto(mitigation)
         )

@@ -140,8 +140,8 @@ class Backend(abc.ABC):
     def abilities(self) -> Abilities:
         """What it can do."""
 
-    def expect_post_selection(self) -> None:  # noqa: B027
-        """Lets a back end that chooses the qubits choose those that suit post-selection."""
+    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:  # noqa: B027
+        """Lets a back end that chooses the qubits choose those that suit these techniques."""
 
     def compensate_if_known(self) -> None:  # noqa: B027
         """Has a processor compile for its measured gates, unless the user chose otherwise."""

@@ -46,10 +46,12 @@ class ChipRates(ErrorRates):
     Attributes:
         readout: The mean of the probabilities that 0 and that 1 are misread.
         t1_micros: The time in which 1 decays.
+        decoherence: The Pauli error that decay and dephasing cause during a one-qubit gate.
     """
 
     readout: Mapping[cirq.Qid, float]
     t1_micros: Mapping[cirq.Qid, float]
+    decoherence: Mapping[cirq.Qid, float]
 
 
 def chip_rates(
@@ -60,7 +62,7 @@ def chip_rates(
     `parallel` is as for `readout_errors`.
     """
     if calibration is None:
-        return ChipRates({}, {}, {}, {})
+        return ChipRates({}, {}, {}, {}, {})
     by_gate = [error_rates(calibration, name) for name in (gate, *NATIVE_GATES)]
     unrated = dict.fromkeys(characterized_pairs(calibration), 0.0)
     pairs = next((rates.pairs for rates in by_gate if rates.pairs), unrated)
@@ -70,7 +72,10 @@ def chip_rates(
         readout |= {q: (zero[key] + one[key]) / 2 for key in zero.keys() & one.keys() for q in key}
     times = _rates(calibration, "single_qubit_idle_t1_micros", most=math.inf)
     t1_micros = {qubit: time for (qubit,), time in times.items() if time}
-    return ChipRates(pairs, by_gate[0].qubits, readout, t1_micros)
+    incoherent = _rates(calibration, "single_qubit_rb_incoherent_error_per_gate")
+    # That is an average infidelity, which for one qubit is two thirds of the Pauli error.
+    decoherence = {qubit: 1.5 * rate for (qubit,), rate in incoherent.items()}
+    return ChipRates(pairs, by_gate[0].qubits, readout, t1_micros, decoherence)
 
 
 def _rates(

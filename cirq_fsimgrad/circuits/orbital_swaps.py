@@ -14,12 +14,9 @@ from collections.abc import Collection, Sequence
 
 import cirq
 import networkx as nx
-import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
-from cirq_fsimgrad.gates.singlet import Moves, moves_of
-
-_FERMIONIC_SWAP = cirq.MatrixGate(np.diag([1, 1, 1, -1]) @ cirq.unitary(cirq.SWAP), name="FSWAP")
+from cirq_fsimgrad.gates.singlet import FERMIONIC_SWAP, Moves, moves_of
 
 _DETOUR = 3
 """A path takes up to this many of the circuit's qubits rather than one that it does not use."""
@@ -56,7 +53,7 @@ def with_orbitals_together(
         if apart and (line := _line(parts[index], moves, crossed, chip, used)):
             swaps = _along_line(line, parts[index])
             changes |= {i: [] for i in signs}
-            changes[index] = _between(swaps, _FERMIONIC_SWAP, instructions[index])
+            changes[index] = _between(swaps, FERMIONIC_SWAP, instructions[index])
         elif not only_fermionic:
             for i in apart:
                 changes[i] = _between(_gathering(parts[i], chip, used), cirq.SWAP, instructions[i])
@@ -75,7 +72,7 @@ def _without_idle_swaps(instructions: Sequence[Instruction]) -> tuple[Instructio
     on_wire: dict[cirq.Qid, list[int]] = collections.defaultdict(list)
 
     def may_go(each: Instruction) -> bool:
-        return each.leaf.operation.gate is _FERMIONIC_SWAP and each.leaf.moment not in interleaved
+        return each.leaf.operation.gate is FERMIONIC_SWAP and each.leaf.moment not in interleaved
 
     for index, each in enumerate(instructions):
         last, *others = {on_wire[wire][-1] if on_wire[wire] else None for wire in each.wires}

@@ -73,11 +73,13 @@ def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
     ]
     native = NativeCircuit(steps, [()] * len(steps), (), target)
     measurements = [each.leaf.operation for each in flat.measurements]
-    for measurement in measurements:
-        check_qubits(measurement.qubits, measurement, target)
+    for each, measurement in zip(flat.measurements, measurements, strict=True):
+        # Under place=True, the user knows it on other qubits.
+        written = measurement if each.leaf.origin.gate is None else each.leaf.origin
+        check_qubits(measurement.qubits, written, target)
         if not target.accepts(measurement):
             raise refusal(
-                measurement,
+                written,
                 "the device does not offer this measurement."
                 " Change the basis with one-qubit gates, and use cirq.measure.",
             )

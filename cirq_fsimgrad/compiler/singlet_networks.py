@@ -1,8 +1,9 @@
-"""Exact networks for the singlet doubles whose Pauli terms do not commute: iiab, ijaa and ijab.
+"""Networks that rest on the fermionic structure of singlet excitations.
 
-Each generator is A + B, where A is a sum of commuting terms and so is B. In every sector of
-occupations, A and B either commute or generate the rotations of a sphere. So a few alternating
-factors give the gate exactly, at any τ, and only their angles depend on τ.
+The Pauli terms of iiab, ijaa and ijab do not commute. But each generator is A + B, where A is a sum
+of commuting terms and so is B. In every sector of occupations, A and B either commute or generate
+the rotations of a sphere. So a few alternating factors give the gate exactly, at any τ, and only
+their angles depend on τ.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
+import cirq
 import networkx as nx
 import numpy as np
 
@@ -19,14 +21,14 @@ from cirq_fsimgrad.circuits.pauli_rotations import PauliLetters, pauli_terms
 from cirq_fsimgrad.compiler.alternating_angles import LAYERS, alternating_angles
 from cirq_fsimgrad.compiler.networks import Network
 from cirq_fsimgrad.compiler.rotation_networks import Factor, ladders, searched
-from cirq_fsimgrad.gates.singlet import Moves, hop, unit_excitation
+from cirq_fsimgrad.gates.singlet import FERMIONIC_SWAP, Moves, hop, unit_excitation
 
 _MODES = 8
 _Modes = tuple[int, ...]
 """Spin orbitals, each numbered by the position that it has in the gate."""
 
-_FERMIONIC_SWAP = {(1, 1): -np.pi / 4, (2, 2): -np.pi / 4, (3, 0): -np.pi / 4, (0, 3): -np.pi / 4}
-"""Its rotations about XX, YY, ZI and IZ."""
+_SWAP_ROTATIONS = {(1, 1): -np.pi / 4, (2, 2): -np.pi / 4, (3, 0): -np.pi / 4, (0, 3): -np.pi / 4}
+"""A fermionic swap, as rotations about XX, YY, ZI and IZ."""
 
 
 def singlet_networks(moves: Moves, taus: np.ndarray, coupled: np.ndarray) -> Iterator[Network]:
@@ -40,6 +42,21 @@ def singlet_networks(moves: Moves, taus: np.ndarray, coupled: np.ndarray) -> Ite
     angles = np.array([taus, np.arctan2(along, np.cos(taus / np.sqrt(2))), 2 * np.arcsin(along)])
     for swapped in (False, True):
         yield _network([(s, w @ angles) for s, w in _on_three_orbitals(moves, swapped)], coupled)
+
+
+def as_two_givens(factors: Sequence[Factor], coupled: np.ndarray) -> Network | None:
+    """A single excitation's rotations, between two fermionic swaps of its middle qubits.
+
+    Each spin's rotation is then a gate on one pair, which suits the native gates other than CZ.
+    """
+    swap = cirq.unitary(FERMIONIC_SWAP)
+    moved: list[Factor] = []
+    for (first, *middle, last), angles in factors:
+        terms = pauli_terms(swap @ pauli_rotations.matrix_of(tuple(middle)) @ swap)
+        image, sign = next(iter(terms.items()), ((0, 0), 1.0))
+        moved.append(((first, *image, last), sign * angles))
+    rotations = ladders(moved, coupled) if coupled[1, 2] else None
+    return rotations and [((1, 2), swap[None]), *rotations, ((1, 2), swap[None])]
 
 
 def _network(factors: Sequence[Factor], coupled: np.ndarray) -> Network:
@@ -134,7 +151,7 @@ def _swaps(start: _Modes, end: _Modes) -> list[int]:
 
 
 def _fermionic_swap(place: int) -> list[Factor]:
-    return [(_at(place, string), np.array([angle])) for string, angle in _FERMIONIC_SWAP.items()]
+    return [(_at(place, string), np.array([angle])) for string, angle in _SWAP_ROTATIONS.items()]
 
 
 def _at(start: int, string: PauliLetters) -> PauliLetters:

@@ -18,12 +18,12 @@ from cirq_fsimgrad.circuits.pauli_rotations import (
 )
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
-from cirq_fsimgrad.compiler import networks, rotation_networks, synthesis, weyl
+from cirq_fsimgrad.compiler import networks, rotation_networks, synthesis, tunable, weyl
 from cirq_fsimgrad.compiler.networks import Network
 from cirq_fsimgrad.compiler.refusals import ROUTE, refusal
 from cirq_fsimgrad.compiler.rotation_networks import Factor, is_connected
-from cirq_fsimgrad.compiler.singlet_networks import singlet_networks
-from cirq_fsimgrad.compiler.target import Target, ideal_reach
+from cirq_fsimgrad.compiler.singlet_networks import as_two_givens, singlet_networks
+from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
 from cirq_fsimgrad.gates import EvolutionGate
 from cirq_fsimgrad.gates.singlet import is_unpaired_double, moves_of
 
@@ -37,8 +37,10 @@ def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Targe
         [[a != b and target.couples(a, b) for b in step.qubits] for a in step.qubits]
     )
     candidates = [networks.fuse(n) for n in _candidates(step, edits, versions, coupled)]
+    if len(candidates) > 1:
+        candidates.sort(key=lambda network: _cost(network, target.gate))
     # The logarithm of a gate can lose accuracy, and a gate's own decomposition can be wrong.
-    for network in sorted(candidates, key=_cost) if len(candidates) > 1 else candidates:
+    for network in candidates:
         if _error(network, versions) < synthesis.ACCURACY:
             return network
     raise refusal(step, _reason(step, edits, versions, coupled))
@@ -64,6 +66,8 @@ def _candidates(
         if (network := rotation_networks.ladders(factors, coupled)) is not None:
             yield network
         if len(factors) > 1 and (network := rotation_networks.searched(factors, coupled)):
+            yield network
+        if len(moves_of(gates[0]) or ()) == 1 and (network := as_two_givens(factors, coupled)):
             yield network
     if line:
         yield networks.shannon(np.array([*versions, *samples]), line)
@@ -117,10 +121,12 @@ def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
     return network
 
 
-def _cost(network: Network) -> int:
-    """The number of CZ gates that the network takes."""
+def _cost(network: Network, gate: str) -> tuple[int, int]:
+    """Its native gates; then its two-qubit parts, each of which compensation may lengthen."""
     stacks = [weyl.phases(weyl.to_magic(m)) for positions, m in network if len(positions) == 2]
-    return sum(ideal_reach("cz").count(phases, varies=False) or 0 for phases in stacks)
+    if gate == TUNABLE:
+        return sum(map(tunable.count, stacks)), len(stacks)
+    return sum(ideal_reach(gate).count(own, varies=False) or 0 for own in stacks), len(stacks)
 
 
 def _error(network: Network, versions: np.ndarray) -> float:

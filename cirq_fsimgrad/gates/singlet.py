@@ -10,6 +10,9 @@ import numpy as np
 
 from cirq_fsimgrad.gates.evolution import EvolutionGate
 
+FERMIONIC_SWAP = cirq.MatrixGate(np.diag([1, 1, 1, -1]) @ cirq.unitary(cirq.SWAP), name="FSWAP")
+"""Exchanges two neighbouring spin orbitals."""
+
 Moves = tuple[tuple[int, int], ...]
 """The spatial orbital that each electron leaves and enters, counted among those of the gate."""
 

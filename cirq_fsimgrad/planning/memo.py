@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
 import sympy
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
-from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.models.values import substitute
 from cirq_fsimgrad.observables.parsing import Observables, read_observables
 from cirq_fsimgrad.observables.snapshots import snapshot
@@ -25,7 +24,6 @@ class Memo:
         self._circuit: tuple[Sequence[cirq.Moment], FlatCircuit] | None = None
         self._substituted: tuple[Sequence[cirq.Moment], Any, cirq.AbstractCircuit] | None = None
         self._hamiltonian: tuple[Any, FlatCircuit, Observables] | None = None
-        self._placed: tuple[FlatCircuit, object, PlacedCircuit] | None = None
         self._bases: tuple[Any, dict[str, FewerBases]] | None = None
 
     def __reduce__(self) -> tuple[type[Memo], tuple[()]]:
@@ -49,15 +47,6 @@ class Memo:
         if last is None or not _has_moments(circuit, last[0]):
             last = self._circuit = tuple(circuit.moments), flatten(circuit)
         return last[1]
-
-    def placed(
-        self, flat: FlatCircuit, place: Callable[[FlatCircuit], PlacedCircuit]
-    ) -> PlacedCircuit:
-        """`place(flat)`."""
-        last = self._placed
-        if last is None or last[0] is not flat or last[1] is not place:
-            last = self._placed = flat, place, place(flat)
-        return last[2]
 
     def observables(self, observable: Any, flat: FlatCircuit, *, sampled: bool) -> Observables:
         """`read_observables(observable, flat)`."""

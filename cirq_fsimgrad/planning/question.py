@@ -87,7 +87,7 @@ class Question:
             problem = Problem(
                 entry.circuit, flat, start, table, entry.values, names, method, abilities, one_sweep
             )
-            problem = placed(problem, memo)
+            problem = placed(problem)
             placements += filter(None, [problem.table.placement])
             if self.bases and (fewer := self.bases.rewrite(problem.table)):
                 problem = dataclasses.replace(problem, table=fewer.table)
@@ -99,9 +99,9 @@ class Question:
         return Batch(*arguments, tuple(placements))
 
 
-def placed(problem: Problem, memo: Memo) -> Problem:
+def placed(problem: Problem) -> Problem:
     """Under `place=True`, the same problem on device qubits. Its table then has the placement."""
-    flat, start, placement = on_chip(problem.flat, problem.start, problem.abilities, memo)
+    flat, start, placement = on_chip(problem.flat, problem.start, problem.abilities)
     if placement is None:
         return problem
     table = problem.table.placed(placement.including(problem.table.wires))
@@ -109,13 +109,13 @@ def placed(problem: Problem, memo: Memo) -> Problem:
 
 
 def on_chip(
-    flat: FlatCircuit, start: StartState | None, abilities: Abilities, memo: Memo
+    flat: FlatCircuit, start: StartState | None, abilities: Abilities
 ) -> tuple[FlatCircuit, StartState | None, WorkingPlacement | None]:
     """Under `place=True`, the circuit and its start state on device qubits, and their placement."""
     if abilities.place is None:
         return flat, start, None
     flat.require_terminal_measurements(abilities.name)
-    flat, placement = memo.placed(flat, abilities.place)
+    flat, placement = abilities.place(flat)
     return flat, start and start.moved(placement.initial), placement
 
 

@@ -160,6 +160,14 @@ def test_other_native_gates(gate, occupied, virtual):
 
 
 @pytest.mark.parametrize("real", [False, True])
+def test_a_single_takes_eight_square_roots_of_iswap(real):
+    qubits = [cirq.GridQubit(5, column) for column in range(4)]
+    operations = fg.singlet_excitation(qubits, (0,), (1,), t)
+    sampler = on_chip("weber", gate="sqrt_iswap")
+    assert check(qubits, operations, sampler=sampler, assume_real=real)[1] == 8
+
+
+@pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("virtual", [(1,), (1, 1), (1, 2)])
 def test_the_circuit_keeps_its_shape_at_every_angle(virtual, real):
     operations = fg.singlet_excitation(ROW[:6], (0,) * len(virtual), virtual, t)

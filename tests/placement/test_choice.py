@@ -35,8 +35,9 @@ PAIR_ERROR = "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
 WITHOUT_METRICS = placing(metrics={})
 
 
-def test_on_weber_a_placed_chain_has_at_most_six_tenths_of_a_random_lines_bias():
-    options = {"gate": "sycamore", "compensate": True, "correct_readout": True}
+@pytest.mark.parametrize("corrected", [False, True])
+def test_on_weber_a_placed_chain_has_at_most_six_tenths_of_a_random_lines_bias(corrected):
+    options = {"gate": "sycamore", "compensate": corrected, "correct_readout": corrected}
     random, placed = median_biases("weber", 21, **options)
     assert placed <= 0.6 * random
 
@@ -62,6 +63,7 @@ def test_a_small_circuit_gets_the_best_of_all_embeddings(seed):
         ("single_qubit_p11_error", 0.3),
         ("single_qubit_rb_pauli_error_per_gate", 0.1),
         ("single_qubit_idle_t1_micros", 0.2),
+        ("single_qubit_rb_incoherent_error_per_gate", 0.05),
     ],
 )
 def test_a_bad_qubit_is_avoided(metric, bad):
@@ -69,6 +71,25 @@ def test_a_bad_qubit_is_avoided(metric, bad):
     qubit = placement_of(placing(), CHAIN).initial[LINE[3]]
     metrics[metric][qubit,] = [bad]
     assert placement_of(placing(metrics=metrics), CHAIN).initial[LINE[3]] != qubit
+
+
+def test_a_poor_readout_counts_for_less_if_it_is_corrected():
+    pairs = sorted(tuple(sorted(pair)) for pair in CHIP.edges)
+    best_gate, best_readout = pairs[0], pairs[-1]
+    misread = {(qubit,): [0.0 if qubit in best_readout else 0.02] for qubit in CHIP}
+    metrics = {
+        PAIR_ERROR: {pair: [0.01 if pair == best_gate else 0.02] for pair in pairs},
+        "single_qubit_p00_error": misread,
+        "single_qubit_p11_error": misread,
+    }
+    for options, wanted in [
+        ({}, best_readout),
+        ({"correct_readout": True}, best_gate),
+        ({"mitigation": "auto"}, best_gate),
+    ]:
+        assert placement_of(placing(metrics=metrics, **options), on_edges([(0, 1)])).pairs == (
+            wanted,
+        )
 
 
 def test_wrong_angles_count_only_if_they_are_not_compensated():
@@ -230,7 +251,8 @@ def test_a_pair_without_angles_is_not_taken_for_a_perfect_one(compensate):
     metrics = {PAIR_ERROR: {pair: [0.01] for pair in CHIP.edges}}
     known = fg.FSimCalibration(angles, gate="cz")
     sampler = placing(metrics=metrics, calibration=known, compensate=compensate)
-    assert placement_of(sampler, on_edges([(0, 1)])).pairs == (good,)
+    # Of two equal reported errors, that with more wrong angle in it is less once compensated.
+    assert placement_of(sampler, on_edges([(0, 1)])).pairs == (bad if compensate else good,)
 
 
 def test_compensate_auto_runs_on_pairs_without_angles_and_says_so():

@@ -210,10 +210,10 @@ def test_a_swap_in_mid_circuit_is_free_where_that_is_shorter(sampler):
     assert len(entanglers(plan.circuits()[0])) == 4
 
 
-def test_extrapolation_folds_the_swaps_and_calibrates_the_qubits_that_are_read(sampler):
+def test_extrapolation_folds_the_swaps_and_calibrates_the_qubits_that_are_read():
     circuit, observable = triangle(LINE[:3]), cirq.X(a) * cirq.Z(c)
     circuit.append(cirq.measure(a, b, c))
-    plain = sampler.plan(circuit, observable, PARAMS, shots=1000)
+    plain = placing(correct_readout=True).plan(circuit, observable, PARAMS, shots=1000)
     plan = assert_right(placing(mitigation="auto"), circuit, observable)
     count = len(entanglers(plain.circuits()[0]))
     assert plan.placement == plain.placement and len(plan.placement.swaps) == 1

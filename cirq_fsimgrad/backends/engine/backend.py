@@ -145,9 +145,9 @@ class EngineBackend(Backend):
         if self._compensate is None:
             self._settle(IF_KNOWN)
 
-    def expect_post_selection(self) -> None:
+    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
         if self.placer is not None:
-            self.placer.for_post_selection = True
+            self.placer.expect(post_selection=post_selection, readout_correction=readout_correction)
 
     @property
     def compensation(self) -> Literal["given", "processor"] | None:

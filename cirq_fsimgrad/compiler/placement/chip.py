@@ -19,7 +19,7 @@ from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.reach import ReachablePolytope
 from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
 from cirq_fsimgrad.compiler.weighing import COHERENT_WEIGHT
-from cirq_fsimgrad.compiler.z_phases import z_correction
+from cirq_fsimgrad.compiler.z_phases import ZCorrection, z_correction
 
 Link = tuple[int, int]
 """Two qubits by their numbers, the lower first."""
@@ -29,6 +29,9 @@ HOPELESS_PAIR = 0.25
 
 HOPELESS_READOUT = 0.45
 """So is a qubit that is misread this often."""
+
+_CORRECTED_READOUT = 0.3
+"""What is left of a readout error's weight if it is undone. It then still costs shots."""
 
 _LEAST_PAIR_ERROR = 1e-4
 """Even on a perfect or unknown chip, fewer gates are better."""
@@ -44,8 +47,8 @@ class Chip:
         usable: The numbers of those that work.
         pairs: For each usable pair, the error of one of the user's two-qubit gates.
         dead: The device's other pairs.
-        one_qubit: For each qubit, the error of a one-qubit gate.
-        idle: Its decay while one two-qubit gate acts elsewhere.
+        one_qubit: For each qubit, the error of the one-qubit gates within one such gate.
+        idle: Its decoherence while one two-qubit gate acts elsewhere.
         readout: The probability that it is misread.
     """
 
@@ -82,10 +85,14 @@ class Chip:
         phases = weyl.phases(weyl.to_magic(unitary[None]))
         return ideal_reach(self.gate).count(phases, varies=False) or 0
 
+    def with_corrected_readout(self) -> Chip:
+        """The same chip, for results whose readout errors are undone."""
+        return dataclasses.replace(self, readout=[_CORRECTED_READOUT * p for p in self.readout])
+
     def qubit_error(self, qubit: int, gates: float, depth: float) -> float:
         """That of a qubit with so many two-qubit gates, in a circuit that is `depth` gates long."""
         waiting = max(depth - gates, 0) * self.idle[qubit]
-        return self.readout[qubit] + (1 + gates) * self.one_qubit[qubit] + waiting
+        return self.readout[qubit] + max(gates, 1) * self.one_qubit[qubit] + waiting
 
 
 def link(a: int, b: int) -> Link:
@@ -111,26 +118,30 @@ def chip_of(target: Target, rates: ChipRates, angles: FSimCalibration | None) ->
     readout = _or_worst(rates.readout, qubits)
     usable = [i for i, qubit in enumerate(qubits) if rates.readout.get(qubit, 0) < HOPELESS_READOUT]
     links = {link(number[a], number[b]): (min(a, b), max(a, b)) for a, b in device.edges}
-    coherent = _coherent_errors(angles, links)
+    corrections = _corrections(angles, links)
+    worst = max((each.infidelity for each in corrections.values()), default=0.0)
     pairs, uses = {}, []
     for (a, b), pair in sorted(links.items()):
         cycle = rates.pairs.get(frozenset(pair), math.inf if rates.pairs else 0)
-        ways = _ways(target, pair, max(cycle, _LEAST_PAIR_ERROR), coherent[a, b])
+        own = corrections.get((a, b))  # A pair that is not measured counts as the worst.
+        # Benchmarking counts the errors in θ and φ too, which act in another way, if at all.
+        incoherent = max(cycle - (own.remaining if own else 0), _LEAST_PAIR_ERROR)
+        coherent = COHERENT_WEIGHT * math.sqrt(own.infidelity if own else worst)
+        # Rounding, which differs between machines, must not decide a tie.
+        ways = _ways(target, pair, round(incoherent, 8), round(coherent, 6))
         if ways and cycle < HOPELESS_PAIR and a in usable and b in usable:
             pairs[a, b], count = min(ways)
             uses.append(count)
-    cycle_micros = (target.one_qubit_nanoseconds + target.two_qubit_nanoseconds) / 1000
-    micros = cycle_micros * statistics.median(uses or [1])
-    # Decay for a time t is a Pauli error of t / 2·T1.
-    idle = _or_worst({qubit: micros / (2 * t1) for qubit, t1 in rates.t1_micros.items()}, qubits)
+    typical_uses = statistics.median(uses or [1])
+    cycle_nanos = target.one_qubit_nanoseconds + target.two_qubit_nanoseconds
     return Chip(
         target.gate,
         qubits,
         tuple(usable),
         pairs,
         frozenset(links) - pairs.keys(),
-        _or_worst(rates.qubits, qubits),
-        idle,
+        [typical_uses * error for error in _or_worst(rates.qubits, qubits)],
+        _idle_errors(rates, qubits, typical_uses * cycle_nanos, target),
         readout,
     )
 
@@ -141,7 +152,9 @@ def _or_worst(errors: Mapping[cirq.Qid, float], qubits: Sequence[cirq.Qid]) -> l
     return [errors.get(qubit, worst) for qubit in qubits]
 
 
-def _ways(target: Target, pair: Pair, cycle: float, coherent: float) -> list[tuple[float, int]]:
+def _ways(
+    target: Target, pair: Pair, incoherent: float, coherent: float
+) -> list[tuple[float, int]]:
     """The error and the native gates of a general two-qubit gate, in each way that it may run.
 
     Under compensate="auto", a pair runs plain where that is better, or where it has no angles.
@@ -149,10 +162,10 @@ def _ways(target: Target, pair: Pair, cycle: float, coherent: float) -> list[tup
     ways = []
     if target.before_weighing.calibration is None:
         uses = 1 if target.gate == TUNABLE else _uses(ideal_reach(target.gate))
-        ways.append((uses * (cycle + coherent), uses))
+        ways.append((uses * (incoherent + coherent), uses))
     is_measured = target.calibration is not None and pair in target.calibration
     if is_measured and (uses := _uses(target.reach(*pair))):
-        ways.append((uses * cycle, uses))
+        ways.append((uses * incoherent, uses))
     return ways
 
 
@@ -162,14 +175,23 @@ def _uses(reach: ReachablePolytope) -> int:
     return reach.count(generic, varies=True) or 0
 
 
-def _coherent_errors(
+def _corrections(
     angles: FSimCalibration | None, links: Mapping[Link, Pair]
-) -> dict[Link, float]:
-    """What wrong angles add to each plain native gate. A pair not measured counts as the worst."""
-    known = {}
-    for own, pair in links.items():
-        if angles is not None and pair in angles:
-            infidelity = z_correction(cirq.unitary(angles[pair].to_gate()), angles.gate).infidelity
-            # Rounding, which differs between machines, must not decide a tie.
-            known[own] = round(COHERENT_WEIGHT * math.sqrt(infidelity), 6)
-    return dict.fromkeys(links, max(known.values(), default=0.0)) | known
+) -> dict[Link, ZCorrection]:
+    """How far each measured gate is from the ideal one."""
+    if angles is None:
+        return {}
+    measured = {own: angles[pair] for own, pair in links.items() if pair in angles}
+    return {
+        own: z_correction(cirq.unitary(a.to_gate()), angles.gate) for own, a in measured.items()
+    }
+
+
+def _idle_errors(
+    rates: ChipRates, qubits: Sequence[cirq.Qid], nanos: float, target: Target
+) -> list[float]:
+    """Each qubit's error in a wait. Decay alone for a time t is a Pauli error of t / 2·T1."""
+    decay = _or_worst({q: nanos / (2000 * t1) for q, t1 in rates.t1_micros.items()}, qubits)
+    in_a_gate = _or_worst(rates.decoherence, qubits)
+    gates = nanos / target.one_qubit_nanoseconds
+    return [max(least, gates * error) for least, error in zip(decay, in_a_gate, strict=True)]

@@ -36,30 +36,43 @@ class Placer:
         chip: The processor's errors today.
         scope: Tells this processor and these options from others, in values that JSON can hold.
         recorded: Gives the record that a journal holds under a key, if there is one.
-
-    Attributes:
-        for_post_selection: Whether gates should conserve the number of ones where they can, and
-            the parts of a circuit should touch, since pairs of qubits are rotated to be read.
     """
 
     def __init__(
         self, chip: Chip, scope: Any, recorded: Callable[[str], dict[str, Any] | None]
     ) -> None:
         self._chip, self._scope, self._recorded = chip, scope, recorded
-        self.for_post_selection = False
+        self._post_selects = False
+        self._last: tuple[FlatCircuit, PlacedCircuit] | None = None
         self._keys: dict[str, str] = {}
         self._choices: dict[str, Choice] = {}
         self._replacing: set[str] = set()
 
+    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
+        """Takes note of how results will be treated, before the first circuit is placed.
+
+        For post-selection, gates should conserve the number of ones where they can. The parts of a
+        circuit should also touch, since pairs of qubits are rotated to be read.
+        """
+        self._post_selects = post_selection
+        if readout_correction:
+            self._chip = self._chip.with_corrected_readout()
+
     def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
         """The circuit on device qubits, with couplers under all its gates."""
-        forms = opened_for_routing(flat, conserving=self.for_post_selection)
+        last = self._last
+        if last is None or last[0] is not flat or self._is_overtaken(last[1].placement.key):
+            last = self._last = flat, self._place(flat)
+        return last[1]
+
+    def _place(self, flat: FlatCircuit) -> PlacedCircuit:
+        forms = opened_for_routing(flat, conserving=self._post_selects)
         ways = [way for form in forms for way in ways_to_number(form)]
         on_grid = [str(q) if isinstance(q, cirq.GridQubit) else None for q in flat.qubits]
         outline = ["placement", self._scope, on_grid, [[way.gates, way.moments] for way in ways]]
-        outline += [[way.final for way in ways]] if self.for_post_selection else []
+        outline += [[way.final for way in ways]] if self._post_selects else []
         name = hashlib.sha256(json.dumps(outline, sort_keys=True).encode()).hexdigest()[:32]
-        if name not in self._keys:
+        if name not in self._keys or self._is_overtaken(self._keys[name]):
             self._keys[name] = self._settle(name, ways, flat.qubits)
         choice = self._choices[key := self._keys[name]]
         return self._placed(flat, ways[choice.way], choice, key)
@@ -86,6 +99,10 @@ class Placer:
                 "afresh, give another journal."
             )
 
+    def _is_overtaken(self, key: str) -> bool:
+        """Whether another sampler has recorded its choice first. A rerun would follow that one."""
+        return self._recorded(key) not in (None, self._choices[key].record(self._chip))
+
     def _settle(self, name: str, ways: Sequence[Interactions], qubits: Sequence[cirq.Qid]) -> str:
         """Takes the latest recorded choice that fits the device, or else makes one."""
         records: dict[str, dict[str, Any]] = {}
@@ -97,7 +114,7 @@ class Placer:
                 return earlier
         device = self._chip.qubits
         written = {i: device.index(qubit) for i, qubit in enumerate(qubits) if qubit in device}
-        self._choices[key] = choose(ways, self._chip, written, touching=self.for_post_selection)
+        self._choices[key] = choose(ways, self._chip, written, touching=self._post_selects)
         self._replacing.update([key] if records else [])
         return key
 

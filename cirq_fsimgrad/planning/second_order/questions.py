@@ -64,7 +64,7 @@ class HessianQuestion(Question):
             problem = Problem(
                 entry.circuit, flat, start, rule.table, entry.values, names, method, abilities
             )
-            problem = placed(problem, memo)
+            problem = placed(problem)
             rule.table = table = problem.table
             placements += filter(None, [table.placement])
             circuit = evaluate(
@@ -105,7 +105,7 @@ class MetricQuestion(Question):
         for entry, flat, start in opened(entries, memo, abilities):
             _require_pure(flat, start)
             unrouted = circuit = _evaluated(flat, start, entry, names, method)
-            routed, start, placement = on_chip(flat, start, abilities, memo)
+            routed, start, placement = on_chip(flat, start, abilities)
             placements += filter(None, [placement])
             if (routed := with_orbitals_together(routed, abilities.chip)) is not flat:
                 circuit = _evaluated(routed, start, entry, names, method)

@@ -50,6 +50,27 @@ def test_a_rerun_keeps_its_qubits_and_pays_nothing(server, journal, caplog, opti
     assert placement(again) == chosen
 
 
+def test_a_sampler_that_has_only_planned_follows_the_choice_that_is_recorded(server, journal):
+    def client():
+        return sampler(server.engine(), place=True, journal=journal)
+
+    early = client()
+    drop_metrics(server, placement(early).pairs[0])
+    late = client()
+    assert placement(late) != placement(early)
+    first, jobs = gradient(late, **CALL), len(server.runs)
+    assert placement(early) == placement(late)
+    assert numbers(gradient(early, **CALL)) == pytest.approx(numbers(first), rel=1e-12)
+    assert len(server.runs) == jobs
+
+
+def test_turning_on_readout_correction_reuses_the_shots(server, journal):
+    gradient(sampler(server.engine(), place=True, journal=journal), **CALL)
+    jobs = len(server.runs)
+    gradient(sampler(server.engine(), place=True, journal=journal, correct_readout=True), **CALL)
+    assert len(server.runs) == jobs
+
+
 def test_a_pair_that_the_device_has_lost_gives_a_new_placement_that_is_kept_too(
     server, journal, caplog
 ):
