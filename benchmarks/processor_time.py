@@ -115,7 +115,7 @@ def main():
     energy = dataclasses.replace(molecule, wrt=[])
     batch = energy.expand(PLANNER.method, PLANNER.backend.abilities, PLANNER.memo, sampled=True)
     for seconds in (30, 60, 600):
-        ways = PLANNER._ways(
+        ways = PLANNER._timed_choices(
             energy, Rounds(batch, Budget(seconds=seconds)), PLANNER.backend.couplers
         )
         for way in ways:

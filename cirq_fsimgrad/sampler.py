@@ -81,7 +81,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         chosen = Method(method, terms, share_circuits=share_circuits)
         caps = Caps(max_shots, max_jobs, max_seconds)
         backend = backend_for(sampler, Seeds(seed), executor, journal)
-        chosen = dataclasses.replace(chosen, compiled=backend.abilities.fixed_wires)
+        chosen = dataclasses.replace(chosen, compiled=backend.abilities.is_processor)
         if is_auto(mitigation):
             backend.compensate_if_known()
         techniques = chosen_techniques(mitigation, backend.abilities)

@@ -71,7 +71,7 @@ class Planner:
             return ExactRun(batch, backend, self.caps)
         plain, refusals = Rounds(batch, budget), []
         ways: Sequence[Rounds | TimedRounds] = (
-            [plain] if couplers is None else self._ways(question, plain, couplers)
+            [plain] if couplers is None else self._timed_choices(question, plain, couplers)
         )
         for rounds in ways:
             try:
@@ -101,7 +101,7 @@ class Planner:
             self.method, abilities, self.memo, sampled=True, mitigation=self.mitigation
         )
         plain = Rounds(batch, Budget(seconds=seconds or sys.float_info.min))
-        return self._ways(question, plain, couplers)[0].price
+        return self._timed_choices(question, plain, couplers)[0].price
 
     def _require_processor(self) -> Couplers:
         if (couplers := self.backend.couplers) is None:
@@ -112,7 +112,9 @@ class Planner:
             )
         return couplers
 
-    def _ways(self, question: Question, plain: Rounds, couplers: Couplers) -> list[TimedRounds]:
+    def _timed_choices(
+        self, question: Question, plain: Rounds, couplers: Couplers
+    ) -> list[TimedRounds]:
         """The call in the plain bases and in any fewer, with the best use of its time first."""
         backend, mitigation = self.backend, self.mitigation
 

@@ -26,7 +26,7 @@ def missing_qubit(subject: Step | cirq.Operation | str, qubit: cirq.Qid) -> Valu
 
 def uncoupled(step: Step, pair: Sequence[cirq.Qid]) -> ValueError:
     """For a two-qubit gate that has no coupler under it."""
-    cure = "Move the gate to a pair of device.metadata.qubit_pairs"
+    cure = "Move the gate to a pair of device.metadata.qubit_pairs, use cirq.RouteCQC"
     if step.origin.gate is not None and len(step.origin.qubits) > 2:
         cure = "The gate's decomposition needs them. Reorder its qubits, write it as smaller gates"
     reason = f"the device does not couple {pair[0]} and {pair[1]}. {cure}, or {ROUTE}."

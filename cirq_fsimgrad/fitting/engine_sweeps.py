@@ -125,14 +125,14 @@ class EngineSweeps:
         pairs = list(map(pair_name, group))
         sizes = [[r.points, jobs] for r, jobs in zip(ROUNDS, self._repetitions, strict=True)]
 
-        def particulars() -> tuple[list[str], dict[str, Any]]:
+        def subjects_and_facts() -> tuple[list[str], dict[str, Any]]:
             facts = {"the shots": self._shots, "the pairs that run together": pairs}
             return [f"{self._name} on {pair}" for pair in pairs], facts
 
         return self._preflight.identify(
             lambda setting: digest(["fit_fsim", setting, pairs, sizes]),
             sum(map(len, self._repetitions)),
-            particulars,
+            subjects_and_facts,
         )
 
     def _check_device(self, group: Sequence[Pair]) -> None:

@@ -21,7 +21,7 @@ class Abilities:
         name: What errors call the back end.
         exact: Whether it answers queries for expectation values.
         adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
-        fixed_wires: Whether it has only its own qubits, and so no records and no ancilla.
+        is_processor: Whether it has only a chip's qubits, and so no records and no ancilla.
         compensated: Whether a processor's circuits are compiled for its measured gates.
         weighs_compensation: Whether that is decided gate by gate, so that some may run plain.
         chip: A processor's qubits and couplers.
@@ -39,7 +39,7 @@ class Abilities:
     name: str
     exact: bool = False
     adjoint: bool = False
-    fixed_wires: bool = False
+    is_processor: bool = False
     compensated: bool = False
     weighs_compensation: bool = False
     chip: nx.Graph | None = None

@@ -14,7 +14,7 @@ from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.planning.abilities import Abilities
 
 
-def caution(
+def check_for_mistakes(
     observables: Observables, flat: FlatCircuit, abilities: Abilities, *, sampled: bool
 ) -> list[str]:
     """Warns of what is probably a mistake, and returns notes on what merely may be."""

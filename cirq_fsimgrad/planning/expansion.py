@@ -71,7 +71,7 @@ class Method:
                 "method='adjoint' needs the built-in simulator. "
                 "Leave out the sampler or the method."
             )
-        if self.name == LCU and abilities.fixed_wires:
+        if self.name == LCU and abilities.is_processor:
             raise ValueError(
                 "method='lcu' adds an ancilla, which has no place on a processor. "
                 "Use method='auto'."

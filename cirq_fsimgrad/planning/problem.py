@@ -74,7 +74,7 @@ class Problem:
             if abilities.skips_empty_moments:
                 shown = cirq.drop_empty_moments(shown)
             flat = flatten_with_noise(shown, flat, abilities.noise, self.values, self.names)
-        if abilities.fixed_wires:
+        if abilities.is_processor:
             flat.require_terminal_measurements(abilities.name)
             flat = with_orbitals_together(flat, abilities.chip)
             circuit = without_terminal_measurements(flat, wires)

@@ -16,7 +16,7 @@ from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
 from cirq_fsimgrad.planning.bases import BasisChoice
 from cirq_fsimgrad.planning.batch import Batch
-from cirq_fsimgrad.planning.cautions import caution
+from cirq_fsimgrad.planning.cautions import check_for_mistakes
 from cirq_fsimgrad.planning.entries import Entry, Symbols, chosen_names, circuits_of, read_entries
 from cirq_fsimgrad.planning.expansion import Method
 from cirq_fsimgrad.planning.memo import Memo
@@ -81,7 +81,7 @@ class Question:
             if flat is not previous:
                 observables = memo.observables(self.observable, flat, sampled=sampled)
                 if self.bases is None:  # The plain bases are always tried first.
-                    notes += caution(observables, flat, abilities, sampled=sampled)
+                    notes += check_for_mistakes(observables, flat, abilities, sampled=sampled)
                 previous = flat
             table = observables.at(entry.values, entry.formulas, names)
             problem = Problem(
@@ -93,7 +93,7 @@ class Question:
                 problem = dataclasses.replace(problem, table=fewer.table)
                 notes.append(fewer.note)
             expansions.append(mitigated(problem, mitigation) if mitigation else problem.expand())
-        if mitigation and mitigation.extrapolate and abilities.fixed_wires:
+        if mitigation and mitigation.extrapolate and abilities.is_processor:
             notes.append(compensation_note(abilities))
         arguments = tuple(expansions), names, batched, single, tuple(notes), mitigation
         return Batch(*arguments, tuple(placements))

@@ -25,8 +25,7 @@ from cirq_fsimgrad.circuits.pauli_rotations import (
 from cirq_fsimgrad.gates.singlet import is_unpaired_double
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
 from cirq_fsimgrad.models.shifts import ShiftedGate, Shifts, shifts_along, shifts_along_both
-from cirq_fsimgrad.rules import check, eigh_blocks
-from cirq_fsimgrad.rules.matrices import normalised
+from cirq_fsimgrad.rules import check_rule, eigh_blocks
 from cirq_fsimgrad.rules.paulis import PAULIS
 from cirq_fsimgrad.rules.spectrum import cluster
 
@@ -226,8 +225,9 @@ def _checked(
         for sign, rotations in zip((1, -1), versions, strict=True)
     ]
     coefficients, shifts, _ = zip(*found, strict=True)
-    unit, scale, _ = normalised(direction.generator)
-    if not check.residual(unit, np.divide(coefficients, scale), np.array(shifts), real) <= 1e-10:
+    try:
+        check_rule(direction.generator, coefficients, shifts, assume_real=real)
+    except ValueError:
         return None
     terms = [
         ShiftedGate(float(c), gate.unitary @ shift, functools.partial(RotationProduct, rotations))

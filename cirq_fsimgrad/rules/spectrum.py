@@ -28,14 +28,13 @@ def cluster(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The eigendecomposition of a generator, centre·I + radius·basis·diag(values)·basis†.
+    """The eigendecomposition of a generator: a constant plus radius·basis·diag(values)·basis†.
 
     Attributes:
         values: The eigenvalues, in no order, scaled to span [-1, 1].
         basis: The eigenvectors, as columns.
         blocks: The block of the sparsity pattern that each eigenvector lies in.
-        centre: The middle of the spectrum before scaling.
-        radius: Half its width before scaling.
+        radius: Half the spectrum's width before scaling.
         conjugates: For real wave functions only: the column that is each eigenvector's
             complex conjugate.
     """
@@ -43,7 +42,6 @@ class Spectrum:
     values: np.ndarray
     basis: np.ndarray
     blocks: np.ndarray
-    centre: float = 0.0
     radius: float = 1.0
     conjugates: np.ndarray | None = None
 
@@ -59,7 +57,7 @@ class Spectrum:
             values, basis = eigh_blocks(unit)
         low, high = float(values.min()), float(values.max())
         centre, radius = (high + low) / 2, (high - low) / 2
-        return cls((values - centre) / radius, basis, labels, centre, radius, conjugates)
+        return cls((values - centre) / radius, basis, labels, radius, conjugates)
 
     @functools.cached_property
     def _clusters(self) -> tuple[np.ndarray, np.ndarray]:

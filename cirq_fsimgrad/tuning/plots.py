@@ -86,7 +86,10 @@ def plot_gradient(
         if not isinstance(result, GradientResult):
             raise TypeError(f"Expected two results of gradient, got a {type(result).__name__}.")
         if np.ndim(result.value):
-            raise ValueError("plot_gradient takes the gradient of one observable, not of a list.")
+            raise ValueError(
+                "plot_gradient takes one gradient, and not a list of observables or a batch."
+                " Take the gradient of one observable at one point."
+            )
     if exact.cost.shots:
         raise ValueError("The second result was sampled. Give the exact one, taken without shots.")
     names = list(sampled.gradient)

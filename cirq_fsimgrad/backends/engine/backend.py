@@ -234,7 +234,7 @@ class EngineBackend(Backend):
         name = f"the processor {self.connection.name}"
         return Abilities(
             name,
-            fixed_wires=True,
+            is_processor=True,
             compensated=self.compensation is not None,
             weighs_compensation=self.target.error_rates is not None,
             chip=self.target.chip,

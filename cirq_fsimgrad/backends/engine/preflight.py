@@ -21,7 +21,7 @@ from cirq_fsimgrad.compiler.target import GATES
 
 _log = logging.getLogger(__name__)
 
-Particulars = Callable[[], tuple[list[str], dict[str, Any]]]
+SubjectsAndFacts = Callable[[], tuple[list[str], dict[str, Any]]]
 """Gives the `subjects` and `facts` of a `Description`."""
 
 
@@ -64,7 +64,7 @@ class Preflight:
             _log.warning("%s", message)
 
     def identify(
-        self, key_under: Callable[[list[Any]], str], jobs: int, particulars: Particulars
+        self, key_under: Callable[[list[Any]], str], jobs: int, subjects_and_facts: SubjectsAndFacts
     ) -> Work:
         """Names work under this sampler's setting, or an earlier one if it was finished then."""
         setup, journal = self._setup, self._journal
@@ -76,7 +76,7 @@ class Preflight:
         @functools.cache
         def describe() -> Description:
             snapshot = setup.processor.snapshot
-            return Description(setup.asked, setup.setting, snapshot, jobs, *particulars())
+            return Description(setup.asked, setup.setting, snapshot, jobs, *subjects_and_facts())
 
         return Work(key, jobs, key_under, describe)
 

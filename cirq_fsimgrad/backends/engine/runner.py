@@ -151,7 +151,7 @@ class EngineRunner(ShotRunner):
             work = self._preflight.identify(
                 lambda setting: fingerprint(setting, experiment, round, quote.packed),
                 len(quote.packed),
-                functools.partial(_particulars, experiment, quote.requests),
+                functools.partial(_subjects_and_facts, experiment, quote.requests),
             )
             self._works[quote] = dataclasses.replace(work, is_shared=experiment.is_shared)
         return self._works[quote]
@@ -175,7 +175,9 @@ class EngineRunner(ShotRunner):
         return readout_errors(processor.calibration, measured, parallel=processor.remote)
 
 
-def _particulars(experiment: Experiment, requests: Requests) -> tuple[list[str], dict[str, Any]]:
+def _subjects_and_facts(
+    experiment: Experiment, requests: Requests
+) -> tuple[list[str], dict[str, Any]]:
     """A round's subject is its unshifted circuits, at their values and in their bases.
 
     The first of them is a subject by itself too, so that work is recognised with mitigation or

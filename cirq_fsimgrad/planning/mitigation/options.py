@@ -80,9 +80,9 @@ def chosen_techniques(
 ) -> Mitigation | None:
     """What the `mitigation` option means on a back end."""
     if is_auto(mitigation):
-        return Mitigation(extrapolate=True, readout=True, echoes=abilities.fixed_wires)
+        return Mitigation(extrapolate=True, readout=True, echoes=abilities.is_processor)
     assert isinstance(mitigation, Mitigation | None)
-    if mitigation is not None and mitigation.echoes and not abilities.fixed_wires:
+    if mitigation is not None and mitigation.echoes and not abilities.is_processor:
         raise ValueError(
             f"Echoes are added to circuits that are compiled for a processor, but {abilities.name} "
             "is not one. Use GradientSampler.from_engine, or cirq.add_dynamical_decoupling."

@@ -44,7 +44,7 @@ def expand_metric(
     if abilities.adjoint and takes_adjoint(circuit.base, method):
         return _by_adjoint(circuit, triangle, block_diagonal=block_diagonal)
     steps, sources = circuit.base.steps, circuit.sources
-    widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.fixed_wires else np.inf
+    widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.is_processor else np.inf
     turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
     routed = dict(zip(_by_origin(unrouted), _by_origin(circuit), strict=True))
     layers, overlapped = [sorted(map(routed.__getitem__, own)) for own in _layers(unrouted)], []

@@ -14,7 +14,7 @@ from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.cautions import caution
+from cirq_fsimgrad.planning.cautions import check_for_mistakes
 from cirq_fsimgrad.planning.entries import Entry, chosen_names, read_entries
 from cirq_fsimgrad.planning.expansion import LCU, Method
 from cirq_fsimgrad.planning.memo import Memo
@@ -58,7 +58,7 @@ class HessianQuestion(Question):
         for entry, flat, start in opened(entries, memo, abilities):
             if flat is not previous:
                 observables = memo.observables(self.observable, flat, sampled=sampled)
-                notes += caution(observables, flat, abilities, sampled=sampled)
+                notes += check_for_mistakes(observables, flat, abilities, sampled=sampled)
                 previous = flat
             rule = ProductRule(observables, entry, names)
             problem = Problem(
