@@ -1,3 +1,5 @@
+import gc
+
 import google.auth
 import hypothesis
 import matplotlib
@@ -15,6 +17,12 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector the imported libraries. It took a sixth of the tests' time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
