@@ -60,23 +60,42 @@ def with_orbitals_together(
     if not changes:
         return flat
     new = [part for i, each in enumerate(instructions) for part in changes.get(i, [each])]
-    return dataclasses.replace(flat, instructions=_without_idle_swaps(new))
+    # Swaps may pass through a qubit that is already measured, so it is read once they are over.
+    gates = _without_idle_swaps(_in_one_order([each for each in new if not each.terminal]))
+    readout = (each for each in new if each.terminal)
+    return dataclasses.replace(flat, instructions=(*gates, *readout))
+
+
+def _in_one_order(instructions: Sequence[Instruction]) -> list[Instruction]:
+    """Makes one part of each moment in which swaps have led two operations onto one qubit.
+
+    The compiler takes the parts of a moment's subcircuits in turn, and would otherwise put the
+    gates on that qubit in another order than they have here.
+    """
+    origins: dict[tuple[int, cirq.Qid], set[int]] = collections.defaultdict(set)
+    for each in instructions:
+        for wire in each.wires:
+            origins[each.leaf.moment, wire].add(id(each.leaf.origin))
+    shared = {moment for (moment, _), own in origins.items() if len(own) > 1}
+    return [
+        dataclasses.replace(each, leaf=dataclasses.replace(each.leaf, part=0))
+        if each.leaf.moment in shared
+        else each
+        for each in instructions
+    ]
 
 
 def _without_idle_swaps(instructions: Sequence[Instruction]) -> tuple[Instruction, ...]:
     """Drops each fermionic swap that moves an orbital back only for the next to move it out."""
-    # The compiler interleaves the subcircuits of a moment, which is safe only if each of their
-    # parts leaves every qubit in its place.
-    interleaved = {each.leaf.moment for each in instructions if each.leaf.part}
     kept: dict[int, Instruction] = {}
     on_wire: dict[cirq.Qid, list[int]] = collections.defaultdict(list)
 
-    def may_go(each: Instruction) -> bool:
-        return each.leaf.operation.gate is FERMIONIC_SWAP and each.leaf.moment not in interleaved
+    def is_swap(each: Instruction) -> bool:
+        return each.leaf.operation.gate is FERMIONIC_SWAP
 
     for index, each in enumerate(instructions):
         last, *others = {on_wire[wire][-1] if on_wire[wire] else None for wire in each.wires}
-        if last is not None and not others and may_go(each) and may_go(kept[last]):
+        if last is not None and not others and is_swap(each) and is_swap(kept[last]):
             del kept[last]
             for wire in each.wires:
                 on_wire[wire].pop()

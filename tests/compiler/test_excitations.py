@@ -18,7 +18,7 @@ from cirq_fsimgrad.planning.question import Question
 from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
 from tests import reference
 from tests.compiler.helpers import device, pairs_in, s, shape, t
-from tests.placement.helpers import answer
+from tests.placement.helpers import answer, assert_right
 
 ROW = [cirq.GridQubit(6, column) for column in range(2, 12)]
 SNAKE = [*ROW[:3], *(q + (1, 0) for q in ROW[2::-1])]
@@ -206,6 +206,43 @@ def test_an_excitation_beside_a_subcircuit_on_the_qubits_that_it_passes():
     for order in (1, -1):
         beside = cirq.Moment([cirq.CircuitOperation(between), double][::order])
         check(qubits, [cirq.Moment(double), beside, cirq.Moment(double)], 0.2)
+
+
+@pytest.mark.parametrize("place", [False, True])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_metric_of_an_excitation_beside_such_a_subcircuit(place, order):
+    qubits = cirq.LineQubit.range(6) if place else ROW[:6]
+    (double,) = fg.singlet_excitation(qubits, (0, 0), (2, 2), t)
+    pair = qubits[2:4]
+    between = cirq.FrozenCircuit(cirq.H(pair[0]), cirq.CNOT(*pair), cirq.rx(s)(pair[1]))
+    beside = cirq.Moment([cirq.CircuitOperation(between), double][::order])
+    joining = cirq.Moment(cirq.FSimGate(0.9, 0.5).on_each(qubits[1:3], qubits[3:5]))
+    circuit, _ = real_problem(qubits, [joining, beside])
+    params = {"s": 0.4, "t": -0.7}
+    found, _ = answer(on_chip(place=place), MetricQuestion(circuit, None, params))
+    wanted = fg.GradientSampler().metric(circuit, params).matrix
+    assert abs(wanted[0, 1]) > 1e-4
+    np.testing.assert_allclose(found.matrix, wanted, atol=1e-8)
+
+
+def test_an_orbital_stays_out_inside_a_subcircuit_too():
+    qubits = ROW[:6]
+    operations = [fg.singlet_excitation(qubits, *m, t) for m in [((0, 0), (2, 2)), ((0,), (2,))]]
+    inside = cirq.CircuitOperation(cirq.FrozenCircuit(operations))
+    assert check(qubits, inside)[1] == 14 + 8 + 16
+
+
+@pytest.mark.parametrize("place", [False, True])
+@pytest.mark.parametrize("pauli", [cirq.X, cirq.Z])
+def test_an_excitation_passes_qubits_that_are_already_measured(place, pauli):
+    qubits = cirq.LineQubit.range(6) if place else ROW[:6]
+    circuit = cirq.Circuit(
+        cirq.Moment(cirq.ry(0.4 + 0.3 * i)(qubit) for i, qubit in enumerate(qubits)),
+        cirq.Moment(cirq.measure(*qubits[2:4], key="early")),
+        cirq.Moment(fg.singlet_excitation(qubits, (0, 0), (2, 2), t)),
+    )
+    observable = cirq.Z(qubits[0]) * pauli(qubits[2]) + cirq.Z(qubits[3]) * cirq.Z(qubits[5])
+    assert_right(on_chip(place=place), circuit, observable, {"t": 0.7})
 
 
 def test_a_huge_angle_is_still_exact():
