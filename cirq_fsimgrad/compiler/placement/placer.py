@@ -46,6 +46,7 @@ class Placer:
         self._last: tuple[FlatCircuit, PlacedCircuit] | None = None
         self._keys: dict[str, str] = {}
         self._choices: dict[str, Choice] = {}
+        self._records: dict[str, dict[str, Any]] = {}
         self._replacing: set[str] = set()
 
     def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
@@ -79,11 +80,11 @@ class Placer:
 
     def record(self, placement: WorkingPlacement) -> dict[str, Any]:
         """What a journal must hold under `placement.key`, for a rerun to make the same choice."""
-        return self._choices[placement.key].record(self._chip)
+        return self._records[placement.key]
 
     def warnings(self, placement: WorkingPlacement) -> Iterator[str]:
         """What has happened to the chip since a journal recorded this circuit's place."""
-        if placement.key in self._replacing:
+        if placement.key in self._replacing or self._has_lost_a_spare(placement):
             yield (
                 "The placement that the journal holds for this circuit is damaged, or the device "
                 "no longer has its qubits and pairs. The circuit is placed afresh, so work that "
@@ -99,9 +100,15 @@ class Placer:
                 "afresh, give another journal."
             )
 
+    def _has_lost_a_spare(self, placement: WorkingPlacement) -> bool:
+        """Whether a qubit that only the observable names is not where the record would put it."""
+        record = self._records[placement.key]
+        taken = [str(place) for place in placement.initial.values()][len(record["qubits"]) :]
+        return taken != record["spare"][: len(taken)]
+
     def _is_overtaken(self, key: str) -> bool:
         """Whether another sampler has recorded its choice first. A rerun would follow that one."""
-        return self._recorded(key) not in (None, self._choices[key].record(self._chip))
+        return self._recorded(key) not in (None, self._records[key])
 
     def _settle(self, name: str, ways: Sequence[Interactions], qubits: Sequence[cirq.Qid]) -> str:
         """Takes the latest recorded choice that fits the device, or else makes one."""
@@ -110,11 +117,12 @@ class Placer:
             records[key] = record
         for earlier, record in reversed(records.items()):
             if (choice := from_record(record, ways, self._chip)) is not None:
-                self._choices[earlier] = choice
+                self._choices[earlier], self._records[earlier] = choice, record
                 return earlier
         device = self._chip.qubits
         written = {i: device.index(qubit) for i, qubit in enumerate(qubits) if qubit in device}
         self._choices[key] = choose(ways, self._chip, written, touching=self._post_selects)
+        self._records[key] = self._choices[key].record(self._chip)
         self._replacing.update([key] if records else [])
         return key
 

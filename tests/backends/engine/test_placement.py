@@ -7,7 +7,7 @@ import pytest
 
 from tests import reference
 from tests.backends.engine.problem import PARAMS, gradient, numbers, sampler
-from tests.placement.helpers import T, triangle
+from tests.placement.helpers import T, device, triangle
 
 QUBITS = cirq.LineQubit.range(3)
 CALL = {"circuit": triangle(QUBITS), "observable": cirq.X(QUBITS[0]) * cirq.Z(QUBITS[2])}
@@ -22,6 +22,14 @@ def drop_metrics(server, pair):
     server.change_metrics(
         **{name: {k: v for k, v in own.items() if set(k) != set(pair)} for name, own in metrics}
     )
+
+
+def drop_qubit(server, qubit):
+    name = f"{qubit.row}_{qubit.col}"
+    server.spec.valid_qubits.remove(name)
+    for pairs in server.spec.valid_targets:
+        for index in reversed([i for i, pair in enumerate(pairs.targets) if name in pair.ids]):
+            del pairs.targets[index]
 
 
 def records(journal):
@@ -90,6 +98,36 @@ def test_a_pair_that_the_device_has_lost_gives_a_new_placement_that_is_kept_too(
     drop_metrics(server, second.pairs[0])
     gradient(client(), **CALL)
     assert len(server.runs) == jobs
+
+
+def test_a_batch_is_replayed_after_the_device_loses_a_qubit_that_it_does_not_use(
+    server, journal, caplog
+):
+    def client():
+        return sampler(server.engine(), place=True, journal=journal)
+
+    call = CALL | {"params": {"t": [0.1, 0.2, 0.3], "p": 0.9}}
+    chosen = placement(client())
+    first, jobs = gradient(client(), **call), len(server.runs)
+    unused = device("weber").metadata.qubit_set - set(chosen.initial.values())
+    drop_qubit(server, min(unused))
+    again = gradient(client(), **call)
+    assert len(server.runs) == jobs and "paid for" not in caplog.text
+    assert again.gradient["t"] == pytest.approx(first.gradient["t"], rel=1e-12)
+
+
+def test_losing_a_qubit_that_only_the_observable_names_gives_a_warning(server, journal, caplog):
+    def client():
+        return sampler(server.engine(), place=True, journal=journal)
+
+    idle = cirq.LineQubit(3)
+    call = CALL | {"observable": CALL["observable"] * cirq.Z(idle)}
+    gradient(client(), **call)
+    drop_qubit(server, client().plan(**call, params=PARAMS, shots=1000).placement.initial[idle])
+    placement(client())
+    assert "placed afresh" not in caplog.text
+    client().plan(**call, params=PARAMS, shots=1000)
+    assert "placed afresh" in caplog.text
 
 
 @pytest.mark.parametrize(
