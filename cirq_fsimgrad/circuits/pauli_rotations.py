@@ -137,6 +137,12 @@ def matrix_of(string: PauliLetters) -> np.ndarray:
     return functools.reduce(np.kron, PAULIS[list(string)])
 
 
+def rotation(letter: int, angles: float | np.ndarray) -> np.ndarray:
+    """exp(-iθP) on one qubit for each angle θ, where P is X, Y or Z for the letters 1 to 3."""
+    theta = np.asarray(angles)[..., None, None]
+    return np.cos(theta) * PAULIS[0] - 1j * np.sin(theta) * PAULIS[letter]
+
+
 def _logarithms(unitary: np.ndarray) -> Iterator[np.ndarray]:
     """Matrices H with exp(-iH) the gate up to a phase, for two cuts of the circle of phases.
 

@@ -17,8 +17,6 @@ from cirq_fsimgrad.compiler.reach import TOLERANCE
 from cirq_fsimgrad.compiler.refusals import missing_qubit, refusal, uncompensated, uncoupled
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
 
-_SWAP = cirq.unitary(cirq.SWAP)
-
 
 class Compensation(enum.Enum):
     """How much of the coherent error of a pair's native gate a block undoes."""
@@ -109,13 +107,8 @@ def sort_qubits(block: Block) -> None:
     """Cirq's noise model gives a pair the Z phases of its calibration in sorted order only."""
     if block.qubits[1] < block.qubits[0]:
         block.qubits = block.qubits[::-1]
-        block.unitaries = reversed_qubits(block.unitaries)
-        block.samples = [reversed_qubits(sample) for sample in block.samples]
-
-
-def reversed_qubits(matrices: np.ndarray) -> np.ndarray:
-    """The same two-qubit gates, with their qubits named in the other order."""
-    return _SWAP @ matrices @ _SWAP
+        block.unitaries = weyl.reversed_qubits(block.unitaries)
+        block.samples = [weyl.reversed_qubits(sample) for sample in block.samples]
 
 
 def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) -> Iterator[Block]:

@@ -15,8 +15,9 @@ import cirq
 import numpy as np
 import scipy.linalg
 
+from cirq_fsimgrad.circuits.pauli_rotations import rotation
 from cirq_fsimgrad.compiler import weyl
-from cirq_fsimgrad.rules.paulis import PAULIS, walsh_transform
+from cirq_fsimgrad.rules.paulis import walsh_transform
 
 Network = list[tuple[tuple[int, ...], np.ndarray]]
 
@@ -67,7 +68,7 @@ def fuse(network: Network) -> Network:
             continue
         host, product = fused[index]
         for own, stack in [*before, (positions, matrices)]:
-            product = _on_pair(host, own, stack) @ product
+            product = weyl.on_pair(stack, own, host) @ product
         fused[index] = host, product
     return fused + [((position,), matrices) for position, matrices in waiting.items()]
 
@@ -77,25 +78,9 @@ def to_z(letters: Sequence[int]) -> Network:
     return [((i,), _TO_Z[letter]) for i, letter in enumerate(letters) if letter in _TO_Z]
 
 
-def rotation(letter: int, angles: np.ndarray) -> np.ndarray:
-    """Returns exp(-iθP) for each angle θ, where the Pauli P is X, Y or Z for the letters 1 to 3."""
-    cos, sin = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
-    return cos * PAULIS[_I] - 1j * sin * PAULIS[letter]
-
-
 def inverse(network: Network) -> Network:
     """Returns the network that undoes this one."""
     return [(positions, weyl.dagger(matrices)) for positions, matrices in reversed(network)]
-
-
-def _on_pair(pair: Sequence[int], positions: Sequence[int], matrices: np.ndarray) -> np.ndarray:
-    """Returns the 4×4 matrices on `pair` of gates that act on one or both of its positions."""
-    if len(positions) == 1:
-        matrices = np.einsum("nab,cd->nacbd", matrices, np.eye(2))
-    tensors = matrices.reshape(-1, 2, 2, 2, 2)
-    if positions[0] != pair[0]:
-        tensors = tensors.transpose(0, 2, 1, 4, 3)
-    return tensors.reshape(-1, 4, 4)
 
 
 def _multiplexed(letter: int, angles: np.ndarray, line: Sequence[int]) -> Network:

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_fsimgrad.circuits.pauli_rotations import PauliLetters, anticommute
+from cirq_fsimgrad.circuits.pauli_rotations import PauliLetters, anticommute, rotation
 from cirq_fsimgrad.compiler import frame_search
-from cirq_fsimgrad.compiler.networks import CNOT, Network, inverse, rotation, to_z
+from cirq_fsimgrad.compiler.networks import CNOT, Network, inverse, to_z
 from cirq_fsimgrad.rules.matrices import block_labels
 from cirq_fsimgrad.rules.paulis import PAULIS
 

@@ -9,7 +9,8 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.compiler.blocks import Block, reversed_qubits
+from cirq_fsimgrad.compiler import weyl
+from cirq_fsimgrad.compiler.blocks import Block
 from cirq_fsimgrad.compiler.no_compile import is_protected
 from cirq_fsimgrad.compiler.schedule import Schedule
 
@@ -61,13 +62,13 @@ def product(parts: Sequence[Block], step: int, versions: Sequence[Versions]) -> 
         versions: For each version of the new block, those of the parts' steps.
     """
     pair = tuple(sorted(parts[0].qubits))
-    stacks = [_on_pair(part.unitaries, part.qubits, pair) for part in parts]
+    stacks = [weyl.on_pair(part.unitaries, part.qubits, pair) for part in parts]
     rows = [[own.get(part.step, 0) for own in versions] for part in parts]
     unitaries = _multiplied([stack[own] for stack, own in zip(stacks, rows, strict=True)])
     if not any(part.varies for part in parts):
         return Block(step, pair, unitaries)
     generic = [
-        _on_pair(np.array(part.samples), part.qubits, pair) if len(part.samples) else stack
+        weyl.on_pair(np.array(part.samples), part.qubits, pair) if len(part.samples) else stack
         for part, stack in zip(parts, stacks, strict=True)
     ]
     return Block(step, pair, unitaries, list(np.concatenate([*_samples(stacks, generic)])))
@@ -91,12 +92,3 @@ def _samples(stacks: Sequence[np.ndarray], generic: Sequence[np.ndarray]) -> Ite
 
 def _multiplied(factors: Sequence[np.ndarray]) -> np.ndarray:
     return functools.reduce(lambda earlier, later: later @ earlier, factors)
-
-
-def _on_pair(
-    matrices: np.ndarray, qubits: tuple[cirq.Qid, ...], pair: tuple[cirq.Qid, ...]
-) -> np.ndarray:
-    """Gates on one or both qubits of the pair, as matrices on the pair."""
-    if len(qubits) == 1:
-        matrices = np.kron(matrices, np.eye(2))
-    return matrices if qubits[0] == pair[0] else reversed_qubits(matrices)

@@ -8,6 +8,8 @@ Phases are kept in the one order that descends, sums to zero and spans at most Ï
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cirq_fsimgrad.rules.paulis import PAULIS
@@ -18,12 +20,25 @@ _UNITS = PAULIS * np.array([1, 1j, 1j, 1j])[:, None, None]
 _ROTATIONS = np.array(
     [[(_MAGIC.conj().T @ np.kron(a, b) @ _MAGIC).real for b in _UNITS] for a in _UNITS]
 )
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
 _FIRST, _SECOND = np.triu_indices(4, 1)
 
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
     """Returns the conjugate transpose of each matrix."""
     return matrices.conj().mT
+
+
+def reversed_qubits(matrices: np.ndarray) -> np.ndarray:
+    """Returns the same two-qubit gates, with their qubits named in the other order."""
+    return _SWAP @ matrices @ _SWAP
+
+
+def on_pair(matrices: np.ndarray, qubits: Sequence[object], pair: Sequence[object]) -> np.ndarray:
+    """Returns gates on one or both qubits of `pair` as matrices on the pair."""
+    if len(qubits) == 1:
+        matrices = np.kron(matrices, np.eye(2))
+    return matrices if qubits[0] == pair[0] else reversed_qubits(matrices)
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:

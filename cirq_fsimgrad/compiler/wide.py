@@ -50,8 +50,8 @@ def _candidates(
     step: Step, edits: Sequence[Edit], versions: np.ndarray, coupled: np.ndarray
 ) -> Iterator[Network]:
     gates, samples = [step.operation.gate, *(edit.gate for edit in edits)], step.family()
+    moves = moves_of(gates[0])
     if is_unpaired_double(gates[0]):
-        moves = moves_of(gates[0])
         taus = [g.tau for g in gates if isinstance(g, EvolutionGate) and moves_of(g) == moves]
         if moves and len(taus) == len(gates) and is_connected(coupled):
             yield from singlet_networks(moves, np.r_[taus, _generic(len(samples))], coupled)
@@ -67,7 +67,7 @@ def _candidates(
             yield network
         if len(factors) > 1 and (network := rotation_networks.searched(factors, coupled)):
             yield network
-        if len(moves_of(gates[0]) or ()) == 1 and (network := as_two_givens(factors, coupled)):
+        if moves and len(moves) == 1 and (network := as_two_givens(factors, coupled)):
             yield network
     if line:
         yield networks.shannon(np.array([*versions, *samples]), line)

@@ -20,6 +20,7 @@ from cirq_fsimgrad.circuits.pauli_rotations import (
     RotationProduct,
     Rotations,
     matrix_of,
+    rotation,
     rotations_of,
 )
 from cirq_fsimgrad.gates.singlet import is_unpaired_double
@@ -199,7 +200,7 @@ def _two_level(own: Rotations, terms: _Terms, generator: np.ndarray) -> _Involut
     x, z = _letter_on(_X, flipped, width), _letter_on(_Z, flipped[:1], width)
     versions = []
     for shift in (np.pi / 4, -np.pi / 4):
-        controlled = _turn(_Z, -shift) @ _turn(_Y, theta + shift)
+        controlled = rotation(_Z, -shift) @ rotation(_Y, theta + shift)
         scalar, *axis = np.trace(PAULIS @ controlled, axis1=1, axis2=2) / 2
         nx, ny, nz = -np.imag(axis)
         angle = np.arctan2(np.linalg.norm([nx, ny, nz]), scalar.real)
@@ -238,7 +239,3 @@ def _checked(
 
 def _letter_on(letter: int, positions: Sequence[int], width: int) -> PauliLetters:
     return tuple(letter * (i in positions) for i in range(width))
-
-
-def _turn(letter: int, angle: float) -> np.ndarray:
-    return np.cos(angle) * PAULIS[0] - 1j * np.sin(angle) * PAULIS[letter]

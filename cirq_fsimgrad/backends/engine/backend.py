@@ -243,8 +243,8 @@ class EngineBackend(Backend):
 
     @property
     def couplers(self) -> Couplers:
-        device, measured = self.target.device, self.target.before_weighing.calibration
-        pairs = device.metadata.nx_graph.edges if device and device.metadata else ()
+        chip, measured = self.target.chip, self.target.before_weighing.calibration
+        pairs = () if chip is None else chip.edges
         usable = (frozenset(pair) for pair in pairs if measured is None or pair in measured)
         return Couplers(frozenset(usable), self.target.gate == "sqrt_iswap")
 

@@ -68,7 +68,7 @@ def choose_target(
         angles = angles_in(calibration)
     else:
         # The work stays the same if the processor is recalibrated before a rerun.
-        read = _own_complete_pairs if is_auto else _own_calibration
+        read = _own_complete_pairs if is_auto else own_calibration
         calibration, angles = read(processor, gate), OWN_ANGLES
     rates = _own_error_rates(processor, gate) if is_auto else None
     target = compiler.Target(gate, processor.device, calibration, rates, merge)
@@ -114,7 +114,7 @@ def _own_error_rates(processor: Processor, gate: str) -> ErrorRates:
 
 def _own_complete_pairs(processor: Processor, gate: str) -> FSimCalibration:
     """The processor's angles, less the pairs for which it gives only one of θ and φ."""
-    lenient = _own_calibration(processor, gate, missing="ideal")
+    lenient = own_calibration(processor, gate, missing="ideal")
     angle = f"_parallel_{gate}_gate_xeb_entangler_"
     metrics = [m for name, m in (processor.calibration or {}).items() if angle in name]
     complete = {
@@ -125,7 +125,8 @@ def _own_complete_pairs(processor: Processor, gate: str) -> FSimCalibration:
     return FSimCalibration(complete, gate=gate, source=lenient.source, date=lenient.date)
 
 
-def _own_calibration(processor: Processor, gate: str, missing: str = "error") -> FSimCalibration:
+def own_calibration(processor: Processor, gate: str, missing: str = "error") -> FSimCalibration:
+    """The angles that the processor reports. `missing` is as for `FSimCalibration.from_google`."""
     if processor.calibration is None:
         raise ValueError(
             f"compensate=True needs a calibration, and {processor.name} has none. "
