@@ -27,7 +27,7 @@ OPTIONS = [(False, False), (True, False), (True, True)]
 """Whether gates are compensated, and whether readout errors are corrected."""
 
 WORDS = {False: "no", True: "yes"}
-TRIALS = 21
+TRIALS = 105
 
 
 def biases():
