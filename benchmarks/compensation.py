@@ -39,7 +39,7 @@ from mitigation_problems import engine, with_endless_shots
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.compiler import Target, Template
-from cirq_fsimgrad.compiler.weighing import Weigher
+from cirq_fsimgrad.compiler.compensation.weighing import Weigher
 
 SEED, OTHER_SEEDS = 1, (2, 3, 4, 5)
 """The rule of compensate="auto" was settled on the seeds 1 and 2."""

@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.error_rates import error_rates
 from cirq_fsimgrad.compiler import Target, Template
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 SNAPSHOTS = [
     *itertools.product(("rainbow", "weber"), ("sycamore", "sqrt_iswap")),

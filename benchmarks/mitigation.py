@@ -20,7 +20,7 @@ from markdown_table import header, row
 from mitigation_problems import chain, drifted, engine, properties, random_line, with_endless_shots
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 CHIPS = [
     ("willow_pink", "cz"),

@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 properties = functools.cache(cirq_google.engine.load_device_noise_properties)
 device = functools.cache(cirq_google.engine.create_device_from_processor_id)

@@ -12,14 +12,14 @@ import sympy
 from mitigation_problems import chain, properties, random_line
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.running import SampledRun
-from cirq_fsimgrad.backends.virtual.engine import engine_with_noise
-from cirq_fsimgrad.planning.bases import BasisChoice, FewerBases
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.limits import Caps
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.rounds import Rounds
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.rounds import Rounds
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.runs import SampledRun
 from cirq_fsimgrad.progress import progress_bar
+from cirq_fsimgrad.simulators.virtual.engine import engine_with_noise
+from cirq_fsimgrad.transforms.bases import BasisChoice, FewerBases
 
 
 @dataclasses.dataclass(frozen=True)

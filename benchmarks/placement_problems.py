@@ -13,7 +13,7 @@ from benchmarks.mitigation_problems import (
     random_line,
     with_endless_shots,
 )
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 LINE = tuple(cirq.LineQubit.range(4))
 

@@ -16,11 +16,11 @@ import sympy
 from mitigation_problems import chain, engine, random_line
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.running import SampledRun
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.rounds import Rounds
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.rounds import Rounds
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.runs import SampledRun
 
 PROCESSOR = "willow_pink"
 SAMPLER = fg.GradientSampler.from_engine(engine(PROCESSOR), PROCESSOR, progress=False, seed=1)

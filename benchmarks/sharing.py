@@ -20,7 +20,7 @@ from speed_workloads import fsim_chain, mixed_chain
 from weber import client_cost, in_fresh_process
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 SHOTS = 10**6
 DRAWS = 5

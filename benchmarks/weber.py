@@ -19,9 +19,9 @@ from cirq_google.api import v2
 from sharing_problems import fsim_layers
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.memo import Memo
 
 LAYERS = 4
 SHOTS_A_CIRCUIT = 1000

@@ -5,10 +5,13 @@ The names in `__all__` are the public interface. The modules behind them may cha
 
 from cirq_fsimgrad import moved_modules
 from cirq_fsimgrad.backends.engine import EngineInterrupt, EngineJobError, read_journal
-from cirq_fsimgrad.backends.virtual import virtual_engine
 from cirq_fsimgrad.bridges.builders import jax_function, torch_function, torch_module
+from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, apply_calibration
 from cirq_fsimgrad.compiler import compile_to_native
+from cirq_fsimgrad.execution.plan import GradientPlan
+from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.fitting.fit import fit_fsim
 from cirq_fsimgrad.gates import (
     CrossResonanceGate,
@@ -20,19 +23,17 @@ from cirq_fsimgrad.gates import (
 from cirq_fsimgrad.gates.singlet import singlet_excitation
 from cirq_fsimgrad.models.protocol import csa_decomposition, shift_rules
 from cirq_fsimgrad.models.shift_rule import ShiftRule, ShiftTerm, SupportsShiftRules
-from cirq_fsimgrad.planning.mitigation.options import Mitigation
-from cirq_fsimgrad.planning.plan import GradientPlan
-from cirq_fsimgrad.planning.result import Cost, GradientResult
-from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
 from cirq_fsimgrad.rules import CSADecomposition
 from cirq_fsimgrad.sampler import GradientSampler
+from cirq_fsimgrad.simulators.virtual import virtual_engine
+from cirq_fsimgrad.transforms.mitigation import Mitigation
 from cirq_fsimgrad.tuning.minimize import MinimizeResult, MinimizeStep, minimize
 from cirq_fsimgrad.tuning.objective import value_and_gradient
 from cirq_fsimgrad.tuning.plots import plot_calibration, plot_convergence, plot_gradient
 
 moved_modules.register()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CSADecomposition",

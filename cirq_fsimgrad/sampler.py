@@ -15,23 +15,24 @@ import numpy as np
 
 from cirq_fsimgrad.backends.choice import backend_for
 from cirq_fsimgrad.backends.engine import EngineBackend
-from cirq_fsimgrad.backends.planner import Planner
 from cirq_fsimgrad.backends.seeding import Seeds
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.calibration import FSimCalibration
+from cirq_fsimgrad.derivatives.expansion import Method
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.entries import Symbols
+from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.plan import GradientPlan
+from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.models.values import Params
 from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.entries import Symbols
-from cirq_fsimgrad.planning.expansion import Method
-from cirq_fsimgrad.planning.limits import Caps
-from cirq_fsimgrad.planning.mitigation.options import Mitigation, chosen_techniques, is_auto
-from cirq_fsimgrad.planning.plan import GradientPlan
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.result import Cost, GradientResult
-from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
-from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
 from cirq_fsimgrad.progress import Progress, progress_bar
+from cirq_fsimgrad.transforms.mitigation import Mitigation, chosen_techniques, is_auto
 
 if TYPE_CHECKING:
     import cirq_google

@@ -5,7 +5,7 @@ import hypothesis
 import matplotlib
 import pytest
 
-from cirq_fsimgrad.backends.simulator.kernels import choose_kernels, load_kernels
+from cirq_fsimgrad.simulators.kernels import choose_kernels, load_kernels
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(

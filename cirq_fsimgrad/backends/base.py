@@ -11,13 +11,13 @@ from types import TracebackType
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.tasks import Task, Workers
+from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
-from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.bases import Couplers
-from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests, Samples, Values
-from cirq_fsimgrad.planning.plan import CircuitSource
-from cirq_fsimgrad.planning.timing import Allowance, Price
+from cirq_fsimgrad.derivatives.abilities import Abilities
+from cirq_fsimgrad.derivatives.experiment import CircuitSource, Experiment, Requests, Samples
+from cirq_fsimgrad.derivatives.queries import ExactQuery, Values
+from cirq_fsimgrad.tasks import Task, Workers
+from cirq_fsimgrad.transforms.bases import Couplers
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

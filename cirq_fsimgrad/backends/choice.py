@@ -7,11 +7,11 @@ import os
 import cirq
 
 from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.built_in import SimulatorBackend
 from cirq_fsimgrad.backends.cirq_sampler import SamplerBackend
 from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.backends.seeding import Seeds
-from cirq_fsimgrad.backends.simulator.backend import SimulatorBackend
-from cirq_fsimgrad.backends.tasks import Workers
+from cirq_fsimgrad.tasks import Workers
 
 
 def backend_for(

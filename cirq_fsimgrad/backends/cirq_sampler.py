@@ -14,20 +14,19 @@ from cirq_fsimgrad.backends import cirq_tasks
 from cirq_fsimgrad.backends import simulator_introspection as introspection
 from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
 from cirq_fsimgrad.backends.seeding import Seeds, WorkerSampler, can_seed, seeded
-from cirq_fsimgrad.backends.tasks import MAX_CHUNKS, Task, Workers
 from cirq_fsimgrad.circuits.noise import NOISE_TAG
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.circuits.variants import BaseCircuit
-from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.experiment import (
+from cirq_fsimgrad.derivatives.abilities import Abilities
+from cirq_fsimgrad.derivatives.experiment import (
     ENDLESS_SHOTS,
-    ExactQuery,
+    CircuitSource,
     Experiment,
     Requests,
     Samples,
-    Values,
 )
-from cirq_fsimgrad.planning.plan import CircuitSource
+from cirq_fsimgrad.derivatives.queries import ExactQuery, Values
+from cirq_fsimgrad.tasks import MAX_CHUNKS, Task, Workers
 
 _BATCH = 32
 """Circuits in one `run_batch`. It is fixed, so that a seed's result does not depend on workers."""

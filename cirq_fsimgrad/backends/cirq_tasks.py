@@ -9,19 +9,20 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.drawing import draw
 from cirq_fsimgrad.backends.seeding import seeded
-from cirq_fsimgrad.backends.simulator.kernels import MIN_BITS, choose_kernels, load_kernels
-from cirq_fsimgrad.backends.simulator.operators import (
+from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS, Samples
+from cirq_fsimgrad.derivatives.queries import Values
+from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.simulators.drawing import draw
+from cirq_fsimgrad.simulators.kernels import MIN_BITS, choose_kernels, load_kernels
+from cirq_fsimgrad.simulators.operators import (
     WholeOperator,
     expectations,
     whole_space_operators,
 )
-from cirq_fsimgrad.circuits.start_states import StartState
-from cirq_fsimgrad.circuits.variants import Variant
-from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
-from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS, Samples, Values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.memory import require_memory
-from cirq_fsimgrad.backends.virtual import NoisySweepSimulator
-from cirq_fsimgrad.backends.virtual.evolution import require_room_for_cluster
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.rules.matrices import block_labels
+from cirq_fsimgrad.simulators.memory import require_memory
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
+from cirq_fsimgrad.simulators.virtual.evolution import require_room_for_cluster
 
 Path = tuple[Any, ...]
 """The attribute names, indices and keys that lead from a sampler to something that it holds."""

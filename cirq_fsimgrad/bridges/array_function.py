@@ -11,9 +11,9 @@ import cirq
 import numpy as np
 import sympy
 
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.models.values import Params, listed_names
 from cirq_fsimgrad.observables.parsing import Observable, is_single
-from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.objective import ValueAndGradient, value_and_gradient
 
 Jacobians: TypeAlias = dict[int, np.ndarray]

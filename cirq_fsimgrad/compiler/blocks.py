@@ -12,10 +12,12 @@ import numpy as np
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
-from cirq_fsimgrad.compiler import cz_powers, no_compile, tunable, weyl, wide
-from cirq_fsimgrad.compiler.reach import TOLERANCE
+from cirq_fsimgrad.compiler import no_compile
 from cirq_fsimgrad.compiler.refusals import missing_qubit, refusal, uncompensated, uncoupled
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
+from cirq_fsimgrad.compiler.two_qubit import cz_powers, tunable, weyl
+from cirq_fsimgrad.compiler.two_qubit.reach import TOLERANCE
+from cirq_fsimgrad.compiler.wide_gates import wide
 
 
 class Compensation(enum.Enum):

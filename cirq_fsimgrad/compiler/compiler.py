@@ -9,11 +9,11 @@ import cirq
 
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten, require_circuit
-from cirq_fsimgrad.circuits.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.compiler.blocks import check_qubits
-from cirq_fsimgrad.compiler.compensation_notes import cautions
+from cirq_fsimgrad.compiler.compensation.notes import cautions
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.refusals import refusal
+from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.models.model import RuleOptions
 

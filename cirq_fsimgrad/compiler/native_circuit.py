@@ -13,18 +13,18 @@ import numpy as np
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit, FoldCopy
-from cirq_fsimgrad.compiler import weyl
 from cirq_fsimgrad.compiler.blocks import Block, count_uses, make_blocks
-from cirq_fsimgrad.compiler.echoes import echo_slots
-from cirq_fsimgrad.compiler.merging import Merger
-from cirq_fsimgrad.compiler.reach import TOLERANCE
-from cirq_fsimgrad.compiler.runs import Versions, runs_in
-from cirq_fsimgrad.compiler.schedule import MergedGate, Schedule, end_of, schedule_of
-from cirq_fsimgrad.compiler.slots import Slot
+from cirq_fsimgrad.compiler.compensation.weighing import Weigher
+from cirq_fsimgrad.compiler.scheduling.echoes import echo_slots
+from cirq_fsimgrad.compiler.scheduling.merging import Merger
+from cirq_fsimgrad.compiler.scheduling.runs import Versions, runs_in
+from cirq_fsimgrad.compiler.scheduling.schedule import MergedGate, Schedule, end_of, schedule_of
+from cirq_fsimgrad.compiler.scheduling.slots import Slot
+from cirq_fsimgrad.compiler.scheduling.user_echoes import UserEchoes
 from cirq_fsimgrad.compiler.solving import solve
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
-from cirq_fsimgrad.compiler.user_echoes import UserEchoes
-from cirq_fsimgrad.compiler.weighing import Weigher
+from cirq_fsimgrad.compiler.two_qubit import weyl
+from cirq_fsimgrad.compiler.two_qubit.reach import TOLERANCE
 
 
 class NativeCircuit:

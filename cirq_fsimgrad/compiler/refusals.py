@@ -8,7 +8,7 @@ import cirq
 
 from cirq_fsimgrad.calibration.pairs import pair_name
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
-from cirq_fsimgrad.compiler.reach import MAX_USES
+from cirq_fsimgrad.compiler.two_qubit.reach import MAX_USES
 
 ROUTE = "have the circuit placed and routed by GradientSampler.from_engine(..., place=True)"
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.compiler import cz_powers, synthesis, tunable
 from cirq_fsimgrad.compiler.blocks import Block, Compensation
-from cirq_fsimgrad.compiler.reach import MAX_USES, ReachablePolytope
 from cirq_fsimgrad.compiler.refusals import refusal
 from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
+from cirq_fsimgrad.compiler.two_qubit import cz_powers, synthesis, tunable
+from cirq_fsimgrad.compiler.two_qubit.reach import MAX_USES, ReachablePolytope
 
 _CZ_POWER = "cz_power"
 

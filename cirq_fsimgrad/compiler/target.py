@@ -14,9 +14,9 @@ import numpy as np
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.error_rates import ErrorRates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
-from cirq_fsimgrad.compiler import euler, tunable
-from cirq_fsimgrad.compiler.reach import ReachablePolytope
-from cirq_fsimgrad.compiler.z_phases import ZCorrection, z_correction
+from cirq_fsimgrad.compiler.compensation.z_phases import ZCorrection, z_correction
+from cirq_fsimgrad.compiler.two_qubit import euler, tunable
+from cirq_fsimgrad.compiler.two_qubit.reach import ReachablePolytope
 
 TUNABLE = "fsim"
 GATES = (*NATIVE_GATES, TUNABLE)

@@ -14,13 +14,13 @@ import sympy
 
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit
-from cirq_fsimgrad.compiler import euler
 from cirq_fsimgrad.compiler.blocks import check_qubits
-from cirq_fsimgrad.compiler.compensation_notes import cautions, summary
+from cirq_fsimgrad.compiler.compensation.notes import cautions, summary
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.compiler.two_qubit import euler
+from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
-from cirq_fsimgrad.planning.experiment import Experiment
 
 _BASIS_CHANGES = np.array([cirq.unitary(gate) for gate in BASIS_CHANGE.values()])
 _LETTERS = {letter: i for i, letter in enumerate(BASIS_CHANGE)}

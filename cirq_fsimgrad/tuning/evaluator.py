@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, cast
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.planner import Planner
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.result import GradientResult
-from cirq_fsimgrad.planning.second_order.questions import MetricQuestion
-from cirq_fsimgrad.planning.second_order.result import SecondOrderResult
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.questions import MetricQuestion
+from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import GradientSampler
 from cirq_fsimgrad.tuning.loss import Loss, LossEstimate

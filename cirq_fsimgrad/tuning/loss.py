@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from cirq_fsimgrad.planning.result import GradientResult
+from cirq_fsimgrad.execution.result import GradientResult
 
 LossFunction = Callable[[np.ndarray], tuple[float, npt.ArrayLike]]
 """From the observables' values to the loss, and its derivative by each of them."""

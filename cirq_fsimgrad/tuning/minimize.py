@@ -8,11 +8,11 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.execution.entries import Symbols, chosen_names
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.observables.parsing import Observable, is_single
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.entries import Symbols, chosen_names
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.tuning.evaluator import Evaluator
 from cirq_fsimgrad.tuning.loss import Loss, LossFunction, UserLoss

@@ -11,13 +11,13 @@ import numpy as np
 import numpy.typing as npt
 import sympy
 
-from cirq_fsimgrad.backends.compiled_function import CompiledFunction
+from cirq_fsimgrad.execution.compiled_function import CompiledFunction
+from cirq_fsimgrad.execution.entries import points_of
+from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.pickling import PicklesAnything
-from cirq_fsimgrad.planning.entries import points_of
-from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.result import GradientResult
 from cirq_fsimgrad.sampler import GradientSampler
 
 

@@ -11,7 +11,7 @@ from cirq_fsimgrad.calibration import FSimCalibration, ideal_angles
 from cirq_fsimgrad.calibration.angles import ANGLES, wrap
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
-from cirq_fsimgrad.planning.result import GradientResult
+from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.tuning.result import MinimizeResult
 
 if TYPE_CHECKING:

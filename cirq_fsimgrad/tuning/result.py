@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.by_name import ByName
-from cirq_fsimgrad.planning.result import Cost
 
 
 class _IndexedBySymbol:

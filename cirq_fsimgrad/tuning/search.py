@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.models.expressions import DomainError
-from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.evaluator import Evaluator
 from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.result import MinimizeStep

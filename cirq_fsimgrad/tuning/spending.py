@@ -10,14 +10,15 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from cirq_fsimgrad.backends.engine.backend import EngineBackend
-from cirq_fsimgrad.backends.planner import Planner
-from cirq_fsimgrad.planning.batch import Batch
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.experiment import MIN_SHOTS
-from cirq_fsimgrad.planning.limits import Caps
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.result import Cost, GradientResult
-from cirq_fsimgrad.planning.timing import TooFewSecondsError
+from cirq_fsimgrad.budget.batch import Batch
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.timing import TooFewSecondsError
+from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.result import GradientResult
 
 Share = float | Fraction
 

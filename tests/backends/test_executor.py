@@ -15,7 +15,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
-from tests.backends.test_sectors_and_cones import chain
+from tests.simulators.test_sectors_and_cones import chain
 
 LINE = cirq.LineQubit.range(4)
 PAIRS = list(zip(LINE, LINE[1:], strict=False))

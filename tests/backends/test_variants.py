@@ -7,7 +7,8 @@ import pytest
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.circuits.variants import Edit, Variant
-from cirq_fsimgrad.planning.experiment import ExactQuery, Experiment, Requests
+from cirq_fsimgrad.derivatives.experiment import Experiment, Requests
+from cirq_fsimgrad.derivatives.queries import ExactQuery
 from tests import reference
 
 LINE = a, b, c = [cirq.GridQubit(4, column) for column in (3, 4, 5)]

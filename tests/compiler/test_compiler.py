@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirq_fsimgrad.calibration import FSimCalibration, native_gate
-from cirq_fsimgrad.compiler import Target, compile_to_native, device_gates, synthesis
+from cirq_fsimgrad.compiler import Target, compile_to_native, device_gates
+from cirq_fsimgrad.compiler.two_qubit import synthesis
 from tests.compiler.helpers import (
     GATES,
     LINE,

@@ -13,9 +13,9 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.compiler.alternating_angles import alternating_angles
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.compiler.wide_gates.alternating_angles import alternating_angles
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
 from tests import reference
 from tests.compiler.helpers import device, pairs_in, s, shape, t
 from tests.placement.helpers import answer, assert_right

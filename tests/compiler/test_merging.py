@@ -8,9 +8,9 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.compiler import Target, Template, compile_to_native, templates_of
-from cirq_fsimgrad.planning.expansion import Method
-from cirq_fsimgrad.planning.memo import Memo
-from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.derivatives.expansion import Method
+from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
 from tests import reference
 from tests.compiler.helpers import (
     GATES,

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cirq_fsimgrad.compiler import euler, synthesis, tunable, weyl
-from cirq_fsimgrad.compiler.reach import TOLERANCE, ReachablePolytope
+from cirq_fsimgrad.compiler.two_qubit import euler, synthesis, tunable, weyl
+from cirq_fsimgrad.compiler.two_qubit.reach import TOLERANCE, ReachablePolytope
 from tests.compiler.helpers import a, interaction, random_local
 
 NATIVE = {

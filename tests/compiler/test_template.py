@@ -5,7 +5,8 @@ import pytest
 import sympy
 from cirq_google.api import v2
 
-from cirq_fsimgrad.compiler import Target, Template, synthesis
+from cirq_fsimgrad.compiler import Target, Template
+from cirq_fsimgrad.compiler.two_qubit import synthesis
 from cirq_fsimgrad.gates import CrossResonanceGate, EvolutionGate, FSimGate, MatchGate
 from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 from tests import reference

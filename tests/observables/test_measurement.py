@@ -6,12 +6,12 @@ import hypothesis.strategies as st
 import numpy as np
 import pytest
 
+from cirq_fsimgrad.budget.shots import apportion
 from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.observables.measurements import group_terms
 from cirq_fsimgrad.observables.parsing import read_observables
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import LETTERS
-from cirq_fsimgrad.planning.shots import apportion
 
 QUBITS = cirq.LineQubit.range(4)
 

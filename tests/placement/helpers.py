@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.circuits.flat_circuit import flatten
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.execution.call import Question
 from tests import reference
 
 T, P = sympy.symbols("t p")

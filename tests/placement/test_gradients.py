@@ -8,9 +8,9 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.second_order.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
 from tests import reference
 from tests.placement.helpers import (
     PARAMS,

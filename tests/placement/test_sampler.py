@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual.engine import engine_with_noise
+from cirq_fsimgrad.simulators.virtual.engine import engine_with_noise
 from tests import reference
 from tests.placement.helpers import (
     PARAMS,

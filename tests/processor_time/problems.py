@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
 from tests import reference
 
 ROW = cirq.GridQubit.rect(1, 12, top=6)  # On Willow.

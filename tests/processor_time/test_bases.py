@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.circuits.flat_circuit import flatten
+from cirq_fsimgrad.execution.call import Question
 from cirq_fsimgrad.observables.measurements import group_terms
 from cirq_fsimgrad.observables.orbital_bases import orbital_bases
 from cirq_fsimgrad.observables.pair_bases import PairRotation, pair_bases
 from cirq_fsimgrad.observables.parsing import read_observables
-from cirq_fsimgrad.planning.question import Question
 from tests import reference
 from tests.processor_time import problems
 from tests.processor_time.problems import LINE, ROW, ansatz, chain, sampler, with_endless_shots

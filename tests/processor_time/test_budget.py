@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.question import Question
-from cirq_fsimgrad.planning.timing import TooFewSecondsError
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.timing import TooFewSecondsError
+from cirq_fsimgrad.execution.call import Question
 from tests.processor_time.problems import LINE, ansatz, chain, engine, sampler
 
 A, B = LINE[:2]

@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.execution.call import Question
 from tests import reference
 from tests.processor_time import problems
 from tests.processor_time.problems import LINE, entangling_gates, sampler

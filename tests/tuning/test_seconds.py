@@ -7,7 +7,7 @@ import pytest
 from cirq_google.engine import runtime_estimator
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.planner import Planner
+from cirq_fsimgrad.execution.pipeline import Planner
 from tests.backends.engine.loopback import Loopback
 from tests.processor_time.problems import chain
 from tests.processor_time.test_reruns import recalibrate

@@ -25,9 +25,9 @@ from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement
 from cirq_fsimgrad.compiler import Placer
-from cirq_fsimgrad.planning.abilities import Abilities
-from cirq_fsimgrad.planning.bases import Couplers
-from cirq_fsimgrad.planning.experiment import Experiment
+from cirq_fsimgrad.derivatives.abilities import Abilities
+from cirq_fsimgrad.derivatives.experiment import Experiment
+from cirq_fsimgrad.transforms.bases import Couplers
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.processor import Configuration

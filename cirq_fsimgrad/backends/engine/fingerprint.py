@@ -19,8 +19,8 @@ from cirq_fsimgrad.backends.engine.jobs import Job
 from cirq_fsimgrad.backends.engine.setups import Setup
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit
+from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.gates import EvolutionGate
-from cirq_fsimgrad.planning.experiment import Experiment
 
 _RESOLUTION = 1e-7  # About that of the float32 angles that Engine receives.
 

@@ -15,10 +15,10 @@ from cirq_google.api import v2
 from cirq_google.engine import engine_validator
 
 from cirq_fsimgrad.backends.engine.clock import Clock
-from cirq_fsimgrad.backends.engine.levels import round_shots
+from cirq_fsimgrad.budget.repetition_counts import round_shots
 from cirq_fsimgrad.compiler import Target, Template, templates_of
 from cirq_fsimgrad.compiler.template import compensation_notes
-from cirq_fsimgrad.planning.experiment import Experiment, Requests
+from cirq_fsimgrad.derivatives.experiment import Experiment, Requests
 
 # Upper bounds on serialised sizes, so that planning need not serialise.
 _OPERATION_BYTES = 64

@@ -15,7 +15,7 @@ from cirq_fsimgrad.backends.engine.errors import EngineInterrupt, EngineJobError
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.processor import Processor
-from cirq_fsimgrad.planning.experiment import Samples
+from cirq_fsimgrad.derivatives.experiment import Samples
 
 
 class RoundOfJobs:

@@ -19,11 +19,11 @@ from cirq_fsimgrad.backends.engine.preflight import Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
+from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
-from cirq_fsimgrad.planning.experiment import Experiment, Requests, Samples
-from cirq_fsimgrad.planning.timing import Allowance, Price
+from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.backend import EngineBackend

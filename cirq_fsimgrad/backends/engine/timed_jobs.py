@@ -13,9 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_fsimgrad.backends.engine.jobs import Job, Packer
-from cirq_fsimgrad.backends.engine.levels import levels_at_price
-from cirq_fsimgrad.planning.experiment import MIN_SHOTS, Requests
-from cirq_fsimgrad.planning.timing import Allowance, Price
+from cirq_fsimgrad.budget.repetition_counts import levels_at_price
+from cirq_fsimgrad.budget.timing import Allowance, Price
+from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, Requests
 
 _MAX_LEVELS = 12
 _MAX_JOBS = 100_000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.tuning.optimizers.adam import Adam
 from cirq_fsimgrad.tuning.optimizers.lbfgs import LBFGS
 from cirq_fsimgrad.tuning.optimizers.natural_gradient import NaturalGradient

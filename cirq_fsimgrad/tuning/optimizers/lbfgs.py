@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.models.expressions import DomainError
-from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.convergence import find_minimum
 from cirq_fsimgrad.tuning.landscape import OutsideDomain
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search, Stop

@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 import scipy.optimize
 
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.circuits.noise import flatten_with_noise
 from cirq_fsimgrad.models.values import (
@@ -19,7 +20,6 @@ from cirq_fsimgrad.models.values import (
     substitute_in_expression,
 )
 from cirq_fsimgrad.observables.parsing import read_observables
-from cirq_fsimgrad.planning.budget import Budget
 from cirq_fsimgrad.tuning.evaluator import PointValues
 from cirq_fsimgrad.tuning.fourier_fit import FourierFit
 from cirq_fsimgrad.tuning.frequencies import NotFourierError, spectrum_of

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from cirq_fsimgrad.planning.budget import Budget
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
 

@@ -8,8 +8,8 @@ import google.auth
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.execution.call import Question
 from tests.backends.engine import loopback
 
 A, B = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)

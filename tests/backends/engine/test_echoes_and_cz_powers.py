@@ -4,9 +4,10 @@ import cirq
 import pytest
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.compiler import Target, Template, user_echoes
-from cirq_fsimgrad.planning.budget import Budget
-from cirq_fsimgrad.planning.question import Question
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.compiler import Target, Template
+from cirq_fsimgrad.compiler.scheduling import user_echoes
+from cirq_fsimgrad.execution.call import Question
 from tests.backends.engine import problem
 from tests.compiler.helpers import (
     a,

@@ -5,8 +5,8 @@ from cirq_fsimgrad.backends.engine.fingerprint import fingerprint
 from cirq_fsimgrad.backends.engine.jobs import Job
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
+from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.observables.measurements import Measurement
-from cirq_fsimgrad.planning.experiment import Experiment
 
 Q = cirq.GridQubit(4, 4)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from cirq_fsimgrad.backends.engine.levels import round_shots
+from cirq_fsimgrad.budget.repetition_counts import round_shots
 
 LIMIT = 5_000_000
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.virtual import engine_with_noise
+from cirq_fsimgrad.simulators.virtual import engine_with_noise
 from tests import reference
 from tests.backends.engine import problem
-from tests.planning.mitigation.problems import LINE, chain, noiseless, pulls, relative_error
+from tests.transforms.mitigation.problems import LINE, chain, noiseless, pulls, relative_error
 
 
 def mitigated(engine, processor, work, shots, **options):

@@ -1,0 +1,1 @@
+"""Finds what a circuit's structure gives: light cones, commutation and conserved numbers."""

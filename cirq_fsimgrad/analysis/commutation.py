@@ -1,0 +1,32 @@
+"""Finds the Pauli operators with which a gate commutes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cirq_fsimgrad.analysis.light_cones import NO_AXIS
+
+_TOLERANCE = 1e-14
+
+
+def common_axes(matrices: Sequence[np.ndarray]) -> str:
+    """For each qubit, the Pauli operator there that commutes with all the matrices."""
+    size = len(matrices[0])
+    stack, letters = np.array(matrices), ""
+    for qubit in range(size.bit_length() - 1):
+        shape = 1 << qubit, 2, size >> (qubit + 1)
+        blocks = stack.reshape(-1, *shape, *shape).transpose(2, 5, 0, 1, 3, 4, 6)
+        (a, b), (c, d) = blocks
+        if _vanishes(b) and _vanishes(c):
+            letters += "Z"
+        elif not _vanishes(a - d):
+            letters += NO_AXIS
+        else:
+            letters += "X" if _vanishes(b - c) else "Y" if _vanishes(b + c) else NO_AXIS
+    return letters
+
+
+def _vanishes(block: np.ndarray) -> bool:
+    return bool(np.abs(block).max() <= _TOLERANCE)

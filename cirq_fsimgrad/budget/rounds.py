@@ -1,0 +1,244 @@
+"""How many shots each round takes: one round for a budget, several for a precision."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.budget.batch import Batch
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.shots import apportion, pilot_shots, shots_for_precision, split_budget
+from cirq_fsimgrad.derivatives.expansion import Expansion
+from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS, MIN_SHOTS, Requests
+from cirq_fsimgrad.estimation.estimator import Estimates
+from cirq_fsimgrad.estimation.tally import Tally
+
+_AIM = 0.98
+"""Each round aims this much lower than the last, since a near miss costs another job."""
+
+_PLENTY = 2**50
+"""Stands for the shots of a call that only time limits."""
+
+_NEARLY_ALL = 0.95
+"""A budget of which this part is gone counts as spent."""
+
+_MAX_BIAS_SHARE = 0.87
+"""With a bias of this share of the precision, reaching it takes four times the shots."""
+
+_RARE_OUTCOME_MARGIN = 1.2
+"""An error that rare outcomes set falls as 1/shots. This much more than that suggests is taken."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rounds:
+    """Decides what to sample next.
+
+    Attributes:
+        batch: The gradients.
+        budget: What they may spend. If it sets nothing, a simulator gives the result of endless
+            shots.
+    """
+
+    batch: Batch
+    budget: Budget
+
+    @property
+    def precision(self) -> float | None:
+        """The standard error wanted of each derivative, if any."""
+        return self.budget.precision
+
+    @property
+    def least_shots(self) -> int:
+        """The smallest budget of shots that is accepted."""
+        sizes = [len(each.readings) for each in self.batch.expansions]
+        return MIN_SHOTS * max(sizes) * len(sizes)
+
+    def guessed_variance(self, requests: Requests) -> float:
+        """The summed variance of the outputs to which a precision applies, before any shot."""
+        total = 0.0
+        by_entry = self.batch.shots_by_entry(requests)
+        for expansion, shots in zip(self.batch.expansions, by_entry, strict=True):
+            slopes, variances = _guesses(expansion)
+            by_output = slopes.power(2) @ (variances / shots[expansion.readings.owners])
+            total += by_output[self._judged].sum()
+        return total
+
+    def first(self) -> Requests:
+        """The only round under a budget of shots, and the pilot round under a precision."""
+        if self.precision is not None:
+            return self.pilot()
+        if self.budget.sampled:
+            return self.all_at_once()
+        shots = [np.full(len(each.readings), ENDLESS_SHOTS) for each in self.batch.expansions]
+        return self.batch.requests(shots, 0)
+
+    def pilot(self, affordable: float = 1) -> Requests:
+        """A round that learns the variances, if this part of what a precision takes is paid for."""
+        assert self.precision is not None
+        aim = _AIM * self.precision
+        shots = [
+            pilot_shots(affordable * self._wanted(expansion, *_guesses(expansion), aim), budget)
+            for expansion, budget in zip(self.batch.expansions, self._budgets(), strict=True)
+        ]
+        return self.batch.requests(shots, 0)
+
+    def all_at_once(self) -> Requests:
+        """The whole call as one round, by the guessed variances and whatever its time.
+
+        With only `seconds` as a limit, that is more shots than any processor has time for.
+        """
+        shots, plenty = [], _PLENTY // len(self.batch.expansions)
+        for expansion, budget in zip(self.batch.expansions, self._budgets(), strict=True):
+            if self.precision is None:
+                shots.append(split_budget(expansion, budget or plenty))
+                continue
+            wanted = self._wanted(expansion, *_guesses(expansion), _AIM * self.precision)
+            own = np.maximum(np.ceil(wanted), MIN_SHOTS).astype(int)
+            shots.append(
+                own if own.sum() <= (budget or plenty) else apportion(own, budget or plenty)
+            )
+        return self.batch.requests(shots, 0)
+
+    def forecast(self, first: Requests) -> Requests:
+        """What a precision is expected to take after `first`."""
+        assert self.precision is not None
+        spent, aim = self.batch.shots_by_entry(first), _AIM * self.precision
+        shots = [
+            _within(budget, own, self._top_up(expansion, *_guesses(expansion), aim, own))
+            for expansion, own, budget in zip(
+                self.batch.expansions, spent, self._budgets(), strict=True
+            )
+        ]
+        return self.batch.requests(shots, 1)
+
+    def following(
+        self, tallies: Sequence[Tally], estimates: Sequence[Estimates], number: int
+    ) -> Requests:
+        """Round `number`, for the entries that are not yet precise enough."""
+        shots = [
+            _within(budget, tally.shots, self._more(expansion, tally, own, number))
+            for expansion, tally, own, budget in zip(
+                self.batch.expansions, tallies, estimates, self._budgets(), strict=True
+            )
+        ]
+        return self.batch.requests(shots, number)
+
+    def obstacle(self, estimates: Sequence[Estimates], spent: Cost) -> str:
+        """Why no further round is wanted, though the precision is not reached."""
+        shots, seconds = self.budget.shots, self.budget.seconds
+        of_shots = spent.shots / (shots or np.inf)
+        of_seconds = (spent.seconds or 0) / (seconds or np.inf)
+        # A signal that is lost in the shot noise has a large uncertainty that shots do lower.
+        is_spent = max(of_shots, of_seconds) > _NEARLY_ALL
+        if any(self._is_out_of_reach(e) and not (is_spent and e.problems) for e in estimates):
+            return "the uncertainty of mitigation, which more shots do not lower"
+        return f"seconds={seconds:g}" if of_seconds > of_shots else f"shots={shots}"
+
+    def worst_error(self, estimates: Sequence[Estimates]) -> float:
+        """The largest of the errors to which a precision applies."""
+        return max(float(each.errors[self._judged].max()) for each in estimates)
+
+    @property
+    def _judged(self) -> slice:
+        """The derivatives among the outputs; or the values, if nothing is differentiated."""
+        return slice(self.batch.expansions[0].table.observable_count * bool(self.batch.names), None)
+
+    def _more(
+        self, expansion: Expansion, tally: Tally, estimates: Estimates, number: int
+    ) -> np.ndarray:
+        """The further shots that one entry needs."""
+        assert self.precision is not None
+        assert estimates.planning_slopes is not None
+        allowed = self._allowed_shot_noise(estimates)
+        variances = estimates.errors**2 - estimates.bias
+        excess = np.sqrt(max(variances[self._judged].max(), 0)) / allowed
+        # A pilot round may be too small to show a signal that the next will.
+        unsettled = excess > 1 or (number == 1 and estimates.problems)
+        if self.worst_error([estimates]) <= self.precision or not unsettled:
+            return np.zeros_like(tally.shots)
+        known = estimates.planning_slopes, tally.planning_variances()
+        more = self._top_up(expansion, *known, _AIM**number * allowed, tally.shots)
+        only_widened = (variances - estimates.widening)[self._judged].max() <= allowed**2
+        if excess > 1 and (only_widened or not more.any()):
+            growth = np.ceil((_RARE_OUTCOME_MARGIN * excess - 1) * tally.shots)
+            more = np.maximum(more, np.maximum(growth, MIN_SHOTS).astype(int))
+        return more
+
+    def _bias(self, estimates: Estimates) -> float:
+        """The largest error that is not shot noise."""
+        variances = np.broadcast_to(estimates.bias, len(estimates.values))
+        return float(np.sqrt(variances[self._judged].max()))
+
+    def _is_out_of_reach(self, estimates: Estimates) -> bool:
+        assert self.precision is not None
+        return self._bias(estimates) > _MAX_BIAS_SHARE * self.precision
+
+    def _allowed_shot_noise(self, estimates: Estimates) -> float:
+        """What the bias leaves of the precision; or all of it, if it is out of reach anyway."""
+        assert self.precision is not None
+        if self._is_out_of_reach(estimates):
+            return self.precision
+        return self.precision * float(np.sqrt(1 - (self._bias(estimates) / self.precision) ** 2))
+
+    def _budgets(self) -> list[int | None]:
+        sizes = [len(each.readings) for each in self.batch.expansions]
+        if self.budget.shots is None:
+            return [None] * len(sizes)
+        share, spare = divmod(self.budget.shots, len(sizes))
+        if self.budget.shots < self.least_shots:
+            whose = "an entry of this batch" if self.batch.batched else "this call"
+            raise ValueError(
+                f"shots={self.budget.shots} is too small a budget: {whose} has {max(sizes)} "
+                f"circuits, counting measurement bases, and needs {MIN_SHOTS} shots of each for "
+                f"its error bars. Raise shots to at least {self.least_shots}, or narrow wrt."
+            )
+        return [share + (entry < spare) for entry in range(len(sizes))]
+
+    def _wanted(
+        self,
+        expansion: Expansion,
+        slopes: scipy.sparse.csr_array,
+        variances: np.ndarray,
+        aim: float,
+    ) -> np.ndarray:
+        wanted = shots_for_precision(expansion, slopes, variances, aim)
+        if self.budget.seconds is not None and wanted.sum() > _PLENTY:
+            return wanted * (_PLENTY / len(self.batch.expansions) / wanted.sum())
+        if not wanted.sum() < 2**53:
+            raise ValueError(
+                f"precision={self.precision} would take about {wanted.sum():.1e} shots. "
+                "Ask for less, or leave it out for an exact gradient on a simulator."
+            )
+        return wanted
+
+    def _top_up(
+        self,
+        expansion: Expansion,
+        slopes: scipy.sparse.csr_array,
+        variances: np.ndarray,
+        aim: float,
+        spent: np.ndarray,
+    ) -> np.ndarray:
+        # A variance from few shots may be low by chance, and stopping on it flatters the error.
+        cautious = variances * (1 + 2 / np.sqrt(spent))[expansion.readings.owners]
+        missing = np.ceil(self._wanted(expansion, slopes, cautious, aim)) - spent
+        return np.where(missing > 0, np.maximum(missing, MIN_SHOTS), 0).astype(int)
+
+
+def _guesses(expansion: Expansion) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """The slopes and the variances, before any shot."""
+    return expansion.estimator.planning_slopes, expansion.readings.prior
+
+
+def _within(budget: int | None, spent: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """`shots`, or as much of them as the budget has left, for the readings that want the most."""
+    if budget is None or shots.sum() <= (left := max(budget - int(spent.sum()), 0)):
+        return shots
+    neediest = np.argsort(-shots, kind="stable")[: min(left // MIN_SHOTS, np.count_nonzero(shots))]
+    fewer = np.zeros_like(shots)
+    fewer[neediest] = apportion(shots[neediest], left)
+    return fewer

@@ -1,0 +1,138 @@
+"""The rounds of a call that has a budget of processor time."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import functools
+import math
+import sys
+
+import numpy as np
+
+from cirq_fsimgrad.backends.base import Quote, ShotRunner
+from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.rounds import Rounds
+from cirq_fsimgrad.budget.timing import (
+    Allowance,
+    Price,
+    TooFewSecondsError,
+    pilot_pays,
+    with_margin,
+)
+from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, Requests
+
+_NOTHING = Cost(0)
+
+_NOISE_A_MOMENT = 0.01
+"""Each moment is taken to cost half this part of the signal, and so to add this to the variance."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TimedRounds:
+    """Fits the shots that `rounds` wants into the seconds that are left.
+
+    Attributes:
+        is_rerun: Whether the journal holds this way of answering the call.
+    """
+
+    rounds: Rounds
+    runner: ShotRunner
+    caps: Caps
+    is_rerun: bool = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        budget = *dataclasses.astuple(self.rounds.budget), self.caps.jobs
+        vars(self).update(is_rerun=self.runner.recall_prices(budget))
+
+    @functools.cached_property
+    def wanted(self) -> Requests:
+        """The shots of the whole call, if time were no limit and the guessed variances right."""
+        return self.rounds.all_at_once()
+
+    @functools.cached_property
+    def price(self) -> Price:
+        """That of a round of all the circuits."""
+        return self.runner.price(self.wanted)
+
+    @functools.cached_property
+    def has_pilot(self) -> bool:
+        """Whether the first round is a small one that only learns the variances."""
+        if self.rounds.precision is None or not len(self.wanted):
+            return False
+        return pilot_pays(self.wanted.shots.sum(), self.price, self.left(_NOTHING))
+
+    def rank(self) -> tuple[int, float]:
+        """Lower for the better way to answer one question: by what it exceeds, then by its merit.
+
+        The merit is the logarithm of the variance times the time. A way that the budget does not
+        pay for ranks by the budget that it needs. A way that is already paid for comes first.
+        """
+        if self.is_rerun:
+            return -1, 0
+        left = self.left()
+        if left.shots < self.rounds.least_shots:
+            return 3, self.rounds.least_shots
+        if not len(self.wanted):
+            return 0, -math.inf
+        price, wanted = self.price, int(self.wanted.shots.sum())
+        if left.seconds < price.least:
+            return 2, price.least
+        shots = min(wanted, left.most_shots(price) + MIN_SHOTS * len(self.wanted))
+        variance = self.rounds.guessed_variance(self.wanted) * wanted / shots
+        product = max(variance * (price.least + shots * price.shot), sys.float_info.min)
+        # Rounding, which differs between machines, must not decide a tie.
+        merit = round(math.log(product) + _NOISE_A_MOMENT * price.moments, 6)
+        return int(price.jobs > left.jobs), merit
+
+    def left(self, spent: Cost = _NOTHING) -> Allowance:
+        """What the budget and the cap on jobs leave."""
+        budget = self.rounds.budget
+        assert budget.seconds is not None
+        seconds = budget.seconds
+        if spent.seconds:  # The margin keeps the rounded sum of the rounds within the budget.
+            seconds = seconds * (1 - 1e-12) - spent.seconds
+        shots, jobs = budget.shots or math.inf, self.caps.jobs or math.inf
+        return Allowance(seconds, shots - spent.shots, jobs - spent.jobs)
+
+    def first(self) -> Quote:
+        """The first round. Raises `TooFewSecondsError` if the budget does not pay for it."""
+        wanted, left = self.wanted, self.left()
+        if not len(wanted):
+            return self.runner.quote(wanted)
+        if left.seconds < self.price.least:
+            raise TooFewSecondsError(left.seconds, self.price.least)
+        if self.has_pilot:
+            most = left.most_shots(self.price)
+            wanted = self.rounds.pilot(min(1, most / wanted.shots.sum()))
+            left = dataclasses.replace(left, jobs=left.jobs / 2)
+        elif self.rounds.precision is not None:
+            wanted = dataclasses.replace(wanted, shots=with_margin(wanted.shots, self.price))
+        return self.runner.quote_within(wanted, left)
+
+    def later(self, wanted: Requests, spent: Cost) -> Quote:
+        """A further round. If little is left, it holds only the neediest circuits, or none."""
+        left = self.left(spent)
+        order = np.argsort(-wanted.shots, kind="stable")
+
+        def neediest(count: int) -> Requests:
+            own = np.sort(order[:count])
+            circuits = wanted.variants[own], wanted.measurements[own]
+            return Requests(*circuits, wanted.shots[own], wanted.readings[own], wanted.round)
+
+        def is_too_many(count: int) -> bool:
+            """Whether loading them leaves too little time for their shots."""
+            requests = neediest(count)
+            price = self.runner.price(requests)
+            for_shots = min(requests.shots.sum() * price.shot, price.least) if count > 1 else 0
+            return price.least + for_shots > left.seconds
+
+        count = int(min(len(wanted), left.shots / MIN_SHOTS))
+        if count and is_too_many(count):
+            count = bisect.bisect_left(range(1, count), True, key=is_too_many)
+        wanted = neediest(count)
+        if not count:
+            return self.runner.quote(wanted)
+        shots = with_margin(wanted.shots, self.runner.price(wanted))
+        return self.runner.quote_within(dataclasses.replace(wanted, shots=shots), left)

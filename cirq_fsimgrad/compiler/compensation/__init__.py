@@ -1,0 +1,1 @@
+"""Decides how far each gate is compiled for its pair's measured angles."""

@@ -1,0 +1,137 @@
+"""Decides, for compensate="auto", how far each gate is compensated.
+
+A coherent error of infidelity c moves an expectation value in proportion to √c, and an incoherent
+error of probability p in proportion to p. So each gate takes the way with the least sum of the two.
+Nothing here depends on a symbol's value.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.compiler.blocks import Block, Compensation, sort_qubits
+from cirq_fsimgrad.compiler.no_compile import is_protected
+from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.compiler.two_qubit import weyl
+
+COHERENT_WEIGHT = 0.4
+"""What √c counts for beside p. It is below 1 because the coherent errors of a circuit's gates point
+in different directions, while the incoherent ones all shrink it. See benchmarks/compensation.py."""
+
+_Y_ON_EACH = [cirq.unitary(cirq.DensePauliString(letters)) for letters in ("YI", "IY")]
+
+
+class Weigher:
+    """Weighs the gates of one circuit.
+
+    Args:
+        steps: The circuit.
+        measured: The qubits that are read at its end.
+        target: Holds the angles and the error rates.
+        extrapolated: Whether extrapolation will remove the noise of added gates. They are then
+            taken to cost nothing, so all the copies of a gate in a fold are treated alike.
+    """
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        measured: Iterable[cirq.Qid],
+        target: Target,
+        *,
+        extrapolated: bool,
+    ) -> None:
+        assert target.calibration is not None and target.error_rates is not None
+        self._steps, self._target = steps, target
+        self._calibration, self._rates = target.calibration, target.error_rates
+        self._qubits = {qubit for step in steps for qubit in step.qubits}.union(measured)
+        self._compensates_all = extrapolated or not self._rates.pairs
+
+    def compensate(self, block: Block) -> None:
+        """Changes a block that is counted for the ideal gate, if it gains by compensation."""
+        if not block.is_entangling or block.qubits not in self._calibration:
+            return
+        if block.kept is not None and is_protected(self._steps[block.step]):
+            return
+        if (uses := self._compensated_uses(block)) is None:
+            block.is_out_of_reach = True
+            return
+        way = Compensation.FULL if self._compensates_all else self._least_error(block, uses)
+        if way is not Compensation.NONE:
+            block.compensation, block.kept, block.is_cz_power = way, None, False
+            block.uses = uses if way is Compensation.FULL else block.uses
+            sort_qubits(block)
+
+    def _compensated_uses(self, block: Block) -> int | None:
+        """None unless the gate's inverse can be compensated too, as a fold needs."""
+        reach = self._target.reach(*sorted(block.qubits))
+        stack = np.array([*block.unitaries, *block.samples])
+        own, inverse = (
+            reach.count(weyl.phases(weyl.to_magic(gates)), varies=block.varies)
+            for gates in (stack, weyl.dagger(stack))
+        )
+        return None if inverse is None else own
+
+    def _least_error(self, block: Block, compensated_uses: int) -> Compensation:
+        rates, chip, pair = self._rates, self._target.chip, frozenset(block.qubits)
+        correction = self._target.z_correction(*sorted(pair))
+        layer = math.fsum(rates.qubits.get(qubit, 0) for qubit in pair)
+        # Benchmarking counts the errors in θ and φ too, which a compensated gate does not have.
+        reported = rates.pairs.get(pair, self._median_rate)
+        cycle = max(reported - correction.remaining, layer)
+        # In each added cycle, a neighbour that waits decays by about a one-qubit gate's error.
+        neighbours = {q for own in pair for q in (chip[own] if chip else ())} & self._qubits - pair
+        idle = math.fsum(rates.qubits.get(qubit, 0) for qubit in neighbours)
+        errors = {
+            Compensation.FULL: (compensated_uses - block.uses) * (cycle + idle),
+            Compensation.NONE: self._coherent_error(block, correction.infidelity),
+        }
+        if not _is_power_of_cz(block):  # A calibration describes only the whole gate.
+            # The rotations join the one-qubit gates of the block. A bare native gate has none.
+            added = 0 if block.kept is None else layer + idle
+            errors[Compensation.Z_PHASES] = added + self._coherent_error(
+                block, correction.remaining
+            )
+        return min(errors, key=errors.__getitem__)
+
+    def _coherent_error(self, block: Block, infidelity: float) -> float:
+        """An error that adds an imaginary part to a real state acts only in second order."""
+        if self._has_imaginary_errors(block) and self._is_real_circuit:
+            return infidelity
+        return COHERENT_WEIGHT * math.sqrt(block.uses * infidelity)
+
+    def _has_imaginary_errors(self, block: Block) -> bool:
+        """Whether the block, if real, is one CZ between real one-qubit gates, as CNOT is.
+
+        The errors of a CZ are mostly rotations about Z, which such gates turn within the XZ plane.
+        A real gate of one CZ may instead act about Y on a qubit, and then takes that Y to ±Y.
+        """
+        is_whole = len(self._steps[block.step].qubits) == 2
+        if self._target.gate != "cz" or block.uses != 1 or block.varies or not is_whole:
+            return False
+        (gate,) = block.unitaries
+        return not any(math.isclose(abs(np.vdot(y @ gate, gate @ y)), 4) for y in _Y_ON_EACH)
+
+    @functools.cached_property
+    def _median_rate(self) -> float:
+        return statistics.median(self._rates.pairs.values())
+
+    @functools.cached_property
+    def _is_real_circuit(self) -> bool:
+        """Whether each gate is real up to a global phase, at all values of its symbols."""
+        return all(
+            math.isclose(abs(np.sum(np.square(matrix))), 2 ** len(step.qubits))
+            for step in self._steps
+            for matrix in step.family() or [np.asarray(step.unitary)]
+        )
+
+
+def _is_power_of_cz(block: Block) -> bool:
+    gate = None if block.kept is None else block.kept.gate
+    return block.is_cz_power or (isinstance(gate, cirq.CZPowGate) and gate != cirq.CZ)

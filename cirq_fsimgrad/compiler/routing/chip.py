@@ -1,0 +1,197 @@
+"""What a gate, a wait and a measurement are expected to cost on each part of a chip."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from cirq_fsimgrad.calibration import FSimCalibration
+from cirq_fsimgrad.calibration.error_rates import ChipRates
+from cirq_fsimgrad.calibration.pairs import Pair
+from cirq_fsimgrad.compiler.compensation.weighing import COHERENT_WEIGHT
+from cirq_fsimgrad.compiler.compensation.z_phases import ZCorrection, z_correction
+from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
+from cirq_fsimgrad.compiler.two_qubit import weyl
+from cirq_fsimgrad.compiler.two_qubit.reach import ReachablePolytope
+
+Link = tuple[int, int]
+"""Two qubits by their numbers, the lower first."""
+
+HOPELESS_PAIR = 0.25
+"""A pair whose Pauli error a cycle is this high is dead."""
+
+HOPELESS_READOUT = 0.45
+"""So is a qubit that is misread this often."""
+
+_CORRECTED_READOUT = 0.3
+"""What is left of a readout error's weight if it is undone. It then still costs shots."""
+
+_LEAST_PAIR_ERROR = 1e-4
+"""Even on a perfect or unknown chip, fewer gates are better."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chip:
+    """Expected errors, with the device's qubits numbered in sorted order.
+
+    Attributes:
+        gate: The name of the native gate.
+        qubits: All the device's qubits.
+        usable: The numbers of those that work.
+        pairs: For each usable pair, the error of one of the user's two-qubit gates.
+        dead: The device's other pairs.
+        one_qubit: For each qubit, the error of the one-qubit gates within one such gate.
+        idle: Its decoherence while one two-qubit gate acts elsewhere.
+        readout: The probability that it is misread.
+    """
+
+    gate: str
+    qubits: tuple[cirq.Qid, ...]
+    usable: tuple[int, ...]
+    pairs: Mapping[Link, float]
+    dead: frozenset[Link]
+    one_qubit: Sequence[float]
+    idle: Sequence[float]
+    readout: Sequence[float]
+
+    @functools.cached_property
+    def graph(self) -> nx.Graph:
+        """The usable qubits and pairs."""
+        graph = nx.empty_graph(self.usable)
+        graph.add_edges_from(sorted(self.pairs))
+        return graph
+
+    @functools.cached_property
+    def distances(self) -> dict[int, dict[int, int]]:
+        """From each usable qubit to those that it is connected with, the nearest first."""
+        return dict(nx.all_pairs_shortest_path_length(self.graph))
+
+    @functools.cached_property
+    def typical_pair_error(self) -> float:
+        """The median of `pairs`."""
+        return statistics.median(self.pairs.values() or [_LEAST_PAIR_ERROR])
+
+    def native_gates(self, unitary: np.ndarray) -> int:
+        """How many ideal native gates a fixed two-qubit gate takes."""
+        if self.gate == TUNABLE:
+            return 1
+        phases = weyl.phases(weyl.to_magic(unitary[None]))
+        return ideal_reach(self.gate).count(phases, varies=False) or 0
+
+    def with_corrected_readout(self) -> Chip:
+        """The same chip, for results whose readout errors are undone."""
+        return dataclasses.replace(self, readout=[_CORRECTED_READOUT * p for p in self.readout])
+
+    def qubit_error(self, qubit: int, gates: float, depth: float) -> float:
+        """That of a qubit with so many two-qubit gates, in a circuit that is `depth` gates long."""
+        waiting = max(depth - gates, 0) * self.idle[qubit]
+        return self.readout[qubit] + max(gates, 1) * self.one_qubit[qubit] + waiting
+
+
+def link(a: int, b: int) -> Link:
+    """The two numbers in order."""
+    return (a, b) if a < b else (b, a)
+
+
+def chip_of(target: Target, rates: ChipRates, angles: FSimCalibration | None) -> Chip:
+    """The target's chip.
+
+    Args:
+        target: The native gate, the device, and the calibration that is compensated.
+        rates: The processor's metrics, of which there may be none.
+        angles: Each pair's measured gate, if it is known. It counts where it is not compensated.
+    """
+    if (device := target.chip) is None:
+        raise ValueError(
+            "place=True needs the processor's qubits and couplers, but its device lists none. "
+            "Write the circuit on the device's qubits, and leave place off."
+        )
+    qubits = tuple(sorted(device))
+    number = {qubit: i for i, qubit in enumerate(qubits)}
+    readout = _or_worst(rates.readout, qubits)
+    usable = [i for i, qubit in enumerate(qubits) if rates.readout.get(qubit, 0) < HOPELESS_READOUT]
+    links = {link(number[a], number[b]): (min(a, b), max(a, b)) for a, b in device.edges}
+    corrections = _corrections(angles, links)
+    worst = max((each.infidelity for each in corrections.values()), default=0.0)
+    pairs, uses = {}, []
+    for (a, b), pair in sorted(links.items()):
+        cycle = rates.pairs.get(frozenset(pair), math.inf if rates.pairs else 0)
+        own = corrections.get((a, b))  # A pair that is not measured counts as the worst.
+        # Benchmarking counts the errors in θ and φ too, which act in another way, if at all.
+        incoherent = max(cycle - (own.remaining if own else 0), _LEAST_PAIR_ERROR)
+        coherent = COHERENT_WEIGHT * math.sqrt(own.infidelity if own else worst)
+        # Rounding, which differs between machines, must not decide a tie.
+        ways = _ways(target, pair, round(incoherent, 8), round(coherent, 6))
+        if ways and cycle < HOPELESS_PAIR and a in usable and b in usable:
+            pairs[a, b], count = min(ways)
+            uses.append(count)
+    typical_uses = statistics.median(uses or [1])
+    cycle_nanos = target.one_qubit_nanoseconds + target.two_qubit_nanoseconds
+    return Chip(
+        target.gate,
+        qubits,
+        tuple(usable),
+        pairs,
+        frozenset(links) - pairs.keys(),
+        [typical_uses * error for error in _or_worst(rates.qubits, qubits)],
+        _idle_errors(rates, qubits, typical_uses * cycle_nanos, target),
+        readout,
+    )
+
+
+def _or_worst(errors: Mapping[cirq.Qid, float], qubits: Sequence[cirq.Qid]) -> list[float]:
+    """A qubit that lacks a metric is taken to be as bad as the worst that has it."""
+    worst = max(errors.values(), default=0.0)
+    return [errors.get(qubit, worst) for qubit in qubits]
+
+
+def _ways(
+    target: Target, pair: Pair, incoherent: float, coherent: float
+) -> list[tuple[float, int]]:
+    """The error and the native gates of a general two-qubit gate, in each way that it may run.
+
+    Under compensate="auto", a pair runs plain where that is better, or where it has no angles.
+    """
+    ways = []
+    if target.before_weighing.calibration is None:
+        uses = 1 if target.gate == TUNABLE else _uses(ideal_reach(target.gate))
+        ways.append((uses * (incoherent + coherent), uses))
+    is_measured = target.calibration is not None and pair in target.calibration
+    if is_measured and (uses := _uses(target.reach(*pair))):
+        ways.append((uses * incoherent, uses))
+    return ways
+
+
+def _uses(reach: ReachablePolytope) -> int:
+    """The native gates that a general two-qubit gate takes, or 0 if it cannot be made."""
+    generic = weyl.phases_at(np.array([[0.6, 0.4, 0.1], [0.5, 0.3, 0.2]]))
+    return reach.count(generic, varies=True) or 0
+
+
+def _corrections(
+    angles: FSimCalibration | None, links: Mapping[Link, Pair]
+) -> dict[Link, ZCorrection]:
+    """How far each measured gate is from the ideal one."""
+    if angles is None:
+        return {}
+    measured = {own: angles[pair] for own, pair in links.items() if pair in angles}
+    return {
+        own: z_correction(cirq.unitary(a.to_gate()), angles.gate) for own, a in measured.items()
+    }
+
+
+def _idle_errors(
+    rates: ChipRates, qubits: Sequence[cirq.Qid], nanos: float, target: Target
+) -> list[float]:
+    """Each qubit's error in a wait. Decay alone for a time t is a Pauli error of t / 2·T1."""
+    decay = _or_worst({q: nanos / (2000 * t1) for q, t1 in rates.t1_micros.items()}, qubits)
+    in_a_gate = _or_worst(rates.decoherence, qubits)
+    gates = nanos / target.one_qubit_nanoseconds
+    return [max(least, gates * error) for least, error in zip(decay, in_a_gate, strict=True)]

@@ -1,0 +1,133 @@
+"""Everything that is decided about one circuit's place, and its record in a journal."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from cirq_fsimgrad.circuits.placement import too_many_qubits
+from cirq_fsimgrad.compiler.routing.chip import Chip, Link, link
+from cirq_fsimgrad.compiler.routing.embedding import Layout, Workload
+from cirq_fsimgrad.compiler.routing.interactions import Interactions
+from cirq_fsimgrad.compiler.routing.routing import Route
+from cirq_fsimgrad.compiler.routing.search import best_route, routed_workload, touching_route
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """A circuit's place, in the numbers of its qubits and the chip's.
+
+    Attributes:
+        way: The index of the way of writing the circuit that it is for.
+        route: For all the circuit's qubits.
+        spare: The usable qubits that are left, the best first.
+        dead: The pairs that were avoided.
+    """
+
+    way: int
+    route: Route
+    spare: Sequence[int]
+    dead: frozenset[Link]
+
+    def links(self, circuit: Interactions, chip: Chip) -> Collection[Link]:
+        """The pairs that its gates and swaps need."""
+        pairs = {*chip.pairs, *chip.dead} - self.dead
+        return Workload.of(self.route.on_device(circuit.gates, pairs)).links.keys()
+
+    def record(self, chip: Chip) -> dict[str, Any]:
+        """In values that JSON can hold, with device qubits by name."""
+
+        def names(places: Sequence[int]) -> list[str]:
+            return [str(chip.qubits[place]) for place in places]
+
+        return {
+            "qubits": names([place for _, place in sorted(self.route.start.items())]),
+            "steps": [step if isinstance(step, int) else names(step) for step in self.route.steps],
+            "way": self.way,
+            "spare": names(self.spare),
+            "dead": [names(pair) for pair in sorted(self.dead)],
+        }
+
+
+def choose(ways: Sequence[Interactions], chip: Chip, written: Layout, *, touching: bool) -> Choice:
+    """The best route of the way that ends with the fewest native gates. The first wins a tie.
+
+    With `touching`, parts that no gate joins lie side by side if that takes no swap.
+    """
+    count = len(ways[0].final)
+    if count > len(chip.usable):
+        raise too_many_qubits(count, len(chip.usable))
+    found = ((touching and touching_route(w, chip)) or best_route(w, chip, written) for w in ways)
+    routes = {i: route for i, route in enumerate(found) if route}
+    if not routes:
+        raise _no_room(ways[0], chip)
+    way = min(routes, key=lambda i: _length(ways[i], routes[i], chip) if len(routes) > 1 else 0)
+    route = routes[way]
+    depth = routed_workload(route, ways[way].gates, chip).depth
+    free = sorted(
+        set(chip.usable) - set(route.start.values()),
+        key=lambda place: (chip.qubit_error(place, 0, depth), place),
+    )
+    alone = [qubit for qubit in range(count) if qubit not in route.start]
+    start = {**route.start, **dict(zip(alone, free, strict=False))}
+    return Choice(way, Route(start, route.steps), free[len(alone) :], chip.dead)
+
+
+def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip) -> Choice | None:
+    """The recorded choice, or None if it is damaged or needs what the device no longer has."""
+    number = {str(qubit): i for i, qubit in enumerate(chip.qubits)}
+    try:
+        start = dict(enumerate(number[name] for name in record["qubits"]))
+        steps = [
+            s if type(s) is int else link(*map(number.__getitem__, s)) for s in record["steps"]
+        ]
+        spare = [number[name] for name in record["spare"] if name in number]
+        dead = (link(number[a], number[b]) for a, b in record["dead"] if {a, b} <= number.keys())
+        choice = Choice(record["way"], Route(start, steps), spare, frozenset(dead))
+        circuit = ways[choice.way]
+        links = set(choice.links(circuit, chip))
+    except (LookupError, TypeError, ValueError):
+        return None
+    is_whole = len({*start.values(), *spare}) - len(spare) == len(start) == len(circuit.final)
+    fits = links <= {*chip.pairs, *chip.dead}
+    return choice if is_whole and fits and _keeps_the_order(steps, circuit) else None
+
+
+def _length(circuit: Interactions, route: Route, chip: Chip) -> int:
+    """The native gates of its swaps and fixed two-qubit gates. All ways have the same others."""
+    forms = [each.instruction.leaf.form for each in circuit.coupled if len(each.qubits) == 2]
+    forms += [cirq.unitary(cirq.SWAP)] * len(route.swaps)
+    return sum(chip.native_gates(form) for form in forms if isinstance(form, np.ndarray))
+
+
+def _keeps_the_order(steps: Sequence[int | Link], circuit: Interactions) -> bool:
+    """Whether the steps do every gate once, and change only the order of a moment's operations."""
+    turns = {step: turn for turn, step in enumerate(steps)}
+    expected = [
+        gate
+        for moment in circuit.moments
+        for own in sorted(moment, key=lambda own: turns.get(own[0], 0))
+        for gate in own
+    ]
+    ends_in_swap = bool(steps) and isinstance(steps[-1], tuple)
+    return expected == [step for step in steps if isinstance(step, int)] and not ends_in_swap
+
+
+def _no_room(circuit: Interactions, chip: Chip) -> ValueError:
+    count = len({qubit for gate in circuit.gates for qubit in gate})
+    largest = max(map(len, nx.connected_components(chip.graph)))
+    if count > largest:
+        return ValueError(
+            f"The circuit's gates join {count} qubits, but the processor's working pairs connect "
+            f"at most {largest} ({len(chip.dead)} pairs are dead, or missing from the compensated "
+            "calibration). Use fewer qubits, a calibration of more pairs, or a larger processor."
+        )
+    return ValueError(
+        f"The circuit has a gate on {max(map(len, circuit.gates))} qubits, and no line of so many "
+        "working pairs was found for it. Write it as smaller gates, or use a larger processor."
+    )

@@ -1,0 +1,201 @@
+"""Adds the swaps that bring each gate's qubits together, from a given layout.
+
+`cirq.RouteCQC` takes no gate on three qubits, and moves gates to other moments, which would undo
+the timing of echoes. Here each swap stands in the moment of the gate that needs it. Like SABRE (Li,
+Ding and Xie, arXiv 1809.02573), it chooses the swap that also suits the gates to come.
+"""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import networkx as nx
+
+from cirq_fsimgrad.compiler.routing.chip import Chip, Link, link
+from cirq_fsimgrad.compiler.routing.embedding import Layout
+from cirq_fsimgrad.compiler.routing.interactions import Gate, Moments
+from cirq_fsimgrad.compiler.routing.opening import ANY_ORDER
+
+_LOOKAHEAD = (1.0, 0.6, 0.36, 0.2, 0.12, 0.07)
+"""How much each of a qubit's next gates counts."""
+
+_PARTIAL_LINES, _TRIED_LINES = 200, 16
+
+
+@dataclasses.dataclass(frozen=True)
+class Route:
+    """One way through a circuit.
+
+    Attributes:
+        start: Where each qubit starts.
+        steps: In order, the index of each gate, and the pair of device qubits of each swap.
+    """
+
+    start: Mapping[int, int]
+    steps: Sequence[int | Link]
+
+    @property
+    def swaps(self) -> list[Link]:
+        """In order."""
+        return [step for step in self.steps if isinstance(step, tuple)]
+
+    def on_device(self, gates: Sequence[Gate], pairs: Collection[Link]) -> Iterator[Gate]:
+        """The device qubits of each gate and swap, in an order in which they form a line."""
+        positions = Positions(self.start)
+        for step in self.steps:
+            if isinstance(step, tuple):
+                positions.swap(*step)
+                yield step
+            else:
+                places = positions.of(gates[step])
+                yield as_line(places, pairs) or places
+
+    def moved(self, places: Mapping[int, int]) -> Route:
+        """The same route on other device qubits."""
+        steps = [s if isinstance(s, int) else link(places[s[0]], places[s[1]]) for s in self.steps]
+        return Route({qubit: places[place] for qubit, place in self.start.items()}, steps)
+
+
+class Positions:
+    """Which of the circuit's qubits is where, as swaps move them."""
+
+    def __init__(self, layout: Mapping[int, int]) -> None:
+        self.layout = dict(layout)
+        self.held = {place: qubit for qubit, place in layout.items()}
+
+    def of(self, qubits: Sequence[int]) -> tuple[int, ...]:
+        """Their device qubits."""
+        return tuple(self.layout[qubit] for qubit in qubits)
+
+    def swap(self, a: int, b: int) -> None:
+        """Exchanges what two device qubits hold."""
+        first, second = self.held[b], self.held[a] = self.held[a], self.held[b]
+        self.layout[first], self.layout[second] = b, a
+
+
+def as_line(places: Gate, pairs: Collection[Link]) -> Gate | None:
+    """A gate's device qubits in the order of a line on which it compiles well, if they form one."""
+    orders = itertools.permutations(places) if len(places) == ANY_ORDER else [places]
+    return next((o for o in orders if all(link(*p) in pairs for p in itertools.pairwise(o))), None)
+
+
+class Router:
+    """Routes within a connected set of device qubits, each of which holds one of the circuit's."""
+
+    def __init__(self, gates: Sequence[Gate], chip: Chip, region: Collection[int]) -> None:
+        self._gates, self._chip = gates, chip
+        self._graph = nx.Graph()
+        self._graph.add_edges_from(p for p in sorted(chip.pairs) if {*p} <= {*region})
+        self._distances = dict(nx.all_pairs_shortest_path_length(self._graph))
+        self._partners: dict[int, collections.deque[list[int]]] = {}
+
+    def route(self, moments: Moments, start: Layout) -> tuple[Route, Layout] | None:
+        """The route and where it ends, or None if the region has no line for some wide gate."""
+        gates, at, steps = self._gates, Positions(start), list[int | Link]()
+        self._partners = {qubit: collections.deque() for qubit in start}
+        for gate in (gates[index] for moment in moments for own in moment for index in own):
+            for i, qubit in enumerate(gate):
+                self._partners[qubit].append([*gate[max(i - 1, 0) : i], *gate[i + 1 : i + 2]])
+        for moment in moments:
+            waiting = list(moment)
+            while waiting:
+                waiting.remove(own := min(waiting, key=lambda own: self._gap(gates[own[0]], at)))
+                for index in own:
+                    for qubit in gates[index]:
+                        self._partners[qubit].popleft()
+                    if (swaps := self._bring_together(gates[index], at)) is None:
+                        return None
+                    steps += [*swaps, index]
+        return Route(start, steps), at.layout
+
+    def _gap(self, gate: Gate, at: Positions) -> int:
+        return sum(self._distances[a][b] - 1 for a, b in itertools.pairwise(at.of(gate)))
+
+    def _bring_together(self, gate: Gate, at: Positions) -> list[Link] | None:
+        """Makes the swaps that a gate needs, and returns them."""
+        if len(gate) > 2:
+            return self._line_up(gate, at)
+        swaps = []
+        while gap := self._gap(gate, at):
+            a, b = at.of(gate)
+            closer = (
+                link(here, near)
+                for here, goal in ((a, b), (b, a))
+                for near in self._graph[here]
+                if self._distances[near][goal] == gap
+            )
+            swaps.append(min(closer, key=lambda swap: self._harm([swap], at)))
+            at.swap(*swaps[-1])
+        return swaps
+
+    def _harm(self, swaps: Sequence[Link], at: Positions) -> float:
+        """How much further these swaps would take the qubits from their next partners."""
+        moved = sorted({at.held[place] for swap in swaps for place in swap})
+
+        def spread() -> float:
+            return sum(
+                weight * self._distances[at.layout[qubit]][at.layout[partner]]
+                for qubit in moved
+                for weight, partners in zip(_LOOKAHEAD, self._partners[qubit], strict=False)
+                for partner in partners
+            )
+
+        for swap in swaps:
+            at.swap(*swap)
+        after = spread()
+        for swap in reversed(swaps):
+            at.swap(*swap)
+        return round(after - spread(), 9)
+
+    def _line_up(self, gate: Gate, at: Positions) -> list[Link] | None:
+        places = at.of(gate)
+        if as_line(places, self._chip.pairs) and not self._spans_dead_pair(places):
+            return []
+        ways = [self._onto(line, places) for line in self._lines_near(places)]
+        best = min(ways, key=lambda swaps: len(swaps) + self._harm(swaps, at) / 2, default=None)
+        for swap in best or ():
+            at.swap(*swap)
+        return best
+
+    def _spans_dead_pair(self, places: Gate) -> bool:
+        """The compiler takes any coupler among a wide gate's qubits, so none may be dead."""
+        return not self._chip.dead.isdisjoint(itertools.combinations(sorted(places), 2))
+
+    def _lines_near(self, places: Gate) -> list[Gate]:
+        lines: list[tuple[int, Gate]] = [(0, ())]
+        for place in places:
+            longer = (
+                (distance + self._distances[place][end], (*line, end))
+                for distance, line in lines
+                for end in (self._graph[line[-1]] if line else self._graph)
+                if end not in line
+            )
+            lines = sorted(longer)[:_PARTIAL_LINES]
+        return [line for _, line in lines if not self._spans_dead_pair(line)][:_TRIED_LINES]
+
+    def _onto(self, line: Gate, places: Gate) -> list[Link]:
+        """Swaps that gather a gate's qubits on a line, and then sort them along it."""
+        rank, swaps = {place: i for i, place in enumerate(places)}, []
+
+        def swap(a: int, b: int) -> None:
+            swaps.append(link(a, b))
+            rank.update({new: rank.pop(old) for old, new in ((a, b), (b, a)) if old in rank})
+
+        while outside := [place for place in rank if place not in line]:
+            ends = itertools.product(outside, [place for place in line if place not in rank])
+            path = nx.shortest_path(
+                self._graph, *min(ends, key=lambda e: self._distances[e[0]][e[1]])
+            )
+            # Each of the gate's qubits on the way moves up to where the next one was.
+            stops = [i for i, place in enumerate(path) if place in rank] + [len(path) - 1]
+            for first, last in reversed(list(itertools.pairwise(stops))):
+                for pair in itertools.pairwise(path[first : last + 1]):
+                    swap(*pair)
+        for _ in line if len(line) > ANY_ORDER else ():
+            for a, b in itertools.pairwise(line):
+                if rank[a] > rank[b]:
+                    swap(a, b)
+        return swaps

@@ -1,0 +1,1 @@
+"""Gives each gate its moment, merges neighbouring gates, and places echoes."""

@@ -1,0 +1,75 @@
+"""The place of one operation in a compiled circuit, and its angles in each variant."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.compiler.blocks import Block
+from cirq_fsimgrad.compiler.two_qubit import euler, tunable
+
+
+@dataclasses.dataclass(eq=False)
+class Slot:
+    """The place of one native operation in the compiled circuit. Its angles may vary.
+
+    Attributes:
+        time: Even for a one-qubit gate, and odd for a two-qubit gate or a wait.
+        qubits: The operation's qubits.
+        parts: For a one-qubit gate, the (block, layer) of each factor, in order. For a two-qubit
+            gate, its one (block, use).
+        kept: The operation, if it is known without solving for angles.
+        is_echo: Whether it is a pulse of the user's that merges with nothing.
+        tags: The tags of such a pulse.
+        offset: Where a qubit has several unmerged one-qubit gates at one time, each takes a
+            moment of its own. The last has the offset 0, the one before it -1, and so on.
+    """
+
+    time: int
+    qubits: tuple[cirq.Qid, ...]
+    parts: list[tuple[Block, int]]
+    kept: cirq.Operation | None = None
+    is_echo: bool = False
+    tags: tuple[str, ...] = ()
+    offset: int = 0
+
+    @property
+    def moment(self) -> tuple[int, int]:
+        """Equal for the slots of one moment, and greater for those of a later one."""
+        return self.time, self.offset
+
+    def matrices(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
+        """A one-qubit gate's matrix in the base circuit, or at each of several points.
+
+        Args:
+            versions: For each step that is edited, its version at each point; 0 is unedited.
+        """
+        product = np.eye(2, dtype=complex)[None]
+        for block, layer in self.parts:
+            own = block.layers[:, layer, block.qubits.index(self.qubits[0])]
+            product = own[_rows(block, versions)] @ product
+        return product
+
+    def values(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
+        """Likewise, the arguments of the operation: three exponents, θ and φ, or CZ's exponent."""
+        if self.time % 2 == 0:
+            return euler.exponents(self.matrices(versions))
+        ((block, use),) = self.parts
+        return block.angles[_rows(block, versions), use]
+
+    def operation(self, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
+        """The operation with these arguments."""
+        if self.time % 2 == 0:
+            return euler.operation(self.qubits[0], values).with_tags(*self.tags)
+        if self.parts[0][0].is_cz_power:
+            return cirq.CZPowGate(exponent=values[0]).on(*self.qubits)
+        return tunable.operation(self.qubits, values[0], values[1])
+
+
+def _rows(block: Block, versions: Mapping[int, np.ndarray] | None) -> np.ndarray | slice:
+    if versions and len(block.unitaries) > 1:
+        return versions.get(block.step, slice(1))
+    return slice(1)

@@ -1,0 +1,1 @@
+"""Synthesises one- and two-qubit matrices from native gates."""

@@ -1,0 +1,1 @@
+"""Turns gates on three or more qubits into networks of smaller ones. Start at `wide.py`."""

@@ -1,0 +1,105 @@
+"""The circuits of one call, the shots that are requested of them, and the bits that come back."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Protocol
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.observables.measurements import Measurement
+
+MIN_SHOTS = 2
+"""The fewest shots that give a variance."""
+
+ENDLESS_SHOTS = 2**44
+"""Asks a back end that is `exact` for each outcome's expected count, in place of random shots."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Experiment:
+    """Every variant and measurement of which one call may want shots.
+
+    `is_shared` says whether `share_circuits=False` would give other variants.
+    """
+
+    variants: tuple[Variant, ...]
+    measurements: tuple[Measurement, ...]
+    is_shared: bool = False
+
+    @functools.cached_property
+    def base_circuits(self) -> dict[BaseCircuit, list[int]]:
+        """The distinct base circuits, each with the indices of its variants."""
+        found: dict[BaseCircuit, list[int]] = {}
+        for index, variant in enumerate(self.variants):
+            found.setdefault(variant.base, []).append(index)
+        return found
+
+    @functools.cached_property
+    def measured(self) -> tuple[cirq.Qid, ...]:
+        """Every wire that is observed in some variant."""
+        return tuple(dict.fromkeys(wire for base in self.base_circuits for wire in base.observed))
+
+    def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
+        """One whole circuit, measured if a measurement is given."""
+        circuit = self.variants[variant].circuit()
+        if measurement is not None:
+            circuit.append(self.measurements[measurement].moments)
+        return circuit
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Requests:
+    """A query for shots: one round, as parallel integer arrays sorted by variant.
+
+    Attributes:
+        variants: An index into the experiment's variants.
+        measurements: An index into its measurements. Each reads its variant's observed wires.
+        shots: The shots wanted, each at least `MIN_SHOTS`.
+        readings: The reading that the shots are for. It is of no concern to a back end.
+        round: Counts the rounds of one call from 0, so that two rounds that ask for the same shots
+            are never taken for the same work.
+    """
+
+    variants: np.ndarray
+    measurements: np.ndarray
+    shots: np.ndarray
+    readings: np.ndarray
+    round: int = 0
+
+    def __len__(self) -> int:
+        return len(self.shots)
+
+    @property
+    def endless(self) -> bool:
+        """Whether these ask for `ENDLESS_SHOTS`."""
+        return bool(len(self) and self.shots[0] == ENDLESS_SHOTS)
+
+    def rows(self) -> list[list[int]]:
+        """The variant, the measurement and the shots of each request."""
+        return np.column_stack([self.variants, self.measurements, self.shots]).tolist()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples:
+    """All the shots of one request.
+
+    Attributes:
+        request: The index of the request.
+        bits: One row an outcome, one column a measured wire; 0 or 1, or bool.
+        counts: How often each row was seen, or None if each row is one shot.
+    """
+
+    request: int
+    bits: np.ndarray
+    counts: np.ndarray | None = None
+
+
+class CircuitSource(Protocol):
+    """An experiment, or the form in which a back end runs it."""
+
+    def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
+        """One whole circuit, measured if a measurement is given."""

@@ -1,0 +1,1 @@
+"""Expands a Hessian. Start at `hessian.py`."""

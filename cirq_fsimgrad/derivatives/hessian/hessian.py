@@ -1,0 +1,120 @@
+"""Expands one Hessian: which derivatives of which sums it needs, and how a back end finds them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.circuits.variants import Tangent, Variant
+from cirq_fsimgrad.derivatives.expansion import ADJOINT, Method, takes_adjoint
+from cirq_fsimgrad.derivatives.hessian.product_rule import ProductRule
+from cirq_fsimgrad.derivatives.hessian.shifts import HessianShifts
+from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
+from cirq_fsimgrad.derivatives.queries import ExactQuery, HessianQuery
+from cirq_fsimgrad.derivatives.rows import Weights, sampled_rows
+from cirq_fsimgrad.derivatives.triangle import as_columns
+from cirq_fsimgrad.estimation.estimator import Estimator
+from cirq_fsimgrad.estimation.readings import PartialSums, Readings
+from cirq_fsimgrad.execution.second_order_batch import SecondOrderExpansion
+from cirq_fsimgrad.observables.measurements import group_terms
+
+
+def expand_hessian(
+    circuit: MovingCircuit, rule: ProductRule, method: Method, *, can_take_adjoint: bool
+) -> SecondOrderExpansion:
+    """The Hessian of each observable."""
+    if can_take_adjoint and takes_adjoint(circuit.base, method):
+        return _by_adjoint(circuit, rule)
+    shifts = HessianShifts(circuit, rule, method.rule_options())
+    variants = tuple(shifts.variants)
+    used = ", ".join(sorted({each.method for each in shifts.rules})) or method.name
+    notes = tuple(sorted({each.note for each in shifts.rules if each.note}))
+    if not method.sampled:
+        weights = [(each.variant, each.weights) for each in shifts.contributions]
+        estimator = Estimator(_exact_rows(rule, weights, len(variants)), rule.offset)
+        queries = (ExactQuery(variants, rule.table),)
+        return SecondOrderExpansion(
+            variants,
+            rule.terms,
+            estimator,
+            used,
+            notes,
+            queries=queries,
+            circuits=len(variants) - 1,
+        )
+    measurements, groups = group_terms(rule.table)
+    readings, derivatives = sampled_rows(rule.table, groups, rule.labels, shifts.contributions)
+    readings, matrix = _without_unused(readings, rule.matrix @ derivatives.matrix)
+    return SecondOrderExpansion(
+        variants,
+        rule.terms,
+        Estimator(matrix, rule.offset),
+        used,
+        notes,
+        measurements=measurements,
+        readings=readings,
+        circuits=len({*readings.variants.tolist()} - {0}),
+    )
+
+
+def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> SecondOrderExpansion:
+    """The Hessian by the adjoint method, from two queries.
+
+    One gives the terms with two generators. The other is a gradient, for the terms with a gate's
+    curvature or with a derivative of the observable's coefficients.
+    """
+    variants, count = (Variant(circuit.base),), rule.observable_count
+    tangents, weights = [], []
+    for step, gate in circuit.gates.items():
+        along: list[tuple[np.ndarray, Weights]] = [
+            (curvature, {rule.label(*pair): 1.0}) for pair, curvature in gate.curvatures.items()
+        ]
+        along += [(d.generator, own) for d in gate.directions if (own := rule.first(d.scales))]
+        tangents += [Tangent(step, generator) for generator, _ in along]
+        weights += [own for _, own in along]
+    queries = [ExactQuery(variants, rule.table, tuple(tangents))]
+    blocks = [_exact_rows(rule, list(enumerate(weights, 1)), 1 + len(weights))]
+    if circuit.names:
+        table = rule.table
+        users = dataclasses.replace(
+            table, weights=table.weights[:, :count], constants=table.constants[:count]
+        )
+        queries.append(HessianQuery(variants, users, circuit.tangents, scales=circuit.scales))
+        symmetrised, units = rule.triangle.plus_transpose(circuit.names), np.eye(count)
+        blocks += [scipy.sparse.kron(symmetrised, unit[:, None]) for unit in units]
+    estimator = Estimator(scipy.sparse.hstack(blocks, "csr"), rule.offset)
+    return SecondOrderExpansion(variants, rule.terms, estimator, ADJOINT, queries=tuple(queries))
+
+
+def _exact_rows(
+    rule: ProductRule, weights: Sequence[tuple[int, Mapping[str, float]]], rows: int
+) -> scipy.sparse.csr_array:
+    """The estimator's matrix on the answer to a query, given the weights of the answer's rows."""
+    index = {label: i for i, label in enumerate(rule.labels, 1)}
+    columns: list[dict[int, float]] = [{0: 1.0}, *({} for _ in range(rows - 1))]
+    for row, own in weights:
+        for label, weight in own.items():
+            columns[row][index[label]] = columns[row].get(index[label], 0.0) + weight
+    each_sum = scipy.sparse.eye_array(len(rule.table.constants))
+    return rule.matrix @ scipy.sparse.kron(as_columns(columns, 1 + len(index)), each_sum, "csr")
+
+
+def _without_unused(
+    readings: Readings, matrix: scipy.sparse.csr_array
+) -> tuple[Readings, scipy.sparse.csr_array]:
+    """Drops the means that no output needs, and the readings that then have none."""
+    used = abs(matrix).sum(axis=0) > 0
+    known: dict[tuple[PartialSums, bytes], PartialSums] = {}
+    kept = []
+    for reading, own in zip(readings, np.split(used, readings.starts[1:-1]), strict=False):
+        whole = reading.partial
+        if (key := (whole, own.tobytes())) not in known:
+            terms = whole.weights[:, own].any(axis=1)
+            known[key] = PartialSums(
+                whole.terms[terms], whole.sums[own], whole.weights[terms][:, own], whole.prior[own]
+            )
+        kept += [reading._replace(partial=known[key])] * bool(own.any())
+    return Readings(kept), matrix[:, np.flatnonzero(used)]

@@ -1,0 +1,100 @@
+"""The shifted circuits of a Hessian, and what each adds to its entries.
+
+Two directions take the product of their shift rules. A gate's curvatures take a rule each, as
+generators do.
+"""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from cirq_fsimgrad.analysis.light_cones import light_cones
+from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.derivatives.hessian.product_rule import ProductRule
+from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
+from cirq_fsimgrad.derivatives.rows import Contribution, Weights
+from cirq_fsimgrad.derivatives.shifting import Shifter
+from cirq_fsimgrad.models.matrices import product, sum_of_terms
+from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
+from cirq_fsimgrad.observables.terms import TermTable
+
+
+class HessianShifts:
+    """Finds the shifted circuits of one circuit's Hessian.
+
+    Attributes:
+        variants: The number of each variant. The first is the circuit itself.
+        contributions: What they add to the derivatives that `rule` labels.
+        rules: The shift rules that were used.
+    """
+
+    def __init__(self, circuit: MovingCircuit, rule: ProductRule, options: RuleOptions) -> None:
+        shifter = Shifter(circuit, options)
+        self.variants = {shifter.unshifted: 0}
+        self._weights: dict[tuple[int, int], dict[str, float]] = collections.defaultdict(dict)
+        cones = light_cones([step.wires for step in circuit.base.steps], rule.table.wires)
+        shared_cone = functools.cache(functools.partial(_shared_cone, rule.table))
+        for early, late in itertools.combinations_with_replacement(circuit.directions, 2):
+            if cone := shared_cone(cones[early[0]], cones[late[0]]):
+                weights = rule.second(early[1].scales, late[1].scales, 0.5 if early is late else 1)
+                self._add(shifter.twice(early, late), weights, cone)
+        for step, gate in circuit.gates.items():
+            for direction, weights in _single_shifts(gate, rule).items():
+                if weights:
+                    self._add(shifter.once((step, direction)), weights, cones[step])
+        self.contributions = [Contribution(v, w, cone) for (v, cone), w in self._weights.items()]
+        self.rules = shifter.rules
+
+    def _add(self, derivative: Mapping[Variant, float], weights: Weights, cone: int) -> None:
+        for variant, coefficient in derivative.items():
+            own = self._weights[self.variants.setdefault(variant, len(self.variants)), cone]
+            for label, weight in weights.items():
+                own[label] = own.get(label, 0.0) + coefficient * weight
+
+
+def _shared_cone(table: TermTable, first: int, second: int) -> int:
+    """A small mask that meets every term in both cones; 0 if there is no such term."""
+    both = np.intersect1d(table.terms_in(first), table.terms_in(second))
+    if not len(both):
+        return 0
+    straddling = np.setdiff1d(both, table.terms_in(first & second))
+    wires = np.flatnonzero(table.letters[straddling].any(axis=0)).tolist()
+    return first & (second | sum(1 << wire for wire in wires))
+
+
+def _single_shifts(gate: EvaluatedGate, rule: ProductRule) -> dict[Direction, dict[str, float]]:
+    """The directions along which a first derivative is needed, with its weights.
+
+    The product of two rules moves the gate by A and B in turn, and not by both at once. The
+    difference is a move along i[A, B]/2, which is added to the curvature.
+    """
+    terms = collections.defaultdict(list)
+    for pair, curvature in gate.curvatures.items():
+        terms[rule.label(*pair)].append(curvature)
+    for a, b in itertools.combinations(gate.directions, 2):
+        ordered = 0.5j * product(a.generator, b.generator)
+        for label, weight in rule.second(a.scales, b.scales, 1).items():
+            terms[label] += [weight * ordered, weight * ordered.conj().T]
+    found = {direction: dict(rule.first(direction.scales)) for direction in gate.directions}
+    for label, own in terms.items():
+        if not (generator := sum_of_terms(own)).any():
+            continue
+        for direction, weights in found.items():
+            if (ratio := _ratio(generator, direction.generator)) is not None:
+                weights[label] = ratio
+                break
+        else:
+            found[Direction(generator, {})] = {label: 1.0}
+    return found
+
+
+def _ratio(generator: np.ndarray, other: np.ndarray) -> float | None:
+    """The multiple of `other` that `generator` is, apart from a global phase, if it is one."""
+    a, b = (m - np.trace(m) / len(m) * np.eye(len(m)) for m in (generator, other))
+    ratio = float(np.vdot(b, a).real / (np.vdot(b, b).real or 1))
+    return ratio if np.abs(a - ratio * b).max() <= 1e-13 * np.abs(a).max() else None

@@ -1,0 +1,1 @@
+"""Expands a Fubini-Study metric. Start at `metric.py`."""

@@ -1,0 +1,188 @@
+"""The means from which a metric is found, and the estimator that combines them."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.derivatives.queries import ExactQuery
+from cirq_fsimgrad.derivatives.triangle import EntryWeights, Triangle, as_columns
+from cirq_fsimgrad.estimation.estimator import Estimates, Estimator, Linearised, Means
+from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
+from cirq_fsimgrad.execution.second_order_batch import SecondOrderExpansion
+from cirq_fsimgrad.observables.measurements import Measurement
+from cirq_fsimgrad.observables.terms import OtherTerm, TermTable, Z
+
+
+class MetricMeans:
+    """Collects a metric as a sum of means and of covariances, all of functions of bits.
+
+    Args:
+        triangle: The entries of the metric.
+        wires: What every variant observes.
+    """
+
+    def __init__(self, triangle: Triangle, wires: tuple[cirq.Qid, ...]) -> None:
+        self.triangle, self.wires = triangle, wires
+        self._numbers: dict[Variant, dict[OtherTerm, int]] = collections.defaultdict(dict)
+        self._weights: list[EntryWeights] = []
+        self._guesses: list[float] = []
+        self._factors: list[tuple[int, int]] = []
+        self._product_weights: list[EntryWeights] = []
+
+    def add_mean(self, variant: Variant, term: OtherTerm, weights: EntryWeights) -> None:
+        """Adds the term's mean to some entries."""
+        own = self._weights[self._number(variant, term)]
+        for place, weight in weights.items():
+            own[place] = own.get(place, 0.0) + weight
+
+    def add_covariance(
+        self, variant: Variant, a: OtherTerm, b: OtherTerm, ab: OtherTerm, weights: EntryWeights
+    ) -> None:
+        """Adds ⟨ab⟩ - ⟨a⟩⟨b⟩ to some entries."""
+        self.add_mean(variant, ab, weights)
+        self._factors.append((self._number(variant, a), self._number(variant, b)))
+        self._product_weights.append(weights)
+
+    def sampled(self, method: str, notes: tuple[str, ...]) -> SecondOrderExpansion:
+        """The expansion in which each variant is one reading, in the Z basis."""
+        terms = list(dict.fromkeys(term for own in self._numbers.values() for term in own))
+        row, table = {term: i for i, term in enumerate(terms)}, self._table(terms, sums=0)
+        variances = np.array([form.variance() for form in table.bit_terms.values()])
+
+        @functools.cache
+        def each_alone(*rows: int) -> PartialSums:
+            own = np.array(rows)
+            return PartialSums(own, np.arange(len(own)), np.eye(len(own)), variances[own])
+
+        readings = [
+            Reading(i, 0, each_alone(*(row[term] for term in own)))
+            for i, own in enumerate(self._numbers.values())
+        ]
+        places = {n: i for i, n in enumerate(n for o in self._numbers.values() for n in o.values())}
+        return SecondOrderExpansion(
+            tuple(self._numbers),
+            table,
+            self._estimator(places, len(places)),
+            method,
+            notes,
+            measurements=(Measurement(self.wires, "Z" * len(self.wires)),),
+            readings=Readings(readings),
+            circuits=len(self._numbers),
+        )
+
+    def exact(self, method: str, notes: tuple[str, ...]) -> SecondOrderExpansion:
+        """The expansion with one query for each base circuit."""
+        by_base: dict[BaseCircuit, list[Variant]] = collections.defaultdict(list)
+        for variant in self._numbers:
+            by_base[variant.base].append(variant)
+        places: dict[int, int] = {}
+        queries, size = [], 0
+        for base, variants in by_base.items():
+            terms = list(dict.fromkeys(term for each in variants for term in self._numbers[each]))
+            column = {term: i for i, term in enumerate(terms)}
+            unedited = next((each for each in variants if not each.edits), Variant(base))
+            rows = unedited, *(each for each in variants if each.edits)
+            for variant in rows:
+                places |= {n: size + column[t] for t, n in self._numbers.get(variant, {}).items()}
+                size += len(terms)
+            queries.append(ExactQuery(rows, self._table(terms, sums=len(terms))))
+        return SecondOrderExpansion(
+            tuple(self._numbers),
+            self._table([], sums=0),
+            self._estimator(places, size),
+            method,
+            notes,
+            queries=tuple(queries),
+            circuits=len(self._numbers),
+        )
+
+    def _number(self, variant: Variant, term: OtherTerm) -> int:
+        number = self._numbers[variant].setdefault(term, len(self._weights))
+        if number == len(self._weights):
+            self._weights.append({})
+            self._guesses.append(term.form.bounds()[1] / 2)  # type: ignore[union-attr]
+        return number
+
+    def _table(self, terms: Sequence[OtherTerm], sums: int) -> TermTable:
+        """A table of these terms, in which each of the first `sums` is also a sum by itself."""
+        column = {wire: i for i, wire in enumerate(self.wires)}
+        letters = np.zeros((len(terms), len(self.wires)), dtype=np.int8)
+        for row, term in enumerate(terms):
+            letters[row, [column[wire] for wire in term.wires]] = Z
+        weights = np.eye(len(terms), sums)
+        return TermTable(self.wires, letters, weights, np.zeros(sums), dict(enumerate(terms)))
+
+    def _estimator(self, places: dict[int, int], size: int) -> Estimator:
+        """The estimator on a back end's `size` results. Mean n is the result at `places[n]`."""
+        count, entries = len(self._weights), self.triangle.size
+        picks = as_columns(({places[number]: 1.0} for number in range(count)), size).T.tocsr()
+        first, second = np.array(self._factors, dtype=int).reshape(-1, 2).T
+        function = _CovarianceSum(
+            as_columns(self._weights, entries),
+            as_columns(self._product_weights, entries),
+            first,
+            second,
+        )
+        guessed = function.slopes(np.array(self._guesses)) @ picks
+        return _MetricEstimator(picks, np.zeros(count), function, guessed)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _CovarianceSum:
+    """The function linear @ m - products @ (m[first]·m[second]) of the means m."""
+
+    linear: scipy.sparse.csr_array
+    products: scipy.sparse.csr_array
+    first: np.ndarray
+    second: np.ndarray
+
+    def __call__(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
+        # A product of two means of the same shots is biased by their covariance.
+        unbiased = means[self.first] * means[self.second] - self._between_factors(covariance)
+        # A mean that is near zero by chance must not hide that its factor needs shots.
+        cautious = np.copysign(np.sqrt(means**2 + covariance.diagonal()), means)
+        return Linearised(
+            self.linear @ means - self.products @ unbiased,
+            self.slopes(means),
+            planning_slopes=self.slopes(cautious),
+        )
+
+    def slopes(self, means: np.ndarray) -> scipy.sparse.csr_array:
+        """Its derivatives by the means."""
+        rows = np.tile(np.arange(len(self.first)), 2)
+        own, other = np.append(self.first, self.second), np.append(self.second, self.first)
+        inner = scipy.sparse.csr_array((means[other], (rows, own)), (len(self.first), len(means)))
+        return self.linear - self.products @ inner
+
+    def second_order_variances(self, covariance: scipy.sparse.csr_array) -> np.ndarray:
+        """A bound on the variance that the slopes miss, which is all of it where they vanish."""
+        variances = covariance.diagonal()
+        each = variances[self.first] * variances[self.second]
+        return (abs(self.products) @ np.sqrt(each + self._between_factors(covariance) ** 2)) ** 2
+
+    def _between_factors(self, covariance: scipy.sparse.csr_array) -> np.ndarray:
+        return covariance[self.first, self.second] if len(self.first) else np.zeros(0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _MetricEstimator(Estimator):
+    """Adds the second-order part of each variance, since the metric holds products of means.
+
+    That part of an error falls as 1/shots, as the allowance for rare outcomes does, so it counts as
+    `widening`.
+    """
+
+    def sampled(self, means: Means) -> Estimates:
+        assert isinstance(self.function, _CovarianceSum)
+        found = super().sampled(means)
+        extra = self.function.second_order_variances(self.matrix @ means.covariance @ self.matrix.T)
+        covariance = scipy.sparse.csr_array(found.covariance + scipy.sparse.diags_array(extra))
+        return dataclasses.replace(found, covariance=covariance, widening=found.widening + extra)

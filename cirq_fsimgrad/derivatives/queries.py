@@ -1,0 +1,77 @@
+"""The queries for exact values that a simulator answers, and its answers."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.circuits.variants import Tangent, Variant
+from cirq_fsimgrad.observables.terms import TermTable
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExactQuery:
+    """A query for expectation values, without the table's constants.
+
+    The answer is an array with a column for each sum of the table. Its rows are the values on each
+    variant, and then the derivatives along each tangent. After the first row, only the user's
+    observables are wanted.
+
+    Attributes:
+        variants: Variants of one base circuit. The first is that circuit itself.
+        table: The terms.
+        tangents: For the adjoint method, which takes no shifted variants.
+    """
+
+    variants: tuple[Variant, ...]
+    table: TermTable
+    tangents: tuple[Tangent, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the answer."""
+        return len(self.variants) + len(self.tangents), len(self.table.constants)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MetricQuery(ExactQuery):
+    """A query for the metric of the base circuit's state, by the adjoint method.
+
+    The answer is a square array A over some symbols, such that the metric is A + Aᵀ.
+
+    Attributes:
+        scales: How far each symbol (a row) moves along each tangent (a column). The symbols come
+            in the order of their first tangents.
+    """
+
+    scales: scipy.sparse.csr_array = dataclasses.field(kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.scales.shape[0], self.scales.shape[0]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HessianQuery(ExactQuery):
+    """A query for second derivatives, with each step moved to U·exp(-i·Σ x·generator).
+
+    The answer is a square array as for a `MetricQuery` for each sum, one below the other.
+    """
+
+    scales: scipy.sparse.csr_array = dataclasses.field(kw_only=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.table.constants) * self.scales.shape[0], self.scales.shape[0]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Values:
+    """A part of the answer to one of several exact queries: answer[rows, columns] = values."""
+
+    query: int
+    rows: int | slice
+    columns: int | slice
+    values: np.ndarray

@@ -1,0 +1,78 @@
+"""What the user is told besides numbers, as values, and the one place that tells it."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import inspect
+import logging
+import warnings
+from collections.abc import Iterable
+
+import cirq
+
+_PACKAGE = __name__.partition(".")[0]
+_log = logging.getLogger(_PACKAGE)
+
+
+class Kind(enum.Enum):
+    """How a diagnostic reaches the user. Those of a call also stand in its `notes`."""
+
+    NOTE = enum.auto()
+    """Explains the plan or the result, and is not announced."""
+    CAUTION = enum.auto()
+    """Bears on paying for jobs. It is logged, so that a warnings filter cannot stop paid work."""
+    WARNING = enum.auto()
+    """The numbers may not be what the user meant. It is a Python warning at the user's line."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnostic:
+    """One thing to tell the user. Two with the same words and kind are the same.
+
+    Attributes:
+        text: Whole sentences that give the cause and, if there is one, the cure.
+        kind: How it is told.
+        operation: The operation that it is about, if any, as it stands in the user's circuit.
+    """
+
+    text: str
+    kind: Kind = Kind.NOTE
+    operation: cirq.Operation | None = dataclasses.field(default=None, compare=False)
+
+
+class Reporter:
+    """Announces cautions and warnings, each once for as long as this object lives."""
+
+    def __init__(self) -> None:
+        self._said: set[Diagnostic] = set()
+
+    def say(self, *diagnostics: Diagnostic) -> None:
+        """Announces those that are new."""
+        for each in diagnostics:
+            if each not in self._said:
+                if each.kind is Kind.WARNING:
+                    warn(each.text)
+                elif each.kind is Kind.CAUTION:
+                    _log.warning("%s", each.text, stacklevel=_depth_of_users_frame())
+                self._said.add(each)
+
+
+def warn(text: str) -> None:
+    """Gives a Python warning that points at the line from which the user called this package."""
+    warnings.warn(text, stacklevel=_depth_of_users_frame())
+
+
+def texts(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:
+    """Returns the distinct texts in order, as a plan or a result lists them in `notes`."""
+    return tuple(dict.fromkeys(each.text for each in diagnostics))
+
+
+def _depth_of_users_frame() -> int:
+    """Returns the caller's `stacklevel` for the frame just outside our outermost one."""
+    frame, depth, outermost = inspect.currentframe(), 0, 0
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    return outermost + 1

@@ -1,0 +1,168 @@
+"""A gradient that is ready to run."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import numpy.typing as npt
+
+from cirq_fsimgrad.budget.batch import Batch
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.circuits.placement import Placement
+from cirq_fsimgrad.derivatives.expansion import ADJOINT
+from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, CircuitSource, Requests
+from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.observables.measurements import measured_bits
+from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.transforms.sharing.summary import Sharing, combined
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GradientPlan(PicklesAnything, abc.ABC):
+    """What `GradientSampler.gradient` would run. Making one spends nothing.
+
+    To run it elsewhere, run `circuits()` with `repetitions` and give the results to `estimate`.
+    Under `precision=`, those are the pilot round's, and `cost` is a forecast for all rounds.
+
+    Attributes:
+        cost: Its circuits, shots, jobs and processor time.
+    """
+
+    cost: Cost
+    _batch: Batch
+    _source: CircuitSource
+
+    @property
+    def method(self) -> str:
+        """Either "adjoint", "lcu", or the methods that built the shift rules."""
+        return self._batch.method
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Those of the result's notes that are known before any shot, such as the bases."""
+        return self._batch.all_notes
+
+    @property
+    def sharing(self) -> Sharing | None:
+        """How several gates are shifted in one circuit, or None if each has its own circuits.
+
+        It has `circuits_saved`, `side_by_side`, `layers` and `uses_commutation`.
+        """
+        return combined(each.sharing for each in self._batch.expansions)
+
+    @property
+    def placement(self) -> Placement | None:
+        """Under `place=True`, where the circuit runs; for a list of circuits, where the first does.
+
+        It has `initial`, `final`, `swaps` and `pairs`, prints as a chip map, and has `plot()`.
+        """
+        return next((each.for_user() for each in self._batch.placements), None)
+
+    @property
+    def placements(self) -> tuple[Placement, ...]:
+        """Under `place=True`, the placement of each entry of a batch."""
+        return tuple(each.for_user() for each in self._batch.placements)
+
+    @property
+    def repetitions(self) -> list[int]:
+        """The shots for each of `circuits()`; none in exact mode."""
+        return []
+
+    @abc.abstractmethod
+    def circuits(self) -> list[cirq.Circuit]:
+        """The resolved circuits, the unshifted ones first; for a batch, entry by entry.
+
+        In sampled mode there is one for each basis of each, measured, and compiled if it is for
+        a processor. In exact mode they have no measurements. They hold the channels of a
+        simulator's noise model.
+        """
+
+    @abc.abstractmethod
+    def estimate(self, results: Any) -> GradientResult:
+        """Combines one result for each of `circuits()`.
+
+        That is a `cirq.Result` in sampled mode, and the expectation value in exact mode.
+        """
+
+    def __repr__(self) -> str:
+        shared = "" if self.sharing is None else f"; {self.sharing}"
+        placed = "" if self.placement is None else f"; {self.placement!r}"
+        return f"<GradientPlan by {self.method}: {self.cost}{shared}{placed}>"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ExactPlan(GradientPlan):
+    """A plan for exact values."""
+
+    def circuits(self) -> list[cirq.Circuit]:
+        return [self._source.circuit(v) for v in range(len(self._batch.experiment.variants))]
+
+    def estimate(self, results: npt.ArrayLike) -> GradientResult:
+        expansions = self._batch.expansions
+        if any(each.method == ADJOINT or each.table.ancilla for each in expansions):
+            raise ValueError(
+                f"Expectation values from elsewhere cannot finish an exact {self.method} plan. "
+                "Name a shift method, such as method='csa'."
+            )
+        if any(each.table.derivatives for each in expansions):
+            raise ValueError(
+                "Expectation values from elsewhere do not give the derivatives of an observable's "
+                "coefficients. Leave their symbols out of wrt, or make a plan with shots=."
+            )
+        sizes = [len(each.variants) for each in expansions]
+        shape = sum(sizes), expansions[0].table.observable_count
+        values = np.real_if_close(results, tol=1e-6)
+        if values.size != np.prod(shape) or values.shape[:1] != shape[:1]:
+            raise ValueError(
+                f"Expected {shape[1]} expectation value(s) for each of the plan's {shape[0]} "
+                f"circuits, but got an array of shape {values.shape}."
+            )
+        parts = np.split(values.reshape(shape), np.cumsum(sizes)[:-1])
+        answers = [part - e.table.constants for part, e in zip(parts, expansions, strict=True)]
+        return self._batch.result(list(self._batch.exact_estimates(answers)), self.cost)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SampledPlan(GradientPlan):
+    """A plan for estimates from shots."""
+
+    _first_round: Requests
+    _readout_errors: np.ndarray | None
+
+    @property
+    def repetitions(self) -> list[int]:
+        return [] if self._first_round.endless else self._first_round.shots.tolist()
+
+    def circuits(self) -> list[cirq.Circuit]:
+        return [self._source.circuit(v, m) for v, m, _ in self._first_round.rows()]
+
+    def estimate(self, results: Sequence[cirq.Result | Sequence[cirq.Result]]) -> GradientResult:
+        batch, requests = self._batch, self._first_round
+        if len(results) != len(requests):
+            raise ValueError(
+                f"Expected a result for each of the plan's {len(requests)} circuits, in "
+                f"order, but got {len(results)}."
+            )
+        tallies = batch.tallies(self._readout_errors)
+        for index, (entry, reading) in enumerate(batch.locate(requests.readings)):
+            width, result = len(batch.expansions[entry].table.wires), results[index]
+            if not isinstance(result, cirq.Result | Iterable):
+                raise TypeError(
+                    f"Result {index} must be a cirq.Result, but is {result!r}. This plan needs "
+                    "shots, as mitigation always does: make it with shots=, and run its circuits."
+                )
+            parts = [result] if isinstance(result, cirq.Result) else result
+            for bits in [measured_bits(part) for part in parts] or [None]:
+                if bits is None or len(bits) < MIN_SHOTS or bits.shape[1] != width:
+                    raise ValueError(
+                        f"Result {index} must hold at least {MIN_SHOTS} shots of {width} qubits. "
+                        "Run the plan's own circuits."
+                    )
+                tallies[entry].add(reading, bits)
+        cost = dataclasses.replace(self.cost, shots=sum(int(t.shots.sum()) for t in tallies))
+        return batch.result(batch.estimates(tallies), cost)

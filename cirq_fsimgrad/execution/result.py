@@ -1,0 +1,200 @@
+"""What a gradient came to, and what it cost."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import html
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.by_name import ByName
+from cirq_fsimgrad.estimation.estimator import Estimates
+
+_PRINTED_ENTRIES = 6
+"""The entries of a batch that a printed result shows."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GradientResult:
+    """An expectation value and its gradient.
+
+    Each number is a float. It gains a first axis for a batch, and a last axis for a list of
+    observables.
+
+    Attributes:
+        value: The expectation value.
+        value_stderr: Its standard error; 0 in exact mode.
+        gradient: The derivative by each symbol, in the order of `params`. The keys are names, and
+            a symbol finds its name's entry.
+        stderr: The standard error of each derivative.
+        cost: What was spent.
+        method: "adjoint", "lcu", or the methods that built the shift rules.
+        notes: What mitigation did, and anything that turned out otherwise than was asked for.
+    """
+
+    value: Any
+    value_stderr: Any
+    gradient: dict[str, Any]
+    stderr: dict[str, Any]
+    cost: Cost
+    method: str
+    notes: tuple[str, ...] = ()
+
+    # Not fields, so that `dataclasses.asdict` gives only plain numbers and text.
+    _batched: ClassVar[bool] = False
+    _covariances: ClassVar[Sequence[scipy.sparse.csr_array] | None] = None
+    _unmitigated: ClassVar[GradientResult | None] = None
+    _simulation: ClassVar[str | None] = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(gradient=ByName(self.gradient), stderr=ByName(self.stderr))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def unmitigated(self) -> GradientResult | None:
+        """Under `mitigation=`, the plain result from the same shots; otherwise None."""
+        return self._unmitigated
+
+    @property
+    def simulation(self) -> str | None:
+        """How the built-in simulator held the state, such as "4 light cones, …"; otherwise None."""
+        return self._simulation
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """The covariance of the printed table's entries, row by row.
+
+        That is the value of each observable, then the derivative of each by the first symbol, and
+        so on. A function f of them has the variance ∇f·covariance·∇f. A batch has one such matrix
+        for each entry, and its entries are independent. In a sampled result that was built by hand
+        or pickled by release 0.1.0, only the diagonal is known, and the rest is NaN.
+        """
+        if self._covariances is not None:
+            matrices = np.array([each.toarray() for each in self._covariances])
+        else:
+            errors = np.moveaxis(self._table(self.value_stderr, self.stderr), 0, 1)
+            matrices = np.array([np.diag(np.ravel(each) ** 2) for each in errors])
+            variances = matrices.diagonal(axis1=1, axis2=2)
+            unknown = (variances[:, :, None] * variances[:, None] > 0) & (matrices == 0)
+            matrices[unknown] = np.nan
+        return matrices if self._batched else matrices[0]
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+            for name, *cells in rows
+        ]
+        return "\n".join([*lines, *self._footer()])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        body = "".join(
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
+            for row in self._rows()
+        )
+        return f"<table>{body}</table><p>{'<br>'.join(map(html.escape, self._footer()))}</p>"
+
+    def _table(self, value: Any, by_name: dict[str, Any]) -> np.ndarray:
+        """The numbers by row of the printed table, entry of the batch, and observable."""
+        entries = len(self.value) if self._batched else 1
+        return np.reshape([value, *by_name.values()], (1 + len(by_name), entries, -1))
+
+    def _rows(self) -> list[list[str]]:
+        means = self._table(self.value, self.gradient)[:, :_PRINTED_ENTRIES]
+        errors = self._table(self.value_stderr, self.stderr)[:, :_PRINTED_ENTRIES]
+        labels = ["value", *(f"d/d {name}" for name in self.gradient)]
+        rows = [
+            [label, *map(self._cell, own.flat, own_errors.flat)]
+            for label, own, own_errors in zip(labels, means, errors, strict=True)
+        ]
+        axes = {"entry": self._batched, "observable": np.ndim(self.value) > self._batched}
+        if any(axes.values()):
+            headings = (
+                ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=True) if axes[axis])
+                for index in np.ndindex(means.shape[1:])
+            )
+            rows.insert(0, ["", *headings])
+        return rows
+
+    def _cell(self, mean: float, error: float) -> str:
+        if not error:
+            return f"{mean:+.9f}" if 1e-4 <= abs(mean) < 1e6 or not mean else f"{mean:+.5e}"
+        decimals = max(0, 1 - int(np.floor(np.log10(error))))
+        return f"{mean:+.{decimals}f} ± {error:.{decimals}f}"
+
+    def _footer(self) -> list[str]:
+        mode = "sampled" if self.cost.shots else "exact"
+        hidden = len(self.value) - _PRINTED_ENTRIES if self._batched else 0
+        more = [f"and {hidden:,} more of the batch's entries"] * (hidden > 0)
+        return [*more, f"{mode}, by {self.method}: {self.cost}", *self.notes]
+
+
+def gradient_result(
+    estimates: Sequence[Estimates],
+    names: Sequence[str],
+    cost: Cost,
+    method: str,
+    notes: tuple[str, ...],
+    *,
+    batched: bool,
+    single: bool,
+    unmitigated: GradientResult | None = None,
+) -> GradientResult:
+    """The result, from the outputs of each entry's estimator."""
+
+    def rows(outputs: list[np.ndarray]) -> tuple[Any, dict[str, Any]]:
+        table = np.reshape(outputs, (len(outputs), 1 + len(names), -1))
+        return _by_name(table, names, batched=batched, single=single)
+
+    value, gradient = rows([each.values for each in estimates])
+    value_stderr, stderr = rows([each.errors for each in estimates])
+    result = GradientResult(value, value_stderr, gradient, stderr, cost, method, notes)
+    covariances = [each.covariance for each in estimates if each.covariance is not None]
+    vars(result).update(
+        _batched=batched, _covariances=covariances or None, _unmitigated=unmitigated
+    )
+    return result
+
+
+def exact_result(
+    table: np.ndarray,
+    names: Sequence[str],
+    cost: Cost,
+    method: str,
+    simulation: str,
+    *,
+    batched: bool,
+    single: bool,
+) -> GradientResult:
+    """The result, from an array by entry, row of the printed table, and observable."""
+    value, gradient = _by_name(table, names, batched=batched, single=single)
+    value_stderr, stderr = _by_name(np.zeros(table.shape), names, batched=batched, single=single)
+    result = GradientResult(value, value_stderr, gradient, stderr, cost, method)
+    vars(result).update(_batched=batched, _covariances=None, _unmitigated=None)
+    return with_simulation(result, simulation)
+
+
+def with_simulation(result: GradientResult, simulation: str | None) -> GradientResult:
+    """`result`, which now says how it was simulated."""
+    vars(result).update(_simulation=simulation)
+    return result
+
+
+def _by_name(
+    table: np.ndarray, names: Sequence[str], *, batched: bool, single: bool
+) -> tuple[Any, dict[str, Any]]:
+    table = table.swapaxes(0, 1)[:, slice(None) if batched else 0, 0 if single else slice(None)]
+    first, *others = table.tolist() if table.ndim == 1 else table
+    return first, dict(zip(names, others, strict=True))

@@ -1,1 +1,0 @@
-"""Hessians and metrics: symmetric matrices over the symbols. Start at `questions.py`."""

@@ -1,0 +1,73 @@
+"""Runs the adjoint method on some cones: all in one kernel if they are small, or block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cirq_fsimgrad.simulators.adjoint.block_kernels import load_block_kernels
+from cirq_fsimgrad.simulators.adjoint.blocks import BlockBuilder, Blocks
+from cirq_fsimgrad.simulators.adjoint.cones import Cone
+from cirq_fsimgrad.simulators.adjoint.packed import pack_cones
+from cirq_fsimgrad.simulators.adjoint.points import Points
+from cirq_fsimgrad.simulators.adjoint.stepwise import StepwiseCone
+
+_AMPLITUDES = 2**15
+"""Block by block, as many points are taken at once as have this many amplitudes."""
+
+
+class ConeRunner:
+    """Cones as arrays. Running it changes nothing in it, and it can be sent to a worker.
+
+    Args:
+        cones: The cones.
+        kernels: The name of the kernels.
+        packed: Whether the cones are small enough to pack, which needs Numba.
+        share: Each cone's share of the memory for stored operators, if they are not packed.
+    """
+
+    def __init__(self, cones: Sequence[Cone], kernels: str, packed: bool, share: float) -> None:
+        builder = BlockBuilder()
+        circuits = [builder.add(cone.gates) for cone in cones]
+        self._blocks, self._handed = builder.arrays()
+        self._kernels = kernels
+        self._packed = pack_cones(cones, circuits) if packed else None
+        self._cones = [
+            StepwiseCone(cone, circuit, self._blocks, kernels, share)
+            for cone, circuit in zip(cones, circuits, strict=True)
+            if not packed
+        ]
+
+    def run(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """What these cones add to the sums, and to their derivatives by the angles.
+
+        The shapes are (points, sums) and (points, passes, angles).
+        """
+        angles, wanted, pass_weights, handed, _ = points
+        values = np.zeros((len(angles), pass_weights.shape[2]))
+        slopes = np.zeros((len(angles), pass_weights.shape[1], angles.shape[1]))
+        if handed is None or not self._handed.size:
+            self._add(self._blocks, points, values, slopes)
+            return values, slopes
+        blocks = self._blocks._replace(data=self._blocks.data.copy())
+        places, sources = self._handed
+        for row in range(len(angles)):
+            blocks.data[places], rows = handed[row, sources], slice(row, row + 1)
+            self._add(blocks, points.rows(rows), values[rows], slopes[rows])
+        return values, slopes
+
+    def _add(self, blocks: Blocks, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
+        if self._packed is not None:
+            from cirq_fsimgrad.simulators.adjoint.numba_packed import run_packed
+
+            run_packed(blocks, self._packed, *points[:3], values, slopes)
+            return
+        kernels = load_block_kernels(self._kernels)
+        size = max(blocks.length // 8, *(cone.space.dimension for cone in self._cones))
+        count = max(1, _AMPLITUDES // size)
+        for first in range(0, len(values), count):
+            own = points.rows(rows := slice(first, first + count))
+            work = kernels.matrices(blocks, own.angles, own.wanted)
+            for each in self._cones:
+                each.add(work, own, values[rows], slopes[rows])

@@ -1,0 +1,121 @@
+"""Observables as their nonzero entries between the basis states of a space.
+
+In a sector, the entries that lead out of it are left out. They add nothing to an expectation value,
+nor to a derivative along gates that stay inside.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.simulators.kernels import Kernels, parity_signs
+from cirq_fsimgrad.simulators.operators import Operator, pauli_table, whole_space_operators
+from cirq_fsimgrad.simulators.spaces import Space
+from cirq_fsimgrad.simulators.threads import in_threads
+
+KEPT_ENTRIES = 2**25
+"""Operators that may have more entries than this in all work them out anew at each use.
+
+The bound is about twice the true number, and an entry takes 24 bytes.
+"""
+
+_ROWS = 2**14
+
+
+class SparseOperator:
+    """One sum of a table, less its constant. The table holds no matrix.
+
+    Args:
+        table: The terms.
+        column: Which sum.
+        bits: The place of each of the table's wires in a basis state.
+        space: The basis states.
+
+    Attributes:
+        most_entries: A bound on the number of its entries.
+    """
+
+    def __init__(self, table: TermTable, column: int, bits: Sequence[int], space: Space) -> None:
+        weights, self._space = table.weights[:, column].copy(), space
+        self._bit_terms = [
+            (weights[t], form.as_data(), np.array([bits[c] for c in table.columns[t]]))
+            for t, form in table.bit_terms.items()
+            if weights[t]
+        ]
+        weights[list(table.bit_terms)] = 0
+        self._paulis = pauli_table(table.letters, weights, bits)
+        self.most_entries = space.dimension * (len(self._paulis.flips) + bool(self._bit_terms))
+        self._matrix: scipy.sparse.csr_array | None = None
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """All its entries."""
+        size = self._space.dimension
+        parts = [each for first in range(0, size, _ROWS) for each in self._entries(first)]
+        if not parts:
+            return scipy.sparse.csr_array((size, size), dtype=complex)
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return scipy.sparse.csr_array((values, (rows, columns)), (size, size), dtype=complex)
+
+    def keep(self) -> None:
+        """Stores the entries, for `apply` to use."""
+        self._matrix = self.matrix()
+
+    def apply(self, kernels: Kernels, state: np.ndarray, out: np.ndarray) -> None:
+        """Writes the operator times `state` to `out`."""
+        size = self._space.dimension
+        out[size:] = 0
+        if self._matrix is not None:
+            out[:size] = self._matrix @ state[:size]
+            return
+
+        def add_rows(first: int) -> None:
+            out[first : first + _ROWS] = 0
+            for rows, columns, values in self._entries(first):
+                out[rows] += values * state[columns]
+
+        in_threads([functools.partial(add_rows, first) for first in range(0, size, _ROWS)])
+
+    def _entries(self, first: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Rows, columns and values, for a run of rows. No part has a row twice."""
+        space, paulis, basis = self._space, self._paulis, self._space.basis
+        states = basis[first : first + _ROWS]
+        every = np.arange(len(states))
+        for g, flip in enumerate(paulis.flips.tolist()):
+            rows = every
+            for mask, _ in space.particle_counts:
+                if flipped := flip & mask:
+                    rows = rows[2 * np.bitwise_count(states[rows] & flipped) == flipped.bit_count()]
+            terms = slice(paulis.starts[g], paulis.starts[g + 1])
+            values = paulis.coefficients[terms] @ parity_signs(paulis.signs[terms], states[rows])
+            rows, values = rows[values != 0], values[values != 0]
+            columns = states[rows] ^ flip
+            if space.particle_counts and len(rows):
+                low, high = np.searchsorted(basis, [columns.min(), columns.max()])
+                columns = low + np.searchsorted(basis[low:high], columns)
+            yield first + rows, columns, paulis.factors[g] * values
+        if self._bit_terms:
+            diagonal = np.zeros(len(states))
+            for weight, form, places in self._bit_terms:
+                diagonal += weight * form(states[:, None] >> places & 1)
+            yield first + every, first + every, diagonal
+
+
+def operators_on(
+    table: TermTable, bits: Sequence[int], space: Space, share: float = 1.0
+) -> Sequence[Operator]:
+    """An operator on `space` for each sum of the table, without its constant.
+
+    In a sector, they may store this `share` of `KEPT_ENTRIES`.
+    """
+    if not space.particle_counts:
+        return whole_space_operators(table, bits, space.width)
+    operators = [SparseOperator(table, k, bits, space) for k in range(len(table.constants))]
+    if sum(each.most_entries for each in operators) <= share * KEPT_ENTRIES:
+        for each in operators:
+            each.keep()
+    return operators

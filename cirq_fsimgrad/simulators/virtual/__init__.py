@@ -1,0 +1,11 @@
+"""cirq-google's noisy virtual Engine, on a simulator that runs a whole sweep at once.
+
+`points` reads the sweep. `noise` adds the processor's noise, and `steps` turns the result into
+the matrices of `transfer`. `clusters` splits and fuses those, `evolution` applies them, and
+`distribution` draws the shots. `simulator` joins these, and `engine` wraps it as an Engine.
+"""
+
+from cirq_fsimgrad.simulators.virtual.engine import engine_with_noise, virtual_engine
+from cirq_fsimgrad.simulators.virtual.simulator import NoisySweepSimulator
+
+__all__ = ["NoisySweepSimulator", "engine_with_noise", "virtual_engine"]

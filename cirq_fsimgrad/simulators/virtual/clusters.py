@@ -1,0 +1,122 @@
+"""Splits steps into clusters of wires that never meet, and fuses the steps of each cluster."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping, Sequence, Set
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from cirq_fsimgrad.models.matrices import stacked_kron
+from cirq_fsimgrad.simulators.virtual import transfer
+from cirq_fsimgrad.simulators.virtual.steps import Matrix, SweptGate, TransferStep, axis_length
+
+Chain = list[Matrix]
+"""Matrices on the same wires, in the order in which they act."""
+
+
+@dataclasses.dataclass
+class FusedSteps:
+    """Consecutive steps within some wires, which act on the state as one matrix.
+
+    Each layer is either one chain on all the wires, or a chain for each wire.
+    """
+
+    wires: tuple[int, ...]
+    layers: list[list[Chain]]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The symbols of each swept gate in turn."""
+        matrices = (matrix for layer in self.layers for chain in layer for matrix in chain)
+        return [
+            name for matrix in matrices if isinstance(matrix, SweptGate) for name in matrix.names
+        ]
+
+    def matrices(self, values: np.ndarray) -> np.ndarray:
+        """The block's matrix for each row of values of `names`; or just one, if it has none."""
+        columns = iter(range(len(self.names)))
+
+        def product(matrices: Iterator[np.ndarray]) -> np.ndarray:
+            return functools.reduce(lambda earlier, later: later @ earlier, matrices)
+
+        def evaluated(matrix: Matrix) -> np.ndarray:
+            if not isinstance(matrix, SweptGate):
+                return matrix
+            return matrix.matrices(values[:, [next(columns) for _ in matrix.names]])
+
+        return product(
+            functools.reduce(stacked_kron, (product(map(evaluated, c)) for c in layer))
+            for layer in self.layers
+        )
+
+
+@dataclasses.dataclass
+class Cluster:
+    """Wires that gates join. Its blocks leave the probabilities of the wires in `read`."""
+
+    wires: list[int]
+    read: list[int]
+    blocks: list[FusedSteps]
+
+
+def clusters_of(steps: Sequence[TransferStep], read: Set[int]) -> list[Cluster]:
+    """The clusters of these steps, in the order of their first wires."""
+    blocks, waiting = _fused(steps)
+    joined = DisjointSet(sorted({*read, *(wire for block in blocks for wire in block.wires)}))
+    for block in blocks:
+        for wire in block.wires[1:]:
+            joined.merge(block.wires[0], wire)
+    for wire in joined:
+        reading = transfer.READ[axis_length(wire)]
+        _extend(waiting[wire], reading if wire in read else reading.sum(axis=0, keepdims=True))
+        blocks.append(FusedSteps((wire,), [[waiting[wire]]]))
+    own = collections.defaultdict(list)
+    for block in blocks:
+        own[joined[block.wires[0]]].append(block)
+    return [
+        Cluster(wires, [wire for wire in wires if wire in read], own[joined[wires[0]]])
+        for wires in sorted(map(sorted, joined.subsets()))
+    ]
+
+
+def _fused(steps: Sequence[TransferStep]) -> tuple[list[FusedSteps], Mapping[int, Chain]]:
+    """The blocks, and the one-qubit steps that follow each wire's last block."""
+    blocks: list[FusedSteps] = []
+    latest: dict[int, FusedSteps] = {}
+    waiting: dict[int, Chain] = collections.defaultdict(list)
+    for step in steps:
+        wires, matrix = step.wires, step.matrix
+        if len(wires) == 1:
+            _extend(waiting[wires[0]], matrix)
+            continue
+        block = latest.get(wires[0])
+        if not (
+            block and len(block.wires) == len(wires) and all(latest.get(w) is block for w in wires)
+        ):
+            blocks.append(block := FusedSteps(wires, []))
+            latest.update(dict.fromkeys(wires, block))
+        if any(wire in waiting for wire in wires):
+            block.layers.append([waiting.pop(w, [np.eye(axis_length(w))]) for w in block.wires])
+        if not block.layers or len(block.layers[-1]) > 1:
+            block.layers.append([[]])
+        if wires != block.wires:
+            matrix = _reordered(matrix, [wires.index(wire) for wire in block.wires])
+        _extend(block.layers[-1][0], matrix)
+    return blocks, waiting
+
+
+def _extend(chain: Chain, matrix: Matrix) -> None:
+    if chain and isinstance(matrix, np.ndarray) and isinstance(chain[-1], np.ndarray):
+        chain[-1] = matrix @ chain[-1]
+    else:
+        chain.append(matrix)
+
+
+def _reordered(matrix: Matrix, order: Sequence[int]) -> Matrix:
+    if isinstance(matrix, SweptGate):
+        return SweptGate(matrix.names, lambda v: transfer.reordered(matrix.matrices(v), order))
+    return transfer.reordered(matrix, order)

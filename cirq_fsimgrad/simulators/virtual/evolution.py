@@ -1,0 +1,74 @@
+"""Takes one cluster's density matrices through its blocks, for many sweep points at once."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from cirq_fsimgrad.simulators.memory import machine_memory
+from cirq_fsimgrad.simulators.virtual import transfer
+from cirq_fsimgrad.simulators.virtual.clusters import Cluster
+from cirq_fsimgrad.simulators.virtual.points import SweepPoints, label_rows
+from cirq_fsimgrad.simulators.virtual.steps import axis_length
+
+_COPIES = 4
+"""A bound on the copies of the states, or of a block's matrices, that are held at one time."""
+
+_NUMBERS_AT_ONCE = 2**21
+"""Points run together until their states hold this many numbers."""
+
+
+def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int = 0) -> None:
+    """Refuses a cluster whose state, with the probabilities to keep, would not fit in memory."""
+    needed = 8 * (_COPIES * transfer.QUBIT**qubits * transfer.RECORD**records + probabilities)
+    if needed > machine_memory():
+        raise ValueError(
+            f"Gates join {qubits} qubits"
+            f"{f' and {records} mid-circuit measurements' * bool(records)}, which is too large "
+            f"for memory: with noise they take 2^{math.log2(needed):.0f} bytes, and this machine "
+            f"has {machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"
+            f"{', measure less often' * bool(records)}, or run on a real processor."
+        )
+
+
+def final_probabilities(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
+    """The distribution of the wires that are read, with a row for each of these points."""
+    widest = max(len(block.wires) for block in cluster.blocks)
+    batch = max(1, _NUMBERS_AT_ONCE // max(_state_size(cluster), transfer.QUBIT ** (2 * widest)))
+    table = np.empty((len(rows), 2 ** len(cluster.read)))
+    for start in range(0, len(rows), batch):
+        table[start : start + batch] = _evolved(cluster, points, rows[start : start + batch])
+    np.maximum(table, 0, out=table)
+    table /= table.sum(axis=1, keepdims=True)
+    return table
+
+
+def _state_size(cluster: Cluster) -> int:
+    return math.prod(map(axis_length, cluster.wires))
+
+
+def _evolved(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
+    # Points share a state until their gates first differ, which in a gradient is often late.
+    state_of = np.zeros(len(rows), dtype=int)
+    order = cluster.wires
+    states = functools.reduce(np.multiply.outer, (transfer.START[axis_length(w)] for w in order))
+    states = states[None]
+    for block in cluster.blocks:
+        values, labels = label_rows(points.values(block.names, rows))
+        matrices = block.matrices(values)
+        if len(values) > 1:
+            pairs, state_of = np.unique(state_of * len(values) + labels, return_inverse=True)
+            matrices = matrices[pairs % len(values)]
+            if len(pairs) > len(states):
+                states = states[pairs // len(values)]
+        moved = [*block.wires, *(wire for wire in order if wire not in block.wires)]
+        states = states.transpose(0, *(1 + order.index(wire) for wire in moved))
+        order, shape = moved, list(states.shape)
+        if len(block.wires) == 1:  # Reading a wire shortens its axis.
+            shape[1] = matrices.shape[-2]
+        states = states.reshape(len(states), matrices.shape[-1], -1)
+        states = (matrices @ states).reshape(shape)
+    states = states.transpose(0, *(1 + order.index(wire) for wire in cluster.wires))
+    return states.reshape(len(states), -1)[state_of]

@@ -1,0 +1,102 @@
+"""The sampler behind `virtual_engine`."""
+
+from __future__ import annotations
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import cirq
+import numpy as np
+
+from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.simulators.virtual.clusters import clusters_of
+from cirq_fsimgrad.simulators.virtual.distribution import Distribution
+from cirq_fsimgrad.simulators.virtual.evolution import final_probabilities, require_room_for_cluster
+from cirq_fsimgrad.simulators.virtual.noise import ProcessorNoise
+from cirq_fsimgrad.simulators.virtual.points import SweepPoints, alike_in_noise
+from cirq_fsimgrad.simulators.virtual.steps import steps_of
+
+if TYPE_CHECKING:
+    import cirq_google
+
+
+class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
+    """Samples as `cirq.DensityMatrixSimulator` does under Google's noise model, a sweep at a time.
+
+    Args:
+        properties: The processor's noise.
+        extra_noise: A model that is applied to the circuit after the processor's. It sees the
+            processor's channels too: the circuit's own gates, virtual Z apart, are those tagged
+            `cirq.devices.noise_utils.PHYSICAL_GATE_TAG`. It sees swept gates with their symbols,
+            so it may use their angles in the gates that it adds, but must not branch on them.
+        seed: Makes the shots reproducible. Without it, each run draws on fresh entropy.
+    """
+
+    def __init__(
+        self,
+        properties: cirq_google.GoogleNoiseProperties,
+        *,
+        extra_noise: cirq.NoiseModel | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        self._noise = ProcessorNoise(properties, extra_noise)
+        # As in Cirq's simulators, the module stands for no seed, and `seeding` can replace it.
+        self._seeds: Any = np.random
+        if seed is not None:
+            try:
+                self._seeds = np.random.default_rng(seed)
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"seed must be an integer from 0 up, or a NumPy Generator, but is {seed!r}."
+                ) from None
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[cirq.Result]:
+        """The shots at each point of the sweep."""
+        if not isinstance(repetitions, numbers.Integral) or repetitions < 0:
+            raise ValueError(f"repetitions must be an integer from 0 up, but is {repetitions!r}.")
+        points = SweepPoints(params)
+        distributions = self._distributions(program, points)
+        unseeded = self._seeds is np.random
+        rng = np.random.default_rng(None if unseeded else list(self._seeds.bytes(16)))
+        return [
+            cirq.ResultDict(params=resolver, records=distribution.sample(repetitions, rng))
+            for resolver, distribution in zip(points.resolvers, distributions, strict=True)
+        ]
+
+    def probabilities(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+    ) -> np.ndarray:
+        """The exact probability of each outcome, with a row for each point of the sweep.
+
+        A column's index is all the measured bits, the first most significant: the keys in
+        alphabetical order, and within a key as in `cirq.Result.records`.
+        """
+        distributions = self.distributions(program, params)
+        return np.array([each.joint(copies=len(distributions)) for each in distributions])
+
+    def distributions(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+    ) -> list[Distribution]:
+        """Each point's exact distribution, as a product over unconnected groups of qubits."""
+        return self._distributions(program, SweepPoints(params))
+
+    def _distributions(
+        self, program: cirq.AbstractCircuit, points: SweepPoints
+    ) -> list[Distribution]:
+        if not program.has_measurements():
+            raise ValueError("The circuit has no measurements to sample. Add cirq.measure.")
+        found: dict[int, Distribution] = {}
+        for circuit, rows in alike_in_noise(program, points):
+            steps, keys = steps_of(self._noise.operations(circuit), sorted(circuit.all_qubits()))
+            read = {wire for key in keys.values() for wire in key.wires.ravel().tolist()}
+            clusters = clusters_of(steps, read)
+            for cluster in clusters:
+                records = sum(wire < 0 for wire in cluster.wires)
+                kept = len(points.resolvers) * 2 ** len(cluster.read)
+                require_room_for_cluster(len(cluster.wires) - records, records, kept)
+            tables = [(c.read, final_probabilities(c, points, rows)) for c in clusters]
+            for place, row in enumerate(rows.tolist()):
+                found[row] = Distribution(keys, [(wires, table[place]) for wires, table in tables])
+        return [found[row] for row in range(len(found))]

@@ -1,0 +1,1 @@
+"""Techniques that take an expansion and return one. `order.py` lists them."""
