@@ -1,0 +1,19 @@
+"""The largest input that is accepted. Past a limit, a call is refused before memory is taken."""
+
+MAX_OPERATIONS = 1_000_000
+"""The operations of one circuit, with its subcircuits repeated and its gates decomposed."""
+
+MAX_POINTS = 1_000_000
+"""The entries of one batch."""
+
+MAX_SHOTS = 10**15
+"""The shots of one call."""
+
+MAX_JOBS = 100_000
+"""The Engine jobs in one round."""
+
+MAX_NOISE_SCALE = 99
+"""The factor by which folding multiplies a circuit's noise."""
+
+MAX_CIRCUITS = 2_000_000
+"""The shifted circuits of one Hessian or metric."""
