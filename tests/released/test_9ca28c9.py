@@ -16,6 +16,7 @@ import cirq_fsimgrad as fg
 from tests import reference
 from tests.backends.engine.loopback import Loopback
 from tests.released import cases_9ca28c9 as cases
+from tests.released.measured import numbers
 from tests.second_order import reference as second_order
 
 FROZEN = pathlib.Path(__file__).parent / "9ca28c9"
@@ -24,21 +25,6 @@ FROZEN = pathlib.Path(__file__).parent / "9ca28c9"
 @pytest.fixture(scope="module")
 def pickled():
     return pickle.loads((FROZEN / "results.pickle").read_bytes())
-
-
-def numbers(result):
-    """All that a result has measured, with its errors."""
-    if isinstance(result, fg.SecondOrderResult):
-        return np.append(result.matrix, result.stderr)
-    if isinstance(result, fg.MinimizeResult):
-        steps = [np.append(numbers(step), [*step.params.values()]) for step in result.history]
-        return np.concatenate([*steps, [*result.params.values(), result.value]])
-    found = [result.value, result.value_stderr, *result.gradient.values(), *result.stderr.values()]
-    if isinstance(result, fg.GradientResult):
-        found.append(result.covariance)
-        if result.unmitigated is not None:
-            found.append(numbers(result.unmitigated))
-    return np.concatenate(found, axis=None)
 
 
 @pytest.mark.parametrize("name", cases.ENGINE_CALLS)
