@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
+NEXT_VENV ?= .venv-next
 BIN := $(VENV)/bin
 
-.PHONY: run test lint dev
+.PHONY: run test test-next lint dev dev-next
 
 run: $(VENV)/.fast
 	$(BIN)/python examples/weber_descent.py
 
 # One thread a worker: the two would otherwise fight over the cores.
 test: dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal $(TESTS)
+
+# The same tests on Cirq's newest pre-release, in an environment of their own. CI does not run it.
+test-next: dev-next
+	$(MAKE) test VENV=$(NEXT_VENV)
 
 lint: dev
 	$(BIN)/ruff check .
@@ -18,6 +23,12 @@ lint: dev
 	$(BIN)/lint-imports
 
 dev: $(VENV)/.dev
+
+# Only Cirq is a pre-release. The last line adds what it newly needs, in released versions.
+dev-next:
+	$(MAKE) dev VENV=$(NEXT_VENV)
+	$(NEXT_VENV)/bin/python -m pip install --quiet --pre --upgrade --no-deps cirq-core cirq-google
+	$(NEXT_VENV)/bin/python -m pip install --quiet cirq-core cirq-google
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
