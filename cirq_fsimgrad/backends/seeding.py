@@ -8,8 +8,10 @@ small. So the attribute that holds its generator is found by type, and replaced 
 from __future__ import annotations
 
 import contextlib
+import threading
+import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import cirq
 import numpy as np
@@ -48,17 +50,55 @@ def can_seed(sampler: cirq.Sampler) -> bool:
 
 @contextlib.contextmanager
 def seeded(sampler: Any, seed: int | None) -> Iterator[Any]:
-    """Has the sampler draw from `seed` for the duration, if there is a seed."""
-    own = {} if seed is None else _generators(sampler)
-    try:
-        for index, (path, generator) in enumerate(own.items()):
-            source = np.random.PCG64(seed).jumped(index)
-            modern = isinstance(generator, np.random.Generator)
-            _put(sampler, path, (np.random.Generator if modern else np.random.RandomState)(source))
+    """Has the sampler draw from `seed` for the duration, if there is a seed.
+
+    Threads that seed one simulator take turns, so leave the block in the thread that entered it.
+    """
+    paths = [] if seed is None else list(_generators(sampler))
+    with contextlib.ExitStack() as stack:
+        slots = [_Slot.at(sampler, path) for path in paths]
+        # In one order for all threads, so that no two wait for each other.
+        for index, slot in sorted(enumerate(slots), key=lambda each: id(each[1])):
+            stack.enter_context(slot.replaced(np.random.PCG64(seed).jumped(index)))
         yield sampler
-    finally:
-        for path, generator in own.items():
-            _put(sampler, path, generator)
+
+
+class _Slot:
+    """An attribute that holds a generator. All who use it at one time share this object."""
+
+    _in_use: ClassVar = weakref.WeakValueDictionary[tuple[int, object], "_Slot"]()
+    _lookup: ClassVar = threading.Lock()
+
+    def __init__(self, attributes: dict[Any, Any], name: object) -> None:
+        self._attributes, self._name = attributes, name
+        self._turn = threading.RLock()
+        self._generators: list[object] = []  # The user's, and then each that has taken its place.
+
+    @classmethod
+    def at(cls, holder: Any, path: Path) -> _Slot:
+        """The slot to which `path` leads from `holder`."""
+        for key in path[:-1]:
+            holder = holder[key] if isinstance(holder, list | tuple | dict) else vars(holder)[key]
+        attributes = holder if isinstance(holder, dict) else vars(holder)
+        with cls._lookup:
+            return cls._in_use.setdefault((id(attributes), path[-1]), cls(attributes, path[-1]))
+
+    @contextlib.contextmanager
+    def replaced(self, source: np.random.BitGenerator) -> Iterator[None]:
+        """Holds a generator on `source`. One thread's asynchronous runs may end in any order."""
+        with self._turn:
+            generators = self._generators = self._generators or [self._attributes[self._name]]
+            modern = isinstance(generators[0], np.random.Generator)
+            ours = (np.random.Generator if modern else np.random.RandomState)(source)
+            generators.append(ours)
+            try:
+                self._attributes[self._name] = ours
+                yield
+            finally:
+                generators.remove(ours)
+                self._attributes[self._name] = generators[-1]
+                if len(generators) == 1:
+                    generators.clear()
 
 
 class WorkerSampler(PicklesAnything):
@@ -78,9 +118,3 @@ def _generators(sampler: object) -> dict[Path, object]:
         lambda v: v is np.random or isinstance(v, np.random.RandomState | np.random.Generator),
     )
     return {path: each for path, each in found if not isinstance(path[-1], int)}
-
-
-def _put(holder: Any, path: Path, value: object) -> None:
-    for key in path[:-1]:
-        holder = holder[key] if isinstance(holder, list | tuple | dict) else vars(holder)[key]
-    (holder if isinstance(holder, dict) else vars(holder))[path[-1]] = value
