@@ -19,6 +19,7 @@ from cirq_fsimgrad.models.decomposition import (
 )
 from cirq_fsimgrad.models.phasor import phasor_ladder
 from cirq_fsimgrad.models.portable import Undecomposed
+from cirq_fsimgrad.models.screening import MAX_UNOPENED_FIXED_QUBITS
 from cirq_fsimgrad.models.simulated import (
     CHANNEL_METHODS,
     UNITARY_METHODS,
@@ -33,9 +34,6 @@ from cirq_fsimgrad.models.simulated import (
 
 FixedForm = np.ndarray | list[cirq.Operation] | None
 
-_MAX_UNOPENED_FIXED_QUBITS = 4
-"""A fixed gate on more qubits is decomposed, if it can be."""
-
 _MATRIX_QUBITS = 10
 """No gate's matrix is built on more qubits than this: 16 MiB."""
 
@@ -45,7 +43,7 @@ _MAX_TRIED_QUBITS = 18
 
 def fixed_form(operation: cirq.Operation) -> FixedForm:
     """Its matrix; or the operations that it is made of; or None if only Cirq can apply it."""
-    gate, wide = operation.gate, len(operation.qubits) > _MAX_UNOPENED_FIXED_QUBITS
+    gate, wide = operation.gate, len(operation.qubits) > MAX_UNOPENED_FIXED_QUBITS
     if acts_otherwise(operation):
         raise ValueError(
             f"The _act_on_ of {operation!r} differs from its unitary or decomposition, so its "
@@ -176,7 +174,7 @@ def _parts_in_place_of(operation: cirq.Operation) -> list[cirq.Operation] | None
 def _require_trace_preserving(channel: cirq.Operation) -> None:
     """Noise outside a light cone is left out, which is exact only if it keeps the trace."""
     has_free_matrices = isinstance(channel.gate, cirq.KrausChannel) or not is_standard(channel.gate)
-    if not has_free_matrices or len(channel.qubits) > _MAX_UNOPENED_FIXED_QUBITS:
+    if not has_free_matrices or len(channel.qubits) > MAX_UNOPENED_FIXED_QUBITS:
         return
     if (operators := cirq.kraus(channel, None)) is not None and not keeps_norm(
         np.vstack(operators)
@@ -190,7 +188,7 @@ def _require_trace_preserving(channel: cirq.Operation) -> None:
 def _is_channel(operation: cirq.Operation) -> bool:
     if not defines(operation, CHANNEL_METHODS):
         return False
-    if len(operation.qubits) > _MAX_UNOPENED_FIXED_QUBITS:
+    if len(operation.qubits) > MAX_UNOPENED_FIXED_QUBITS:
         return True  # Its Kraus operators may not fit in memory.
     with contextlib.suppress(Exception):
         return cirq.kraus(operation, None) is not None or effect_of(operation) is not None

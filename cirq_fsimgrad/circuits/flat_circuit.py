@@ -14,7 +14,9 @@ import cirq
 from cirq_fsimgrad.circuits.leaves import Leaf, is_measurement, leaves_of
 from cirq_fsimgrad.circuits.records import MeasuredBit, RecordCondition, bits_of, tabulate
 from cirq_fsimgrad.circuits.steps import Step
-from cirq_fsimgrad.models.model import EvaluatedGate, RuleOptions
+from cirq_fsimgrad.models.known_kinds import require_qubits
+from cirq_fsimgrad.models.model import EvaluatedGate, NotDifferentiableError, RuleOptions
+from cirq_fsimgrad.models.screening import Length, require_length, screen
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,12 +28,14 @@ class Instruction:
         condition: The measurement results under which it acts, if it depends on any.
         bits: The bits of a measurement.
         terminal: Whether it is a measurement in whose place the observable is read.
+        circuit_length: The whole circuit's unrolled length, which may depend on the symbols.
     """
 
     leaf: Leaf
     condition: RecordCondition | None = None
     bits: tuple[MeasuredBit, ...] = ()
     terminal: bool = False
+    circuit_length: Length = 0
 
     @functools.cached_property
     def wires(self) -> tuple[cirq.Qid, ...]:
@@ -47,6 +51,8 @@ class Instruction:
         self, values: Mapping[str, float], wrt: Collection[str], options: RuleOptions
     ) -> Iterator[tuple[Step, EvaluatedGate | None]]:
         """Its steps at `values`, each with its directions for the symbols in `wrt`."""
+        if isinstance(self.leaf.form, NotDifferentiableError):  # Its repetitions may be symbolic.
+            require_length(self.circuit_length, values)
         steps = self.leaf.steps_at(values, wrt, options)
         if self.condition is None:
             return steps
@@ -130,14 +136,13 @@ def flatten(circuit: cirq.AbstractCircuit, clean: FlatCircuit | None = None) -> 
         clean: The same circuit before a noise model was applied. It settles the qubits, and which
             measurements are terminal.
     """
+    length = screen(circuit)
     qubits = tuple(sorted(circuit.all_qubits()))
-    if qudits := [q for q in qubits if q.dimension != 2]:
-        raise ValueError(
-            f"Only qubits are supported, but {qudits[0]!r} is a qudit. Encode it in qubits."
-        )
-    instructions = _instructions(
+    require_qubits(qubits)
+    leaves = (
         leaf for i, moment in enumerate(circuit) for op in moment for leaf in leaves_of(op, i, op)
     )
+    instructions = _instructions(leaves, length)
     if clean is None:
         terminal = _terminal_records(instructions)
     else:
@@ -158,22 +163,22 @@ def require_circuit(circuit: object) -> cirq.AbstractCircuit:
     return circuit
 
 
-def _instructions(leaves: Iterator[Leaf]) -> list[Instruction]:
+def _instructions(leaves: Iterator[Leaf], length: Length) -> list[Instruction]:
     """The leaves, with the bits that each writes or reads."""
     instructions = []
     results: dict[cirq.MeasurementKey, list[tuple[MeasuredBit, ...]]] = collections.defaultdict(
         list
     )
-    for leaf in leaves:
+    for count, leaf in enumerate(leaves, 1):
+        require_length(count)  # The screening counts each of Cirq's own gates as one.
         operation = leaf.operation
         if is_measurement(operation):
             bits = bits_of(operation, results)
             results[cirq.measurement_key_obj(operation)].append(_result(operation, bits))
             instructions.append(Instruction(leaf, bits=bits))
-        elif leaf.conditions:
-            instructions.append(Instruction(leaf, tabulate(leaf.conditions, results, operation)))
         else:
-            instructions.append(Instruction(leaf))
+            condition = tabulate(leaf.conditions, results, operation) if leaf.conditions else None
+            instructions.append(Instruction(leaf, condition, circuit_length=length))
     return instructions
 
 

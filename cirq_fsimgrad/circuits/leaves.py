@@ -23,6 +23,7 @@ from cirq_fsimgrad.models.model import (
 )
 from cirq_fsimgrad.models.portable import portable
 from cirq_fsimgrad.models.resolving import subcircuit_in
+from cirq_fsimgrad.models.screening import screen
 from cirq_fsimgrad.models.simulated import keeps_norm
 from cirq_fsimgrad.models.values import symbol_names
 
@@ -142,7 +143,9 @@ class Leaf:
         return steps
 
     def _leaves_given(self, constants: Mapping[str, float]) -> list[Leaf]:
+        screen(cirq.Circuit.from_moments(cirq.Moment(self.operation)), [constants])
         operation = resolved(self.operation, constants)
+        screen(cirq.Circuit.from_moments(cirq.Moment(operation)))  # It may decompose only now.
         if kept := sorted(symbol_names(operation) & constants.keys()):
             raise ValueError(
                 f"{self.operation!r} keeps the symbols {kept} when it is resolved. "

@@ -15,7 +15,9 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
+from cirq_fsimgrad.limits import MAX_OPERATIONS
 from cirq_fsimgrad.models.model import resolved
+from cirq_fsimgrad.models.screening import require_length, screen
 
 NOISE_TAG = "added by the noise model"
 
@@ -23,6 +25,7 @@ _PROBE = 1e-5
 """How far each symbol is moved, relative to its size, to see whether the noise follows it."""
 
 _KRAUS_QUBITS = 6
+_SAMPLED_MOMENTS = 100
 
 
 def flatten_with_noise(
@@ -33,6 +36,7 @@ def flatten_with_noise(
     wrt: Collection[str],
 ) -> FlatCircuit:
     """`circuit.with_noise(model)` near `values`, with the user's gates still symbolic."""
+    _require_room_for_noise(circuit, model, values)
     noisy = _noisy_at(circuit, model, values)
     moving = sorted(clean.names.intersection(wrt))
     if not (moving and _holds_near(noisy, circuit, model, values, moving)):
@@ -65,6 +69,23 @@ def readout_noise(model: cirq.NoiseModel, qubits: Collection[cirq.Qid]) -> list[
         return [op for op in before([cirq.measure(q) for q in qubits]) if op not in usual]
     except Exception:  # A model need not accept circuits other than the user's.
         return []
+
+
+def _require_room_for_noise(
+    circuit: cirq.AbstractCircuit, model: cirq.NoiseModel, values: Mapping[str, float]
+) -> None:
+    """Judges a long circuit by a sample of its moments, before the model is given all of it."""
+    screen(circuit, [values])
+    qubits = circuit.all_qubits()
+    if len(circuit) > _SAMPLED_MOMENTS and len(circuit) * len(qubits) > MAX_OPERATIONS / 10:
+        chosen = np.random.default_rng(0).integers(len(circuit), size=_SAMPLED_MOMENTS)
+        sample = cirq.Circuit.from_moments(cirq.I.on_each(qubits), *(circuit[i] for i in chosen))
+        try:
+            noisy = _noisy_at(sample, model, values)
+        except Exception:  # A model need not accept circuits other than the user's.
+            return
+        # Half the estimate, so that a sample's error refuses nothing that fits.
+        require_length(sum(map(len, noisy)) * len(circuit) // len(sample) // 2)
 
 
 def _following_symbols(

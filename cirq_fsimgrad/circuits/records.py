@@ -5,17 +5,21 @@ A record is only ever read in the Z basis or used as a control, so it behaves as
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import cirq
 import numpy as np
+
+from cirq_fsimgrad.models.known_kinds import is_variable
 
 MAX_CONDITIONED_WIRES = 10
 """The most records and qubits that one conditioned gate may span."""
 
 _MAX_TABLE_BITS = 14
+_CIRQS_CONDITIONS = (cirq.KeyCondition, cirq.BitMaskKeyCondition, cirq.SympyCondition)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,18 +100,49 @@ def tabulate(
     holds = np.empty((2,) * len(bits), dtype=bool)
     for stored in np.ndindex(holds.shape):
         value = dict(zip(bits, stored, strict=True))
-        store = cirq.ClassicalDataDictionaryStore()
-        for key in keys:
-            for result in results[key]:
-                outcome = [value.get(bit, 0) ^ bit.inverted for bit in result]
-                store.record_measurement(key, outcome, [bit.qubit for bit in result])
-        holds[stored] = all(condition.resolve(store) for condition in conditions)
+        store = _store(value, results, keys)
+        holds[stored] = all(_holds(condition, store, value, results) for condition in conditions)
     matters = [bool(np.diff(holds, axis=axis).any()) for axis in range(len(bits))]
     if sum(matters) + len(operation.qubits) > MAX_CONDITIONED_WIRES:
         raise _too_wide(operation, sum(matters))
     return RecordCondition(
         tuple(bit.record for bit in itertools.compress(bits, matters)),
         np.ravel(holds[tuple(slice(None) if kept else 0 for kept in matters)]),
+    )
+
+
+def _store(
+    value: Mapping[MeasuredBit, int],
+    results: Results,
+    keys: Iterable[cirq.MeasurementKey],
+    other_bits: int = 0,
+) -> cirq.ClassicalDataStore:
+    """The results under `keys`, as a simulator would hold them if the records were `value`."""
+    store = cirq.ClassicalDataDictionaryStore()
+    for key in keys:
+        for result in results[key]:
+            outcome = [value.get(bit, other_bits) ^ bit.inverted for bit in result]
+            store.record_measurement(key, outcome, [bit.qubit for bit in result])
+    return store
+
+
+def _holds(
+    condition: cirq.Condition,
+    store: cirq.ClassicalDataStore,
+    value: Mapping[MeasuredBit, int],
+    results: Results,
+) -> bool:
+    """Someone else's condition must give one answer, whatever the keys that it does not list."""
+    if type(condition) in _CIRQS_CONDITIONS:
+        return bool(condition.resolve(store))
+    with contextlib.suppress(LookupError):
+        stores = store, *(_store(value, results, results, bit) for bit in (0, 1))
+        answers = {bool(condition.resolve(each)) for each in stores}
+        if len(answers) == 1 and not is_variable(condition):
+            return answers.pop()
+    raise ValueError(
+        f"The condition {type(condition).__name__} depends on more than the results under its "
+        "keys. List every key that it reads and resolve its symbols, or use cirq.SympyCondition."
     )
 
 
@@ -136,12 +171,7 @@ def _bits_read(
                 f"{operation} depends on the key {str(key)!r}, but no earlier measurement gives "
                 "that result. Measure it first with cirq.measure; a channel's key cannot be used."
             )
-        known = type(condition) in (
-            cirq.KeyCondition,
-            cirq.BitMaskKeyCondition,
-            cirq.SympyCondition,
-        )
-        bits += found[index] if known else itertools.chain(*found)
+        bits += found[index] if type(condition) in _CIRQS_CONDITIONS else itertools.chain(*found)
     return bits
 
 

@@ -64,7 +64,7 @@ def symbolic_form(operation: cirq.Operation, names: frozenset[str]) -> SymbolicF
         return cirq.WaitGate(gate.duration).on_each(operation.qubits)
     if type(gate) is cirq.ParallelGate:  # Taken whole, its shifts would entangle its qubits.
         return gate.sub_gate.on_each(operation.qubits)
-    if has_own_act_on(gate):
+    if has_own_act_on(operation):
         with contextlib.suppress(DomainError):
             if acts_otherwise(resolved(operation, dict.fromkeys(names, _GENERIC_VALUE))):
                 reason = "its _act_on_ differs from its unitary or decomposition"

@@ -27,7 +27,7 @@ UNITARY_METHODS = ("_apply_unitary_", "_unitary_")
 CHANNEL_METHODS = ("_apply_channel_", "_kraus_", "_mixture_")
 
 
-def is_standard(gate: cirq.Gate | None) -> bool:
+def is_standard(gate: cirq.Gate | cirq.Operation | None) -> bool:
     """Whether it is a gate of Cirq's or of ours, whose methods agree, and holds no other gate."""
     kind: type = type(gate)
     return _is_standard_type(kind) and not hasattr(gate, "sub_gate")
@@ -147,8 +147,8 @@ def acts_otherwise(operation: cirq.Operation) -> bool:
 
     Cirq's simulators would follow `_act_on_`, and every other simulator the rest.
     """
-    gate, qubits = operation.gate, operation.qubits
-    if not has_own_act_on(gate) or len(qubits) > _UNITARY_QUBITS or _is_noisy(operation):
+    qubits = operation.qubits
+    if not has_own_act_on(operation) or len(qubits) > _UNITARY_QUBITS or _is_noisy(operation):
         return False
     vector = generic_state(2 ** len(qubits))
     norm = np.linalg.norm(vector)
@@ -166,9 +166,10 @@ def acts_otherwise(operation: cirq.Operation) -> bool:
     return stated is not None and not equal_up_to_phase(acted, stated, TOLERANCE)
 
 
-def has_own_act_on(gate: cirq.Gate | None) -> bool:
-    """Whether it is someone else's gate that defines `_act_on_`."""
-    return hasattr(gate, "_act_on_") and not is_standard(gate)
+def has_own_act_on(operation: cirq.Operation) -> bool:
+    """Whether the operation or its gate is someone else's, and defines `_act_on_`."""
+    owners = operation.gate, operation.untagged
+    return any(not is_standard(owner) and hasattr(owner, "_act_on_") for owner in owners)
 
 
 def effect_of_parts(

@@ -12,6 +12,7 @@ import sympy
 
 from cirq_fsimgrad.checks import real_number
 from cirq_fsimgrad.models.resolving import NameResolver, body_of, resolve_by_name, subcircuit_in
+from cirq_fsimgrad.models.screening import screen
 
 Params = Mapping[Any, Any] | cirq.ParamResolver | None
 """Values keyed by name or symbol."""
@@ -100,7 +101,11 @@ def read_params(params: Params) -> tuple[dict[str, float], dict[str, sympy.Expr]
 
 def substitute(target: Any, formulas: Mapping[str, sympy.Expr]) -> Any:
     """A gate or circuit with the formulas in place of their symbols."""
-    return resolve_by_name(target, NameResolver(_unchained(formulas))) if formulas else target
+    if not formulas:
+        return target
+    if isinstance(target, cirq.AbstractCircuit):
+        screen(target)
+    return resolve_by_name(target, NameResolver(_unchained(formulas)))
 
 
 def substitute_in_expression(

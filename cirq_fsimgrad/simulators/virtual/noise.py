@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 import cirq
 from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
 from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
-from cirq.sim.simulator import split_into_matching_protocol_then_general
 
 if TYPE_CHECKING:
     import cirq_google
@@ -59,9 +58,7 @@ class ProcessorNoise:
 
     def operations(self, circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
         """The circuit's operations and their noise, in the order in which they act."""
-        before, rest = split_into_matching_protocol_then_general(
-            circuit, lambda op: not cirq.measurement_keys_touched(op)
-        )
+        before, rest = _split_at_measurements(circuit)
         early = self._with_extra(list(self._before_measurements(before)), before)
         noisy_rest = self._model_for(rest).noisy_moments(rest, sorted(rest.all_qubits()))
         late = self._with_extra([list(cirq.flatten_to_ops(m)) for m in noisy_rest], rest)
@@ -129,6 +126,19 @@ class ProcessorNoise:
         return list(
             cirq.flatten_to_ops(self._extra.noisy_moments(noisy, sorted(part.all_qubits())))
         )
+
+
+def _split_at_measurements(circuit: cirq.AbstractCircuit) -> tuple[cirq.Circuit, cirq.Circuit]:
+    """The operations that follow no measurement, and all the others, without empty moments."""
+    blocked: set[cirq.Qid] = set()
+    before, rest = [], []
+    for moment in circuit:
+        for op in moment:
+            if cirq.measurement_keys_touched(op) or not blocked.isdisjoint(op.qubits):
+                blocked.update(op.qubits)
+        before.append(cirq.Moment(op for op in moment if blocked.isdisjoint(op.qubits)))
+        rest.append(cirq.Moment(op for op in moment if not blocked.isdisjoint(op.qubits)))
+    return cirq.Circuit(*filter(None, before)), cirq.Circuit(*filter(None, rest))
 
 
 def _until_sampled(noisy: Sequence[cirq.Operation]) -> Iterator[cirq.Operation]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.models.screening import screen
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.simulators.virtual.clusters import clusters_of
 from cirq_fsimgrad.simulators.virtual.distribution import Distribution
@@ -85,6 +86,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
     def _distributions(
         self, program: cirq.AbstractCircuit, points: SweepPoints
     ) -> list[Distribution]:
+        screen(program, points.resolvers)
         if not program.has_measurements():
             raise ValueError("The circuit has no measurements to sample. Add cirq.measure.")
         found: dict[int, Distribution] = {}

@@ -21,6 +21,23 @@ def line(processor, length):
     return cirq.GridQubit.rect(1, length, top=row, left=column)
 
 
+class _NoiseByCircuit(cirq.DensityMatrixSimulator):
+    """Gives the noise model whole circuits, as Cirq 1.7 does, so that idle qubits decay."""
+
+    def _core_iterator(self, circuit, sim_state, **options):
+        noisy = self.noise.noisy_moments(circuit, sorted(circuit.all_qubits())) if circuit else []
+        noiseless = cirq.DensityMatrixSimulator(dtype=np.complex128)
+        return noiseless._core_iterator(cirq.Circuit.from_moments(*noisy), sim_state, **options)
+
+
+@functools.cache
+def simulator_class():
+    """Cirq's own, unless it shows the model one moment at a time, as its 1.8 pre-releases do."""
+    spy = mock.Mock(spec=cirq.NoiseModel, wraps=cirq.NO_NOISE)
+    cirq.DensityMatrixSimulator(noise=spy).simulate(cirq.Circuit(cirq.X(cirq.q(0))))
+    return cirq.DensityMatrixSimulator if spy.noisy_moments.called else _NoiseByCircuit
+
+
 class _Script(np.random.RandomState):
     """Makes the choices that it is told to, then the first possible ones, and notes the others."""
 
@@ -53,8 +70,8 @@ def probabilities(noise, circuit, point=None):
     scripts, found = [[]], {}
     while scripts:
         script = _Script(scripts.pop())
-        simulator = cirq.DensityMatrixSimulator(noise=remembering, dtype=np.complex128, seed=script)
-        records = simulator.run(circuit, point).records
+        simulator = simulator_class()(noise=remembering, dtype=np.complex128, seed=script)
+        records = simulator.run(cirq.resolve_parameters(circuit, point)).records
         bits = np.concatenate([records[key].ravel() for key in sorted(records)])
         outcome = cirq.big_endian_bits_to_int(bits)
         found[outcome] = found.get(outcome, 0) + script.probability

@@ -33,7 +33,7 @@ def simulator():
 
 def cirqs_own(processor):
     return cirq_google.engine.create_default_noisy_quantum_virtual_machine(
-        processor, cirq.DensityMatrixSimulator, seed=0
+        processor, reference.simulator_class(), seed=0
     )
 
 
