@@ -26,6 +26,7 @@ def inverse_step(step: Step) -> Step:
         family=functools.partial(_inverse_family, step),
         part=-step.part,
         written=None,
+        undoes=step,
     )
 
 

@@ -64,7 +64,12 @@ class Leaf:
         misleading decomposition, it is a `cirq.MatrixGate`.
         """
         step = functools.partial(
-            Step, self.operation.qubits, self.moment, self.origin, part=self.part
+            Step,
+            self.operation.qubits,
+            self.moment,
+            self.origin,
+            part=self.part,
+            written_moment=self.moment,
         )
         form = self.form
         if form is None:

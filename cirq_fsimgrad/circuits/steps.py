@@ -24,7 +24,7 @@ class Step:
 
     Attributes:
         qubits: The qubits, in the order that `unitary` uses.
-        moment: The index of the user's moment that holds the step.
+        moment: The index of the moment that holds the step. Folding changes it.
         origin: The user's operation that the step is, or is part of.
         unitary: The matrix; None for a channel, and for a gate that is too wide for a matrix.
         build: Builds `operation`. Cirq objects are slow to make, so they are made on demand.
@@ -33,6 +33,9 @@ class Step:
         part: If `origin` is a subcircuit, the index of its moment that holds the step.
         condition: The measurement results under which the step acts, if it depends on any.
         written: A fixed gate as the user wrote it. `operation` may hold its matrix instead.
+        written_moment: The index of the user's moment that holds `origin`, for messages. Copies
+            and inverses keep it. It is None for a gate that we add, such as a rotation.
+        undoes: The step of which this is our inverse, as in a fold.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -44,6 +47,8 @@ class Step:
     part: int = 0
     condition: RecordCondition | None = None
     written: cirq.Gate | None = None
+    written_moment: int | None = None
+    undoes: Step | None = None
 
     @functools.cached_property
     def operation(self) -> cirq.Operation:
