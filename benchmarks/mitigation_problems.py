@@ -12,7 +12,8 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
+from cirq_fsimgrad.execution.expanded_call import Shots
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 properties = functools.cache(cirq_google.engine.load_device_noise_properties)
@@ -84,20 +85,20 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator):
     Returns:
         The result; and the summed variance of its gradient at a million shots.
     """
-    run = sampler._planner.prepare(Question(*problem), Budget(10**6))
+    run = sampler._pipeline.prepare(Call(*problem).with_budget(Budget(10**6)))
     batch, requests = run.plan._batch, run.first.requests
     distributions = {}
     for job in run.first.packed:
         compiled = run.runner.source.build(job)
         rows = simulator.probabilities(compiled.circuit, compiled.sweep)
         distributions.update(zip(job.requests.tolist(), rows, strict=True))
-    (tally,) = batch.tallies(run.plan._readout_errors)
+    shots = Shots(batch, run.plan._readout_errors)
     outcomes = np.array(list(np.ndindex((2,) * len(batch.experiment.measured))))
     for request, probabilities in distributions.items():
         counts = np.rint(ENDLESS_SHOTS * np.maximum(probabilities, 0)).astype(int)
-        tally.add(requests.readings[request], outcomes, counts)
-    (estimates,) = batch.estimates([tally])
+        shots.add(0, requests.readings[request], outcomes, counts)
+    (estimates,), (tally,) = shots.estimates(), shots.tallies
     owners = batch.expansions[0].readings.owners
     variances = tally.planning_variances() / batch.shots_by_entry(requests)[0][owners]
     variance = (estimates.planning_slopes[1:].power(2) @ variances).sum()
-    return batch.result([estimates], run.plan.cost), variance
+    return batch.sampled_result(shots, run.plan.cost), variance

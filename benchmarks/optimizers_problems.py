@@ -15,7 +15,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.rounds import Rounds
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.runs import SampledRun
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.simulators.virtual.engine import engine_with_noise
@@ -133,23 +133,20 @@ class AtEnginePrices(fg.GradientSampler):
 
     def __init__(self, processor, seed):
         super().__init__(seed=seed, progress=False)
-        self._simulator, self._planner = self._planner, on_engine(processor, seed)._planner
+        self._simulator, self._pipeline = self._pipeline, on_engine(processor, seed)._pipeline
 
     def gradient(self, circuit, observable, params, *, shots, seconds, wrt, assume_real=False):
-        question = Question(circuit, observable, params, wrt=wrt, assume_real=assume_real)
-        least = _once((id(circuit), len(params), len(wrt)), lambda: self._planner.price(question))
+        call = Call(circuit, observable, params, CallOptions(wrt=wrt, assume_real=assume_real))
+        least = _once((id(circuit), len(params), len(wrt)), lambda: self._pipeline.price(call))
         # Budgets are rounded down, by under 3% of the time for shots, so that plans serve again.
         level = math.floor(math.log(seconds - least.least, 1.03))
         budget = Budget(shots, seconds=least.least + 1.03**level)
         kind = id(circuit), len(params), len(wrt), level
-        plan = _once(kind, lambda: self._planner.prepare(question, budget).plan)
+        plan = _once(kind, lambda: self._pipeline.prepare(call.with_budget(budget)).plan)
         bases = FewerBases(plan._batch.expansions[0].table, "As the Engine's sampler planned.")
-        question = dataclasses.replace(question, bases=BasisChoice(lambda _: bases, False))
-        batch = question.expand(
-            self._planner.method, self._planner.backend.abilities, self._planner.memo, sampled=True
-        )
-        rounds = Rounds(batch, Budget(plan.cost.shots))
-        run = SampledRun(rounds, self._simulator.backend, Caps(), correct_readout=False)
+        batch = self._pipeline.expand(call.with_budget(budget), BasisChoice(lambda _: bases, False))
+        rounds = Rounds(batch, Budget(plan.cost.shots), Caps(), self._simulator.backend)
+        run = SampledRun(batch, rounds, correct_readout=False)
         result = run.result(functools.partial(progress_bar, "", "circuit", shown=False))
         vars(result).update(cost=plan.cost)
         return result

@@ -60,7 +60,7 @@ def routing():
         edges = nx.convert_node_labels_to_integers(graph).edges
         circuit = cirq.Circuit(cirq.CZ(*map(cirq.LineQubit, edge)) for edge in edges)
         start = time.process_time()
-        ours = len(sampler._planner.backend.placer(flatten(circuit)).placement.swaps)
+        ours = len(sampler._pipeline.backend.placer(flatten(circuit)).placement.swaps)
         middle = time.process_time()
         theirs = sum(op.gate == cirq.SWAP for op in router(circuit).all_operations())
         seconds = f"{middle - start:.1f}", f"{time.process_time() - middle:.1f}"

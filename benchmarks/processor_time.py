@@ -17,14 +17,14 @@ from mitigation_problems import chain, engine, random_line
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call, CallOptions
+from cirq_fsimgrad.execution.expanded_call import Shots
 from cirq_fsimgrad.execution.runs import SampledRun
 
 PROCESSOR = "willow_pink"
 SAMPLER = fg.GradientSampler.from_engine(engine(PROCESSOR), PROCESSOR, progress=False, seed=1)
-PLANNER = SAMPLER._planner
+PIPELINE = SAMPLER._pipeline
 
 
 def variance(run):
@@ -32,7 +32,7 @@ def variance(run):
     batch, requests = run.plan._batch, run.first.requests
     qubits = batch.experiment.measured
     outcomes = np.array(list(np.ndindex((2,) * len(qubits))))
-    tallies = batch.tallies(None)
+    tallies = Shots(batch).tallies
     for (variant, basis, _), (entry, reading) in zip(
         requests.rows(), batch.locate(requests.readings), strict=True
     ):
@@ -44,15 +44,15 @@ def variance(run):
         tallies, batch.expansions, batch.shots_by_entry(requests), strict=True
     ):
         of_means = tally.planning_variances() / shots[own.readings.owners]
-        total += (own.estimator.matrix.power(2) @ of_means)[bool(batch.names) :].sum()
+        total += (own.estimator.matrix.power(2) @ of_means)[bool(own.layout.names) :].sum()
     return total
 
 
-def compare(name, question, shots):
+def compare(name, call, shots):
     """`shots=`, and then `seconds=` with the time that it took."""
-    plain = PLANNER.prepare(question, Budget(shots))
+    plain = PIPELINE.prepare(call.with_budget(Budget(shots)))
     seconds = plain.plan.cost.seconds
-    timed = PLANNER.prepare(question, Budget(seconds=seconds))
+    timed = PIPELINE.prepare(call.with_budget(Budget(seconds=seconds)))
     points = (sum(len(job.requests) for job in run.first.packed) for run in (plain, timed))
     table.row(
         name,
@@ -81,16 +81,16 @@ def main():
     circuit, heisenberg, params = chain(line, 4, True, rng)
     uneven = sum(10 ** rng.uniform(-2, 0) * p(q) for q in line for p in (cirq.X, cirq.Z))
     points = [{name: value + sign / 10 for name, value in params.items()} for sign in (1, -1)]
-    gradient = Question(circuit, heisenberg, params)
-    values = Question(circuit, heisenberg, points, wrt=[])
-    molecule = Question(*lithium_hydride())
+    gradient = Call(circuit, heisenberg, params)
+    values = Call(circuit, heisenberg, points, CallOptions(wrt=[]))
+    molecule = Call(*lithium_hydride())
 
     columns = "work", "shots=", "seconds", "sweep points", "jobs", "time used", "less variance by"
     table.header("The same processor time, as shots= and as seconds=", *columns)
     compare("Heisenberg chain, gradient", gradient, 100_000)
     compare("Heisenberg chain, gradient", gradient, 10_000_000)
     compare("Heisenberg chain, values at two points", values, 20_000)
-    compare("The same circuit, uneven fields, gradient", Question(circuit, uneven, params), 100_000)
+    compare("The same circuit, uneven fields, gradient", Call(circuit, uneven, params), 100_000)
     compare("LiH, gradient by two symbols", molecule, 100_000)
 
     columns = (
@@ -112,26 +112,23 @@ def main():
 
     columns = "seconds=", "bases", "moments", "least seconds", "standard error, mHa", "chosen"
     table.header("The energy of LiH in each kind of bases", *columns)
-    energy = dataclasses.replace(molecule, wrt=[])
-    batch = energy.expand(PLANNER.method, PLANNER.backend.abilities, PLANNER.memo, sampled=True)
     for seconds in (30, 60, 600):
-        ways = PLANNER._timed_choices(
-            energy, Rounds(batch, Budget(seconds=seconds)), PLANNER.backend.couplers
-        )
-        for way in ways:
+        energy = dataclasses.replace(molecule, options=CallOptions(wrt=[], seconds=seconds))
+        ways = PIPELINE.timed_ways(energy, PIPELINE.expand(energy))
+        for batch, way in ways:
             error = "refused"
             if way.price.least <= seconds:
-                run = SampledRun(way, PLANNER.backend, PLANNER.caps, correct_readout=False)
+                run = SampledRun(batch, way, correct_readout=False)
                 error = 1000 * variance(run) ** 0.5
-            chosen = "yes" if way is ways[0] else ""
+            chosen = "yes" if way is ways[0][1] else ""
             table.row(seconds, len(way.wanted), way.price.moments, way.price.least, error, chosen)
 
     table.header("The client's CPU seconds for a plan", "work", "shots=", "seconds=", "ratio")
-    for name, question in (("gradient", gradient), ("values at two points", values)):
+    for name, call in (("gradient", gradient), ("values at two points", values)):
         times = np.zeros((5, 2))
         for index in np.ndindex(times.shape):
             start = time.process_time()
-            PLANNER.prepare(question, (Budget(100_000), Budget(seconds=60))[index[1]])
+            PIPELINE.prepare(call.with_budget((Budget(100_000), Budget(seconds=60))[index[1]]))
             times[index] = time.process_time() - start
         plain, timed = np.median(times, axis=0)
         table.row(f"Heisenberg chain, {name}", plain, timed, timed / plain)

@@ -5,11 +5,11 @@
 Times are CPU times. With no argument, it runs all the parts.
 """
 
-import dataclasses
 import logging
 import sys
 import time
 import warnings
+from unittest import mock
 
 import cirq
 import numpy as np
@@ -21,6 +21,7 @@ from weber import client_cost, in_fresh_process
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
+from cirq_fsimgrad.transforms.sharing import choice
 
 SHOTS = 10**6
 DRAWS = 5
@@ -112,9 +113,10 @@ def _small_problems(processor, seed):
 def _endless(processor, gate, problem, *, commutation=True, **options):
     """The gradient with endless shots on the virtual processor, its errors, and its circuits."""
     sampler = _sampler(processor, gate=gate, **options)
-    method = dataclasses.replace(sampler._planner.method, use_commutation=commutation)
-    sampler._planner = dataclasses.replace(sampler._planner, method=method)
-    result, _ = with_endless_shots(sampler, problem, NoisySweepSimulator(properties(processor)))
+    narrower = choice.cones_with_commutation if commutation else lambda *_: None
+    with mock.patch.object(choice, "cones_with_commutation", narrower):
+        simulator = NoisySweepSimulator(properties(processor))
+        result, _ = with_endless_shots(sampler, problem, simulator)
     return _array(result.gradient), _array(result.stderr), result.cost.shifted_circuits
 
 

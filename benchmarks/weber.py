@@ -8,6 +8,7 @@ and times are CPU times.
 """
 
 import concurrent.futures
+import dataclasses
 import logging
 import multiprocessing
 import resource
@@ -20,7 +21,7 @@ from sharing_problems import fsim_layers
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.memo import Memo
 
 LAYERS = 4
@@ -44,15 +45,15 @@ def measure(fraction, gate):
 def client_cost(sampler, circuit, hamiltonian, params):
     """The figures for one gradient, by name."""
     logging.disable(logging.WARNING)  # That a whole chip is too large to simulate.
-    question, planner = Question(circuit, hamiltonian, params), sampler._planner
+    call, pipeline = Call(circuit, hamiltonian, params), sampler._pipeline
     before = peak_megabytes()
-    batch = question.expand(planner.method, planner.backend.abilities, Memo(), sampled=True)
+    batch = dataclasses.replace(pipeline, memo=Memo()).expand(call.with_budget(Budget(1)))
     shots = SHOTS_A_CIRCUIT * len(batch.expansions[0].readings)
     pairs = {op.qubits for op in circuit.all_operations() if len(op.qubits) == 2}
     del batch
 
     start = time.process_time()
-    run = planner.prepare(question, Budget(shots))
+    run = pipeline.prepare(call.with_budget(Budget(shots)))
     plan = run.plan
     planned = time.process_time()
     programs = list(run.runner.built.values())

@@ -58,9 +58,9 @@ class Reporter:
                 self._said.add(each)
 
 
-def warn(text: str) -> None:
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
     """Gives a Python warning that points at the line from which the user called this package."""
-    warnings.warn(text, stacklevel=_depth_of_users_frame())
+    warnings.warn(text, category, stacklevel=_depth_of_users_frame())
 
 
 def texts(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:

@@ -17,3 +17,9 @@ MAX_NOISE_SCALE = 99
 
 MAX_CIRCUITS = 2_000_000
 """The shifted circuits of one Hessian or metric."""
+
+MAX_MATRIX_SYMBOLS = 3_000
+"""The rows of a Hessian or a metric."""
+
+MAX_LISTED_SHOTS = 10**10
+"""The shots of one call on a sampler or a processor, which returns every one of them."""

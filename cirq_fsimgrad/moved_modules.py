@@ -9,7 +9,7 @@ _NEW_PATHS = {
     "cirq_fsimgrad.planning.mitigation.options": "cirq_fsimgrad.transforms.mitigation",
     "cirq_fsimgrad.planning.result": "cirq_fsimgrad.execution.result",
     "cirq_fsimgrad.planning.second_order.result": "cirq_fsimgrad.execution.second_order_result",
-    "cirq_fsimgrad.planning.sharing.summary": "cirq_fsimgrad.transforms.sharing.summary",
+    "cirq_fsimgrad.planning.sharing.summary": "cirq_fsimgrad.derivatives.sharing_summary",
 }
 
 

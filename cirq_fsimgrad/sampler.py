@@ -1,31 +1,30 @@
-"""`GradientSampler`, which joins a plan to a back end."""
+"""`GradientSampler`, which takes the user's calls to the pipeline."""
 
 from __future__ import annotations
 
 import concurrent.futures
-import dataclasses
 import functools
 import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.choice import backend_for
-from cirq_fsimgrad.backends.engine import EngineBackend
+from cirq_fsimgrad.backends.choice import ProcessorChoice, backend_for
+from cirq_fsimgrad.backends.engine.placing import Treatment
 from cirq_fsimgrad.backends.seeding import Seeds
-from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.calibration import FSimCalibration
-from cirq_fsimgrad.derivatives.expansion import Method
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
+from cirq_fsimgrad.derivatives.method import Method
+from cirq_fsimgrad.derivatives.metric.metric import Metric
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.entries import Symbols
-from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.pipeline import Pipeline
 from cirq_fsimgrad.execution.plan import GradientPlan
-from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
 from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.models.values import Params
@@ -33,6 +32,7 @@ from cirq_fsimgrad.observables.parsing import Observable
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.progress import Progress, progress_bar
 from cirq_fsimgrad.transforms.mitigation import Mitigation, chosen_techniques, is_auto
+from cirq_fsimgrad.transforms.transform import Choices
 
 if TYPE_CHECKING:
     import cirq_google
@@ -55,7 +55,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         max_shots: Refuse a gradient that would take more shots.
         max_jobs: Refuse one that would take more jobs.
         max_seconds: Refuse one that would take more processor time.
-        mitigation: "auto" estimates the noiseless gradient from a noisy processor or simulator. A
+        mitigation: "auto" estimates the noiseless result from a noisy processor or simulator. A
             `Mitigation` names the techniques. `result.unmitigated` is then the plain result.
         share_circuits: Whether one circuit may shift several gates, where that gives the same
             gradient from fewer circuits. Turn it off if you fear crosstalk.
@@ -79,21 +79,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         share_circuits: bool = True,
     ) -> None:
         self._shows_progress = progress
-        chosen = Method(method, terms, share_circuits=share_circuits)
-        caps = Caps(max_shots, max_jobs, max_seconds)
-        backend = backend_for(sampler, Seeds(seed), executor, journal)
-        chosen = dataclasses.replace(chosen, compiled=backend.abilities.is_processor)
-        if is_auto(mitigation):
-            backend.compensate_if_known()
-        techniques = chosen_techniques(mitigation, backend.abilities)
-        backend.expect(
-            post_selection=bool(techniques and techniques.post_select),
-            readout_correction=bool(correct_readout or (techniques and techniques.readout)),
-        )
-        self._planner = Planner(
-            backend, chosen, caps, techniques, correct_readout, is_auto(mitigation)
-        )
-        self._compiler = self._planner.new_compiler(self._planner.memo)
+        chosen, caps = Method(method, terms), Caps(max_shots, max_jobs, max_seconds)
+        auto = is_auto(mitigation)
+        named = mitigation if isinstance(mitigation, Mitigation) else Mitigation(readout=auto)
+        treatment = Treatment(auto, named.post_select, bool(correct_readout or named.readout))
+        backend = backend_for(sampler, Seeds(seed), executor, journal, treatment)
+        choices = Choices(share_circuits, chosen_techniques(mitigation, backend.abilities))
+        self._pipeline = Pipeline(backend, chosen, choices, caps, correct_readout, auto)
 
     @classmethod
     def from_engine(
@@ -126,19 +118,10 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             **options: The constructor's other options, and the Engine's in docs/engine.md.
         """
         known = inspect.signature(GradientSampler).parameters.keys() - {"sampler"}
-        own = {name: options.pop(name) for name in known & options.keys()}
-        backend = EngineBackend.from_engine(
-            engine,
-            processor_id,
-            gate=gate,
-            calibration=calibration,
-            compensate=compensate,
-            journal=journal,
-            place=place,
-            merge=merge,
-            **options,
-        )
-        return cls(backend, **own)  # type: ignore[arg-type]
+        ours = {name: options.pop(name) for name in known & options.keys()}
+        options |= {"gate": gate, "calibration": calibration, "compensate": compensate}
+        options |= {"journal": journal, "place": place, "merge": merge}
+        return cls(ProcessorChoice(engine, processor_id, options), **ours)  # type: ignore[arg-type]
 
     def gradient(
         self,
@@ -176,13 +159,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
                 of such states. By default |0…0⟩. A processor takes only basis states.
             seconds: A budget of processor time, in place of `shots` or beside it.
         """
-        question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        budget = Budget(shots, precision, seconds)
-        # Only planning checks that all is real.
-        checked = self._planner.prepare(question, budget) if assume_real else None
-        compiled = None if budget.sampled else self._compiler and self._compiler.prepare(question)
-        run = compiled or checked or self._planner.prepare(question, budget)
-        return run.result(self._progress("gradient"))
+        options = CallOptions(shots, precision, wrt, assume_real, initial_state, seconds)
+        return self._result(Call(circuit, observable, params, options))
 
     def plan(
         self,
@@ -198,8 +176,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         seconds: float | None = None,
     ) -> GradientPlan:
         """What `gradient` would run and cost. It checks the same input, and runs nothing."""
-        question = Question(circuit, observable, params, initial_state, wrt, assume_real)
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan
+        options = CallOptions(shots, precision, wrt, assume_real, initial_state, seconds)
+        return self._pipeline.prepare(Call(circuit, observable, params, options)).plan
 
     def hessian(
         self,
@@ -218,9 +196,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         The arguments are those of `gradient`, and `precision` applies to each entry. Shots are
         spread over a circuit for each pair of shifts, so ask `hessian_cost` first.
         """
-        question = HessianQuestion(circuit, observable, params, initial_state, wrt)
-        run = self._planner.prepare(question, Budget(shots, precision, seconds))
-        return cast(SecondOrderResult, run.result(self._progress("Hessian")))
+        options = CallOptions(shots, precision, wrt, False, initial_state, seconds)
+        return self._result(Call(circuit, observable, params, options, Hessian()))
 
     def hessian_cost(
         self,
@@ -235,8 +212,9 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         seconds: float | None = None,
     ) -> Cost:
         """What `hessian` would cost. It checks the same input, and runs nothing."""
-        question = HessianQuestion(circuit, observable, params, initial_state, wrt)
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan.cost
+        options = CallOptions(shots, precision, wrt, False, initial_state, seconds)
+        call = Call(circuit, observable, params, options, Hessian())
+        return self._pipeline.prepare(call).plan.cost
 
     def metric(
         self,
@@ -256,11 +234,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         and `precision` applies to each entry. `block_diagonal` leaves out the pairs of gates in
         different layers, and a layer then takes as little as one circuit.
         """
-        question = MetricQuestion(
-            circuit, None, params, initial_state, wrt, block_diagonal=block_diagonal
-        )
-        run = self._planner.prepare(question, Budget(shots, precision, seconds))
-        return cast(SecondOrderResult, run.result(self._progress("metric")))
+        options = CallOptions(shots, precision, wrt, False, initial_state, seconds)
+        return self._result(Call(circuit, None, params, options, Metric(block_diagonal)))
 
     def metric_cost(
         self,
@@ -275,15 +250,14 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         block_diagonal: bool = False,
     ) -> Cost:
         """What `metric` would cost. It checks the same input, and runs nothing."""
-        question = MetricQuestion(
-            circuit, None, params, initial_state, wrt, block_diagonal=block_diagonal
-        )
-        return self._planner.prepare(question, Budget(shots, precision, seconds)).plan.cost
+        options = CallOptions(shots, precision, wrt, False, initial_state, seconds)
+        call = Call(circuit, None, params, options, Metric(block_diagonal))
+        return self._pipeline.prepare(call).plan.cost
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        with self._planner.backend.plain_sampler() as sampler:
+        with self._pipeline.backend.plain_sampler() as sampler:
             return sampler.run_sweep(program, params, repetitions)
 
     async def run_batch_async(
@@ -292,8 +266,11 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
-        with self._planner.backend.plain_sampler() as sampler:
+        with self._pipeline.backend.plain_sampler() as sampler:
             return await sampler.run_batch_async(programs, params_list, repetitions)
+
+    def _result(self, call: Call) -> Any:
+        return self._pipeline.result(call, self._progress(call.derivative.name))
 
     def _progress(self, label: str) -> Progress:
         return functools.partial(progress_bar, label, "circuit", shown=self._shows_progress)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import cirq
 import numpy as np
@@ -19,7 +19,7 @@ _SUPEROPERATOR_QUBITS = 4
 
 
 def halved_steps(
-    base: BaseCircuit, gates: Sequence[EvaluatedGate | None], table: TermTable
+    base: BaseCircuit, gates: Mapping[int, EvaluatedGate], table: TermTable
 ) -> set[int]:
     """Checks that everything is real, and gives the steps whose rules may be halved.
 
@@ -37,7 +37,7 @@ def halved_steps(
         indices = list(group)
         if all(_is_real_step(steps[i]) for i in indices):
             for i in indices:
-                _require_rotation(steps[i], gates[i])
+                _require_rotation(steps[i], gates.get(i))
             halved.update(indices)
             continue
         whole = cirq.CircuitOperation(cirq.FrozenCircuit(steps[i].operation for i in indices))

@@ -9,34 +9,22 @@ from collections.abc import Iterator, Sequence
 from types import TracebackType
 
 import cirq
+import networkx as nx
 import numpy as np
 
-from cirq_fsimgrad.budget.timing import Allowance, Price
+from cirq_fsimgrad.budget.pricing import Pricer, Quote
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
+from cirq_fsimgrad.compiler import Placer
 from cirq_fsimgrad.derivatives.abilities import Abilities
-from cirq_fsimgrad.derivatives.experiment import CircuitSource, Experiment, Requests, Samples
+from cirq_fsimgrad.derivatives.experiment import CircuitSource, Experiment, Samples
 from cirq_fsimgrad.derivatives.queries import ExactQuery, Values
+from cirq_fsimgrad.diagnostics import Diagnostic
+from cirq_fsimgrad.limits import MAX_SHOTS
 from cirq_fsimgrad.tasks import Task, Workers
 from cirq_fsimgrad.transforms.bases import Couplers
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Quote:
-    """What a back end would spend on one round. Making one spends nothing.
-
-    Attributes:
-        requests: The same requests, with the shots that each will really get: at least
-            `MIN_SHOTS` each, and no more in all than were asked for or allowed.
-        jobs: The number of jobs, or batches, that would be submitted.
-        seconds: The estimated processor time, or None where there is no processor.
-    """
-
-    requests: Requests
-    jobs: int = 0
-    seconds: float | None = None
-
-
-class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
+class ShotRunner(Pricer, contextlib.AbstractContextManager["ShotRunner"]):
     """Takes the shots of one experiment, round by round. Making one spends nothing.
 
     Rounds are run inside a `with` block. Leaving it without an error tells the back end that the
@@ -45,38 +33,12 @@ class ShotRunner(contextlib.AbstractContextManager["ShotRunner"]):
     Attributes:
         source: Gives the experiment's circuits as they are run.
         simulation: The states that the built-in simulator holds, in words.
-        notes: What the plan and the result should say of how the circuits are run.
+        diagnostics: What the plan and the result should say of how the circuits are run.
     """
 
     source: CircuitSource
-    notes: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     simulation: str | None = None
-
-    @abc.abstractmethod
-    def quote(self, requests: Requests) -> Quote:
-        """Prices a round."""
-
-    def recall_prices(self, budget: Sequence[float | None]) -> bool:
-        """If a journal holds these circuits under this budget, keeps the prices of that time.
-
-        The shots that a budget of time buys depend on the compiled depth, which a recalibration
-        may change. The rerun would then be other work.
-
-        Returns:
-            Whether the journal holds them.
-        """
-        return False
-
-    def price(self, requests: Requests) -> Price:
-        """On a processor, the time for these circuits with shots in these proportions."""
-        raise NotImplementedError
-
-    def quote_within(self, requests: Requests, allowance: Allowance) -> Quote:
-        """On a processor, the quickest round that gives each request at least its shots.
-
-        If the allowance is too small for that, it is spent in about the same proportions.
-        """
-        raise NotImplementedError
 
     def keep_placements(self, placements: Sequence[WorkingPlacement]) -> None:
         """Takes note of where the circuits were placed, which a journal records with their jobs."""
@@ -130,6 +92,17 @@ class Backend(abc.ABC):
     workers: Workers = Workers()
     """Where its tasks run."""
 
+    placer: Placer | None = None
+    """Under `place=True`, what chooses the qubits and keeps its choices."""
+
+    max_shots: int = MAX_SHOTS
+    """The most shots that it takes in one call."""
+
+    @property
+    def chip(self) -> nx.Graph | None:
+        """The qubits and couplers of its processor, if they are known."""
+        return None
+
     @property
     def couplers(self) -> Couplers | None:
         """Those of its processor. Without a processor, its runners cannot price time."""
@@ -139,12 +112,6 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def abilities(self) -> Abilities:
         """What it can do."""
-
-    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:  # noqa: B027
-        """Lets a back end that chooses the qubits choose those that suit these techniques."""
-
-    def compensate_if_known(self) -> None:  # noqa: B027
-        """Has a processor compile for its measured gates, unless the user chose otherwise."""
 
     def suited_to(self, circuit: cirq.AbstractCircuit) -> Backend:
         """This back end, with the abilities that it has on the qubits of `circuit`."""

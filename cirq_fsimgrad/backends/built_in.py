@@ -12,8 +12,9 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
+from cirq_fsimgrad.backends.base import Backend, ExactWork, ShotRunner
 from cirq_fsimgrad.backends.seeding import Seeds
+from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples

@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import cirq
+import numpy as np
 
 from cirq_fsimgrad.backends import cirq_tasks
 from cirq_fsimgrad.backends import simulator_introspection as introspection
-from cirq_fsimgrad.backends.base import Backend, ExactWork, Quote, ShotRunner
+from cirq_fsimgrad.backends.base import Backend, ExactWork, ShotRunner
 from cirq_fsimgrad.backends.seeding import Seeds, WorkerSampler, can_seed, seeded
+from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.circuits.noise import NOISE_TAG
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.circuits.variants import BaseCircuit
@@ -26,10 +27,16 @@ from cirq_fsimgrad.derivatives.experiment import (
     Samples,
 )
 from cirq_fsimgrad.derivatives.queries import ExactQuery, Values
+from cirq_fsimgrad.diagnostics import warn
+from cirq_fsimgrad.limits import MAX_LISTED_SHOTS
+from cirq_fsimgrad.simulators.memory import require_room
 from cirq_fsimgrad.tasks import MAX_CHUNKS, Task, Workers
 
 _BATCH = 32
 """Circuits in one `run_batch`. It is fixed, so that a seed's result does not depend on workers."""
+
+_BYTES_A_BIT = 4
+"""A sampler gives a byte for each bit of each shot, which is copied while it is counted."""
 
 _MAX_PURE_WIRES = 26
 """Beyond this, a state-vector simulator samples mid-circuit measurements by trajectories."""
@@ -50,6 +57,7 @@ class SamplerBackend(Backend):
     seeds: Seeds
     workers: Workers
     hidden_noise: bool = False
+    max_shots = MAX_LISTED_SHOTS
 
     def suited_to(self, circuit: cirq.AbstractCircuit) -> SamplerBackend:
         inner = introspection.split_validation(self.sampler)[0]
@@ -142,6 +150,14 @@ class _SamplerRunner(ShotRunner):
             _require_exact(self._sampler, base)
         return Quote(requests, jobs=-(-len(requests) // _BATCH))
 
+    def check(self, quote: Quote) -> None:
+        if len(quote.requests) and not quote.requests.endless:
+            shots = int(
+                np.add.reduceat(quote.requests.shots, range(0, len(quote.requests), _BATCH)).max()
+            )
+            needed = _BYTES_A_BIT * shots * len(self._experiment.measured)
+            require_room(needed, f"{shots:,} shots at once", "their bits", "Take fewer shots")
+
     def run(self, quote: Quote) -> Iterator[Samples]:
         return self._backend.workers.run(self._tasks(quote.requests.rows()))
 
@@ -180,10 +196,9 @@ class _NoisyCircuits:
         )
         again = circuit.with_noise(self.model) if variant == 0 else circuit
         if sum(map(len, again)) != sum(map(len, circuit)):
-            warnings.warn(
+            warn(
                 f"These circuits hold the noise of {type(self.model).__name__} already, and that "
-                "model would add it again. Run them on a simulator without a noise model.",
-                stacklevel=4,
+                "model would add it again. Run them on a simulator without a noise model."
             )
         return circuit
 

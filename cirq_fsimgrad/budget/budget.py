@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from cirq_fsimgrad.checks import positive_number, whole_number
+from cirq_fsimgrad.limits import MAX_SHOTS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Budget:
     def __post_init__(self) -> None:
         if self.shots is not None:
             vars(self).update(shots=whole_number(self.shots, "shots"))
+            if self.shots > MAX_SHOTS:
+                raise ValueError(
+                    f"shots={self.shots:.3g} is past the limit of {MAX_SHOTS:.0e}. Ask for fewer, "
+                    "or leave shots out for an exact result on a simulator."
+                )
         if self.precision is not None:
             vars(self).update(precision=positive_number(self.precision, "precision"))
         if self.seconds is not None:

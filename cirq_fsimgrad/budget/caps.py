@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.checks import positive_number
+
+
+class Cap(NamedTuple):
+    """One cap: the field of `Cost` that it limits, and its size. It prints as the user wrote it."""
+
+    quantity: str
+    most: float
+
+    def __str__(self) -> str:
+        return f"max_{self.quantity}={self.most}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,11 +32,11 @@ class Caps:
             if cap is not None:
                 positive_number(cap, f"max_{name}")
 
-    def exceeded_by(self, cost: Cost) -> str | None:
-        """The first cap that `cost` is over, in words."""
-        for name, cap in vars(self).items():
-            if cap is not None and (getattr(cost, name) or 0) > cap:
-                return f"max_{name}={cap}"
+    def exceeded_by(self, cost: Cost) -> Cap | None:
+        """Returns the first cap that `cost` is over."""
+        for name, most in vars(self).items():
+            if most is not None and (getattr(cost, name) or 0) > most:
+                return Cap(name, most)
         return None
 
     def require(self, cost: Cost) -> None:

@@ -27,3 +27,14 @@ class Cost:
         if self.seconds is not None:
             parts.append(f"about {self.seconds:,.1f} s of processor time")
         return ", ".join(parts) or "no shifted circuits"
+
+
+def total(*costs: Cost) -> Cost:
+    """Adds costs up. The seconds are None if none of them is on a processor."""
+    seconds = [each.seconds for each in costs if each.seconds is not None]
+    return Cost(
+        sum(each.shifted_circuits for each in costs),
+        sum(each.shots for each in costs),
+        sum(each.jobs for each in costs),
+        sum(seconds) if seconds else None,
+    )

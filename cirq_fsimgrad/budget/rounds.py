@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
+from typing import Generic
 
 import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.pricing import P, PricerSource, Quote
 from cirq_fsimgrad.budget.shots import apportion, pilot_shots, shots_for_precision, split_budget
 from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS, MIN_SHOTS, Requests
@@ -34,17 +38,31 @@ _RARE_OUTCOME_MARGIN = 1.2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rounds:
-    """Decides what to sample next.
+class Rounds(Generic[P]):
+    """Decides what to sample next, and has the back end price it.
 
     Attributes:
-        batch: The gradients.
+        batch: The expansions.
         budget: What they may spend. If it sets nothing, a simulator gives the result of endless
             shots.
+        caps: The sampler's caps.
+        backend: Gives the pricer.
     """
 
     batch: Batch
     budget: Budget
+    caps: Caps
+    backend: PricerSource[P]
+
+    @functools.cached_property
+    def pricer(self) -> P:
+        """The back end's side. Making it compiles, so a bad budget is refused before that."""
+        return self.backend.shot_runner(self.batch.experiment)
+
+    @property
+    def has_pilot(self) -> bool:
+        """Whether the first round is a small one that only learns the variances."""
+        return self.precision is not None
 
     @property
     def precision(self) -> float | None:
@@ -67,14 +85,17 @@ class Rounds:
             total += by_output[self._judged].sum()
         return total
 
-    def first(self) -> Requests:
-        """The only round under a budget of shots, and the pilot round under a precision."""
-        if self.precision is not None:
-            return self.pilot()
-        if self.budget.sampled:
-            return self.all_at_once()
-        shots = [np.full(len(each.readings), ENDLESS_SHOTS) for each in self.batch.expansions]
-        return self.batch.requests(shots, 0)
+    def first(self) -> Quote:
+        """Prices the only round under a budget of shots, or the pilot round under a precision."""
+        if not self.budget.sampled:
+            shots = [np.full(len(each.readings), ENDLESS_SHOTS) for each in self.batch.expansions]
+            return self.pricer.quote(self.batch.requests(shots, 0))
+        if (shots := (wanted := self.all_at_once()).shots.sum()) > self.backend.max_shots:
+            raise self._too_many_shots(
+                f"precision={self.precision}" if self.has_pilot else "This call", shots
+            )
+        wanted = self.pilot() if self.has_pilot else wanted
+        return self.pricer.quote(wanted)
 
     def pilot(self, affordable: float = 1) -> Requests:
         """A round that learns the variances, if this part of what a precision takes is paid for."""
@@ -97,35 +118,35 @@ class Rounds:
                 shots.append(split_budget(expansion, budget or plenty))
                 continue
             wanted = self._wanted(expansion, *_guesses(expansion), _AIM * self.precision)
-            own = np.maximum(np.ceil(wanted), MIN_SHOTS).astype(int)
+            whole = np.maximum(np.ceil(wanted), MIN_SHOTS).astype(int)
             shots.append(
-                own if own.sum() <= (budget or plenty) else apportion(own, budget or plenty)
+                whole if whole.sum() <= (budget or plenty) else apportion(whole, budget or plenty)
             )
         return self.batch.requests(shots, 0)
 
-    def forecast(self, first: Requests) -> Requests:
-        """What a precision is expected to take after `first`."""
+    def forecast(self, first: Requests, spent: Cost) -> Quote:
+        """Prices what a precision is expected to take after `first`."""
         assert self.precision is not None
-        spent, aim = self.batch.shots_by_entry(first), _AIM * self.precision
+        by_entry, aim = self.batch.shots_by_entry(first), _AIM * self.precision
         shots = [
-            _within(budget, own, self._top_up(expansion, *_guesses(expansion), aim, own))
-            for expansion, own, budget in zip(
-                self.batch.expansions, spent, self._budgets(), strict=True
+            _within(budget, taken, self._top_up(expansion, *_guesses(expansion), aim, taken))
+            for expansion, taken, budget in zip(
+                self.batch.expansions, by_entry, self._budgets(), strict=True
             )
         ]
-        return self.batch.requests(shots, 1)
+        return self._quote(self.batch.requests(shots, 1), spent)
 
     def following(
-        self, tallies: Sequence[Tally], estimates: Sequence[Estimates], number: int
-    ) -> Requests:
-        """Round `number`, for the entries that are not yet precise enough."""
+        self, tallies: Sequence[Tally], estimates: Sequence[Estimates], number: int, spent: Cost
+    ) -> Quote:
+        """Prices round `number`, for the entries that are not yet precise enough."""
         shots = [
-            _within(budget, tally.shots, self._more(expansion, tally, own, number))
-            for expansion, tally, own, budget in zip(
+            _within(budget, tally.shots, self._more(expansion, tally, found, number))
+            for expansion, tally, found, budget in zip(
                 self.batch.expansions, tallies, estimates, self._budgets(), strict=True
             )
         ]
-        return self.batch.requests(shots, number)
+        return self._quote(self.batch.requests(shots, number), spent)
 
     def obstacle(self, estimates: Sequence[Estimates], spent: Cost) -> str:
         """Why no further round is wanted, though the precision is not reached."""
@@ -145,7 +166,12 @@ class Rounds:
     @property
     def _judged(self) -> slice:
         """The derivatives among the outputs; or the values, if nothing is differentiated."""
-        return slice(self.batch.expansions[0].table.observable_count * bool(self.batch.names), None)
+        layout = self.batch.expansions[0].layout
+        return slice(layout.values if layout.names else 0, None)
+
+    def _quote(self, wanted: Requests, spent: Cost) -> Quote:
+        """Prices a later round, given what the earlier ones have cost."""
+        return self.pricer.quote(wanted)
 
     def _more(
         self, expansion: Expansion, tally: Tally, estimates: Estimates, number: int
@@ -190,7 +216,7 @@ class Rounds:
             return [None] * len(sizes)
         share, spare = divmod(self.budget.shots, len(sizes))
         if self.budget.shots < self.least_shots:
-            whose = "an entry of this batch" if self.batch.batched else "this call"
+            whose = "an entry of this batch" if len(sizes) > 1 else "this call"
             raise ValueError(
                 f"shots={self.budget.shots} is too small a budget: {whose} has {max(sizes)} "
                 f"circuits, counting measurement bases, and needs {MIN_SHOTS} shots of each for "
@@ -209,11 +235,15 @@ class Rounds:
         if self.budget.seconds is not None and wanted.sum() > _PLENTY:
             return wanted * (_PLENTY / len(self.batch.expansions) / wanted.sum())
         if not wanted.sum() < 2**53:
-            raise ValueError(
-                f"precision={self.precision} would take about {wanted.sum():.1e} shots. "
-                "Ask for less, or leave it out for an exact gradient on a simulator."
-            )
+            raise self._too_many_shots(f"precision={self.precision}", wanted.sum())
         return wanted
+
+    def _too_many_shots(self, subject: str, shots: float) -> ValueError:
+        return ValueError(
+            f"{subject} would take about {shots:.1e} shots, and this sampler's limit is "
+            f"{self.backend.max_shots:.0e}. Ask for less, or leave the budget out for an exact "
+            "result on a simulator."
+        )
 
     def _top_up(
         self,

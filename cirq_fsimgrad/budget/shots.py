@@ -1,4 +1,4 @@
-"""The split of one gradient's shots among its readings."""
+"""The split of one expansion's shots among its readings."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ def _squares(
     expansion: Expansion, slopes: scipy.sparse.csr_array
 ) -> tuple[np.ndarray, scipy.sparse.csr_array]:
     """The square of each mean's weight: summed over the values, and in each derivative."""
-    squares, count = slopes.power(2), expansion.table.observable_count
+    squares, count = slopes.power(2), expansion.layout.values
     values = slice(squares.indptr[count])
     summed = np.bincount(squares.indices[values], squares.data[values], squares.shape[1])
     return summed, squares[count:]
@@ -98,7 +98,7 @@ def _squares(
 
 def _circuits_a_scale(expansion: Expansion) -> int:
     """The shifted circuits at one noise scale, or 1 if there are none."""
-    return max(len({each.variant for each in expansion.contributions}), 1)
+    return max((expansion.unmitigated or expansion).shifted_circuits, 1)
 
 
 def _with_value_share(
@@ -107,15 +107,15 @@ def _with_value_share(
     readings, circuits = expansion.readings, _circuits_a_scale(expansion)
     share = min(1 / circuits, _VALUE_SHARE / (1 - _VALUE_SHARE)) * weights.sum() or 1
     roots = np.sqrt(readings.total(readings.prior * of_values))
-    own = roots > 0
-    weights[own] = np.maximum(weights[own], share * roots[own] / roots[own].sum())
+    read = roots > 0
+    weights[read] = np.maximum(weights[read], share * roots[read] / roots[read].sum())
     return weights
 
 
 def _with_calibration_share(expansion: Expansion, weights: np.ndarray) -> np.ndarray:
     """Readings that give no mean are those that measure readout errors."""
-    own = np.diff(expansion.readings.starts) == 0
-    if own.any():
+    calibrating = np.diff(expansion.readings.starts) == 0
+    if calibrating.any():
         share = np.clip(1 / _circuits_a_scale(expansion), *_CALIBRATION_SHARES)
-        weights[own] = share * weights.sum() / own.sum()
+        weights[calibrating] = share * weights.sum() / calibrating.sum()
     return weights

@@ -10,9 +10,8 @@ import sys
 
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Quote, ShotRunner
-from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.pricing import P, Quote
 from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.budget.timing import (
     Allowance,
@@ -30,36 +29,32 @@ _NOISE_A_MOMENT = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class TimedRounds:
-    """Fits the shots that `rounds` wants into the seconds that are left.
+class TimedRounds(Rounds[P]):
+    """Fits the shots that `Rounds` wants into the seconds that are left.
 
     Attributes:
         is_rerun: Whether the journal holds this way of answering the call.
     """
 
-    rounds: Rounds
-    runner: ShotRunner
-    caps: Caps
     is_rerun: bool = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        budget = *dataclasses.astuple(self.rounds.budget), self.caps.jobs
-        vars(self).update(is_rerun=self.runner.recall_prices(budget))
+        budget = *dataclasses.astuple(self.budget), self.caps.jobs
+        vars(self).update(is_rerun=self.pricer.recall_prices(budget))
 
     @functools.cached_property
     def wanted(self) -> Requests:
         """The shots of the whole call, if time were no limit and the guessed variances right."""
-        return self.rounds.all_at_once()
+        return self.all_at_once()
 
     @functools.cached_property
     def price(self) -> Price:
-        """That of a round of all the circuits."""
-        return self.runner.price(self.wanted)
+        """What it costs to load and sample every circuit once."""
+        return self.pricer.price(self.wanted)
 
     @functools.cached_property
     def has_pilot(self) -> bool:
-        """Whether the first round is a small one that only learns the variances."""
-        if self.rounds.precision is None or not len(self.wanted):
+        if self.precision is None or not len(self.wanted):
             return False
         return pilot_pays(self.wanted.shots.sum(), self.price, self.left(_NOTHING))
 
@@ -72,15 +67,15 @@ class TimedRounds:
         if self.is_rerun:
             return -1, 0
         left = self.left()
-        if left.shots < self.rounds.least_shots:
-            return 3, self.rounds.least_shots
+        if left.shots < self.least_shots:
+            return 3, self.least_shots
         if not len(self.wanted):
             return 0, -math.inf
         price, wanted = self.price, int(self.wanted.shots.sum())
         if left.seconds < price.least:
             return 2, price.least
         shots = min(wanted, left.most_shots(price) + MIN_SHOTS * len(self.wanted))
-        variance = self.rounds.guessed_variance(self.wanted) * wanted / shots
+        variance = self.guessed_variance(self.wanted) * wanted / shots
         product = max(variance * (price.least + shots * price.shot), sys.float_info.min)
         # Rounding, which differs between machines, must not decide a tie.
         merit = round(math.log(product) + _NOISE_A_MOMENT * price.moments, 6)
@@ -88,7 +83,7 @@ class TimedRounds:
 
     def left(self, spent: Cost = _NOTHING) -> Allowance:
         """What the budget and the cap on jobs leave."""
-        budget = self.rounds.budget
+        budget = self.budget
         assert budget.seconds is not None
         seconds = budget.seconds
         if spent.seconds:  # The margin keeps the rounded sum of the rounds within the budget.
@@ -100,31 +95,33 @@ class TimedRounds:
         """The first round. Raises `TooFewSecondsError` if the budget does not pay for it."""
         wanted, left = self.wanted, self.left()
         if not len(wanted):
-            return self.runner.quote(wanted)
+            return self.pricer.quote(wanted)
         if left.seconds < self.price.least:
             raise TooFewSecondsError(left.seconds, self.price.least)
+        if (shots := min(wanted.shots.sum(), left.most_shots(self.price))) > self.backend.max_shots:
+            raise self._too_many_shots(f"seconds={left.seconds:g}", shots)
         if self.has_pilot:
             most = left.most_shots(self.price)
-            wanted = self.rounds.pilot(min(1, most / wanted.shots.sum()))
+            wanted = self.pilot(min(1, most / wanted.shots.sum()))
             left = dataclasses.replace(left, jobs=left.jobs / 2)
-        elif self.rounds.precision is not None:
+        elif self.precision is not None:
             wanted = dataclasses.replace(wanted, shots=with_margin(wanted.shots, self.price))
-        return self.runner.quote_within(wanted, left)
+        return self.pricer.quote_within(wanted, left)
 
-    def later(self, wanted: Requests, spent: Cost) -> Quote:
+    def _quote(self, wanted: Requests, spent: Cost) -> Quote:
         """A further round. If little is left, it holds only the neediest circuits, or none."""
         left = self.left(spent)
         order = np.argsort(-wanted.shots, kind="stable")
 
         def neediest(count: int) -> Requests:
-            own = np.sort(order[:count])
-            circuits = wanted.variants[own], wanted.measurements[own]
-            return Requests(*circuits, wanted.shots[own], wanted.readings[own], wanted.round)
+            kept = np.sort(order[:count])
+            circuits = wanted.variants[kept], wanted.measurements[kept]
+            return Requests(*circuits, wanted.shots[kept], wanted.readings[kept], wanted.round)
 
         def is_too_many(count: int) -> bool:
             """Whether loading them leaves too little time for their shots."""
             requests = neediest(count)
-            price = self.runner.price(requests)
+            price = self.pricer.price(requests)
             for_shots = min(requests.shots.sum() * price.shot, price.least) if count > 1 else 0
             return price.least + for_shots > left.seconds
 
@@ -133,6 +130,6 @@ class TimedRounds:
             count = bisect.bisect_left(range(1, count), True, key=is_too_many)
         wanted = neediest(count)
         if not count:
-            return self.runner.quote(wanted)
-        shots = with_margin(wanted.shots, self.runner.price(wanted))
-        return self.runner.quote_within(dataclasses.replace(wanted, shots=shots), left)
+            return self.pricer.quote(wanted)
+        shots = with_margin(wanted.shots, self.pricer.price(wanted))
+        return self.pricer.quote_within(dataclasses.replace(wanted, shots=shots), left)

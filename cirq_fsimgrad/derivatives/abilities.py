@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 
 import cirq
-import networkx as nx
 
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
-from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 
 
 @dataclasses.dataclass(frozen=True)
 class Abilities:
-    """Every back end answers queries for shots. These are the things in which they differ.
+    """Every back end takes shots. These are the things in which they differ.
 
     Attributes:
         name: What errors call the back end.
@@ -24,8 +20,6 @@ class Abilities:
         is_processor: Whether it has only a chip's qubits, and so no records and no ancilla.
         compensated: Whether a processor's circuits are compiled for its measured gates.
         weighs_compensation: Whether that is decided gate by gate, so that some may run plain.
-        chip: A processor's qubits and couplers.
-        place: Under `place=True`, moves a circuit onto the chip. It is the compiler's `Placer`.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
@@ -42,8 +36,6 @@ class Abilities:
     is_processor: bool = False
     compensated: bool = False
     weighs_compensation: bool = False
-    chip: nx.Graph | None = None
-    place: Callable[[FlatCircuit], PlacedCircuit] | None = None
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None

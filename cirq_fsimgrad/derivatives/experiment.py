@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Protocol
 
 import cirq
@@ -33,10 +34,7 @@ class Experiment:
     @functools.cached_property
     def base_circuits(self) -> dict[BaseCircuit, list[int]]:
         """The distinct base circuits, each with the indices of its variants."""
-        found: dict[BaseCircuit, list[int]] = {}
-        for index, variant in enumerate(self.variants):
-            found.setdefault(variant.base, []).append(index)
-        return found
+        return by_base_circuit(self.variants)
 
     @functools.cached_property
     def measured(self) -> tuple[cirq.Qid, ...]:
@@ -103,3 +101,11 @@ class CircuitSource(Protocol):
 
     def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
         """One whole circuit, measured if a measurement is given."""
+
+
+def by_base_circuit(variants: Sequence[Variant]) -> dict[BaseCircuit, list[int]]:
+    """Returns the distinct base circuits, each with the indices of its variants."""
+    found: dict[BaseCircuit, list[int]] = {}
+    for index, variant in enumerate(variants):
+        found.setdefault(variant.base, []).append(index)
+    return found

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import cirq
 import scipy.sparse
 
+from cirq_fsimgrad.analysis.light_cones import light_cones
 from cirq_fsimgrad.circuits.deferral import DeferredCircuit
-from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Tangent
-from cirq_fsimgrad.derivatives.expansion import evaluate_steps
+from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.triangle import as_columns
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
 
@@ -24,10 +25,12 @@ class MovingCircuit:
     Attributes:
         base: Its steps.
         gates: The steps that are differentiated, by index and in order.
+        cones: For each step, a mask of the observed wires that it can affect.
     """
 
     base: BaseCircuit
     gates: Mapping[int, EvaluatedGate]
+    cones: Sequence[int] = ()
 
     @functools.cached_property
     def directions(self) -> list[tuple[int, Direction]]:
@@ -74,7 +77,8 @@ class MovingCircuit:
             own = self.base.steps[index].wires
             if index in steps or not wires.isdisjoint(own):
                 wires.update(own)
-                found += [index] * (index not in steps)
+                if index not in steps:
+                    found.append(index)
         return found[::-1]
 
     def only(self, kept: Iterable[int], moving: Collection[int]) -> MovingCircuit:
@@ -86,14 +90,23 @@ class MovingCircuit:
 
 
 def evaluate(
-    circuit: DeferredCircuit,
-    start: StartState | None,
-    observed: tuple[cirq.Qid, ...],
-    values: Mapping[str, float],
-    names: Collection[str],
-    options: RuleOptions,
+    problem: Problem, options: RuleOptions | None = None, circuit: DeferredCircuit | None = None
 ) -> MovingCircuit:
-    """The circuit at `values`. Only the gates that can affect `observed` are differentiated."""
-    base, gates, _ = evaluate_steps(circuit, start, observed, values, names, options)
-    moving = {i: g for i, g in enumerate(gates) if g is not None and (g.directions or g.curvatures)}
-    return MovingCircuit(base, moving)
+    """Gives each gate its matrix, and differentiates those that can affect the table's wires.
+
+    The options and the circuit are by default the problem's own.
+    """
+    options, circuit = options or problem.rule_options, circuit or problem.as_run()
+    start, observed, wrt = problem.start, problem.table.wires, frozenset(problem.names)
+    steps: list[Step] = start.steps() if start else []
+    gates: dict[int, EvaluatedGate] = {}
+    cones = [0] * len(steps)
+    by_instruction = light_cones([each.wires for each in circuit.instructions], observed)
+    for instruction, cone in zip(circuit.instructions, by_instruction, strict=True):
+        for step, gate in instruction.steps_at(problem.values, wrt if cone else (), options):
+            if gate is not None and (gate.directions or gate.curvatures):
+                gates[len(steps)] = gate
+            steps.append(step)
+            cones.append(cone)
+    array = start if start and start.array is not None else None
+    return MovingCircuit(BaseCircuit(tuple(steps), circuit.depth, observed, array), gates, cones)

@@ -1,4 +1,4 @@
-"""One entry of a batch, checked, and its circuit as a back end will run it."""
+"""One entry of a call, checked, and its circuit as a back end will run it."""
 
 from __future__ import annotations
 
@@ -6,68 +6,89 @@ import dataclasses
 from collections.abc import Mapping
 
 import cirq
+import sympy
 
 from cirq_fsimgrad.circuits.deferral import (
     DeferredCircuit,
     defer_measurements,
     without_terminal_measurements,
 )
-from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.noise import flatten_with_noise
-from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.circuits.variants import BaseCircuit
-from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.derivatives.abilities import Abilities
-from cirq_fsimgrad.derivatives.expansion import Expansion, Method, expand
+from cirq_fsimgrad.derivatives.method import ADJOINT, Method, ShiftNeeds
+from cirq_fsimgrad.diagnostics import Diagnostic
+from cirq_fsimgrad.models.model import RuleOptions
+from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.transforms.rotations import with_rotations
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that decides one gradient's circuits.
+    """Everything that decides the circuits of one gradient, Hessian or metric.
 
     Attributes:
         circuit: The user's circuit.
-        flat: The same, opened.
+        flat: That circuit, opened. On a processor it is on device qubits, with routing's swaps.
         start: Its start state, or None for |0…0⟩.
-        table: The terms.
-        values: The symbols' values.
+        observables: The user's observables, or None for a metric.
+        table: The terms that are to be read.
+        values: The symbols that have numbers.
+        formulas: The symbols that are defined by others.
         names: The symbols that are differentiated.
-        one_sweep: As in `BasisChoice`.
+        abilities: The back end's.
+        method: How the user wants gates shifted.
+        needs: What the chosen transforms need of the shifts.
+        sampled: Whether the circuits are read as bits, rather than as exact expectation values.
+        assume_real: The call's option.
+        unrouted: If placing or routing has changed `flat`, the problem as it was before.
+        diagnostics: What has been found so far.
     """
 
     circuit: cirq.AbstractCircuit
     flat: FlatCircuit
     start: StartState | None
+    observables: Observables | None
     table: TermTable
     values: Mapping[str, float]
+    formulas: Mapping[str, sympy.Expr]
     names: tuple[str, ...]
-    method: Method
     abilities: Abilities
-    one_sweep: bool = False
+    method: Method = Method()
+    needs: ShiftNeeds = ShiftNeeds.NOTHING
+    sampled: bool = False
+    assume_real: bool = False
+    unrouted: Problem | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
 
-    def expand(self) -> Expansion:
-        """The gradient, without mitigation."""
-        return with_rotations(self.before_rotations(), one_sweep=self.one_sweep)
+    @property
+    def rule_options(self) -> RuleOptions:
+        """The options for building this problem's shift rules."""
+        options = self.method.rule_options(self.needs)
+        return dataclasses.replace(options, compiled=self.abilities.is_processor)
 
-    def before_rotations(self) -> Expansion:
-        """The same, while its variants have one base circuit and lack the table's rotations."""
-        arguments = self.start, self.table, self.values, self.names, self.method
-        return expand(self.as_run(), *arguments, self.abilities.adjoint)
-
-    def with_circuit(self, circuit: cirq.AbstractCircuit) -> Problem:
-        """The same problem for another circuit."""
-        return dataclasses.replace(self, circuit=circuit, flat=flatten(circuit))
-
-    def readout_alone(self, table: TermTable) -> BaseCircuit:
-        """The terminal measurements with no gate before them, as they are run for `table`."""
-        terminal = (each.leaf.operation for each in self.flat.measurements if each.terminal)
-        alone = dataclasses.replace(self, start=None, table=table, method=Method())
-        return alone.with_circuit(cirq.Circuit(terminal)).before_rotations().variants[0].base
+    def takes_adjoint(self, base: BaseCircuit) -> bool:
+        """Tells whether the adjoint method applies. If it was named and does not, raises why."""
+        if self.method.name not in ("auto", ADJOINT) or not self.abilities.adjoint:
+            return False
+        if self.sampled:
+            obstacle = "shots"
+        elif base.start and base.start.kind == StateKind.DENSITY_MATRIX:
+            obstacle = "a density matrix as the start state"
+        elif step := next((step for step in base.steps if step.unitary is None), None):
+            mixed = "noise, or with more measurements and resets than a state vector has room for"
+            kind = mixed if step.is_channel else "a gate that is too wide for a matrix"
+            obstacle = f"{kind}, such as {step.origin}"
+        else:
+            return True
+        if self.method.name == ADJOINT:
+            raise ValueError(f"method='adjoint' cannot work with {obstacle}. Use method='auto'.")
+        return False
 
     def as_run(self) -> DeferredCircuit:
-        """With the back end's noise written in, and with the measurements rewritten."""
+        """Returns the circuit with the back end's noise written in, and no measurement left."""
         flat, abilities, wires = self.flat, self.abilities, self.table.wires
         if abilities.noise is not None:
             shown = self.circuit
@@ -75,8 +96,6 @@ class Problem:
                 shown = cirq.drop_empty_moments(shown)
             flat = flatten_with_noise(shown, flat, abilities.noise, self.values, self.names)
         if abilities.is_processor:
-            flat.require_terminal_measurements(abilities.name)
-            flat = with_orbitals_together(flat, abilities.chip)
             circuit = without_terminal_measurements(flat, wires)
         else:
             circuit = defer_measurements(

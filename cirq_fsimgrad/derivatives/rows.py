@@ -127,11 +127,12 @@ def _like_contributions(
 def exact_estimator(
     table: TermTable, names: Sequence[str], weights: Sequence[Weights]
 ) -> Estimator:
-    """The estimator on every sum of the base circuit, and then each variant's observables."""
-    every, count = len(table.constants), table.observable_count
-    variants = np.repeat(np.arange(1 + len(weights)), [every] + [count] * len(weights))
-    sums = np.append(np.arange(every), np.arange(count * len(weights)) % count)
-    return _estimator(table, names, weights, variants, sums)
+    """Builds the estimator on an `ExactQuery`'s answer, given the weights of its later rows."""
+    sources, sums = np.divmod(
+        np.arange((1 + len(weights)) * len(table.constants)), len(table.constants)
+    )
+    unwanted = (sources > 0) & (sums >= table.observable_count)
+    return _estimator(table, names, weights, np.where(unwanted, -1, sources), sums)
 
 
 def _estimator(

@@ -4,18 +4,49 @@ from __future__ import annotations
 
 import collections
 import itertools
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
 
 from cirq_fsimgrad.circuits.variants import Edit, Variant
 from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
+from cirq_fsimgrad.derivatives.rows import Weights
 from cirq_fsimgrad.derivatives.short_rules import cheapest_shifts, cheapest_shifts_along_both
+from cirq_fsimgrad.limits import MAX_CIRCUITS
 from cirq_fsimgrad.models.matrices import equal_up_to_phase
-from cirq_fsimgrad.models.model import Direction, RuleOptions
-from cirq_fsimgrad.models.shifts import Shifts
+from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
+from cirq_fsimgrad.models.shifts import ShiftedGate, Shifts
 
 StepDirection = tuple[int, Direction]
 """The index of a step, and a direction in which its gate moves."""
 
 _Edits = tuple[Edit, ...]
+
+_FEW_PAIRS = 100
+"""With so few circuits at two shifts a gate, the rules are not built just to count them."""
+
+
+def weighted_edits(
+    step: int, qubits: tuple[cirq.Qid, ...], gate: EvaluatedGate, rules: Sequence[Shifts]
+) -> list[tuple[Edit, Weights]]:
+    """Returns each distinct shifted gate of one step, with its weight in each derivative."""
+    found: dict[Edit, dict[str, float]] = {}
+    for direction, rule in zip(gate.directions, rules, strict=True):
+        earlier = list(found)
+        for shift in rule.terms:
+            weights = found.setdefault(_edit(step, qubits, shift, earlier), {})
+            for name, scale in direction.scales.items():
+                weights[name] = weights.get(name, 0.0) + scale * shift.coefficient
+    return [(edit, weights) for edit, weights in found.items() if any(weights.values())]
+
+
+def _edit(
+    step: int, qubits: tuple[cirq.Qid, ...], shift: ShiftedGate, known: Sequence[Edit]
+) -> Edit:
+    """Returns the known edit that makes this shift, or else a new one."""
+    equal = (edit for edit in known if equal_up_to_phase(edit.unitary, shift.unitary))
+    return next(equal, None) or Edit(step, qubits, shift.unitary, shift.build)
 
 
 class Shifter:
@@ -59,16 +90,16 @@ class Shifter:
 
     def _edits(self, step: int, rule: Shifts) -> dict[_Edits, float]:
         """The weight of each distinct edit, and of no edit where a shift changes nothing."""
-        self.rules += [rule] * bool(rule.terms)
+        if rule.terms:
+            self.rules.append(rule)
         original, known = self._circuit.gates[step].unitary, self._known_edits[step]
         weights: dict[_Edits, float] = collections.defaultdict(float)
         for shift in rule.terms:
             if equal_up_to_phase(shift.unitary, original):
                 weights[()] += shift.coefficient
                 continue
-            edit = next((e for e in known if equal_up_to_phase(e.unitary, shift.unitary)), None)
-            if edit is None:
-                edit = Edit(step, self._circuit.base.steps[step].qubits, shift.unitary, shift.build)
+            edit = _edit(step, self._circuit.base.steps[step].qubits, shift, known)
+            if edit not in known:
                 known.append(edit)
             weights[edit,] += shift.coefficient
         rounding = 1e-14 * sum(abs(shift.coefficient) for shift in rule.terms)
@@ -78,3 +109,39 @@ class Shifter:
         if edits not in self._variants:
             self._variants[edits] = Variant(self._circuit.base, edits)
         return self._variants[edits]
+
+
+def require_few_pairs(circuit: MovingCircuit, options: RuleOptions, reach: np.ndarray) -> None:
+    """Refuses more doubly shifted circuits than the limit, before any is built.
+
+    Args:
+        circuit: The circuit.
+        options: How its rules are built.
+        reach: A row of booleans for each differentiated step. Two steps are shifted together if
+            they are both true in some column.
+    """
+    if not reach.size:
+        return
+    packed, kinds = np.unique(np.packbits(reach, axis=1), axis=0, return_inverse=True)
+    rows, kinds = np.unpackbits(packed, axis=1).astype(np.float32), kinds.ravel()
+    meet = rows @ rows.T > 0
+
+    def count(shifts: list[int]) -> float:
+        by_kind = np.bincount(kinds, shifts)
+        return (by_kind @ meet @ by_kind - np.square(shifts) @ meet.diagonal()[kinds]) / 2
+
+    least = count([2 if gate.directions else 0 for gate in circuit.gates.values()])
+    if _FEW_PAIRS < least <= MAX_CIRCUITS:
+        shifter = Shifter(circuit, options)
+        least = count(
+            [
+                len({variant for each in gate.directions for variant in shifter.once((step, each))})
+                for step, gate in circuit.gates.items()
+            ]
+        )
+    if least > MAX_CIRCUITS:
+        raise ValueError(
+            f"This matrix would take at least {least:,.0f} shifted circuits, and the limit is "
+            f"{MAX_CIRCUITS:,}. Narrow wrt, or take the exact, noiseless one from "
+            "GradientSampler(), which needs none."
+        )

@@ -8,6 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import scipy.sparse
 
+from cirq_fsimgrad.derivatives.method import LCU
+from cirq_fsimgrad.derivatives.problem import Problem
+from cirq_fsimgrad.limits import MAX_MATRIX_SYMBOLS
+
 EntryWeights = dict[int, float]
 """The weight of one quantity in some entries of a matrix, by their places in its `Triangle`."""
 
@@ -47,6 +51,21 @@ class Triangle:
     def matrix(self, entries: np.ndarray) -> np.ndarray:
         """The whole matrix, whose two axes take the place of the first axis of `entries`."""
         return entries[self._places]
+
+
+def require_matrix(problem: Problem, what: str) -> None:
+    """Refuses a problem that gives no matrix over its symbols. `what` names the matrix."""
+    if problem.method.name == LCU:
+        raise ValueError(f"method='lcu' gives no {what}. Use method='auto'.")
+    if not problem.names:
+        raise ValueError(
+            "There is no symbol to differentiate. Give at least one in params and wrt."
+        )
+    if len(problem.names) > MAX_MATRIX_SYMBOLS:
+        raise ValueError(
+            f"A {what} over {len(problem.names):,} symbols is past the limit of "
+            f"{MAX_MATRIX_SYMBOLS:,}. Narrow wrt."
+        )
 
 
 def as_columns(weights: Iterable[Mapping[int, float]], rows: int) -> scipy.sparse.csr_array:

@@ -46,6 +46,7 @@ class Linearised:
         facts: Numbers to report to the user, by name.
         problems: Warnings for the user.
         planning_slopes: The derivatives by which to split further shots, if they are not `slopes`.
+        widening: For each output, the variance that the slopes miss, as in a product of two means.
     """
 
     values: np.ndarray
@@ -54,6 +55,7 @@ class Linearised:
     facts: Mapping[str, float] = dataclasses.field(default_factory=dict)
     problems: tuple[str, ...] = ()
     planning_slopes: scipy.sparse.csr_array | None = None
+    widening: np.ndarray | float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,9 +65,9 @@ class Estimates:
     Attributes:
         values: The outputs.
         covariance: Their whole covariance as a sparse matrix, or None if they are exact.
-        widening: The part of each variance that allows for outcomes that shots may have missed.
+        widening: The part of each variance that falls as 1/shots²: the function's own, and the
+            allowance for outcomes that shots may have missed.
         planning_slopes: The outputs' derivatives by the means, for splitting further shots.
-        unmitigated: Under mitigation, the plain estimates from the same shots.
     """
 
     values: np.ndarray
@@ -75,7 +77,6 @@ class Estimates:
     planning_slopes: scipy.sparse.csr_array | None = None
     facts: Mapping[str, float] = dataclasses.field(default_factory=dict)
     problems: tuple[str, ...] = ()
-    unmitigated: Estimates | None = None
 
     @property
     def errors(self) -> np.ndarray:
@@ -124,17 +125,42 @@ class Estimator:
         if means.shared is not None:
             moves = slopes @ means.shared
             covariance = covariance + scipy.sparse.csr_array(moves @ moves.T)
-        if np.any(found.bias):
-            covariance = covariance + scipy.sparse.diags_array(found.bias)
+        if np.any(further := found.bias + found.widening):
+            covariance = covariance + scipy.sparse.diags_array(further)
         return Estimates(
             found.values,
             scipy.sparse.csr_array(covariance),
-            0.0 if widening is None else widening.diagonal(),
+            found.widening + (0.0 if widening is None else widening.diagonal()),
             found.bias,
             slopes if found.planning_slopes is None else found.planning_slopes,
             found.facts,
             found.problems,
         )
+
+    def then(self, outer: Estimator, guessed_slopes: scipy.sparse.csr_array) -> Estimator:
+        """Returns the estimator that gives this one's outputs to `outer` as its means."""
+
+        def function(linear: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
+            first = Linearised(linear, scipy.sparse.eye_array(len(linear), format="csr"))
+            if self.function is not None:
+                first = self.function(linear, covariance)
+            second = outer.linearised(first.values, first.slopes @ covariance @ first.slopes.T)
+            squares, ones = second.slopes.power(2), np.ones(len(first.values))
+            planning = [
+                e.slopes if e.planning_slopes is None else e.planning_slopes
+                for e in (second, first)
+            ]
+            return Linearised(
+                second.values,
+                second.slopes @ first.slopes,
+                second.bias + squares @ (first.bias * ones),
+                {**first.facts, **second.facts},
+                second.problems + first.problems,
+                planning[0] @ planning[1],
+                second.widening + squares @ (first.widening * ones),
+            )
+
+        return Estimator(self.matrix, self.offset, function, guessed_slopes)
 
     def linearised(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
         """The outputs, and their derivatives by the means."""

@@ -1,6 +1,6 @@
 """Exact gradients by a compiled circuit, which is kept for as long as its inputs stay the same.
 
-What cannot be compiled, or fails a check at some point, is left to `Question.expand`. That gives
+What cannot be compiled, or fails a check at some point, is left to `Pipeline.prepare`. That gives
 the error, or finds shifts, or evaluates the gates one by one for the same kernels.
 """
 
@@ -19,9 +19,9 @@ import sympy
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
-from cirq_fsimgrad.derivatives.expansion import ADJOINT, Method
+from cirq_fsimgrad.derivatives.method import ADJOINT
 from cirq_fsimgrad.derivatives.problem import Problem
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.entries import chosen_names, plain_points, read_entries
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.execution.result import GradientResult, exact_result
@@ -114,17 +114,17 @@ class Compiler:
     def __reduce__(self) -> tuple[type[Compiler], tuple[Backend, Memo]]:
         return Compiler, (self.backend, self.memo)
 
-    def prepare(self, question: Question) -> CompiledRun | None:
+    def prepare(self, call: Call) -> CompiledRun | None:
         """Checks a call, or gives None if it cannot be compiled."""
         groups: list[tuple[cirq.AbstractCircuit, Mapping[str, sympy.Expr], Any, np.ndarray]] = []
         plain = (
-            isinstance(question.circuit, cirq.AbstractCircuit) and question.initial_state is None
+            isinstance(call.circuit, cirq.AbstractCircuit) and call.options.initial_state is None
         )
-        if plain and (read := plain_points(question.params)):
+        if plain and (read := plain_points(call.params)):
             columns, points, batched = read
-            groups.append((question.circuit, {}, None, points))
+            groups.append((call.circuit, {}, None, points))
         else:
-            arguments = question.circuit, question.params, question.initial_state
+            arguments = call.circuit, call.params, call.options.initial_state
             entries, batched = read_entries(*arguments, self.memo.substituted)
             columns = tuple(entries[0].values)
             for _, alike in itertools.groupby(
@@ -134,11 +134,11 @@ class Compiler:
                 points = np.array([[each.values[name] for name in columns] for each in own])
                 groups.append((own[0].circuit, own[0].formulas, own[0].initial_state, points))
         names, wanted = columns, np.ones(len(columns), bool)
-        if question.wrt is not None:
-            names = chosen_names(dict.fromkeys(columns, 0.0), question.wrt)
+        if call.options.wrt is not None:
+            names = chosen_names(dict.fromkeys(columns, 0.0), call.options.wrt)
             wanted = np.fromiter(map(set(names).__contains__, columns), bool, len(columns))
-        single = is_single(question.observable)
-        observable, parts = question.observable, []
+        single = is_single(call.observable)
+        observable, parts = call.observable, []
         for circuit, formulas, state, points in groups:
             start = (
                 None if state is None else read_state(state, self.memo.flat_circuit(circuit).qubits)
@@ -176,7 +176,7 @@ class Compiler:
             read = read or self.memo.observables(observable, flat, sampled=False)
             compiled = None
             if not read.unrelated and not (start and start.kind == StateKind.DENSITY_MATRIX):
-                arguments = start, read.table, values, names, Method(), self.backend.abilities
+                arguments = start, read, read.table, values, formulas, names, self.backend.abilities
                 gates = Problem(circuit, flat, *arguments).as_run().instructions
                 if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
                     compiled = CompiledCircuit(gates, read, formulas, names, start)

@@ -12,6 +12,7 @@ import sympy
 
 from cirq_fsimgrad.circuits.flat_circuit import require_circuit
 from cirq_fsimgrad.circuits.start_states import is_batch_of_states
+from cirq_fsimgrad.limits import MAX_POINTS
 from cirq_fsimgrad.models.values import listed_names, read_params, substitute
 
 Symbols: TypeAlias = str | sympy.Symbol | Iterable[str | sympy.Symbol]
@@ -19,7 +20,7 @@ Symbols: TypeAlias = str | sympy.Symbol | Iterable[str | sympy.Symbol]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Entry:
-    """One gradient of a batch.
+    """One circuit of a batch, at one point.
 
     Attributes:
         circuit: The user's circuit, with `formulas` in place of their symbols.
@@ -51,6 +52,7 @@ def read_entries(
     if initial_state is not None and is_batch_of_states(
         initial_state, len(circuits[0].all_qubits()), len(others) if others else None
     ):
+        require_few_points(len(initial_state))
         given["start states"] = list(initial_state)
     sizes = {what: len(items) for what, items in given.items() if items is not None}
     if empty := [what for what, size in sizes.items() if not size]:
@@ -74,10 +76,10 @@ def read_entries(
     for i in range(size):
         values, formulas = points[i % len(points)]
         if entries and len(circuits) == 1 and formulas == entries[-1].formulas:
-            own = entries[-1].circuit
+            resolved = entries[-1].circuit
         else:
-            own = substitute(circuits[i % len(circuits)], formulas)
-        entries.append(Entry(own, values, formulas, states[i % len(states)]))
+            resolved = substitute(circuits[i % len(circuits)], formulas)
+        entries.append(Entry(resolved, values, formulas, states[i % len(states)]))
     return entries, bool(sizes)
 
 
@@ -101,6 +103,7 @@ def plain_points(params: Any) -> tuple[tuple[str, ...], np.ndarray, bool] | None
             return None
         if len({each.shape for each in arrays}) != 1 or arrays[0].ndim != 1:
             return None
+        require_few_points(len(arrays[0]))
         points = np.empty((len(arrays[0]), len(names)))
         for column, value in zip(points.T, values, strict=True):
             column[:] = value
@@ -128,12 +131,14 @@ def circuits_of(circuit: Any) -> list[Any] | None:
         return None
     if not circuit:
         raise ValueError("The batch has no circuits. Give at least one.")
+    require_few_points(len(circuit))
     return list(map(require_circuit, circuit))
 
 
 def points_of(params: Any) -> list[Any] | None:
     """The points of a batch, or None if `params` is one point."""
     if isinstance(params, cirq.Sweep):
+        require_few_points(params.__len__())  # Unlike `len`, this may pass 2**63.
         return list(params)
     if isinstance(params, list | tuple):
         if not all(isinstance(each, Mapping | cirq.ParamResolver | cirq.Sweep) for each in params):
@@ -141,11 +146,13 @@ def points_of(params: Any) -> list[Any] | None:
                 "params must be a dict keyed by name or symbol, or for a batch a cirq.Sweep or a "
                 f"list of dicts, but is {params!r}."
             )
+        require_few_points(sum(p.__len__() if isinstance(p, cirq.Sweep) else 1 for p in params))
         return [point for each in params for point in points_of(each) or [each]]
     if isinstance(params, cirq.ParamResolver):
         params = params.param_dict
     if not isinstance(params, Mapping):
         return None
+    require_few_points(max((len(v) for v in params.values() if _is_array(v)), default=0))
     arrays = {key: list(value) for key, value in params.items() if _is_array(value)}
     if len({len(array) for array in arrays.values()}) > 1:
         lengths = {str(key): len(array) for key, array in arrays.items()}
@@ -155,6 +162,15 @@ def points_of(params: Any) -> list[Any] | None:
         )
     rows = zip(*arrays.values(), strict=True)
     return [{**params, **dict(zip(arrays, row, strict=True))} for row in rows] if arrays else None
+
+
+def require_few_points(count: int) -> None:
+    """Refuses a batch that is past the limit, before its entries are listed."""
+    if count > MAX_POINTS:
+        raise ValueError(
+            f"The batch has {count:,} entries, and the limit is {MAX_POINTS:,}. Split it among "
+            "several calls."
+        )
 
 
 def _is_array(value: object) -> bool:

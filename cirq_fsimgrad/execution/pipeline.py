@@ -1,4 +1,7 @@
-"""From a question and a budget to a run that is checked and priced, and has spent nothing."""
+"""The one way from a call to its result.
+
+call → entries → flat circuit → placed → a derivative's expansion → transforms → budget → run
+"""
 
 from __future__ import annotations
 
@@ -6,142 +9,157 @@ import contextlib
 import dataclasses
 import functools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
-from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine import CircuitTooLongError
-from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.budget.timed_rounds import TimedRounds
 from cirq_fsimgrad.budget.timing import Price
-from cirq_fsimgrad.derivatives.expansion import ADJOINT, Method
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.derivatives.gradient import Gradient
+from cirq_fsimgrad.derivatives.method import ADJOINT, Method
+from cirq_fsimgrad.diagnostics import Kind, Reporter
+from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.compiled_run import Compiler
+from cirq_fsimgrad.execution.expanded_call import ExpandedCall
+from cirq_fsimgrad.execution.expanding import expand_call
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.execution.runs import ExactRun, SampledRun
 from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.progress import Progress
 from cirq_fsimgrad.transforms.bases import BasisChoice, Couplers, FewerBases, layouts
-from cirq_fsimgrad.transforms.mitigation import Mitigation, affords_third_scale, scales_of
+from cirq_fsimgrad.transforms.mitigation import Mitigation, scales_of
+from cirq_fsimgrad.transforms.transform import Choices
+
+_PLENTY_OF_SHOTS = 1_500_000
+"""With this many shots a circuit, the bias that a third scale removes outweighs its shot noise."""
+
+_TimedWay = tuple[ExpandedCall, TimedRounds[ShotRunner]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Planner:
+class Pipeline:
     """A back end, and the sampler's options that decide what it is asked.
 
     Under `auto_mitigation`, a call that can afford it gets one more noise scale.
     """
 
     backend: Backend
-    method: Method
-    caps: Caps
-    mitigation: Mitigation | None
-    correct_readout: bool
+    method: Method = Method()
+    choices: Choices = Choices()
+    caps: Caps = Caps()
+    correct_readout: bool = False
     auto_mitigation: bool = False
     memo: Memo = dataclasses.field(default_factory=Memo)
 
     def __post_init__(self) -> None:
-        self.method.require_fit(self.backend.abilities)
-        if self.mitigation is not None and self.method.name == ADJOINT:
+        self.method.require_support(self.backend.abilities)
+        if self.choices.mitigation is not None and self.method.name == ADJOINT:
             raise ValueError(
                 "method='adjoint' runs no noisy circuit to mitigate. Use method='auto'."
             )
 
-    def new_compiler(self, memo: Memo) -> Compiler | None:
-        """A compiler for exact gradients, if they are taken by the adjoint method."""
-        by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
-        return Compiler(self.backend, memo) if by_adjoint and self.mitigation is None else None
+    def result(self, call: Call, progress: Progress) -> Any:
+        """Answers one call, with a `GradientResult` or a `SecondOrderResult`."""
+        # Only expanding checks that all is real.
+        checked = self.prepare(call) if call.options.assume_real else None
+        cached = None
+        if self._compiler and isinstance(call.derivative, Gradient):
+            cached = None if call.options.budget.sampled else self._compiler.prepare(call)
+        return (cached or checked or self.prepare(call)).result(progress)
 
-    def prepare(self, question: Question, budget: Budget) -> ExactRun | SampledRun:
-        """Checks and plans one call."""
-        backend, mitigation = self.backend.suited_to(question.first_circuit), self.mitigation
-        batch = question.expand(
-            self.method, backend.abilities, self.memo, sampled=budget.sampled, mitigation=mitigation
-        )
-        # Only the run that is chosen may be checked: a check consults the journal, and warns.
-        plentiful = affords_third_scale(budget, batch.shifted_circuits)
-        if mitigation and self.auto_mitigation and plentiful:
-            more = dataclasses.replace(mitigation, extrapolate=(1, 3, 5))
-            planner = dataclasses.replace(self, mitigation=more, auto_mitigation=False)
-            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
-                return planner.prepare(question, budget)
-        couplers = None if budget.seconds is None else self._require_processor()
-        if not budget.sampled and mitigation is None:
-            return ExactRun(batch, backend, self.caps)
-        plain, refusals = Rounds(batch, budget), []
-        ways: Sequence[Rounds | TimedRounds] = (
-            [plain] if couplers is None else self._timed_choices(question, plain, couplers)
-        )
-        for rounds in ways:
-            try:
-                return SampledRun(rounds, backend, self.caps, correct_readout=self.correct_readout)
-            except CircuitTooLongError as refusal:
-                refusals.append(refusal)
-        if mitigation is None or not mitigation.extrapolate:
-            raise refusals[-1]
-        raise ValueError(
-            f"{refusals[-1]} Extrapolation makes circuits {scales_of(mitigation)[-1]} times as "
-            "long; mitigation=Mitigation(readout=True, echoes=True) does not."
-        )
+    def prepare(self, call: Call) -> ExactRun | SampledRun:
+        """Checks and plans one call, and warns of what it finds. It spends nothing."""
+        run = self._run(call)
+        # A back end gives its cautions itself, and only if it has jobs to pay for.
+        Reporter().say(*(each for each in run.call.diagnostics if each.kind is Kind.WARNING))
+        return run
 
-    def price(self, question: Question, seconds: float | None = None) -> Price:
-        """What a call with `seconds=` costs. It sends nothing, and is much quicker than a plan.
+    def expand(self, call: Call, bases: BasisChoice | None = None) -> ExpandedCall:
+        """Checks one call's arguments, and finds every circuit that its answer needs."""
+        choices = dataclasses.replace(self.choices, bases=bases)
+        backend = self.backend.suited_to(call.first_circuit)
+        return expand_call(call, backend, self.method, choices, self.memo)
+
+    def price(self, call: Call) -> Price:
+        """Tells what a call with `seconds=` costs. It sends nothing, and is quicker than a plan.
 
         The call is accepted from `price.least` seconds on, and takes about
-        `price.least + shots * price.shot`. A smaller budget raises `TooFewSecondsError`.
-
-        Args:
-            question: The call.
-            seconds: The budget, on which the choice of bases depends. By default the bases are
-                those that load quickest, so that `least` is the least of all.
+        `price.least + shots * price.shot`. The choice of bases depends on the call's `seconds`.
+        If it has none, they are those that load quickest, so that `least` is the least of all.
         """
-        couplers, abilities = self._require_processor(), self.backend.abilities
-        batch = question.expand(
-            self.method, abilities, self.memo, sampled=True, mitigation=self.mitigation
-        )
-        plain = Rounds(batch, Budget(seconds=seconds or sys.float_info.min))
-        return self._timed_choices(question, plain, couplers)[0].price
+        call = call.with_budget(Budget(seconds=call.options.seconds or sys.float_info.min))
+        return self.timed_ways(call, self.expand(call))[0][1].price
 
-    def _require_processor(self) -> Couplers:
+    def timed_ways(self, call: Call, plain: ExpandedCall) -> list[_TimedWay]:
+        """Lists the call in the plain bases and in any fewer, the best use of its time first."""
         if (couplers := self.backend.couplers) is None:
             raise ValueError(
                 f"seconds= is a budget of processor time, but {self.backend.abilities.name} has no "
                 "processor. Pass shots= or precision=, or rehearse on "
                 "GradientSampler.from_engine(virtual_engine('willow_pink'), 'willow_pink')."
             )
-        return couplers
 
-    def _timed_choices(
-        self, question: Question, plain: Rounds, couplers: Couplers
-    ) -> list[TimedRounds]:
-        """The call in the plain bases and in any fewer, with the best use of its time first."""
-        backend, mitigation = self.backend, self.mitigation
+        def timed(expanded: ExpandedCall) -> _TimedWay:
+            return expanded, TimedRounds(expanded, call.options.budget, self.caps, self.backend)
 
-        def timed(batch: Batch) -> TimedRounds:
-            runner = backend.shot_runner(batch.experiment)
-            return TimedRounds(Rounds(batch, plain.budget), runner, self.caps)
-
-        ways = [timed(plain.batch)]
-        for bases in self._other_bases(question, plain.batch, couplers):
+        ways = [timed(plain)]
+        for bases in self._other_bases(plain, couplers):
             # The circuit compiles without these rotations, so any refusal is theirs.
             with contextlib.suppress(ValueError):
-                batch = dataclasses.replace(question, bases=bases).expand(
-                    self.method, backend.abilities, self.memo, sampled=True, mitigation=mitigation
-                )
-                ways.append(
-                    timed(dataclasses.replace(batch, notes=plain.batch.notes + batch.notes))
-                )
-        return sorted(ways, key=TimedRounds.rank) if len(ways) > 1 else ways
+                ways.append(timed(self.expand(call, bases)))
+        return sorted(ways, key=lambda way: way[1].rank()) if len(ways) > 1 else ways
 
-    def _other_bases(
-        self, question: Question, plain: Batch, couplers: Couplers
-    ) -> Iterator[BasisChoice]:
-        if not question.takes_other_bases:
-            return
-        first = plain.expansions[0].table
-        if self.mitigation and self.mitigation.post_select:  # It has bases of its own.
-            yield from [BasisChoice(lambda _: None, one_sweep=True)] * (len(first.rotations) > 1)
+    def with_mitigation(self, mitigation: Mitigation | None) -> Pipeline:
+        """Returns the same pipeline with just these techniques, or with none for None."""
+        choices = dataclasses.replace(self.choices, mitigation=mitigation)
+        return dataclasses.replace(self, choices=choices, auto_mitigation=False)
+
+    def new_compiler(self, memo: Memo) -> Compiler | None:
+        """Makes a compiler for exact gradients, if they are taken by the adjoint method."""
+        by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
+        is_plain = self.choices.mitigation is None
+        return Compiler(self.backend, memo) if by_adjoint and is_plain else None
+
+    @functools.cached_property
+    def _compiler(self) -> Compiler | None:
+        return self.new_compiler(self.memo)
+
+    def _run(self, call: Call) -> ExactRun | SampledRun:
+        budget, techniques = call.options.budget, self.choices.techniques
+        backend, plain = self.backend.suited_to(call.first_circuit), self.expand(call)
+        if not budget.sampled and self.choices.mitigation is None:
+            return ExactRun(plain, backend, self.caps)
+        # Only the run that is chosen may be made: making one consults the journal, and logs.
+        if self.auto_mitigation and _affords_third_scale(budget, plain.shifted_circuits):
+            more = self.with_mitigation(dataclasses.replace(techniques, extrapolate=(1, 3, 5)))
+            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
+                return more._run(call)
+        ways: list[tuple[ExpandedCall, Rounds[ShotRunner]]] = (
+            [(plain, Rounds(plain, budget, self.caps, backend))]
+            if budget.seconds is None
+            else [*self.timed_ways(call, plain)]
+        )
+        for expanded, rounds in ways:
+            try:
+                return SampledRun(expanded, rounds, correct_readout=self.correct_readout)
+            except CircuitTooLongError as error:
+                refusal = error
+        if not techniques.extrapolate:
+            raise refusal
+        raise ValueError(
+            f"{refusal} Extrapolation makes circuits {scales_of(techniques)[-1]} times as long; "
+            "mitigation=Mitigation(readout=True, echoes=True) does not."
+        )
+
+    def _other_bases(self, plain: ExpandedCall, couplers: Couplers) -> Iterator[BasisChoice]:
+        first = (plain.expansions[0].unmitigated or plain.expansions[0]).table
+        if first.unrotated is not None:  # A transform has chosen its bases.
+            if len(first.rotations) > 1:
+                yield BasisChoice(lambda _: None, one_sweep=True)
             return
 
         def rewrite(what: str, table: TermTable) -> FewerBases | None:
@@ -150,3 +168,10 @@ class Planner:
         for what, fewer in self.memo.fewer_bases(first, couplers).items():
             for one_sweep in layouts(fewer.table):
                 yield BasisChoice(functools.partial(rewrite, what), one_sweep)
+
+
+def _affords_third_scale(budget: Budget, circuits: int) -> bool:
+    """Tells whether a call with so many shifted circuits at two scales is better at three."""
+    if budget.precision is not None or budget.seconds is not None:  # Its shots are not known yet.
+        return False
+    return budget.shots is None or budget.shots >= _PLENTY_OF_SHOTS * max(circuits, 2)

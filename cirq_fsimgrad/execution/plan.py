@@ -11,15 +11,15 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.circuits.placement import Placement
-from cirq_fsimgrad.derivatives.expansion import ADJOINT
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, CircuitSource, Requests
+from cirq_fsimgrad.derivatives.method import ADJOINT
+from cirq_fsimgrad.derivatives.sharing_summary import Sharing, combined
+from cirq_fsimgrad.execution.expanded_call import ExpandedCall, Shots
 from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.observables.measurements import measured_bits
 from cirq_fsimgrad.pickling import PicklesAnything
-from cirq_fsimgrad.transforms.sharing.summary import Sharing, combined
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class GradientPlan(PicklesAnything, abc.ABC):
     """
 
     cost: Cost
-    _batch: Batch
+    _batch: ExpandedCall
     _source: CircuitSource
 
     @property
@@ -45,7 +45,7 @@ class GradientPlan(PicklesAnything, abc.ABC):
     @property
     def notes(self) -> tuple[str, ...]:
         """Those of the result's notes that are known before any shot, such as the bases."""
-        return self._batch.all_notes
+        return self._batch.notes
 
     @property
     def sharing(self) -> Sharing | None:
@@ -104,7 +104,7 @@ class ExactPlan(GradientPlan):
 
     def estimate(self, results: npt.ArrayLike) -> GradientResult:
         expansions = self._batch.expansions
-        if any(each.method == ADJOINT or each.table.ancilla for each in expansions):
+        if any(ADJOINT in each.methods or each.table.ancilla for each in expansions):
             raise ValueError(
                 f"Expectation values from elsewhere cannot finish an exact {self.method} plan. "
                 "Name a shift method, such as method='csa'."
@@ -124,7 +124,7 @@ class ExactPlan(GradientPlan):
             )
         parts = np.split(values.reshape(shape), np.cumsum(sizes)[:-1])
         answers = [part - e.table.constants for part, e in zip(parts, expansions, strict=True)]
-        return self._batch.result(list(self._batch.exact_estimates(answers)), self.cost)
+        return self._batch.exact_result(answers, self.cost)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +148,7 @@ class SampledPlan(GradientPlan):
                 f"Expected a result for each of the plan's {len(requests)} circuits, in "
                 f"order, but got {len(results)}."
             )
-        tallies = batch.tallies(self._readout_errors)
+        shots = Shots(batch, self._readout_errors)
         for index, (entry, reading) in enumerate(batch.locate(requests.readings)):
             width, result = len(batch.expansions[entry].table.wires), results[index]
             if not isinstance(result, cirq.Result | Iterable):
@@ -163,6 +163,6 @@ class SampledPlan(GradientPlan):
                         f"Result {index} must hold at least {MIN_SHOTS} shots of {width} qubits. "
                         "Run the plan's own circuits."
                     )
-                tallies[entry].add(reading, bits)
-        cost = dataclasses.replace(self.cost, shots=sum(int(t.shots.sum()) for t in tallies))
-        return batch.result(batch.estimates(tallies), cost)
+                shots.add(entry, reading, bits)
+        spent = sum(int(tally.shots.sum()) for tally in shots.tallies)
+        return batch.sampled_result(shots, dataclasses.replace(self.cost, shots=spent))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import html
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -14,13 +13,14 @@ import scipy.sparse
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.estimation.estimator import Estimates
+from cirq_fsimgrad.execution.printing import PrintedResult, Table, cell
 
 _PRINTED_ENTRIES = 6
 """The entries of a batch that a printed result shows."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class GradientResult:
+class GradientResult(PrintedResult):
     """An expectation value and its gradient.
 
     Each number is a float. It gains a first axis for a batch, and a last axis for a list of
@@ -48,8 +48,6 @@ class GradientResult:
     # Not fields, so that `dataclasses.asdict` gives only plain numbers and text.
     _batched: ClassVar[bool] = False
     _covariances: ClassVar[Sequence[scipy.sparse.csr_array] | None] = None
-    _unmitigated: ClassVar[GradientResult | None] = None
-    _simulation: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
         vars(self).update(gradient=ByName(self.gradient), stderr=ByName(self.stderr))
@@ -57,16 +55,6 @@ class GradientResult:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
-
-    @property
-    def unmitigated(self) -> GradientResult | None:
-        """Under `mitigation=`, the plain result from the same shots; otherwise None."""
-        return self._unmitigated
-
-    @property
-    def simulation(self) -> str | None:
-        """How the built-in simulator held the state, such as "4 light cones, …"; otherwise None."""
-        return self._simulation
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -87,37 +75,18 @@ class GradientResult:
             matrices[unknown] = np.nan
         return matrices if self._batched else matrices[0]
 
-    def __str__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in rows
-        ]
-        return "\n".join([*lines, *self._footer()])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        body = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in self._rows()
-        )
-        return f"<table>{body}</table><p>{'<br>'.join(map(html.escape, self._footer()))}</p>"
-
     def _table(self, value: Any, by_name: dict[str, Any]) -> np.ndarray:
         """The numbers by row of the printed table, entry of the batch, and observable."""
         entries = len(self.value) if self._batched else 1
         return np.reshape([value, *by_name.values()], (1 + len(by_name), entries, -1))
 
-    def _rows(self) -> list[list[str]]:
+    def _tables(self) -> list[Table]:
         means = self._table(self.value, self.gradient)[:, :_PRINTED_ENTRIES]
         errors = self._table(self.value_stderr, self.stderr)[:, :_PRINTED_ENTRIES]
         labels = ["value", *(f"d/d {name}" for name in self.gradient)]
         rows = [
-            [label, *map(self._cell, own.flat, own_errors.flat)]
-            for label, own, own_errors in zip(labels, means, errors, strict=True)
+            [label, *(cell(*pair, digits=9) for pair in zip(row.flat, error.flat, strict=True))]
+            for label, row, error in zip(labels, means, errors, strict=True)
         ]
         axes = {"entry": self._batched, "observable": np.ndim(self.value) > self._batched}
         if any(axes.values()):
@@ -126,19 +95,13 @@ class GradientResult:
                 for index in np.ndindex(means.shape[1:])
             )
             rows.insert(0, ["", *headings])
-        return rows
+        return [rows]
 
-    def _cell(self, mean: float, error: float) -> str:
-        if not error:
-            return f"{mean:+.9f}" if 1e-4 <= abs(mean) < 1e6 or not mean else f"{mean:+.5e}"
-        decimals = max(0, 1 - int(np.floor(np.log10(error))))
-        return f"{mean:+.{decimals}f} ± {error:.{decimals}f}"
+    def _hidden(self) -> dict[str, int]:
+        return {"batch's entries": len(self.value) - _PRINTED_ENTRIES} if self._batched else {}
 
-    def _footer(self) -> list[str]:
-        mode = "sampled" if self.cost.shots else "exact"
-        hidden = len(self.value) - _PRINTED_ENTRIES if self._batched else 0
-        more = [f"and {hidden:,} more of the batch's entries"] * (hidden > 0)
-        return [*more, f"{mode}, by {self.method}: {self.cost}", *self.notes]
+    def _has_errors(self) -> bool:
+        return bool(self._table(self.value_stderr, self.stderr).any())
 
 
 def gradient_result(
@@ -150,9 +113,8 @@ def gradient_result(
     *,
     batched: bool,
     single: bool,
-    unmitigated: GradientResult | None = None,
 ) -> GradientResult:
-    """The result, from the outputs of each entry's estimator."""
+    """Lays out the outputs of each entry's estimator."""
 
     def rows(outputs: list[np.ndarray]) -> tuple[Any, dict[str, Any]]:
         table = np.reshape(outputs, (len(outputs), 1 + len(names), -1))
@@ -162,9 +124,7 @@ def gradient_result(
     value_stderr, stderr = rows([each.errors for each in estimates])
     result = GradientResult(value, value_stderr, gradient, stderr, cost, method, notes)
     covariances = [each.covariance for each in estimates if each.covariance is not None]
-    vars(result).update(
-        _batched=batched, _covariances=covariances or None, _unmitigated=unmitigated
-    )
+    vars(result).update(_batched=batched, _covariances=covariances or None)
     return result
 
 
@@ -178,17 +138,11 @@ def exact_result(
     batched: bool,
     single: bool,
 ) -> GradientResult:
-    """The result, from an array by entry, row of the printed table, and observable."""
+    """Lays out an array by entry, row of the printed table, and observable."""
     value, gradient = _by_name(table, names, batched=batched, single=single)
     value_stderr, stderr = _by_name(np.zeros(table.shape), names, batched=batched, single=single)
     result = GradientResult(value, value_stderr, gradient, stderr, cost, method)
-    vars(result).update(_batched=batched, _covariances=None, _unmitigated=None)
-    return with_simulation(result, simulation)
-
-
-def with_simulation(result: GradientResult, simulation: str | None) -> GradientResult:
-    """`result`, which now says how it was simulated."""
-    vars(result).update(_simulation=simulation)
+    vars(result).update(_batched=batched, _simulation=simulation)
     return result
 
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import html
-from typing import Any
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.derivatives.triangle import Triangle
+from cirq_fsimgrad.estimation.estimator import Estimates
+from cirq_fsimgrad.execution.printing import PrintedResult, Table, cell
 
 _PRINTED_SYMBOLS = 8
 _PRINTED_MATRICES = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SecondOrderResult:
+class SecondOrderResult(PrintedResult):
     """A Hessian or a metric: a symmetric matrix over the symbols.
 
     Attributes:
@@ -37,53 +40,51 @@ class SecondOrderResult:
     notes: tuple[str, ...] = ()
     batched: bool = False
 
-    def __str__(self) -> str:
-        lines = []
-        for rows in self._tables():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            for name, *cells in rows:
-                lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-        return "\n".join([*lines, *self._footer()])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        def row(cells: list[str]) -> str:
-            return "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in cells) + "</tr>"
-
-        tables = "".join(f"<table>{''.join(map(row, rows))}</table>" for rows in self._tables())
-        return f"{tables}<p>{'<br>'.join(map(html.escape, self._footer()))}</p>"
-
-    def _tables(self) -> list[list[list[str]]]:
-        """The cells of each printed matrix, with its headings."""
+    def _tables(self) -> list[Table]:
         size, names = len(self.names), self.names[:_PRINTED_SYMBOLS]
         shape = len(self.matrix) if self.batched else 1, size, size, -1
         means, errors = self.matrix.reshape(shape), self.stderr.reshape(shape)
         listed = self.matrix.ndim > 2 + self.batched
-        tables = []
+        tables, shown, text = [], slice(len(names)), functools.partial(cell, digits=6)
         for entry, o in list(np.ndindex(len(means), means.shape[-1]))[:_PRINTED_MATRICES]:
-            title = [f"entry {entry}"] * self.batched + [f"observable {o}"] * listed
-            own = slice(len(names))
+            axes = {f"entry {entry}": self.batched, f"observable {o}": listed}
+            title = [heading for heading, is_present in axes.items() if is_present]
             rows = [
-                [name, *map(_cell, means[entry, i, own, o], errors[entry, i, own, o])]
+                [name, *map(text, means[entry, i, shown, o], errors[entry, i, shown, o])]
                 for i, name in enumerate(names)
             ]
             tables.append([[", ".join(title), *names], *rows])
         return tables
 
-    def _footer(self) -> list[str]:
-        hidden = {
+    def _hidden(self) -> dict[str, int]:
+        return {
             "symbols": len(self.names) - _PRINTED_SYMBOLS,
             "matrices": self.matrix.size // len(self.names) ** 2 - _PRINTED_MATRICES,
         }
-        more = [f"and {count:,} more of the {what}" for what, count in hidden.items() if count > 0]
-        mode = "sampled" if self.cost.shots else "exact"
-        return [*more, f"{mode}, by {self.method}: {self.cost}", *self.notes]
+
+    def _has_errors(self) -> bool:
+        return bool(self.stderr.any())
 
 
-def _cell(mean: float, error: float) -> str:
-    if not error:
-        return f"{mean:+.6f}" if 1e-3 <= abs(mean) < 1e6 or not mean else f"{mean:+.2e}"
-    decimals = max(0, 1 - int(np.floor(np.log10(error))))
-    return f"{mean:+.{decimals}f} ± {error:.{decimals}f}"
+def second_order_result(
+    estimates: Sequence[Estimates],
+    names: tuple[str, ...],
+    cost: Cost,
+    method: str,
+    notes: tuple[str, ...],
+    *,
+    batched: bool,
+    single: bool,
+) -> SecondOrderResult:
+    """Lays out the outputs of each entry's estimator as symmetric matrices."""
+    triangle = Triangle(names)
+
+    def matrices(outputs: list[np.ndarray]) -> np.ndarray:
+        whole = np.array([triangle.matrix(each.reshape(triangle.size, -1)) for each in outputs])
+        return whole[slice(None) if batched else 0, ..., 0 if single else slice(None)]
+
+    values, errors = (
+        matrices([e.values for e in estimates]),
+        matrices([e.errors for e in estimates]),
+    )
+    return SecondOrderResult(names, values, errors, cost, method, notes, batched)

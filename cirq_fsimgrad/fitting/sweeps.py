@@ -49,7 +49,7 @@ def sweeps_on(
     """The way to run a fit on this sampler."""
     ours = isinstance(sampler, GradientSampler)
     backend = (
-        sampler._planner.backend
+        sampler._pipeline.backend
         if isinstance(sampler, GradientSampler)
         else EngineBackend.from_sampler(sampler, journal=journal)
     )

@@ -114,11 +114,15 @@ class TermTable:
             variances[term] *= form.variance() or (self.ancilla * form.bounds()[0] ** 2)
         return variances
 
+    @property
+    def support(self) -> np.ndarray:
+        """One row a term: nonzero on the wires whose state, before any rotation, it depends on."""
+        return self.letters if self.supports is None else self.supports
+
     def terms_in(self, cone: int) -> np.ndarray:
         """The rows of the terms that depend on some wire in a mask."""
         columns = [i for i in range(len(self.wires)) if cone >> i & 1]
-        supports = self.letters if self.supports is None else self.supports
-        return np.flatnonzero(supports[:, columns].any(axis=1))
+        return np.flatnonzero(self.support[:, columns].any(axis=1))
 
     def placed(self, placement: WorkingPlacement) -> TermTable:
         """On the device qubits where the user's end. Wires and terms keep their order."""
@@ -142,3 +146,7 @@ class TermTable:
         return dataclasses.replace(
             self, wires=(*self.wires, ancilla), letters=letters, ancilla=True
         )
+
+
+NO_TERMS = TermTable((), np.zeros((0, 0), np.int8), np.zeros((0, 0)), np.zeros(0), {})
+"""The table of a call that has no observable."""

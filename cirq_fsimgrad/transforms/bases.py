@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable
 
 import cirq
 
+from cirq_fsimgrad.derivatives.problem import Problem
+from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.observables.measurements import group_terms
 from cirq_fsimgrad.observables.orbital_bases import orbital_bases
 from cirq_fsimgrad.observables.pair_bases import PairRotation, pair_bases
 from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.transforms.transform import Transform
 
 PAIRS, ORBITALS = "pairs", "orbitals"
 
@@ -31,7 +34,7 @@ class Couplers:
     is_sqrt_iswap: bool
 
     def without(self, pairs: Iterable[Iterable[cirq.Qid]]) -> Couplers:
-        """The others."""
+        """Returns a copy without the given couplers."""
         return dataclasses.replace(self, pairs=self.pairs.difference(map(frozenset, pairs)))
 
 
@@ -57,9 +60,24 @@ class BasisChoice:
     one_sweep: bool
 
 
+class OtherBases(Transform):
+    """Rewrites the terms in the bases that the pipeline chose. `Rotations` adds their gates."""
+
+    def is_chosen(self) -> bool:
+        return self.choices.bases is not None
+
+    def prepare(self, problem: Problem) -> Problem:
+        assert self.choices.bases is not None
+        if (fewer := self.choices.bases.rewrite(problem.table)) is None:
+            return problem
+        told = *problem.diagnostics, Diagnostic(fewer.note)
+        return dataclasses.replace(problem, table=fewer.table, diagnostics=told)
+
+
 def fewer_bases(table: TermTable, couplers: Couplers) -> dict[str, FewerBases]:
     """By what is rotated, each way that is found to read the table in fewer bases."""
-    plain = _count(table)
+    if (plain := _count(table)) < 2:
+        return {}
     kinds = sorted(PairRotation, key=lambda k: (k is PairRotation.GIVENS) != couplers.is_sqrt_iswap)
     tables = (pair_bases(table, kind, couplers.pairs) for kind in kinds)
     found = {PAIRS: min(filter(None, tables), key=_count, default=None)}
@@ -68,9 +86,9 @@ def fewer_bases(table: TermTable, couplers: Couplers) -> dict[str, FewerBases]:
         if all(frozenset(gate.qubits) in couplers.pairs for gate in gates):
             found[ORBITALS] = rotated
     return {
-        what: FewerBases(own, _note(what, own, plain))
-        for what, own in found.items()
-        if own is not None and _count(own) < plain
+        what: FewerBases(fewer, _note(what, fewer, plain))
+        for what, fewer in found.items()
+        if fewer is not None and _count(fewer) < plain
     }
 
 

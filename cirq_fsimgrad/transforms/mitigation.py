@@ -1,21 +1,18 @@
-"""The user's choice of techniques, and the words for what they did."""
+"""The user's choice of techniques that mitigate errors."""
 
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
+import cirq
 import numpy as np
 
-from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.derivatives.abilities import Abilities
-
-DECAY, READOUT_ERROR, SHARE_KEPT = "decay", "readout error", "share kept"
-"""The keys of the facts that the techniques report."""
-
-_PLENTY_OF_SHOTS = 1_500_000
-"""With this many shots a circuit, the bias that a third scale removes outweighs its shot noise."""
+from cirq_fsimgrad.limits import MAX_NOISE_SCALE
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -48,12 +45,18 @@ class Mitigation:
         if isinstance(self.extrapolate, bool | np.bool_):
             object.__setattr__(self, "extrapolate", bool(self.extrapolate))
             return
-        scales = tuple(self.extrapolate) if isinstance(self.extrapolate, Iterable) else ()
+        listed = self.extrapolate if isinstance(self.extrapolate, Iterable) else ()
+        scales = tuple(itertools.islice(listed, MAX_NOISE_SCALE))
         odd = all(isinstance(scale, numbers.Integral) and scale % 2 for scale in scales)
         if not (odd and len(scales) > 1 and scales[0] == 1 and list(scales) == sorted({*scales})):
             raise ValueError(
                 "extrapolate must be True, False, or two or more odd, rising integers that start "
                 f"with 1, such as (1, 3, 5), but is {self.extrapolate!r}."
+            )
+        if scales[-1] > MAX_NOISE_SCALE:
+            raise ValueError(
+                f"extrapolate has the noise scale {scales[-1]:,}, and the limit is "
+                f"{MAX_NOISE_SCALE}. No signal survives such folding: use (1, 3) or (1, 3, 5)."
             )
         object.__setattr__(self, "extrapolate", tuple(map(int, scales)))
 
@@ -90,46 +93,15 @@ def chosen_techniques(
     return mitigation
 
 
-def affords_third_scale(budget: Budget, circuits: int) -> bool:
-    """Whether a call with this many shifted circuits at two scales is more accurate at three."""
-    if budget.precision is not None or budget.seconds is not None:  # Its shots are not known yet.
-        return False
-    return budget.shots is None or budget.shots >= _PLENTY_OF_SHOTS * max(circuits, 2)
-
-
-def compensation_note(abilities: Abilities) -> str:
-    """Folding amplifies a coherent error poorly, so the user should know whether any is left."""
-    if abilities.compensated and abilities.weighs_compensation:
-        return (
-            "Compiled for each pair's measured gate wherever that is possible, since extrapolation "
-            "removes the noise of the added gates, and not a coherent error."
-        )
-    if abilities.compensated:
-        return "Compiled for each pair's measured gate."
-    return (
-        "Compiled for the ideal gate, so errors in its angles remain and may exceed the error "
-        "bars. Measure them with fit_fsim, and pass calibration=."
-    )
-
-
-def describe(mitigation: Mitigation, facts: Sequence[Mapping[str, float]]) -> str:
-    """What was done, given the facts of each entry of a batch."""
-
-    def spread(key: str, form: str, words: str) -> str:
-        found = [each[key] for each in facts if key in each]
-        ends = dict.fromkeys(format(end(found), form) for end in (min, max) if found)
-        return f" ({words.format(' to '.join(ends))})" if found else ""
-
-    scales = ", ".join(f"×{scale}" for scale in scales_of(mitigation))
-    decay = spread(DECAY, ".0%", "{} of the signal is left at ×1")
-    techniques = {
-        f"extrapolation from noise {scales}{decay}": mitigation.extrapolate,
-        f"measured readout errors{spread(READOUT_ERROR, '.1%', 'the largest is {}')}": (
-            mitigation.readout
-        ),
-        f"post-selection{spread(SHARE_KEPT, '.0%', '{} of shots kept')}": mitigation.post_select,
-        "echoes": mitigation.echoes,
-    }
-    done = [words for words, chosen in techniques.items() if chosen]
-    caveat = "" if mitigation.extrapolate else " The error bars cover shot noise only."
-    return f"Mitigated by {'; '.join(done) or 'no technique'}.{caveat}"
+def require_reversible(flat: FlatCircuit, technique: str) -> None:
+    """Refuses a circuit that holds more than gates, noise channels and terminal measurements."""
+    for each in flat.instructions:
+        operation = each.leaf.operation
+        wide = each.leaf.form is None and not each.bits and cirq.has_unitary(operation)
+        if wide or each.is_reset or (each.bits and not each.terminal):
+            kind = "is too wide for a matrix" if wide else "cannot be undone"
+            raise ValueError(
+                f"Mitigation with {technique} needs a circuit of gates and noise channels, but "
+                f"{each.leaf.origin} {kind}. Use mitigation=Mitigation(readout=True) alone, or "
+                "give a start state as initial_state."
+            )

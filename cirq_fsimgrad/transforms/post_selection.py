@@ -15,21 +15,103 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
+from cirq_fsimgrad.analysis.conservation import particle_number
+from cirq_fsimgrad.derivatives.expansion import Expansion
+from cirq_fsimgrad.derivatives.method import LCU, ShiftNeeds
+from cirq_fsimgrad.derivatives.problem import Problem
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
 from cirq_fsimgrad.estimation.readings import PartialSums, Readings
 from cirq_fsimgrad.observables.bit_terms import BitTerm
+from cirq_fsimgrad.observables.pair_bases import conserving_bases
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import OtherTerm, TermTable, Z
-from cirq_fsimgrad.transforms.mitigation import SHARE_KEPT
+from cirq_fsimgrad.transforms.mitigation import require_reversible
+from cirq_fsimgrad.transforms.transform import Facts, Transform, fact_range
 
-MAX_CORRECTED_QUBITS = 16
+_SHARE_KEPT = "share kept"
+
+_MAX_CORRECTED_QUBITS = 16
 """Undoing readout errors together with post-selection tabulates each term on all the qubits."""
 
 _FEWEST_KEPT = 3
 """A ratio needs the share of shots kept to be this many of its standard errors."""
 
 
-def selected_table(table: TermTable, particles: int) -> TermTable:
+_SELECTED_AND_EXTRAPOLATED = Diagnostic(
+    "A post-selected value does not decay as the extrapolation assumes, so the error bars may be "
+    "far too small. Use extrapolate or post_select, and not both.",
+    Kind.WARNING,
+)
+
+
+class PostSelection(Transform):
+    """Keeps the shots that have the circuit's particle number.
+
+    Whether a shot is kept depends on every qubit, so no two shifts of one circuit are independent.
+    """
+
+    needs = ShiftNeeds.ALONG_GENERATORS | ShiftNeeds.ONE_RULE_A_CIRCUIT
+
+    def is_chosen(self) -> bool:
+        return self.choices.techniques.post_select
+
+    def prepare(self, problem: Problem) -> Problem:
+        require_reversible(problem.flat, "post_select")
+        if problem.method.name == LCU:
+            raise ValueError("post_select=True cannot work with method='lcu'. Use method='auto'.")
+        if problem.observables is None:
+            raise ValueError(
+                "post_select=True cannot work with a metric, whose circuits run backward or turn "
+                "single qubits, and so end with no definite particle number. Leave it off."
+            )
+        table = conserving_bases(problem.table, problem.flat.qubits)
+        if self.choices.techniques.readout and len(table.wires) > _MAX_CORRECTED_QUBITS:
+            raise ValueError(
+                "Post-selection can be combined with readout correction on at most "
+                f"{_MAX_CORRECTED_QUBITS} qubits, but this circuit has {len(table.wires)}. Leave "
+                "one of them off."
+            )
+        told = problem.diagnostics
+        if self.choices.techniques.extrapolate:
+            told += (_SELECTED_AND_EXTRAPOLATED,)
+        return dataclasses.replace(problem, table=table, diagnostics=told)
+
+    def apply(self, expansion: Expansion, problem: Problem) -> Expansion:
+        plain, table = expansion.unmitigated or expansion, expansion.table
+        first = [each for each in plain.variants if each.base is plain.variants[0].base]
+        partials = {each.partial for each in expansion.readings}
+        longer = {partial: _with_share_kept(partial, table) for partial in partials}
+        readings = Readings([r._replace(partial=longer[r.partial]) for r in expansion.readings])
+        return dataclasses.replace(
+            expansion,
+            table=_selected_table(table, particle_number(first)),
+            readings=readings,
+            estimator=_post_selected(expansion.estimator, readings, len(plain.readings)),
+        )
+
+    def summary(self, facts: Facts) -> str:
+        return f"post-selection{fact_range(facts, _SHARE_KEPT, '.0%', '{} of shots kept')}"
+
+
+class DropUnreadShifts(Transform):
+    """Post-selection reads every qubit, so gates that can affect no term were shifted too."""
+
+    def is_chosen(self) -> bool:
+        return self.choices.techniques.post_select
+
+    def apply(self, expansion: Expansion, problem: Problem) -> Expansion:
+        read = sorted({0, *expansion.readings.variants.tolist()})
+        new = {variant: index for index, variant in enumerate(read)}
+        return dataclasses.replace(
+            expansion,
+            variants=tuple(expansion.variants[variant] for variant in read),
+            readings=Readings([r._replace(variant=new[r.variant]) for r in expansion.readings]),
+            shifted_circuits=len(read) - 1,
+        )
+
+
+def _selected_table(table: TermTable, particles: int) -> TermTable:
     """Each term where the number is right and zero elsewhere, and then a term that is 1 there."""
     readout, terms = Readout(table), [*range(len(table.letters)), None]
     others = {
@@ -42,8 +124,8 @@ def selected_table(table: TermTable, particles: int) -> TermTable:
     return TermTable(*arguments, placement=table.placement)
 
 
-def with_share_kept(partial: PartialSums, table: TermTable) -> PartialSums:
-    """The same sums on `selected_table(table)`, followed by the share of shots kept."""
+def _with_share_kept(partial: PartialSums, table: TermTable) -> PartialSums:
+    """The same sums on `_selected_table(table)`, followed by the share of shots kept."""
     weights = np.pad(partial.weights, (0, 1))
     weights[-1, -1] = 1
     terms = np.append(partial.terms, len(table.letters))
@@ -51,7 +133,7 @@ def with_share_kept(partial: PartialSums, table: TermTable) -> PartialSums:
     return PartialSums(terms, sums, weights, np.append(partial.prior, 0.25))
 
 
-def post_selected(inner: Estimator, readings: Readings, first_scale: int) -> Estimator:
+def _post_selected(inner: Estimator, readings: Readings, first_scale: int) -> Estimator:
     """Gives `inner` the ratios of means, where each reading's last mean is its share kept.
 
     The share that is reported is that of the first `first_scale` readings.
@@ -72,26 +154,19 @@ def post_selected(inner: Estimator, readings: Readings, first_scale: int) -> Est
         lost = kept <= _FEWEST_KEPT * np.sqrt(covariance.diagonal()[bottoms])
         kept = np.where(lost, 1, kept)
         ratios = np.where(lost, 0, means[tops] / kept)
-        jacobian = slopes(ratios, kept)
-        outer = inner.linearised(ratios, jacobian @ covariance @ jacobian.T)
-        # Where nothing is left, a mean could be anything.
-        unknown = outer.slopes.power(2) @ (lost * readings.prior[tops])
-        problems = (
-            "Post-selection kept too few shots of some circuits, and the error bars span what "
-            "those could have given. Take more shots, or use a shorter circuit.",
-        ) * bool(lost.any())
+        problems: tuple[str, ...] = ()
+        if lost.any():
+            problems = (
+                "Post-selection kept too few shots of some circuits, and the error bars span what "
+                "those could have given. Take more shots, or use a shorter circuit.",
+            )
         share = float(means[shares[:first_scale]].mean()) if first_scale else 1.0
-        return Linearised(
-            outer.values,
-            outer.slopes @ jacobian,
-            outer.bias + unknown,
-            {**outer.facts, SHARE_KEPT: share},
-            outer.problems + problems,
-            None if outer.planning_slopes is None else outer.planning_slopes @ jacobian,
-        )
+        unknown = lost * readings.prior[tops]  # Where nothing is left, a mean could be anything.
+        return Linearised(ratios, slopes(ratios, kept), unknown, {_SHARE_KEPT: share}, problems)
 
     guess = inner.planning_slopes @ slopes(np.zeros(len(rows)), np.ones(len(rows)))
-    return Estimator(scipy.sparse.eye_array(size, format="csr"), np.zeros(size), function, guess)
+    means = scipy.sparse.eye_array(size, format="csr")
+    return Estimator(means, np.zeros(size), function).then(inner, guess)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -7,28 +7,80 @@ that they show are undone shot by shot, and their own shot noise goes into the e
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.derivatives.expansion import Expansion
+from cirq_fsimgrad.derivatives.moving_circuit import evaluate
+from cirq_fsimgrad.derivatives.problem import Problem
+from cirq_fsimgrad.estimation.estimator import Estimates, Estimator
+from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
+from cirq_fsimgrad.estimation.tally import Tally, distinct_rows
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, Measurement
+from cirq_fsimgrad.observables.readout import Readout
+from cirq_fsimgrad.observables.terms import LETTERS, TermTable
+from cirq_fsimgrad.transforms.transform import Facts, Transform, fact_range
 
 _HOPELESS = 0.9
 """A qubit whose two errors add up to this much is not corrected."""
 
+_READOUT_ERROR = "readout error"
+_NO_SUMS = PartialSums(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)), np.zeros(0))
 
-def calibration_circuits(
+
+class ReadoutCalibration(Transform):
+    """Appends the calibration circuits as the last readings, and has the tally undo the errors."""
+
+    def is_chosen(self) -> bool:
+        return self.choices.techniques.readout
+
+    def apply(self, expansion: Expansion, problem: Problem) -> Expansion:
+        table = (expansion.unmitigated or expansion).table
+        letters = "Z"
+        if problem.abilities.noise is not None:  # Its errors precede our change of basis.
+            letters = "".join(LETTERS[letter] for letter in np.unique(table.letters) if letter)
+        if not (letters and expansion.readings):
+            return expansion
+        variants, measurements = list(expansion.variants), list(expansion.measurements)
+        readings = list(expansion.readings)
+        for variant, measurement in _calibration_circuits(_readout_alone(problem, table), letters):
+            readings.append(Reading(len(variants), len(measurements), _NO_SUMS))
+            variants.append(variant)
+            measurements.append(measurement)
+        return dataclasses.replace(
+            expansion,
+            variants=tuple(variants),
+            measurements=tuple(measurements),
+            readings=Readings(readings),
+            new_tally=functools.partial(_CalibratedTally, letters),
+        )
+
+    def summary(self, facts: Facts) -> str:
+        largest = fact_range(facts, _READOUT_ERROR, ".1%", "the largest is {}")
+        return f"measured readout errors{largest}"
+
+
+def _readout_alone(problem: Problem, table: TermTable) -> BaseCircuit:
+    """Returns what the user's terminal measurements do to the state, with no gate before them."""
+    terminal = cirq.Circuit(
+        each.leaf.operation for each in problem.flat.measurements if each.terminal
+    )
+    alone = dataclasses.replace(
+        problem, circuit=terminal, flat=flatten(terminal), start=None, table=table
+    )
+    return evaluate(alone).base
+
+
+def _calibration_circuits(
     readout: BaseCircuit, letters: str
 ) -> Iterator[tuple[Variant, Measurement]]:
-    """For each letter, the circuits that should read all 0 and all 1 in its basis.
-
-    Args:
-        readout: What the user's terminal measurements do to the state, if anything.
-        letters: The bases in which the errors may differ.
-    """
+    """Yields, for each letter, the circuits that should read all 0 and all 1 in its basis."""
     wires = readout.observed
     for letter in letters:
         undo = cirq.unitary(BASIS_CHANGE[letter]).conj().T
@@ -60,7 +112,7 @@ class ReadoutErrors:
         return np.array([max(self.letters.find(letter), 0) for letter in measurement.basis])
 
 
-def measured_errors(
+def _measured_errors(
     letters: str, wires: Sequence[str], ones: Mapping[int, np.ndarray], shots: np.ndarray
 ) -> ReadoutErrors:
     """From how often each named wire read 1 in each calibration circuit, and their shots."""
@@ -76,3 +128,65 @@ def measured_errors(
     )
     errors[hopeless] = 0
     return ReadoutErrors(letters, errors, np.sqrt(cautious * (1 - cautious) / trials), problems)
+
+
+class _CalibratedTally(Tally):
+    """Keeps the shots, since the errors to undo in them are known only after a round.
+
+    Errors that a calibration has stored are of no use to it.
+    """
+
+    def __init__(self, letters: str, expansion: Expansion, stored: np.ndarray | None) -> None:
+        readouts = [Readout(expansion.table)] * len(expansion.measurements)
+        super().__init__(expansion.readings, readouts)
+        self._letters, self._expansion = letters, expansion
+        self._first_calibration = len(expansion.readings) - 2 * len(letters)
+        self._ones: dict[int, np.ndarray] = {}
+        self._kept: list[tuple[int, np.ndarray, np.ndarray]] = []
+        self._corrected: Tally | None = None
+
+    def add(self, reading: int, bits: np.ndarray, counts: np.ndarray | None = None) -> None:
+        bits = np.asarray(bits, dtype=np.uint8)
+        if counts is None:
+            bits, counts = distinct_rows(bits)
+        self.shots[reading] += counts.sum()
+        if (circuit := reading - self._first_calibration) >= 0:
+            self._ones[circuit] = self._ones.get(circuit, 0) + counts @ bits
+        else:
+            self._kept.append((reading, np.packbits(bits, axis=1), counts))
+
+    def planning_variances(self) -> np.ndarray:
+        return Tally.planning_variances(self._corrected or self)
+
+    def estimates(self, estimator: Estimator) -> Estimates:
+        table, shots = self._expansion.table, self.shots[self._first_calibration :]
+        names = list(map(table.name_of, table.wires))
+        found = _measured_errors(self._letters, names, self._ones, shots)
+        self._corrected, shared = self._with_errors_undone(found)
+        estimates = estimator.sampled(dataclasses.replace(self._corrected.means(), shared=shared))
+        return dataclasses.replace(
+            estimates,
+            facts={**estimates.facts, _READOUT_ERROR: float(found.errors.max())},
+            problems=estimates.problems + found.problems,
+        )
+
+    def _with_errors_undone(self, found: ReadoutErrors) -> tuple[Tally, np.ndarray]:
+        """A tally, and how one standard error of each readout error would move each mean."""
+        expansion, readings = self._expansion, self._expansion.readings
+        wires = np.arange(len(expansion.table.wires))
+        letters = [found.letter_indices(measurement) for measurement in expansion.measurements]
+        distinct = {row.tobytes(): row for row in letters}
+        by_letters = {
+            key: Readout(expansion.table, found.errors[row, wires]) for key, row in distinct.items()
+        }
+        readouts = [by_letters[row.tobytes()] for row in letters]
+        tally = Tally(readings, readouts)
+        slopes = np.zeros((*found.errors.shape, len(readings.owners)))
+        for index, packed, counts in self._kept:
+            bits = np.unpackbits(packed, axis=1, count=len(wires))
+            tally.add(index, bits, counts)
+            _, measurement, partial = readings[index]
+            by_term = readouts[measurement].slopes(bits, counts / self.shots[index], partial.terms)
+            means = slice(*readings.starts[index : index + 2])
+            slopes[letters[measurement], wires, :, means] += by_term @ partial.weights
+        return tally, (slopes * found.stderr[..., None]).reshape(found.errors.size, -1).T

@@ -10,9 +10,9 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.execution.call import Question
-from cirq_fsimgrad.execution.pipeline import Planner
-from cirq_fsimgrad.execution.questions import MetricQuestion
+from cirq_fsimgrad.derivatives.metric.metric import Metric
+from cirq_fsimgrad.execution.call import Call, CallOptions
+from cirq_fsimgrad.execution.pipeline import Pipeline
 from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.progress import progress_bar
@@ -63,7 +63,9 @@ class Evaluator:
     def gradient_expense(self, x: np.ndarray) -> Expense:
         """The shares of the budget that `gradient` needs at this point."""
         arguments = self.circuit, self.observable, self.params(x)
-        return self.spending.expense(Question(*arguments, None, self.names, self.assume_real))
+        return self.spending.expense(
+            Call(*arguments, CallOptions(wrt=self.names, assume_real=self.assume_real))
+        )
 
     def observables(self, points: np.ndarray, share: float) -> PointValues:
         """The observables' values at each row of `points`, from one call."""
@@ -79,7 +81,9 @@ class Evaluator:
     def values_expense(self, points: np.ndarray) -> Expense:
         """The shares of the budget that `values` or `observables` needs at these points."""
         params = [self.params(x) for x in points]
-        return self.spending.expense(Question(self.circuit, self.observable, params, wrt=[]))
+        return self.spending.expense(
+            Call(self.circuit, self.observable, params, CallOptions(wrt=[]))
+        )
 
     def simulated_metric(self, x: np.ndarray) -> np.ndarray:
         """The whole metric of the noiseless circuit, which costs no shots."""
@@ -92,22 +96,22 @@ class Evaluator:
         """
 
         def call(budget: Budget) -> GradientResult:
-            run = self._unmitigated.prepare(self._metric_question(x), budget)
+            run = self._unmitigated.prepare(self._metric_call(x).with_budget(budget))
             return run.result(functools.partial(progress_bar, "metric", "circuit", shown=False))
 
         return cast(SecondOrderResult, self.spending.pay(share, call)).matrix
 
     def metric_expense(self, x: np.ndarray) -> Expense:
         """The shares of the budget that `measured_metric` needs at this point."""
-        return self.spending.expense(self._metric_question(x), self._unmitigated)
+        return self.spending.expense(self._metric_call(x), self._unmitigated)
 
-    def _metric_question(self, x: np.ndarray) -> MetricQuestion:
+    def _metric_call(self, x: np.ndarray) -> Call:
         params = self.params(x)
-        return MetricQuestion(self.circuit, None, params, wrt=self.names, block_diagonal=True)
+        return Call(self.circuit, None, params, CallOptions(wrt=self.names), Metric(True))
 
     @functools.cached_property
-    def _unmitigated(self) -> Planner:
-        return dataclasses.replace(self.spending.planner, mitigation=None)
+    def _unmitigated(self) -> Pipeline:
+        return self.spending.pipeline.with_mitigation(None)
 
     @functools.cached_property
     def _simulator(self) -> GradientSampler:

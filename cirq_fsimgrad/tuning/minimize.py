@@ -79,7 +79,7 @@ def minimize(
     chosen = chosen_optimizer(optimizer, budget)
     limit = chosen.default_steps(budget) if steps is None else whole_number(steps, "steps")
     rate = positive_number(learning_rate, "learning_rate")
-    spending = Spending(gradient_sampler._planner, budget, shrink_to_caps=chosen.shrinks_to_caps)
+    spending = Spending(gradient_sampler._pipeline, budget, shrink_to_caps=chosen.shrinks_to_caps)
     problem = gradient_sampler, circuit, observable, read_loss, values | formulas, names
 
     def on_step(step: MinimizeStep) -> None:

@@ -77,7 +77,7 @@ class ValueAndGradient(PicklesAnything):
         exact = self.shots is None and self.precision is None and not self.assume_real
         plain = type(self.sampler).gradient is GradientSampler.gradient
         # Its own compiler, so that several functions can share a sampler and stay compiled.
-        compiler = self.sampler._planner.new_compiler(Memo()) if exact and plain else None
+        compiler = self.sampler._pipeline.new_compiler(Memo()) if exact and plain else None
         numbers, formulas = read_params(self.fixed)
         vars(self).update(
             _compiled=compiler and CompiledFunction(compiler, self.names, numbers, formulas)

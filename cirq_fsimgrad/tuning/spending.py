@@ -10,14 +10,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from cirq_fsimgrad.backends.engine.backend import EngineBackend
-from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
-from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.budget.timing import TooFewSecondsError
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS
-from cirq_fsimgrad.execution.call import Question
-from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.call import Call
+from cirq_fsimgrad.execution.pipeline import Pipeline
 from cirq_fsimgrad.execution.result import GradientResult
 
 Share = float | Fraction
@@ -56,17 +55,17 @@ class Spending:
     """Turns shares into the budgets of calls, and adds up what those calls cost.
 
     Attributes:
-        planner: The sampler's planner, which prices calls.
+        pipeline: The sampler's pipeline, which prices calls.
         budget: The budget of the whole run. If it sets nothing, every call is exact and free.
         cost: What has been spent.
     """
 
-    def __init__(self, planner: Planner, budget: Budget, *, shrink_to_caps: bool) -> None:
-        self.planner, self.budget = planner, budget
+    def __init__(self, pipeline: Pipeline, budget: Budget, *, shrink_to_caps: bool) -> None:
+        self.pipeline, self.budget = pipeline, budget
         self._caps = Caps()  # The sampler's caps, if calls are cut down to them.
         if shrink_to_caps and budget.sampled:
-            seconds = planner.caps.seconds if planner.backend.couplers else None
-            self._caps = Caps(shots=planner.caps.shots, seconds=seconds)
+            seconds = pipeline.caps.seconds if pipeline.backend.couplers else None
+            self._caps = Caps(shots=pipeline.caps.shots, seconds=seconds)
         self.cost = Cost(0)
 
     @property
@@ -75,14 +74,14 @@ class Spending:
         shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
         return 1 - max(self.cost.shots / shots, (self.cost.seconds or 0) / seconds)
 
-    def expense(self, question: Question, planner: Planner | None = None) -> Expense:
+    def expense(self, call: Call, pipeline: Pipeline | None = None) -> Expense:
         """What a call needs. This checks its arguments, and spends nothing."""
-        planner, budget, caps = planner or self.planner, self.budget, self._caps
+        pipeline, budget, caps = pipeline or self.pipeline, self.budget, self._caps
         least, circuits = 0.0, 0
         if budget.seconds is not None or caps.seconds is not None:
-            least = self._least_seconds(question, planner)
+            least = self._least_seconds(call, pipeline)
         if budget.shots is not None or caps.shots is not None:
-            expansions = _expanded(question, planner).expansions
+            expansions = pipeline.expand(call.with_budget(Budget(shots=1))).expansions
             circuits = len(expansions) * max(len(each.readings) for each in expansions)
         self._require_caps(MIN_SHOTS * circuits, least)
         loading = least / (budget.seconds or math.inf)
@@ -131,37 +130,21 @@ class Spending:
                     raise
                 raise BudgetSpent from None
             found = call(dataclasses.replace(self.part(share), seconds=more.seconds))
-        self._add(found.cost)
+        self.cost = total(self.cost, found.cost)
         return found
 
-    def _least_seconds(self, question: Question, planner: Planner) -> float:
-        least, backend = planner.price(question).least, planner.backend
+    def _least_seconds(self, call: Call, pipeline: Pipeline) -> float:
+        least, backend = pipeline.price(call).least, pipeline.backend
         if not isinstance(backend, EngineBackend) or backend.journal.path is None:
             return least
-        experiment = _expanded(question, planner).experiment
+        experiment = pipeline.expand(call.with_budget(Budget(shots=1))).experiment
         return backend.kept_price(experiment, dataclasses.astuple(self.budget), least)
 
     def _require_caps(self, shots: int, seconds: float) -> None:
         """Refuses a cap that is below the least that a call takes."""
         if cap := self._caps.exceeded_by(Cost(0, shots, seconds=seconds)):
-            least = shots if cap.startswith("max_shots") else math.ceil(100 * seconds) / 100
+            least = shots if cap.quantity == "shots" else math.ceil(100 * seconds) / 100
             raise ValueError(
                 f"The sampler's {cap} is too low for one of this optimiser's calls, which needs "
                 f"at least {least}. Raise that cap well beyond this."
             )
-
-    def _add(self, cost: Cost) -> None:
-        before = self.cost
-        self.cost = Cost(
-            before.shifted_circuits + cost.shifted_circuits,
-            before.shots + cost.shots,
-            before.jobs + cost.jobs,
-            before.seconds if cost.seconds is None else (before.seconds or 0) + cost.seconds,
-        )
-
-
-def _expanded(question: Question, planner: Planner) -> Batch:
-    abilities = planner.backend.suited_to(question.first_circuit).abilities
-    return question.expand(
-        planner.method, abilities, planner.memo, sampled=True, mitigation=planner.mitigation
-    )

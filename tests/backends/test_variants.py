@@ -42,7 +42,7 @@ def edited():
 @pytest.mark.parametrize("inner", [None, cirq.Simulator(dtype=np.complex128)])
 def test_exact(edited, inner):
     expansion, variants, right = edited
-    work = fg.GradientSampler(inner)._planner.backend.exact_work(
+    work = fg.GradientSampler(inner)._pipeline.backend.exact_work(
         [ExactQuery(variants, expansion.table)]
     )
     found = {part.rows: part.values[0] for task in work.tasks for part in task()}
@@ -57,7 +57,7 @@ def test_sampled(edited, kind):
         kind
     ]
     numbers = np.arange(len(variants))
-    backend = fg.GradientSampler(inner, seed=1)._planner.backend
+    backend = fg.GradientSampler(inner, seed=1)._pipeline.backend
     with backend.shot_runner(Experiment(variants, expansion.measurements)) as runner:
         quote = runner.quote(Requests(numbers, 0 * numbers, np.full(len(numbers), 40_000), numbers))
         found = {

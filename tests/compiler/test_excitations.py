@@ -14,8 +14,9 @@ import scipy.sparse.linalg
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.compiler.wide_gates.alternating_angles import alternating_angles
-from cirq_fsimgrad.execution.call import Question
-from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
+from cirq_fsimgrad.derivatives.metric.metric import Metric
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from tests import reference
 from tests.compiler.helpers import device, pairs_in, s, shape, t
 from tests.placement.helpers import answer, assert_right
@@ -51,7 +52,9 @@ def real_problem(qubits, operations, seed=0):
 def check(qubits, operations, tau=0.7, *, sampler=None, **call):
     """Checks the gradient and that all circuits have one shape. Gives circuits and gates."""
     circuit, observable = real_problem(qubits, operations)
-    result, plan = answer(sampler or on_chip(), Question(circuit, observable, {"t": tau}, **call))
+    result, plan = answer(
+        sampler or on_chip(), Call(circuit, observable, {"t": tau}, CallOptions(**call))
+    )
     first, *others = plan.circuits()
     assert all(shape(other) == shape(first) for other in others)
     expected = reference.gradient(circuit, observable, {"t": tau})["t"]
@@ -219,7 +222,7 @@ def test_the_metric_of_an_excitation_beside_such_a_subcircuit(place, order):
     joining = cirq.Moment(cirq.FSimGate(0.9, 0.5).on_each(qubits[1:3], qubits[3:5]))
     circuit, _ = real_problem(qubits, [joining, beside])
     params = {"s": 0.4, "t": -0.7}
-    found, _ = answer(on_chip(place=place), MetricQuestion(circuit, None, params))
+    found, _ = answer(on_chip(place=place), Call(circuit, None, params, derivative=Metric()))
     wanted = fg.GradientSampler().metric(circuit, params).matrix
     assert abs(wanted[0, 1]) > 1e-4
     np.testing.assert_allclose(found.matrix, wanted, atol=1e-8)
@@ -260,7 +263,9 @@ def test_a_whole_ansatz_in_a_subcircuit_under_mitigation():
     inside = cirq.CircuitOperation(cirq.FrozenCircuit(operations))
     circuit, observable = real_problem(qubits, inside)
     sampler = on_chip(mitigation=fg.Mitigation(extrapolate=True))
-    result, plan = answer(sampler, Question(circuit, observable, {"t": 0.3}, assume_real=True))
+    result, plan = answer(
+        sampler, Call(circuit, observable, {"t": 0.3}, CallOptions(assume_real=True))
+    )
     counts = {len(pairs_in(each)) for each in plan.circuits()}
     assert counts == {min(counts), 3 * min(counts)}
     expected = reference.gradient(circuit, observable, {"t": 0.3}, step=2e-3)["t"]
@@ -276,11 +281,11 @@ def test_hessians_and_metrics_of_far_orbitals(place):
     ]
     circuit, observable = real_problem(qubits, operations)
     params, simulator, sampler = {"s": 0.4, "t": -0.7}, fg.GradientSampler(), on_chip(place=place)
-    found, _ = answer(sampler, HessianQuestion(circuit, observable, params))
+    found, _ = answer(sampler, Call(circuit, observable, params, derivative=Hessian()))
     wanted = simulator.hessian(circuit, observable, params)
     np.testing.assert_allclose(found.matrix, wanted.matrix, atol=1e-8)
     for block_diagonal in (False, True):
-        question = MetricQuestion(circuit, None, params, block_diagonal=block_diagonal)
+        question = Call(circuit, None, params, derivative=Metric(block_diagonal=block_diagonal))
         wanted = simulator.metric(circuit, params, block_diagonal=block_diagonal)
         np.testing.assert_allclose(answer(sampler, question)[0].matrix, wanted.matrix, atol=1e-8)
 
@@ -391,12 +396,12 @@ def test_second_derivatives_of_a_sum_with_unrelated_weights(width):
     gate = fg.EvolutionGate(sum(w * cirq.Z(a) * cirq.Z(b) for w, (a, b) in pairs), t)
     circuit, observable = real_problem(qubits, gate(*qubits))
     params, step = {"t": 0.7}, 1e-3
-    found, plan = answer(on_chip(), HessianQuestion(circuit, observable, params))
+    found, plan = answer(on_chip(), Call(circuit, observable, params, derivative=Hessian()))
     low, high = (reference.gradient(circuit, observable, {"t": 0.7 + x}) for x in (-step, step))
     assert found.matrix[0, 0] == pytest.approx((high["t"] - low["t"]) / (2 * step), rel=1e-4)
     assert len(plan.circuits()) <= 2 * (width - 1) ** 2 + 1
     assert {len(pairs_in(each)) for each in plan.circuits()} == {2 * (width - 1)}
-    found, _ = answer(on_chip(), MetricQuestion(circuit, None, params))
+    found, _ = answer(on_chip(), Call(circuit, None, params, derivative=Metric()))
     state = state_after(circuit[:1], qubits)
     variance = np.linalg.norm(gate.generator @ state) ** 2 - (state @ gate.generator @ state) ** 2
     assert found.matrix[0, 0] == pytest.approx(variance.real, abs=1e-8)

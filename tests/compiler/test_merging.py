@@ -7,10 +7,11 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.compiler import Target, Template, compile_to_native, templates_of
-from cirq_fsimgrad.derivatives.expansion import Method
-from cirq_fsimgrad.execution.memo import Memo
-from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
+from cirq_fsimgrad.derivatives.metric.metric import Metric
+from cirq_fsimgrad.execution.call import Call
 from tests import reference
 from tests.compiler.helpers import (
     GATES,
@@ -298,16 +299,15 @@ def test_hessians_metrics_and_batches_edit_several_parts_at_once():
         cirq.H(a), cirq.CNOT(a, b) ** s, cirq.ry(u)(a), cirq.FSimGate(t, s)(b, a), cirq.SWAP(a, b)
     )
     point = {s: 0.3, t: 0.5, u: -0.4}
-    planner = fg.GradientSampler(cirq.ZerosSampler())
+    sampler = fg.GradientSampler(cirq.ZerosSampler())
     experiments = [
-        planner.plan(circuit, cirq.X(a), [point, {s: 0, t: 1, u: 2}], shots=10**6)._batch.experiment
+        sampler.plan(circuit, cirq.X(a), [point, {s: 0, t: 1, u: 2}], shots=10**6)._batch.experiment
     ]
-    for question in (
-        HessianQuestion(circuit, cirq.X(a), point),
-        MetricQuestion(circuit, (), point),
+    for call in (
+        Call(circuit, cirq.X(a), point, derivative=Hessian()),
+        Call(circuit, None, point, derivative=Metric()),
     ):
-        abilities = planner._planner.backend.abilities
-        experiments.append(question.expand(Method(), abilities, Memo(), sampled=True).experiment)
+        experiments.append(sampler._pipeline.expand(call.with_budget(Budget(100))).experiment)
     for experiment in experiments:
         for template in templates_of(experiment, merging("sycamore")):
             assert_right(template, experiment, np.random.default_rng(0), count=8)

@@ -11,7 +11,8 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.circuits.flat_circuit import flatten
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call, CallOptions
+from cirq_fsimgrad.execution.expanded_call import Shots
 from tests import reference
 
 T, P = sympy.symbols("t p")
@@ -42,7 +43,7 @@ def placing(name="rainbow", metrics="snapshot", **options):
 
 def placement_of(sampler, circuit):
     """Without compiling the circuit."""
-    return sampler._planner.backend.placer(flatten(circuit)).placement.for_user()
+    return sampler._pipeline.backend.placer(flatten(circuit)).placement.for_user()
 
 
 def probabilities(circuit):
@@ -61,22 +62,24 @@ def probabilities(circuit):
 _unitary = functools.lru_cache(maxsize=4096)(cirq.unitary)
 
 
-def answer(sampler, question, budget=None):
+def answer(sampler, call, budget=None):
     """The result of endless shots of the circuits that would be sent, and the plan."""
-    run = sampler._planner.prepare(question, budget or Budget(100_000))
+    run = sampler._pipeline.prepare(call.with_budget(budget or Budget(100_000)))
     batch, plan = run.plan._batch, run.plan
-    tallies = batch.tallies(None)
+    shots = Shots(batch)
     places = batch.locate(run.first.requests.readings)
     for circuit, (entry, reading) in zip(plan.circuits(), places, strict=True):
         counts = np.rint(ENDLESS_SHOTS * probabilities(circuit)).astype(int)
         bits = np.array(list(np.ndindex((2,) * (len(counts).bit_length() - 1))))
-        tallies[entry].add(reading, bits, counts)
-    return batch.result(batch.estimates(tallies), plan.cost), plan
+        shots.add(entry, reading, bits, counts)
+    return batch.sampled_result(shots, plan.cost), plan
 
 
 def assert_right(sampler, circuit, observable, params=PARAMS, budget=None, **options):
     """Compares with finite differences of Cirq's simulation, and returns the plan."""
-    result, plan = answer(sampler, Question(circuit, observable, params, **options), budget)
+    result, plan = answer(
+        sampler, Call(circuit, observable, params, CallOptions(**options)), budget
+    )
     unmeasured = cirq.drop_terminal_measurements(circuit)
     expected = reference.outputs(lambda p: reference.expectation(unmeasured, observable, p), params)
     assert np.abs(expected[1:]).max() > 1e-3

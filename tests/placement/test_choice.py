@@ -183,13 +183,13 @@ def test_a_swap_network_stays_as_it_is_written():
     pairs = [LINE[i : i + 2] for layer in range(5) for i in range(layer % 2, 4, 2)]
     circuit = cirq.Circuit([cirq.ZZ(*pair) ** T, cirq.SWAP(*pair)] for pair in pairs)
     circuit += cirq.Circuit(cirq.CZ(*pair) for pair in itertools.pairwise(LINE[:5]))
-    flat, placement = WITHOUT_METRICS._planner.backend.placer(flatten(circuit))
+    flat, placement = WITHOUT_METRICS._pipeline.backend.placer(flatten(circuit))
     assert flat.circuit() == circuit.transform_qubits(placement.initial)
 
 
 def test_the_orbitals_of_a_paired_double_are_placed_side_by_side():
     circuit = turned(LINE) + cirq.Circuit(fg.singlet_excitation(LINE, (0, 0), (2, 2), T))
-    flat, placement = WITHOUT_METRICS._planner.backend.placer(flatten(circuit))
+    flat, placement = WITHOUT_METRICS._pipeline.backend.placer(flatten(circuit))
     assert flat.circuit() == circuit.transform_qubits(placement.initial)
     assert nx.is_path(CHIP, [placement.initial[LINE[i]] for i in (0, 1, 4, 5)])
 
@@ -206,7 +206,7 @@ def test_any_routed_circuit_is_the_same_unitary_on_coupled_qubits(operands, rand
         return cirq.MatrixGate(cirq.testing.random_unitary(2**width, random_state=width))
 
     circuit = turned(LINE) + cirq.Circuit(gate(len(o)).on(*(LINE[i] for i in o)) for o in operands)
-    flat, placement = WITHOUT_METRICS._planner.backend.placer(flatten(circuit))
+    flat, placement = WITHOUT_METRICS._pipeline.backend.placer(flatten(circuit))
     routed = flat.circuit()
     for op in routed.all_operations():
         assert nx.is_connected(CHIP.subgraph(op.qubits))

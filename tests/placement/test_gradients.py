@@ -9,8 +9,9 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.execution.call import Question
-from cirq_fsimgrad.execution.questions import HessianQuestion, MetricQuestion
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
+from cirq_fsimgrad.derivatives.metric.metric import Metric
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from tests import reference
 from tests.placement.helpers import (
     PARAMS,
@@ -80,7 +81,9 @@ def test_every_kind_of_observable_and_a_start_state(sampler):
         state = cirq.unitary(cirq.resolve_parameters(circuit, params))[:, 0b100]
         return np.array([np.vdot(state, matrix @ state).real for _, matrix in kinds])
 
-    result, plan = answer(sampler, Question(circuit, [o for o, _ in kinds], PARAMS, 0b100))
+    result, plan = answer(
+        sampler, Call(circuit, [o for o, _ in kinds], PARAMS, CallOptions(initial_state=0b100))
+    )
     assert len(plan.placement.swaps) == 1
     found = reference.outputs_of(result)[0]
     np.testing.assert_allclose(found, reference.outputs(expectations, PARAMS), atol=1e-7)
@@ -88,7 +91,7 @@ def test_every_kind_of_observable_and_a_start_state(sampler):
 
 def test_a_function_reads_the_bits_as_they_are_measured(sampler):
     circuit = triangle(LINE[:3]) + cirq.Circuit(cirq.measure(c, a, invert_mask=(True,)))
-    result, _ = answer(sampler, Question(circuit, lambda bits: 3 * bits[0] + bits[1], PARAMS))
+    result, _ = answer(sampler, Call(circuit, lambda bits: 3 * bits[0] + bits[1], PARAMS))
     observable = 1.5 * (1 + cirq.Z(c)) + 0.5 * (1 - cirq.Z(a))
     expected = reference.gradient(triangle(LINE[:3]), observable, PARAMS)
     assert dict(result.gradient) == pytest.approx(expected, abs=1e-7)
@@ -106,7 +109,9 @@ def test_a_batch_of_points_start_states_and_circuits(sampler):
     circuits = [triangle(LINE[:3]), triangle(LINE[:3]), triangle(LINE[:3])[:-1]]
     points = [{"t": t, "p": 1 - t} for t in (0.0, 0.5, 1.0)]
     observable = [cirq.X(a) * cirq.Z(c), cirq.PauliString({b: cirq.Y}, coefficient=T)]
-    result, plan = answer(sampler, Question(circuits, observable, points, [1, 4, 6]))
+    result, plan = answer(
+        sampler, Call(circuits, observable, points, CallOptions(initial_state=[1, 4, 6]))
+    )
     exact = fg.GradientSampler().gradient(circuits, observable, points, initial_state=[1, 4, 6])
     np.testing.assert_allclose(*(reference.outputs_of(r)[0] for r in (result, exact)), atol=1e-7)
     assert plan.placement == plan.placements[0] == plan.placements[1] != plan.placements[2]
@@ -267,14 +272,20 @@ def test_hessians_and_metrics_are_the_simulators_on_the_gradients_qubits(sampler
     params, observable = {"t": 0.3, "x": 0.5, "y": -0.7}, cirq.X(a) * cirq.Z(d)
     placement = sampler.plan(circuit, observable, params, shots=100).placement
     assert placement.swaps
-    questions = [
-        HessianQuestion(circuit, observable, params, 5),
-        MetricQuestion(circuit, None, params, 5),
-        MetricQuestion(circuit, None, params, 5, block_diagonal=True),
+    calls = [
+        Call(circuit, observable, params, CallOptions(initial_state=5), derivative=Hessian()),
+        Call(circuit, None, params, CallOptions(initial_state=5), derivative=Metric()),
+        Call(
+            circuit,
+            None,
+            params,
+            CallOptions(initial_state=5),
+            derivative=Metric(block_diagonal=True),
+        ),
     ]
-    for question in questions:
-        result, plan = answer(sampler, question)
-        exact = fg.GradientSampler()._planner.prepare(question, Budget())
+    for call in calls:
+        result, plan = answer(sampler, call)
+        exact = fg.GradientSampler()._pipeline.prepare(call.with_budget(Budget()))
         expected = exact.result(sampler._progress("exact")).matrix
         np.testing.assert_allclose(result.matrix, expected, atol=1e-7)
         assert plan.placement == placement

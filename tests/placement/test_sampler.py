@@ -190,15 +190,6 @@ def test_a_placement_has_only_its_documented_members_and_is_a_copy():
     assert len(plan.placements[0].final) == 3
 
 
-def test_a_sampler_pickled_before_placement_existed_still_plans():
-    sampler = fg.GradientSampler.from_engine(virtual("rainbow"), "rainbow")
-    for name in ("placer", "_place", "_merge"):
-        del vars(sampler._planner.backend)[name]
-    sampler, circuit = pickle.loads(pickle.dumps(sampler)), cirq.Circuit(cirq.rx(T).on(FAR[0]))
-    sampler._planner.backend.compensate_if_known()
-    assert sampler.plan(circuit, cirq.Z(FAR[0]), PARAMS, shots=100).placement is None
-
-
 @pytest.mark.parametrize("bridge", ["value_and_gradient", "torch", "jax"])
 def test_a_bridge_gives_the_gradient_on_one_placement(sent, bridge):
     circuit, observable = triangle([a, b, c]), cirq.X(a) * cirq.Z(c)

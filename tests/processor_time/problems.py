@@ -9,6 +9,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.execution.expanded_call import Shots
 from tests import reference
 
 ROW = cirq.GridQubit.rect(1, 12, top=6)  # On Willow.
@@ -52,11 +53,11 @@ def probabilities(plan):
 
 def from_counts(plan, counts):
     """The plan's result, given how often each circuit gave each outcome."""
-    batch, tallies = plan._batch, plan._batch.tallies(None)
+    batch, shots = plan._batch, Shots(plan._batch)
     for (entry, reading), own in zip(batch.locate(plan._first_round.readings), counts, strict=True):
         outcomes = np.array(list(np.ndindex((2,) * (len(own).bit_length() - 1))))
-        tallies[entry].add(reading, outcomes[own > 0], own[own > 0])
-    return batch.result(batch.estimates(tallies), plan.cost)
+        shots.add(entry, reading, outcomes[own > 0], own[own > 0])
+    return batch.sampled_result(shots, plan.cost)
 
 
 def with_endless_shots(plan):

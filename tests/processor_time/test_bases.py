@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.circuits.flat_circuit import flatten
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.observables.measurements import group_terms
 from cirq_fsimgrad.observables.orbital_bases import orbital_bases
 from cirq_fsimgrad.observables.pair_bases import PairRotation, pair_bases
@@ -239,7 +239,7 @@ def test_the_error_bars_cover(fermions):
     if fermions:
         operator = of.jordan_wigner(random_electrons(2, rng))
         observable = of.qubit_operator_to_pauli_sum(operator, LINE)
-    least = sampler()._planner.price(Question(circuit, observable, params)).least
+    least = sampler()._pipeline.price(Call(circuit, observable, params)).least
     plan = sampler().plan(circuit, observable, params, seconds=least + 0.2)
     wanted, chances = problems.expected(circuit, observable, params), problems.probabilities(plan)
     pulls = []

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.timing import TooFewSecondsError
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from tests.processor_time.problems import LINE, ansatz, chain, engine, sampler
 
 A, B = LINE[:2]
@@ -39,11 +39,11 @@ def test_the_budget_is_kept_and_used(seed):
         10 ** rng.uniform(-3, 0) * p(A) * q(B) for p, q in rng.choice([cirq.X, cirq.Z], (3, 2))
     )
     points = [params] * rng.integers(1, 4)
-    question = Question(circuit, observable, points, wrt=[None, []][rng.integers(2)])
-    planner = sampler(mitigation=[None, None, "auto"][rng.integers(3)])._planner
-    seconds = planner.price(question).least + 10 ** rng.uniform(-3, 3)
+    call = Call(circuit, observable, points, CallOptions(wrt=[None, []][rng.integers(2)]))
+    pipeline = sampler(mitigation=[None, None, "auto"][rng.integers(3)])._pipeline
+    seconds = pipeline.price(call).least + 10 ** rng.uniform(-3, 3)
     shots = [None, int(10 ** rng.uniform(3, 7))][rng.integers(2)]
-    run = planner.prepare(question, Budget(shots, seconds=seconds))
+    run = pipeline.prepare(call.with_budget(Budget(shots, seconds=seconds)))
     cost = run.plan.cost
     assert cost.seconds <= seconds
     assert cost.shots <= (shots or np.inf)
@@ -63,7 +63,7 @@ def test_too_small_a_budget_is_refused_with_the_least_that_will_do():
         client.gradient(*chain(), seconds=1)
     assert jobs_sent() == before
     least = pickle.loads(pickle.dumps(caught.value)).least_seconds
-    assert least == client._planner.price(Question(*chain())).least
+    assert least == client._pipeline.price(Call(*chain())).least
     assert client.plan(*chain(), seconds=least).cost.seconds == least
     client.plan(*chain(), seconds=float(re.search(r"at least ([\d.]+\d)", str(caught.value))[1]))
     with pytest.raises(ValueError, match="too small a budget"):
@@ -72,7 +72,7 @@ def test_too_small_a_budget_is_refused_with_the_least_that_will_do():
 
 def test_the_price_foretells_the_shots():
     client = sampler()
-    price = client._planner.price(Question(*chain()), 50)
+    price = client._pipeline.price(Call(*chain(), CallOptions(seconds=50)))
     shots = client.plan(*chain(), seconds=50).cost.shots
     assert price.least + shots * price.shot == pytest.approx(50, rel=0.01)
 
@@ -91,13 +91,13 @@ def test_a_sampler_with_no_processor_points_to_the_virtual_engine(simulator):
 
 def test_jobs_and_repeated_points_are_taken_only_where_they_pay():
     def jobs(**budget):
-        run = sampler()._planner.prepare(Question(*UNEVEN), Budget(**budget))
+        run = sampler()._pipeline.prepare(Call(*UNEVEN).with_budget(Budget(**budget)))
         return run.first.packed, len(run.first.requests)
 
     for shots in (500, 5000):
         (timed, circuits), (plain, _) = jobs(shots=shots, seconds=100), jobs(shots=shots)
         assert sum(len(j.requests) for j in timed) == circuits < sum(len(j.requests) for j in plain)
-    least = sampler()._planner.price(Question(*UNEVEN)).least
+    least = sampler()._pipeline.price(Call(*UNEVEN)).least
     (only,), circuits = jobs(seconds=least + 0.5)
     assert len(only.requests) == circuits
     ample, _ = jobs(seconds=150)

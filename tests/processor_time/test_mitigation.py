@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from tests import reference
 from tests.processor_time import problems
 from tests.processor_time.problems import LINE, entangling_gates, sampler
@@ -32,7 +32,7 @@ CALL = (
 )
 def test_the_noiseless_circuits_give_the_gradient(mitigation, spare):
     client = sampler(mitigation=mitigation, compensate=False)
-    seconds = client._planner.price(Question(*CALL)).least + spare
+    seconds = client._pipeline.price(Call(*CALL)).least + spare
     plan = client.plan(*CALL, seconds=seconds)
     result = problems.with_endless_shots(plan)
     assert 0.99 * seconds < plan.cost.seconds <= seconds

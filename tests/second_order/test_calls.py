@@ -86,8 +86,6 @@ def test_the_cost_is_known_first_and_caps_hold(what):
 
 @both
 def test_refusals(what):
-    with pytest.raises(ValueError, match="cannot be mitigated"):
-        call(fg.GradientSampler(mitigation="auto"), what, shots=1000)
     with pytest.raises(ValueError, match="'lcu' gives no"):
         call(fg.GradientSampler(method="lcu"), what)
     with pytest.raises(ValueError, match="'adjoint' cannot work with shots"):

@@ -11,6 +11,7 @@ import sympy
 import cirq_fsimgrad as fg
 from benchmarks.mitigation_problems import engine, properties, with_endless_shots
 from benchmarks.sharing_problems import fsim_layers, grid, qaoa
+from cirq_fsimgrad.execution.expanded_call import Shots
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 from tests import reference
 from tests.backends.engine.loopback import Loopback
@@ -65,7 +66,7 @@ def test_rotated_bases_share_exactly():
     plan = sampler.plan(*problem, seconds=300)
     (expansion,) = plan._batch.expansions
     assert plan.sharing and expansion.table.rotations
-    (tally,) = plan._batch.tallies(None)
+    (tally,) = Shots(plan._batch).tallies
     outcomes = np.array(list(np.ndindex((2,) * 8)))
     for index, (variant, measurement, _) in enumerate(expansion.readings):
         own = plan._batch.experiment.circuit(variant, measurement)[:-1]

@@ -7,7 +7,7 @@ import pytest
 from cirq_google.engine import runtime_estimator
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.execution.pipeline import Planner
+from cirq_fsimgrad.execution.pipeline import Pipeline
 from tests.backends.engine.loopback import Loopback
 from tests.processor_time.problems import chain
 from tests.processor_time.test_reruns import recalibrate
@@ -117,12 +117,12 @@ def test_a_run_that_is_resumed_after_a_recalibration_pays_nothing_twice(
 def test_calls_that_are_dearer_than_was_expected_still_run_within_the_budget(
     optimizer, monkeypatch
 ):
-    def too_low(planner, question):
-        found = price(planner, question)
+    def too_low(pipeline, call):
+        found = price(pipeline, call)
         return found._replace(least=found.least / 2)
 
-    price = Planner.price
-    monkeypatch.setattr(Planner, "price", too_low)
+    price = Pipeline.price
+    monkeypatch.setattr(Pipeline, "price", too_low)
     result = minimize(optimizer, sampler=on_weber(), seconds=14)
     assert 11.5 < result.cost.seconds <= 14 and energy(result.params) < energy(START)
     assert result.message.startswith("spent the budget of processor time")

@@ -11,10 +11,16 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import cirq
+import networkx as nx
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
-from cirq_fsimgrad.backends.engine.placing import placer_for, with_every_pair
+from cirq_fsimgrad.backends.engine.placing import (
+    NO_TREATMENT,
+    Treatment,
+    placer_for,
+    with_every_pair,
+)
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
@@ -24,9 +30,9 @@ from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement
-from cirq_fsimgrad.compiler import Placer
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment
+from cirq_fsimgrad.limits import MAX_LISTED_SHOTS
 from cirq_fsimgrad.transforms.bases import Couplers
 
 if TYPE_CHECKING:
@@ -52,13 +58,15 @@ class EngineBackend(Backend):
         policy: How errors are retried.
         gate: As for `from_engine`.
         calibration: As for `from_engine`.
-        compensate: As for `from_engine`, or "if known": see `compensate_if_known`.
+        compensate: As for `from_engine`, or `IF_KNOWN`.
         journal: As for `from_engine`.
         named: The parts of the configuration that the user named. By default, those that differ
             from the processor's defaults.
         max_circuit_micros: As for `from_engine`.
         place: As for `from_engine`.
         merge: As for `from_engine`.
+        treatment: What will be done with the results.
+        seeds: The source of seeds for a virtual processor.
 
     Attributes:
         connection: The processor as the options and today's defaults select it.
@@ -69,13 +77,9 @@ class EngineBackend(Backend):
         limits: What one job may hold.
         journal: The ids and results of jobs.
         preflight: The checks and notices that come before any job.
-        placer: Under `place=True`, what chooses the qubits and keeps its choices.
-        seeds: The source of seeds for a virtual processor.
     """
 
-    # For a sampler that was pickled by a release without these options.
-    placer: Placer | None = None
-    _place = _merge = False
+    max_shots = MAX_LISTED_SHOTS
 
     def __init__(
         self,
@@ -90,9 +94,14 @@ class EngineBackend(Backend):
         max_circuit_micros: float | None = None,
         place: bool = False,
         merge: bool = False,
+        treatment: Treatment = NO_TREATMENT,
+        seeds: Seeds | None = None,
     ) -> None:
         # These modules import cirq_google.
         from cirq_fsimgrad.backends.engine import jobs, processor
+        from cirq_fsimgrad.backends.engine.fingerprint import digest
+        from cirq_fsimgrad.backends.engine.preflight import Preflight
+        from cirq_fsimgrad.backends.engine.setups import settle
 
         self.connection = connection = processor.connect(sampler, policy)
         # A sampler of the user's own goes on taking their plain runs.
@@ -101,53 +110,30 @@ class EngineBackend(Backend):
         self.max_circuit_micros = _duration_limit(max_circuit_micros, live=connection.remote)
         self.limits = jobs.Limits()
         self.journal = Journal() if journal is None else FileJournal(journal)
-        self.seeds = Seeds()
-        self._gate, self._calibration = gate, calibration
-        self._place, self._merge = place, merge
-        self._settle(compensate)
-
-    def _settle(self, compensate: Compensate) -> None:
-        from cirq_fsimgrad.backends.engine.fingerprint import digest
-        from cirq_fsimgrad.backends.engine.preflight import Preflight
-        from cirq_fsimgrad.backends.engine.setups import settle
-
-        gate, calibration = self._gate, self._calibration
+        self.seeds, self._calibration = seeds or Seeds(), calibration
+        if compensate is None and treatment.auto_mitigation:
+            compensate = IF_KNOWN
         options = {
             "gate": gate,
             "calibration": None if calibration is None else digest(angles_in(calibration)),
             "compensate": compensate if isinstance(compensate, str | None) else bool(compensate),
         }
         # Journals that users hold have neither, so they are named only when they are on.
-        options |= {"place": True} if self._place else {}
-        options |= {"merge": True} if self._merge else {}
+        options |= {"place": True} if place else {}
+        options |= {"merge": True} if merge else {}
         self.setup, self.target = settle(
             self.connection,
             self.named,
             options,
             self.journal,
             lambda processor, recorded: choose_target(
-                processor, gate, calibration, compensate, recorded, merge=self._merge
+                processor, gate, calibration, compensate, recorded, merge=merge
             ),
         )
-        self._compensate = compensate
         self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
-        self.placer = None
-        if self._place:
-            self.placer = placer_for(self.setup, self.target, calibration, self.journal)
+        if place:
+            self.placer = placer_for(self.setup, self.target, calibration, self.journal, treatment)
             self.target = with_every_pair(self.target)
-
-    def compensate_if_known(self) -> None:
-        """Unless the user chose, compensates for whatever angles are known.
-
-        Those are the given calibration's, or else the processor's if it has them for the gate.
-        `compensation` tells which.
-        """
-        if self._compensate is None:
-            self._settle(IF_KNOWN)
-
-    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
-        if self.placer is not None:
-            self.placer.expect(post_selection=post_selection, readout_correction=readout_correction)
 
     @property
     def compensation(self) -> Literal["given", "processor"] | None:
@@ -168,21 +154,15 @@ class EngineBackend(Backend):
         journal: str | os.PathLike[str] | None = None,
         place: bool = False,
         merge: bool = False,
+        treatment: Treatment = NO_TREATMENT,
+        seeds: Seeds | None = None,
         **options: Any,
     ) -> EngineBackend:
         """A back end for one processor of a real or virtual Engine.
 
+        The named arguments are those of `GradientSampler.from_engine`, and of the constructor.
+
         Args:
-            engine: A `cirq_google.Engine`, or a virtual one.
-            processor_id: The processor's name.
-            gate: The native gate. By default the calibration's, or one that the processor has
-                calibration data for.
-            calibration: The measured angles of the native gate.
-            compensate: Whether to compile for the measured angles: those of `calibration`, or
-                else the processor's own. "auto" decides gate by gate.
-            journal: A file that keeps job ids and results, so that a rerun pays nothing twice.
-            place: Whether to choose the qubits, and to route.
-            merge: Whether to join consecutive gates on one pair.
             **options: `device_config_name`, and `run_name` or `snapshot_id`, select the device
                 configuration. `max_concurrent_jobs` limits the jobs on their way at once.
                 `max_circuit_micros` is the longest that a circuit may last: by default 40 on a
@@ -217,17 +197,17 @@ class EngineBackend(Backend):
             max_circuit_micros=options["max_circuit_micros"],
             place=bool(place),
             merge=bool(merge),
+            treatment=treatment,
+            seeds=seeds,
         )
 
     @classmethod
-    def from_sampler(
-        cls, sampler: object, *, journal: str | os.PathLike[str] | None = None
-    ) -> EngineBackend | None:
+    def from_sampler(cls, sampler: object, **options: Any) -> EngineBackend | None:
         """A back end with the configuration of `engine.get_sampler(...)`; None for any other."""
         module = sys.modules.get("cirq_google")
         if module is None or not isinstance(sampler, module.ProcessorSampler):
             return None
-        return cls(sampler, RetryPolicy(), journal=journal)
+        return cls(sampler, RetryPolicy(), **options)
 
     @property
     def abilities(self) -> Abilities:
@@ -237,9 +217,11 @@ class EngineBackend(Backend):
             is_processor=True,
             compensated=self.compensation is not None,
             weighs_compensation=self.target.error_rates is not None,
-            chip=self.target.chip,
-            place=self.placer,
         )
+
+    @property
+    def chip(self) -> nx.Graph | None:
+        return self.target.chip
 
     @property
     def couplers(self) -> Couplers:

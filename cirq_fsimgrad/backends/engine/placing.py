@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.target import own_calibration
@@ -17,14 +17,33 @@ if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.setups import Setup
 
 
+class Treatment(NamedTuple):
+    """What a sampler will do with its results, as far as that bears on compiling and placing."""
+
+    auto_mitigation: bool = False
+    post_selection: bool = False
+    readout_correction: bool = False
+
+
+NO_TREATMENT = Treatment()
+
+
 def placer_for(
-    setup: Setup, target: Target, given: FSimCalibration | None, journal: Journal
+    setup: Setup,
+    target: Target,
+    given: FSimCalibration | None,
+    journal: Journal,
+    treatment: Treatment,
 ) -> Placer:
     """`given` is the user's calibration, whether or not it is compensated."""
     processor = setup.processor
     rates = chip_rates(processor.calibration, target.gate, parallel=processor.remote)
     angles = target.calibration or given or _measured_angles(processor, target.gate)
-    return Placer(chip_of(target, rates, angles), setup.asked, journal.design)
+    placer = Placer(chip_of(target, rates, angles), setup.asked, journal.design)
+    placer.expect(
+        post_selection=treatment.post_selection, readout_correction=treatment.readout_correction
+    )
+    return placer
 
 
 def with_every_pair(target: Target) -> Target:

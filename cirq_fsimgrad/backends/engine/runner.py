@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Quote, ShotRunner
+from cirq_fsimgrad.backends.base import ShotRunner
 from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint, price_keys
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
@@ -19,11 +19,13 @@ from cirq_fsimgrad.backends.engine.preflight import Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
+from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.backend import EngineBackend
@@ -50,7 +52,10 @@ class EngineRunner(ShotRunner):
         self._journal, self._preflight = backend.journal, backend.preflight
         self._processor = backend.setup.processor
         self.source = Packer(experiment, backend.target, backend.limits)
-        self.notes = self.source.notes
+        self.diagnostics = tuple(
+            Diagnostic(text, Kind.CAUTION if i else Kind.NOTE)
+            for i, text in enumerate(self.source.notes)
+        )
         self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
         self._works: dict[Quote, Work] = {}
         self._checked: Quote | None = None
@@ -103,8 +108,9 @@ class EngineRunner(ShotRunner):
         for placement in self._placements:
             self._backend.warn_of(placement)
         preflight.check_circuits(self.source.specimens(missing))
-        for caution in self.notes[1:] if missing else ():  # The first is only a count.
-            preflight.say(caution)
+        for each in self.diagnostics if missing else ():
+            if each.kind is Kind.CAUTION:
+                preflight.say(each.text)
         self._explained |= preflight.check_work(work, explain=not self._explained)
         self.built = {job: self.source.build(job) for job in missing}
         self._checked = quote

@@ -9,64 +9,66 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.circuits.variants import Tangent, Variant
-from cirq_fsimgrad.derivatives.expansion import ADJOINT, Method, takes_adjoint
-from cirq_fsimgrad.derivatives.hessian.product_rule import ProductRule
+from cirq_fsimgrad.derivatives.expansion import Derivative, Expansion, rule_notes
+from cirq_fsimgrad.derivatives.hessian.product_rule import ProductRule, with_second_derivatives
 from cirq_fsimgrad.derivatives.hessian.shifts import HessianShifts
-from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
+from cirq_fsimgrad.derivatives.method import ADJOINT
+from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit, evaluate
+from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.queries import ExactQuery, HessianQuery
 from cirq_fsimgrad.derivatives.rows import Weights, sampled_rows
-from cirq_fsimgrad.derivatives.triangle import as_columns
+from cirq_fsimgrad.derivatives.triangle import as_columns, require_matrix
 from cirq_fsimgrad.estimation.estimator import Estimator
 from cirq_fsimgrad.estimation.readings import PartialSums, Readings
-from cirq_fsimgrad.execution.second_order_batch import SecondOrderExpansion
 from cirq_fsimgrad.observables.measurements import group_terms
 
 
-def expand_hessian(
-    circuit: MovingCircuit, rule: ProductRule, method: Method, *, can_take_adjoint: bool
-) -> SecondOrderExpansion:
-    """The Hessian of each observable."""
-    if can_take_adjoint and takes_adjoint(circuit.base, method):
-        return _by_adjoint(circuit, rule)
-    shifts = HessianShifts(circuit, rule, method.rule_options())
-    variants = tuple(shifts.variants)
-    used = ", ".join(sorted({each.method for each in shifts.rules})) or method.name
-    notes = tuple(sorted({each.note for each in shifts.rules if each.note}))
-    if not method.sampled:
-        weights = [(each.variant, each.weights) for each in shifts.contributions]
-        estimator = Estimator(_exact_rows(rule, weights, len(variants)), rule.offset)
-        queries = (ExactQuery(variants, rule.table),)
-        return SecondOrderExpansion(
+class Hessian(Derivative):
+    """The second derivatives of each observable's expectation value."""
+
+    name = "Hessian"
+
+    def prepare(self, problem: Problem) -> Problem:
+        require_matrix(problem, self.name)
+        return dataclasses.replace(problem, table=with_second_derivatives(problem))
+
+    def expand(self, problem: Problem) -> Expansion:
+        options = dataclasses.replace(problem.rule_options, second_order=True)
+        circuit, rule, table = evaluate(problem, options), ProductRule(problem), problem.table
+        if problem.takes_adjoint(circuit.base):
+            return _by_adjoint(circuit, rule)
+        shifts = HessianShifts(circuit, rule, options)
+        variants = tuple(shifts.variants)
+        told = frozenset(each.method for each in shifts.rules), rule_notes(shifts.rules)
+        if not problem.sampled:
+            weights = [(each.variant, each.weights) for each in shifts.contributions]
+            estimator = Estimator(_exact_rows(rule, weights, len(variants)), rule.offset)
+            queries = (ExactQuery(variants, table),)
+            return Expansion(
+                rule.layout, variants, table, estimator, len(variants) - 1, *told, queries=queries
+            )
+        measurements, groups = group_terms(table)
+        readings, derivatives = sampled_rows(table, groups, rule.labels, shifts.contributions)
+        readings, matrix = _without_unused(readings, rule.matrix @ derivatives.matrix)
+        return Expansion(
+            rule.layout,
             variants,
-            rule.terms,
-            estimator,
-            used,
-            notes,
-            queries=queries,
-            circuits=len(variants) - 1,
+            table,
+            Estimator(matrix, rule.offset),
+            len({*readings.variants.tolist()} - {0}),
+            *told,
+            measurements=measurements,
+            readings=readings,
         )
-    measurements, groups = group_terms(rule.table)
-    readings, derivatives = sampled_rows(rule.table, groups, rule.labels, shifts.contributions)
-    readings, matrix = _without_unused(readings, rule.matrix @ derivatives.matrix)
-    return SecondOrderExpansion(
-        variants,
-        rule.terms,
-        Estimator(matrix, rule.offset),
-        used,
-        notes,
-        measurements=measurements,
-        readings=readings,
-        circuits=len({*readings.variants.tolist()} - {0}),
-    )
 
 
-def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> SecondOrderExpansion:
+def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> Expansion:
     """The Hessian by the adjoint method, from two queries.
 
     One gives the terms with two generators. The other is a gradient, for the terms with a gate's
     curvature or with a derivative of the observable's coefficients.
     """
-    variants, count = (Variant(circuit.base),), rule.observable_count
+    variants, count = (Variant(circuit.base),), rule.layout.observables
     tangents, weights = [], []
     for step, gate in circuit.gates.items():
         along: list[tuple[np.ndarray, Weights]] = [
@@ -86,7 +88,8 @@ def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> SecondOrderExpansi
         symmetrised, units = rule.triangle.plus_transpose(circuit.names), np.eye(count)
         blocks += [scipy.sparse.kron(symmetrised, unit[:, None]) for unit in units]
     estimator = Estimator(scipy.sparse.hstack(blocks, "csr"), rule.offset)
-    return SecondOrderExpansion(variants, rule.terms, estimator, ADJOINT, queries=tuple(queries))
+    methods = frozenset([ADJOINT])
+    return Expansion(rule.layout, variants, rule.table, estimator, 0, methods, queries=(*queries,))
 
 
 def _exact_rows(
@@ -109,12 +112,16 @@ def _without_unused(
     used = abs(matrix).sum(axis=0) > 0
     known: dict[tuple[PartialSums, bytes], PartialSums] = {}
     kept = []
-    for reading, own in zip(readings, np.split(used, readings.starts[1:-1]), strict=False):
+    for reading, needed in zip(readings, np.split(used, readings.starts[1:-1]), strict=False):
         whole = reading.partial
-        if (key := (whole, own.tobytes())) not in known:
-            terms = whole.weights[:, own].any(axis=1)
+        if (key := (whole, needed.tobytes())) not in known:
+            terms = whole.weights[:, needed].any(axis=1)
             known[key] = PartialSums(
-                whole.terms[terms], whole.sums[own], whole.weights[terms][:, own], whole.prior[own]
+                whole.terms[terms],
+                whole.sums[needed],
+                whole.weights[terms][:, needed],
+                whole.prior[needed],
             )
-        kept += [reading._replace(partial=known[key])] * bool(own.any())
+        if needed.any():
+            kept.append(reading._replace(partial=known[key]))
     return Readings(kept), matrix[:, np.flatnonzero(used)]

@@ -9,44 +9,48 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import scipy.sparse
 
+from cirq_fsimgrad.derivatives.expansion import Layout
+from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.rows import Weights
 from cirq_fsimgrad.derivatives.triangle import Triangle
-from cirq_fsimgrad.execution.entries import Entry
 from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.values import substitute_in_expression
-from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
 
 
+def with_second_derivatives(problem: Problem) -> TermTable:
+    """Returns the table with every derivative of the coefficients as a further observable."""
+    table, second = problem.table, _second_derivatives(problem)
+    sums = np.column_stack([np.vstack([table.weights, table.constants]), *second.values()])
+    return dataclasses.replace(table, weights=sums[:-1], constants=sums[-1], derivatives=())
+
+
 class ProductRule:
-    """The sums and the derivatives of the circuit that a Hessian needs, and how they add up.
+    """The derivatives of the circuit that a Hessian needs, and how they add up.
 
     Attributes:
-        triangle: The entries of the Hessian.
-        observable_count: The number of the user's observables.
-        table: Those observables, and then the derivatives of their coefficients as further ones.
+        layout: The Hessian's outputs.
+        triangle: Its entries.
+        table: The problem's terms, with the sums of `with_second_derivatives`.
         labels: A name for each derivative of the circuit, first by one symbol and then by two.
     """
 
-    def __init__(self, observables: Observables, entry: Entry, names: Sequence[str]) -> None:
-        first = observables.at(entry.values, entry.formulas, names)
-        second = _second_derivatives(observables, entry, names)
-        self.triangle, self.observable_count = Triangle(names), first.observable_count
-        self._names = names
+    def __init__(self, problem: Problem) -> None:
+        assert problem.observables is not None
+        self._names = names = problem.names
+        first = problem.observables.at(problem.values, problem.formulas, names)
+        self.layout = Layout(names, first.observable_count, is_matrix=True)
+        self.triangle, self.table = Triangle(names), problem.table
         self._sums: list[tuple[tuple[str, ...], int]] = [
-            *(((), o) for o in range(self.observable_count)),
+            *(((), o) for o in range(first.observable_count)),
             *(((name,), o) for name, o in first.derivatives),
-            *second,
+            *_second_derivatives(problem),
         ]
-        sums = np.column_stack([np.vstack([first.weights, first.constants]), *second.values()])
-        self.table = dataclasses.replace(
-            first, weights=sums[:-1], constants=sums[-1], derivatives=()
-        )
         self._by_one = {name: f"symbol {name}" for name in names if first.derivatives}
         self._by_two = [f"entry {place}" for place in range(self.triangle.size)]
         self.labels = [*self._by_one.values(), *self._by_two]
@@ -62,13 +66,6 @@ class ProductRule:
     def second(self, a: Mapping[str, float], b: Mapping[str, float], factor: float) -> Weights:
         """The weights of a mixed derivative along two directions, as in `Triangle.weights`."""
         return {self._by_two[at]: w for at, w in self.triangle.weights(a, b, factor).items()}
-
-    @property
-    def terms(self) -> TermTable:
-        """The table without its sums."""
-        return dataclasses.replace(
-            self.table, weights=self.table.weights[:, :0], constants=np.zeros(0)
-        )
 
     @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -86,11 +83,11 @@ class ProductRule:
             else:
                 parts = [(triangle.place(*by), 0, 1)]
             entries += [
-                (place * self.observable_count + observable, source * width + column, weight)
+                (place * self.layout.observables + observable, source * width + column, weight)
                 for place, source, weight in parts
             ]
         rows, columns, weights = np.transpose(entries)
-        shape = triangle.size * self.observable_count, (1 + len(self.labels)) * width
+        shape = triangle.size * self.layout.observables, (1 + len(self.labels)) * width
         return scipy.sparse.csr_array((weights.astype(float), (rows, columns)), shape)
 
     @property
@@ -99,19 +96,19 @@ class ProductRule:
         return self.matrix[:, : len(self._sums)] @ self.table.constants
 
 
-def _second_derivatives(
-    observables: Observables, entry: Entry, names: Sequence[str]
-) -> dict[tuple[tuple[str, ...], int], np.ndarray]:
+def _second_derivatives(problem: Problem) -> dict[tuple[tuple[str, ...], int], np.ndarray]:
     """The coefficients' second derivatives, keyed by the pair of symbols and the observable.
 
     Each is an array with the weight of every term, and then the constant.
     """
+    observables, values, names = problem.observables, problem.values, problem.names
+    assert observables is not None
     size = len(observables.table.weights) + 1
     found: dict[tuple[tuple[str, ...], int], np.ndarray] = collections.defaultdict(
         lambda: np.zeros(size)
     )
     for term, observable, written in observables.symbolic:
-        expression = Expression(substitute_in_expression(written, entry.formulas), "coefficient")
-        for pair, second_partial in expression.second_partials(entry.values, names).items():
+        expression = Expression(substitute_in_expression(written, problem.formulas), "coefficient")
+        for pair, second_partial in expression.second_partials(values, names).items():
             found[pair, observable][-1 if term is None else term] += second_partial
     return found

@@ -13,12 +13,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cirq_fsimgrad.analysis.light_cones import light_cones
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.derivatives.hessian.product_rule import ProductRule
 from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
 from cirq_fsimgrad.derivatives.rows import Contribution, Weights
-from cirq_fsimgrad.derivatives.shifting import Shifter
+from cirq_fsimgrad.derivatives.shifting import Shifter, require_few_pairs
 from cirq_fsimgrad.models.matrices import product, sum_of_terms
 from cirq_fsimgrad.models.model import Direction, EvaluatedGate, RuleOptions
 from cirq_fsimgrad.observables.terms import TermTable
@@ -34,10 +33,11 @@ class HessianShifts:
     """
 
     def __init__(self, circuit: MovingCircuit, rule: ProductRule, options: RuleOptions) -> None:
+        require_few_pairs(circuit, options, _overlapping(circuit, rule.table))
         shifter = Shifter(circuit, options)
         self.variants = {shifter.unshifted: 0}
         self._weights: dict[tuple[int, int], dict[str, float]] = collections.defaultdict(dict)
-        cones = light_cones([step.wires for step in circuit.base.steps], rule.table.wires)
+        cones = circuit.cones
         shared_cone = functools.cache(functools.partial(_shared_cone, rule.table))
         for early, late in itertools.combinations_with_replacement(circuit.directions, 2):
             if cone := shared_cone(cones[early[0]], cones[late[0]]):
@@ -57,13 +57,22 @@ class HessianShifts:
                 own[label] = own.get(label, 0.0) + coefficient * weight
 
 
+def _overlapping(circuit: MovingCircuit, table: TermTable) -> np.ndarray:
+    """Returns whether each differentiated step (a row) can affect each term (a column)."""
+    found = np.zeros((len(circuit.gates), len(table.letters)), bool)
+    terms_in = functools.cache(table.terms_in)
+    for row, step in zip(found, circuit.gates, strict=True):
+        row[terms_in(circuit.cones[step])] = True
+    return found
+
+
 def _shared_cone(table: TermTable, first: int, second: int) -> int:
     """A small mask that meets every term in both cones; 0 if there is no such term."""
     both = np.intersect1d(table.terms_in(first), table.terms_in(second))
     if not len(both):
         return 0
     straddling = np.setdiff1d(both, table.terms_in(first & second))
-    wires = np.flatnonzero(table.letters[straddling].any(axis=0)).tolist()
+    wires = np.flatnonzero(table.support[straddling].any(axis=0)).tolist()
     return first & (second | sum(1 << wire for wire in wires))
 
 

@@ -12,11 +12,13 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.derivatives.expansion import Expansion, Layout
+from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.queries import ExactQuery
 from cirq_fsimgrad.derivatives.triangle import EntryWeights, Triangle, as_columns
-from cirq_fsimgrad.estimation.estimator import Estimates, Estimator, Linearised, Means
+from cirq_fsimgrad.diagnostics import Diagnostic
+from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
 from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
-from cirq_fsimgrad.execution.second_order_batch import SecondOrderExpansion
 from cirq_fsimgrad.observables.measurements import Measurement
 from cirq_fsimgrad.observables.terms import OtherTerm, TermTable, Z
 
@@ -25,12 +27,12 @@ class MetricMeans:
     """Collects a metric as a sum of means and of covariances, all of functions of bits.
 
     Args:
-        triangle: The entries of the metric.
+        problem: The problem whose metric it is.
         wires: What every variant observes.
     """
 
-    def __init__(self, triangle: Triangle, wires: tuple[cirq.Qid, ...]) -> None:
-        self.triangle, self.wires = triangle, wires
+    def __init__(self, problem: Problem, wires: tuple[cirq.Qid, ...]) -> None:
+        self._problem, self.triangle, self.wires = problem, Triangle(problem.names), wires
         self._numbers: dict[Variant, dict[OtherTerm, int]] = collections.defaultdict(dict)
         self._weights: list[EntryWeights] = []
         self._guesses: list[float] = []
@@ -51,8 +53,31 @@ class MetricMeans:
         self._factors.append((self._number(variant, a), self._number(variant, b)))
         self._product_weights.append(weights)
 
-    def sampled(self, method: str, notes: tuple[str, ...]) -> SecondOrderExpansion:
-        """The expansion in which each variant is one reading, in the Z basis."""
+    def expansion(self, methods: frozenset[str], notes: tuple[Diagnostic, ...]) -> Expansion:
+        """Returns the expansion that reads all the means which have been added."""
+        variants, layout = tuple(self._numbers), Layout(self._problem.names, 1, is_matrix=True)
+        if not self._problem.sampled:
+            queries, estimator = self._exact()
+            table = self._table([], sums=0)
+            return Expansion(
+                layout, variants, table, estimator, len(variants), methods, notes, queries
+            )
+        table, readings, estimator = self._sampled()
+        measurements = (Measurement(self.wires, "Z" * len(self.wires)),)
+        return Expansion(
+            layout,
+            variants,
+            table,
+            estimator,
+            len(variants),
+            methods,
+            notes,
+            measurements=measurements,
+            readings=readings,
+        )
+
+    def _sampled(self) -> tuple[TermTable, Readings, Estimator]:
+        """Makes each variant one reading, in the Z basis."""
         terms = list(dict.fromkeys(term for own in self._numbers.values() for term in own))
         row, table = {term: i for i, term in enumerate(terms)}, self._table(terms, sums=0)
         variances = np.array([form.variance() for form in table.bit_terms.values()])
@@ -67,19 +92,10 @@ class MetricMeans:
             for i, own in enumerate(self._numbers.values())
         ]
         places = {n: i for i, n in enumerate(n for o in self._numbers.values() for n in o.values())}
-        return SecondOrderExpansion(
-            tuple(self._numbers),
-            table,
-            self._estimator(places, len(places)),
-            method,
-            notes,
-            measurements=(Measurement(self.wires, "Z" * len(self.wires)),),
-            readings=Readings(readings),
-            circuits=len(self._numbers),
-        )
+        return table, Readings(readings), self._estimator(places, len(places))
 
-    def exact(self, method: str, notes: tuple[str, ...]) -> SecondOrderExpansion:
-        """The expansion with one query for each base circuit."""
+    def _exact(self) -> tuple[tuple[ExactQuery, ...], Estimator]:
+        """Makes one query for each base circuit."""
         by_base: dict[BaseCircuit, list[Variant]] = collections.defaultdict(list)
         for variant in self._numbers:
             by_base[variant.base].append(variant)
@@ -94,15 +110,7 @@ class MetricMeans:
                 places |= {n: size + column[t] for t, n in self._numbers.get(variant, {}).items()}
                 size += len(terms)
             queries.append(ExactQuery(rows, self._table(terms, sums=len(terms))))
-        return SecondOrderExpansion(
-            tuple(self._numbers),
-            self._table([], sums=0),
-            self._estimator(places, size),
-            method,
-            notes,
-            queries=tuple(queries),
-            circuits=len(self._numbers),
-        )
+        return tuple(queries), self._estimator(places, size)
 
     def _number(self, variant: Variant, term: OtherTerm) -> int:
         number = self._numbers[variant].setdefault(term, len(self._weights))
@@ -118,7 +126,8 @@ class MetricMeans:
         for row, term in enumerate(terms):
             letters[row, [column[wire] for wire in term.wires]] = Z
         weights = np.eye(len(terms), sums)
-        return TermTable(self.wires, letters, weights, np.zeros(sums), dict(enumerate(terms)))
+        others, placement = dict(enumerate(terms)), self._problem.table.placement
+        return TermTable(self.wires, letters, weights, np.zeros(sums), others, placement=placement)
 
     def _estimator(self, places: dict[int, int], size: int) -> Estimator:
         """The estimator on a back end's `size` results. Mean n is the result at `places[n]`."""
@@ -132,7 +141,7 @@ class MetricMeans:
             second,
         )
         guessed = function.slopes(np.array(self._guesses)) @ picks
-        return _MetricEstimator(picks, np.zeros(count), function, guessed)
+        return Estimator(picks, np.zeros(count), function, guessed)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -153,6 +162,7 @@ class _CovarianceSum:
             self.linear @ means - self.products @ unbiased,
             self.slopes(means),
             planning_slopes=self.slopes(cautious),
+            widening=self.second_order_variances(covariance),
         )
 
     def slopes(self, means: np.ndarray) -> scipy.sparse.csr_array:
@@ -170,19 +180,3 @@ class _CovarianceSum:
 
     def _between_factors(self, covariance: scipy.sparse.csr_array) -> np.ndarray:
         return covariance[self.first, self.second] if len(self.first) else np.zeros(0)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _MetricEstimator(Estimator):
-    """Adds the second-order part of each variance, since the metric holds products of means.
-
-    That part of an error falls as 1/shots, as the allowance for rare outcomes does, so it counts as
-    `widening`.
-    """
-
-    def sampled(self, means: Means) -> Estimates:
-        assert isinstance(self.function, _CovarianceSum)
-        found = super().sampled(means)
-        extra = self.function.second_order_variances(self.matrix @ means.covariance @ self.matrix.T)
-        covariance = scipy.sparse.csr_array(found.covariance + scipy.sparse.diags_array(extra))
-        return dataclasses.replace(found, covariance=covariance, widening=found.widening + extra)

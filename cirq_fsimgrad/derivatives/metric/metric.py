@@ -2,49 +2,109 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
-from collections.abc import Sequence
 
 import cirq
 import numpy as np
 import scipy.sparse
 
+from cirq_fsimgrad.circuits.deferral import defer_measurements
+from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.circuits.variants import Variant
-from cirq_fsimgrad.derivatives.abilities import Abilities
-from cirq_fsimgrad.derivatives.expansion import ADJOINT, Method, takes_adjoint
+from cirq_fsimgrad.derivatives.expansion import Derivative, Expansion, Layout, rule_notes
+from cirq_fsimgrad.derivatives.method import ADJOINT
 from cirq_fsimgrad.derivatives.metric.covariances import add_covariances
 from cirq_fsimgrad.derivatives.metric.means import MetricMeans
 from cirq_fsimgrad.derivatives.metric.overlaps import add_overlaps
-from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit
+from cirq_fsimgrad.derivatives.moving_circuit import MovingCircuit, evaluate
+from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.queries import MetricQuery
-from cirq_fsimgrad.derivatives.triangle import Triangle
+from cirq_fsimgrad.derivatives.shifting import require_few_pairs
+from cirq_fsimgrad.derivatives.triangle import Triangle, require_matrix
+from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.estimation.estimator import Estimator
-from cirq_fsimgrad.execution.second_order_batch import SecondOrderExpansion
-from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.observables.terms import NO_TERMS
 
 _MAX_TURNED_ON_A_PROCESSOR = 2
 """The eigenbasis of a gate on more qubits may not compile, though its shifts do."""
 
 
-def expand_metric(
-    circuit: MovingCircuit,
-    names: Sequence[str],
-    method: Method,
-    abilities: Abilities,
-    *,
-    block_diagonal: bool,
-    unrouted: MovingCircuit,
-) -> SecondOrderExpansion:
-    """The metric of a circuit of unitaries.
+NOISE_NOT_UNDONE = Diagnostic(
+    "Noise is not undone. Within a layer, the entries are the generators' covariances in the noisy "
+    "state. Between layers, they come from running the circuit forward and back, and noise shrinks "
+    "them. So this estimates the ideal state's metric with a bias that the error bars leave out."
+)
+_BLOCK_DIAGONAL = Diagnostic("Block-diagonal: pairs of gates in different layers are left out.")
 
-    It is a sum over pairs of gates. `block_diagonal` keeps the pairs that are in one layer of
-    `unrouted`, the same circuit as the user wrote it.
+
+@dataclasses.dataclass(frozen=True)
+class Metric(Derivative):
+    """The metric of a circuit of unitaries, as a sum over pairs of gates.
+
+    `block_diagonal` keeps only the pairs that are in one layer of the circuit as it was written.
     """
-    triangle = Triangle(names)
-    if abilities.adjoint and takes_adjoint(circuit.base, method):
-        return _by_adjoint(circuit, triangle, block_diagonal=block_diagonal)
+
+    name = "metric"
+    has_observable = False
+
+    block_diagonal: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.block_diagonal, bool | np.bool_):
+            raise TypeError(f"block_diagonal must be True or False, not {self.block_diagonal!r}.")
+
+    def prepare(self, problem: Problem) -> Problem:
+        require_matrix(problem, self.name)
+        abilities, start = problem.abilities, problem.start
+        if abilities.noise is not None:
+            raise _no_pure_state(f"{abilities.name} has a noise model", "Use GradientSampler()")
+        if start is not None and start.kind == StateKind.DENSITY_MATRIX:
+            raise _no_pure_state("initial_state is a density matrix", "Give a state vector")
+        for each in problem.flat.measurements:
+            if not each.terminal:
+                raise _no_pure_state(
+                    f"{each.leaf.operation} is a mid-circuit measurement",
+                    "Move it to the end and use a quantum control",
+                )
+        notes = [_BLOCK_DIAGONAL] if self.block_diagonal else []
+        if abilities.hidden_noise or not abilities.exact:
+            notes.append(NOISE_NOT_UNDONE)
+        return dataclasses.replace(problem, diagnostics=(*problem.diagnostics, *notes))
+
+    def expand(self, problem: Problem) -> Expansion:
+        unrouted = _unitary_circuit(problem.unrouted or problem)
+        circuit = _unitary_circuit(problem) if problem.unrouted else unrouted
+        if problem.takes_adjoint(circuit.base):
+            return _by_adjoint(circuit, problem.names, block_diagonal=self.block_diagonal)
+        return _by_circuits(problem, circuit, unrouted, block_diagonal=self.block_diagonal)
+
+
+def _unitary_circuit(problem: Problem) -> MovingCircuit:
+    """Evaluates the circuit with every qubit observed, and refuses any channel in it."""
+    flat, from_zero = problem.flat, problem.start is None
+    deferred = defer_measurements(flat, flat.qubits, starts_at_zero=from_zero, max_pure_wires=0)
+    whole = dataclasses.replace(problem, table=dataclasses.replace(NO_TERMS, wires=flat.qubits))
+    circuit = evaluate(whole, circuit=deferred)
+    if step := next((step for step in circuit.base.steps if step.is_channel), None):
+        raise _no_pure_state(f"{step.origin} is not unitary", "Leave it out")
+    return circuit
+
+
+def _no_pure_state(cause: str, cure: str) -> ValueError:
+    return ValueError(f"The metric is that of a pure state, but {cause}. {cure}.")
+
+
+def _by_circuits(
+    problem: Problem, circuit: MovingCircuit, unrouted: MovingCircuit, *, block_diagonal: bool
+) -> Expansion:
+    """Takes covariances within each layer of `unrouted`, and overlaps for all other pairs."""
     steps, sources = circuit.base.steps, circuit.sources
-    widest = _MAX_TURNED_ON_A_PROCESSOR if abilities.is_processor else np.inf
+    if not block_diagonal:
+        reach = [[wire in sources[step] for wire in circuit.base.wires] for step in circuit.gates]
+        shape = len(circuit.gates), len(circuit.base.wires)
+        require_few_pairs(circuit, problem.rule_options, np.reshape(reach, shape) > 0)
+    widest = _MAX_TURNED_ON_A_PROCESSOR if problem.abilities.is_processor else np.inf
     turned = {step for step in circuit.gates if len(steps[step].qubits) <= widest}
     routed = dict(zip(_by_origin(unrouted), _by_origin(circuit), strict=True))
     layers, overlapped = [sorted(map(routed.__getitem__, own)) for own in _layers(unrouted)], []
@@ -60,14 +120,14 @@ def expand_metric(
     wires = {qubit for step in turned for qubit in steps[step].qubits}
     wires.update(*(sources[a] & sources[b] for pairs in overlapped for a, b in pairs))
 
-    means, rules = MetricMeans(triangle, tuple(sorted(wires))), []
+    means, rules = MetricMeans(problem, tuple(sorted(wires))), []
     for layer, pairs in zip(layers, overlapped, strict=True):
-        for own in sorted({stage[step] for step in layer}):
-            add_covariances(means, circuit, [s for s in layer if s in turned and stage[s] == own])
-        rules += add_overlaps(means, circuit, pairs, method.rule_options())
-    methods = ", ".join(sorted({"covariance", *(rule.method for rule in rules)}))
-    notes = tuple(sorted({rule.note for rule in rules if rule.note}))
-    return means.sampled(methods, notes) if method.sampled else means.exact(methods, notes)
+        for number in sorted({stage[step] for step in layer}):
+            together = [step for step in layer if step in turned and stage[step] == number]
+            add_covariances(means, circuit, together)
+        rules += add_overlaps(means, circuit, pairs, problem.rule_options)
+    methods = frozenset({"covariance", *(rule.method for rule in rules)})
+    return means.expansion(methods, rule_notes(rules))
 
 
 def _layers(circuit: MovingCircuit) -> list[list[int]]:
@@ -92,19 +152,20 @@ def _by_origin(circuit: MovingCircuit) -> list[int]:
 
 
 def _by_adjoint(
-    circuit: MovingCircuit, triangle: Triangle, *, block_diagonal: bool
-) -> SecondOrderExpansion:
-    """For the built-in simulator: one query for the whole circuit, or one for each layer."""
+    circuit: MovingCircuit, names: tuple[str, ...], *, block_diagonal: bool
+) -> Expansion:
+    """Asks the built-in simulator one query for the whole circuit, or one for each layer."""
+    triangle = Triangle(names)
     if block_diagonal:
         parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in _layers(circuit)]
     else:
         kept = sorted([*circuit.past_of(circuit.gates), *circuit.gates])
         parts = [circuit.only(kept, circuit.gates)] if kept else []
-    table = TermTable((), np.zeros((0, 0), np.int8), np.zeros((0, 0)), np.zeros(0), {})
     queries = tuple(
-        MetricQuery((Variant(p.base),), table, p.tangents, scales=p.scales) for p in parts
+        MetricQuery((Variant(p.base),), NO_TERMS, p.tangents, scales=p.scales) for p in parts
     )
     blocks = [triangle.plus_transpose(part.names) for part in parts]
     matrix = scipy.sparse.hstack([scipy.sparse.csr_array((triangle.size, 0)), *blocks], "csr")
     estimator = Estimator(matrix, np.zeros(triangle.size))
-    return SecondOrderExpansion((), table, estimator, ADJOINT, queries=queries)
+    layout = Layout(names, 1, is_matrix=True)
+    return Expansion(layout, (), NO_TERMS, estimator, 0, frozenset([ADJOINT]), queries=queries)

@@ -20,7 +20,9 @@ import scipy.sparse
 from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
 from cirq_fsimgrad.estimation.readings import Readings
 from cirq_fsimgrad.transforms.extrapolation.decay import Decay, fit_decay
-from cirq_fsimgrad.transforms.mitigation import DECAY
+
+DECAY = "decay"
+"""The key under which the fitted decay is reported."""
 
 GUESSED_DECAY = 0.75
 """The decay by which shots are split before any is taken. For scales 1 and 3 and a true decay from
@@ -50,7 +52,8 @@ def extrapolated(
     """An estimator on the means at each scale in turn.
 
     Args:
-        plain: The linear estimator on the means at one scale.
+        plain: The estimator on the means at one scale. If it has a function, the inputs of that
+            function are what is extrapolated.
         scales: The scales.
         readings: The readings that give the means at one scale.
         centres: For each mean, the value to which it decays: that in the fully mixed state.
@@ -61,10 +64,17 @@ def extrapolated(
         for each in readings
         for column in range(len(each.partial.sums))
     ]
-    function = _Extrapolation(plain, scales, readings.prior, centres, np.array(alike, dtype=int))
+    linear = Estimator(plain.matrix, plain.offset)
+    function = _Extrapolation(linear, scales, readings.prior, centres, np.array(alike, dtype=int))
     size = len(scales) * len(centres)
     identity = scipy.sparse.eye_array(size, format="csr")
-    return Estimator(identity, np.zeros(size), function, function.slopes(GUESSED_DECAY))
+    if plain.function is None:
+        return Estimator(identity, np.zeros(size), function, function.slopes(GUESSED_DECAY))
+    guessed = dataclasses.replace(function, plain=Estimator(plain.planning_slopes, plain.offset))
+    guess = guessed.slopes(GUESSED_DECAY)
+    inputs = scipy.sparse.eye_array(len(plain.offset), format="csr")
+    outer = Estimator(inputs, np.zeros(len(plain.offset)), plain.function)
+    return Estimator(identity, np.zeros(size), function).then(outer, guess)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

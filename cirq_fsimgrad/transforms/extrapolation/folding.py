@@ -12,16 +12,14 @@ from __future__ import annotations
 import collections
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import cirq
 
 from cirq_fsimgrad.circuits.inverses import inverse_operation, inverse_step
-from cirq_fsimgrad.circuits.leaves import is_measurement
 from cirq_fsimgrad.circuits.records import CONFUSION_TAG
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
-from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, FoldCopy, Variant
-from cirq_fsimgrad.models.model import resolved
+from cirq_fsimgrad.circuits.variants import Edit, FoldCopy, Variant
 
 
 def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...]:
@@ -67,47 +65,3 @@ def _inverse_edit(edit: Edit) -> Edit:
         return gate
 
     return Edit(edit.step, edit.qubits, edit.unitary.conj().T, build)
-
-
-def fold_circuit(
-    circuit: cirq.AbstractCircuit, values: Mapping[str, float], scale: int, model: cirq.NoiseModel
-) -> cirq.Circuit:
-    """The user's own circuit, folded, for a simulator whose noise model must see their gates."""
-    moments, pairs = [], []
-    for moment in circuit:
-        gates = [resolved(op, values) for op in moment if not is_measurement(op)]
-        moments.append(moment)
-        if gates or not moment:
-            pair = [cirq.Moment(map(inverse_operation, gates)), cirq.Moment(gates)]
-            moments += pair * (scale // 2)
-            pairs.append(pair)
-    sizes = {
-        len(list(cirq.Circuit.from_moments(*half).with_noise(model).all_operations()))
-        for half in zip(*pairs, strict=True)
-    }
-    if len(sizes) > 1:
-        raise ValueError(
-            f"{type(model).__name__} does not give a gate's inverse the noise of the gate, so "
-            "folding cannot amplify it. Have it treat both alike, or write the channels into the "
-            "circuit and use a simulator with no noise model. For Google's noise, use "
-            "virtual_engine."
-        )
-    return cirq.Circuit.from_moments(*moments)
-
-
-def moved_onto(variants: Sequence[Variant], folded: BaseCircuit) -> tuple[Variant, ...]:
-    """The same edits, in the base circuit of `fold_circuit`. Only its first copies are symbolic."""
-    old, new = (
-        [i for i, step in enumerate(base.steps) if cirq.is_parameterized(step.origin)]
-        for base in (variants[0].base, folded)
-    )
-    if [variants[0].base.steps[i].qubits for i in old] != [folded.steps[i].qubits for i in new]:
-        raise ValueError(
-            "The noise model changes the symbolic gates when the circuit is folded, so its noise "
-            "cannot be extrapolated. Use mitigation=Mitigation(readout=True) alone."
-        )
-    place = dict(zip(old, new, strict=True))
-    return tuple(
-        Variant(folded, tuple(dataclasses.replace(e, step=place[e.step]) for e in variant.edits))
-        for variant in variants
-    )

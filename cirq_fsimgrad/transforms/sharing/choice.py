@@ -13,7 +13,9 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit, Variant
+from cirq_fsimgrad.derivatives.expansion import ShiftedStep
 from cirq_fsimgrad.derivatives.rows import Contribution
+from cirq_fsimgrad.derivatives.sharing_summary import Sharing
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.transforms.sharing.cones import (
     Cones,
@@ -21,10 +23,9 @@ from cirq_fsimgrad.transforms.sharing.cones import (
     cones_with_commutation,
     plain_cones,
 )
-from cirq_fsimgrad.transforms.sharing.gates import CircuitRule, MovingGate
+from cirq_fsimgrad.transforms.sharing.gates import CircuitRule
 from cirq_fsimgrad.transforms.sharing.layers import Layer, layers_of
 from cirq_fsimgrad.transforms.sharing.packing import circuit_count, pack
-from cirq_fsimgrad.transforms.sharing.summary import Sharing
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class SharedCircuits:
 
 def share(
     base: BaseCircuit,
-    moving: Sequence[MovingGate],
+    moving: Sequence[ShiftedStep],
     table: TermTable,
     *,
     whole_layers: bool,
@@ -61,8 +62,6 @@ def share(
         whole_layers: Whether a layer's rule may replace those of its gates.
         commutation: Whether cones may rely on gates that commute. They never do under noise.
     """
-    if len(moving) < 2:
-        return None
     supports, steps = Supports(table), base.steps
     layers = layers_of(moving, steps) if whole_layers else []
     plain = plain_cones(steps, table)
@@ -146,7 +145,7 @@ class _Packing:
 
 
 def _packings(
-    moving: Sequence[MovingGate], layers: Sequence[Layer], cones: Cones, supports: Supports
+    moving: Sequence[ShiftedStep], layers: Sequence[Layer], cones: Cones, supports: Supports
 ) -> Iterator[_Packing]:
     """The packings to choose among.
 
@@ -154,7 +153,7 @@ def _packings(
     shifted wherever that is cheaper.
     """
 
-    def gate_rules(kept: dict[int, set[str]], gates: Sequence[MovingGate]) -> list[CircuitRule]:
+    def gate_rules(kept: dict[int, set[str]], gates: Sequence[ShiftedStep]) -> list[CircuitRule]:
         rules = (_gate_rule(each, kept[each.step], cones) for each in gates)
         return [rule for rule in rules if rule.shifts and supports.within(rule.cone).any()]
 
@@ -173,7 +172,7 @@ def _packings(
         yield _Packing(whole + gate_rules(names, moving), cones, supports)
 
 
-def _gate_rule(moving: MovingGate, names: Collection[str], cones: Cones) -> CircuitRule:
+def _gate_rule(moving: ShiftedStep, names: Collection[str], cones: Cones) -> CircuitRule:
     """A gate's own rule, for these of its symbols."""
     shifts = [
         ((edit,), {name: weight for name, weight in weights.items() if name in names})

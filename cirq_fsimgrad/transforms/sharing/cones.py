@@ -10,8 +10,8 @@ import numpy as np
 from cirq_fsimgrad.analysis.commutation import common_axes
 from cirq_fsimgrad.analysis.light_cones import NO_AXIS, commuting_cones, union
 from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.derivatives.expansion import ShiftedStep
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.transforms.sharing.gates import MovingGate
 
 
 class Supports:
@@ -77,7 +77,7 @@ def plain_cones(steps: Sequence[Step], table: TermTable) -> Cones:
 
 
 def cones_with_commutation(
-    steps: Sequence[Step], moving: Sequence[MovingGate], table: TermTable
+    steps: Sequence[Step], moving: Sequence[ShiftedStep], table: TermTable
 ) -> Cones | None:
     """The cones that know which gates commute, or None if they can be no narrower.
 
@@ -92,7 +92,7 @@ def cones_with_commutation(
     return Cones(steps, every, table)
 
 
-def _axes(step: Step, moving: MovingGate | None) -> str:
+def _axes(step: Step, moving: ShiftedStep | None) -> str:
     """For each wire, the Pauli operator that commutes with the step and with all its shifts."""
     unknown = NO_AXIS * len(step.wires)
     if step.unitary is None or step.condition is not None:

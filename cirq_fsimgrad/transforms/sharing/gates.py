@@ -1,22 +1,12 @@
-"""The gates that are differentiated, and the rules that give their derivatives."""
+"""The shift rule of one gate or one layer, as edits of a circuit."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.derivatives.rows import Weights
-from cirq_fsimgrad.models.model import EvaluatedGate
-
-
-class MovingGate(NamedTuple):
-    """A step that depends on a differentiated symbol, and the edits of its own shift rules."""
-
-    step: int
-    gate: EvaluatedGate
-    edits: Sequence[tuple[Edit, Weights]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -19,12 +19,13 @@ import numpy as np
 from cirq_fsimgrad.analysis.light_cones import NO_AXIS, union
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
+from cirq_fsimgrad.derivatives.expansion import ShiftedStep
 from cirq_fsimgrad.models.model import Direction
 from cirq_fsimgrad.models.shifts import familiar_gate
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
 from cirq_fsimgrad.rules import build_rule
 from cirq_fsimgrad.transforms.sharing.cones import Cones, Supports
-from cirq_fsimgrad.transforms.sharing.gates import CircuitRule, MovingGate
+from cirq_fsimgrad.transforms.sharing.gates import CircuitRule
 
 METHOD = "polynomial"
 """The method by which a layer's rule is built."""
@@ -43,7 +44,7 @@ class _Member(NamedTuple):
     The gaps of rate·Ω are whole numbers, and the widest is `degree`.
     """
 
-    moving: MovingGate
+    moving: ShiftedStep
     direction: Direction
     rate: float
     degree: int
@@ -62,7 +63,7 @@ class Layer:
     frequencies: Mapping[str, float]
 
     @property
-    def gates(self) -> list[MovingGate]:
+    def gates(self) -> list[ShiftedStep]:
         """The gates, whose own rules for these symbols the layer's rule replaces."""
         return [each.moving for each in self.members]
 
@@ -83,7 +84,7 @@ class Layer:
         return CircuitRule(shifts, union([cones.masks[m.moving.step] for m in members]), True)
 
 
-def layers_of(moving: Sequence[MovingGate], steps: Sequence[Step]) -> list[Layer]:
+def layers_of(moving: Sequence[ShiftedStep], steps: Sequence[Step]) -> list[Layer]:
     """Every set of two or more gates that could be shifted at once."""
     by_symbols = collections.defaultdict(list)
     for each in moving:
@@ -102,7 +103,7 @@ def layers_of(moving: Sequence[MovingGate], steps: Sequence[Step]) -> list[Layer
 
 
 def _by_frequency(
-    names: tuple[str, ...], directions: Sequence[tuple[MovingGate, Direction]]
+    names: tuple[str, ...], directions: Sequence[tuple[ShiftedStep, Direction]]
 ) -> Iterator[Layer]:
     """Groups the gates into layers, by the frequencies at which the symbols `names` move them."""
     spectra = []

@@ -84,7 +84,7 @@ class _SymbolFits:
         values, formulas = read_params(evaluator.initial)
         self._circuit = substitute(evaluator.circuit, formulas)
         self._flat = flatten(self._circuit)
-        self._noise = evaluator.spending.planner.backend.suited_to(self._circuit).abilities.noise
+        self._noise = evaluator.spending.pipeline.backend.suited_to(self._circuit).abilities.noise
         require_values(self._flat.names, values)
 
         observables = read_observables(evaluator.observable, self._flat, sampled=search.sampled)

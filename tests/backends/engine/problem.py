@@ -9,7 +9,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from tests.backends.engine import loopback
 
 A, B = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
@@ -49,5 +49,5 @@ if __name__ == "__main__":
 
 def compiled_jobs(client, *problem, shots):
     """The jobs that a gradient would send."""
-    run = client._planner.prepare(Question(*problem), Budget(shots))
+    run = client._pipeline.prepare(Call(*problem).with_budget(Budget(shots)))
     return list(map(run.runner.source.build, run.first.packed))

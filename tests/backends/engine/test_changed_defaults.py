@@ -8,7 +8,6 @@ import pytest
 from cirq_google.cloud import quantum
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.backends.engine.journal import FileJournal
 from tests.backends.engine.loopback import Status
 from tests.backends.engine.problem import (
@@ -63,18 +62,17 @@ def test_the_gate_and_configuration_come_from_the_journal(server, journal, caplo
 
 
 def test_whether_angles_were_known_comes_from_the_journal(server, journal):
-    def backend():
-        made = EngineBackend.from_engine(server.engine(), "weber", gate="sycamore", journal=journal)
-        made.compensate_if_known()
-        return made
+    def client():
+        options = {"gate": "sycamore", "journal": journal, "mitigation": "auto"}
+        return fg.GradientSampler.from_engine(server.engine(), "weber", **options)
 
     whole = server.calibration
     server.change_metrics("entangler")
-    gradient(fg.GradientSampler(backend()))
+    jobs = gradient(client()).cost.jobs
     server.calibration = whole
-    assert backend().compensation is None
-    gradient(fg.GradientSampler(backend()))
-    assert len(server.runs) == JOBS
+    assert client()._pipeline.backend.compensation is None
+    gradient(client())
+    assert len(server.runs) == jobs
 
 
 def test_a_configuration_that_is_gone_replays_and_new_work_moves_on(server, journal, caplog):

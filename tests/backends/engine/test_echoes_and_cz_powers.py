@@ -7,7 +7,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.compiler import Target, Template
 from cirq_fsimgrad.compiler.scheduling import user_echoes
-from cirq_fsimgrad.execution.call import Question
+from cirq_fsimgrad.execution.call import Call
 from tests.backends.engine import problem
 from tests.compiler.helpers import (
     a,
@@ -73,7 +73,9 @@ def test_the_users_echoes_arrive_and_refocus_a_drift(server, name, plain_run):
 def test_our_echoes_pass_the_device_and_the_serialiser(server):
     sampler = problem.sampler(server.engine(), gate="cz")
     circuit = cirq.Circuit.from_moments(cirq.H(d), cirq.CZ(c, d)) + idling()
-    run = sampler._planner.prepare(Question(circuit, cirq.X(d) * cirq.X(a), PARAMS), Budget(1000))
+    run = sampler._pipeline.prepare(
+        Call(circuit, cirq.X(d) * cirq.X(a), PARAMS).with_budget(Budget(1000))
+    )
     backend = run.runner._backend
     template = Template(with_echoes(run.runner._experiment), backend.target)
     server.engine().get_sampler("weber").run_sweep(*template.sweep([0, 1], [0, 0]), repetitions=10)

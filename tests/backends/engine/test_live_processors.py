@@ -239,10 +239,9 @@ def test_compensation_if_known(server):
     assert backend().target.calibration[A, B].theta == pytest.approx(np.pi / 2 + offset)
     assert backend(gate="cz").compensation is None
     for chosen, outcome in [(None, "processor"), (False, None)]:
-        later = EngineBackend.from_engine(server.engine(), "weber", compensate=chosen)
-        assert later.compensation is None
-        later.compensate_if_known()
-        assert later.compensation == outcome
+        later = sampler(server.engine(), compensate=chosen, mitigation="auto")
+        assert later._pipeline.backend.compensation == outcome
+        assert sampler(server.engine(), compensate=chosen)._pipeline.backend.compensation is None
     server.calibration = None
     assert backend().compensation is None
     with pytest.raises(TypeError, match="compensate must be True, False, 'auto' or None"):

@@ -1,0 +1,78 @@
+"""What a back end tells the budget: the shots that a round would really get, and their price."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Protocol, TypeVar
+
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.timing import Allowance, Price
+from cirq_fsimgrad.derivatives.experiment import Experiment, Requests
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quote:
+    """What a back end would spend on one round. Making one spends nothing.
+
+    Attributes:
+        requests: The same requests, with the shots that each will really get: at least
+            `MIN_SHOTS` each, and no more in all than were asked for or allowed.
+        jobs: The number of jobs, or batches, that would be submitted.
+        seconds: The estimated processor time, or None where there is no processor.
+    """
+
+    requests: Requests
+    jobs: int = 0
+    seconds: float | None = None
+
+    @property
+    def cost(self) -> Cost:
+        """The shots, jobs and seconds. Endless shots are computed, and so count as none."""
+        shots = 0 if self.requests.endless else int(self.requests.shots.sum())
+        return Cost(0, shots, self.jobs, self.seconds)
+
+
+class Pricer(abc.ABC):
+    """Prices the rounds of one experiment, and spends nothing."""
+
+    @abc.abstractmethod
+    def quote(self, requests: Requests) -> Quote:
+        """Prices a round."""
+
+    def recall_prices(self, budget: Sequence[float | None]) -> bool:
+        """If a journal holds these circuits under this budget, keeps the prices of that time.
+
+        The shots that a budget of time buys depend on the compiled depth, which a recalibration
+        may change. The rerun would then be other work.
+
+        Returns:
+            Whether the journal holds them.
+        """
+        return False
+
+    def price(self, requests: Requests) -> Price:
+        """On a processor, the time for these circuits with shots in these proportions."""
+        raise NotImplementedError
+
+    def quote_within(self, requests: Requests, allowance: Allowance) -> Quote:
+        """On a processor, the quickest round that gives each request at least its shots.
+
+        If the allowance is too small for that, it is spent in about the same proportions.
+        """
+        raise NotImplementedError
+
+
+P = TypeVar("P", bound=Pricer, covariant=True)
+
+
+class PricerSource(Protocol[P]):
+    """A back end, as the budget sees it."""
+
+    @property
+    def max_shots(self) -> int:
+        """The most shots that it takes in one call."""
+
+    def shot_runner(self, experiment: Experiment) -> P:
+        """Prepares to sample, and raises ValueError for whatever cannot be run."""

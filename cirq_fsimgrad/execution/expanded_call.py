@@ -1,0 +1,134 @@
+"""A call whose circuits are known, and the way from their results to the user's."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cirq_fsimgrad.budget.batch import Batch
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.circuits.placement import WorkingPlacement
+from cirq_fsimgrad.derivatives.queries import ExactQuery
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter, texts
+from cirq_fsimgrad.estimation.estimator import Estimates
+from cirq_fsimgrad.estimation.tally import Tally, distinct_rows
+from cirq_fsimgrad.execution.result import gradient_result
+from cirq_fsimgrad.execution.second_order_result import second_order_result
+from cirq_fsimgrad.transforms.order import Transforms
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExpandedCall(Batch):
+    """A batch, with all that its result needs besides numbers.
+
+    Attributes:
+        batched: Whether the result has an axis for the entries.
+        single: Whether it lacks an axis for the observables.
+        method: "adjoint", "lcu", or the methods that built the shift rules.
+        diagnostics: What is known, before any shot, that the user is to be told.
+        transforms: Those that were applied.
+        placements: Under `place=True`, one for each entry.
+    """
+
+    batched: bool
+    single: bool
+    method: str
+    diagnostics: tuple[Diagnostic, ...]
+    transforms: Transforms
+    placements: tuple[WorkingPlacement, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of the diagnostics, sorted."""
+        return tuple(sorted(texts(self.diagnostics)))
+
+    @property
+    def queries(self) -> list[ExactQuery]:
+        """In exact mode, those of every entry in turn."""
+        return [query for each in self.expansions for query in each.queries]
+
+    def exact_result(
+        self, answers: Iterable[np.ndarray], cost: Cost, simulation: str | None = None
+    ) -> Any:
+        """Combines the answers to `queries`."""
+        left, estimates = map(np.ravel, answers), []
+        for each in self.expansions:
+            means = np.concatenate([np.zeros(0), *itertools.islice(left, len(each.queries))])
+            estimates.append(each.estimator.exact(means))
+        return self._result(estimates, cost, self.notes, _simulation=simulation)
+
+    def sampled_result(
+        self, shots: Shots, cost: Cost, simulation: str | None = None, problems: Sequence[str] = ()
+    ) -> Any:
+        """Combines the shots so far. The estimators' problems and these become warnings."""
+        estimates, notes, plain = shots.estimates(), self.notes, None
+        if unmitigated := shots.unmitigated_estimates():
+            plain = self._result(unmitigated, cost, notes)
+            notes += (self.transforms.summary([each.facts for each in estimates]),)
+        found = [*(text for each in estimates for text in each.problems), *problems]
+        warnings = [Diagnostic(text, Kind.WARNING) for text in found]
+        Reporter().say(*warnings)
+        notes += texts(warnings)
+        return self._result(estimates, cost, notes, _simulation=simulation, _unmitigated=plain)
+
+    def _result(
+        self, estimates: Sequence[Estimates], cost: Cost, notes: tuple[str, ...], **extras: Any
+    ) -> Any:
+        layout = self.expansions[0].layout
+        build = second_order_result if layout.is_matrix else gradient_result
+        axes = {"batched": self.batched, "single": self.single}
+        result = build(estimates, layout.names, cost, self.method, notes, **axes)
+        vars(result).update(extras)
+        return result
+
+
+class Shots:
+    """Pools the shots of one call, entry by entry.
+
+    Args:
+        batch: The call's expansions.
+        readout_errors: Stored errors to undo, with a row for each of the experiment's wires.
+
+    Attributes:
+        tallies: One for each entry.
+    """
+
+    def __init__(self, batch: Batch, readout_errors: np.ndarray | None = None) -> None:
+        self._expansions, self.tallies = batch.expansions, list[Tally]()
+        self._unmitigated: list[Tally] = []
+        self._estimates: list[Estimates] | None = None
+        row = {wire: i for i, wire in enumerate(batch.experiment.measured)}
+        for each in batch.expansions:
+            errors = readout_errors
+            if errors is not None:
+                errors = errors[[row[wire] for wire in each.table.wires]]
+            self.tallies.append(each.new_tally(each, errors))
+            if (plain := each.unmitigated) is not None:
+                self._unmitigated.append(plain.new_tally(plain, errors))
+
+    def add(
+        self, entry: int, reading: int, bits: np.ndarray, counts: np.ndarray | None = None
+    ) -> None:
+        """Pools more shots of one reading: one row a shot, or an outcome seen `counts` times."""
+        if counts is None:
+            bits, counts = distinct_rows(np.asarray(bits, dtype=np.uint8))
+        self._estimates = None
+        self.tallies[entry].add(reading, bits, counts)
+        if self._unmitigated and reading < len(self._unmitigated[entry].shots):
+            self._unmitigated[entry].add(reading, bits, counts)
+
+    def estimates(self) -> list[Estimates]:
+        """Returns each entry's outputs."""
+        if self._estimates is None:
+            pairs = zip(self.tallies, self._expansions, strict=True)
+            self._estimates = [tally.estimates(each.estimator) for tally, each in pairs]
+        return self._estimates
+
+    def unmitigated_estimates(self) -> list[Estimates]:
+        """Returns each entry's outputs without mitigation; none if nothing is mitigated."""
+        plain = (each.unmitigated for each in self._expansions if each.unmitigated)
+        return [t.estimates(e.estimator) for t, e in zip(self._unmitigated, plain, strict=True)]

@@ -1,0 +1,124 @@
+"""The one loop over a call's entries, for the gradient, the Hessian and the metric alike."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.circuits.start_states import read_state
+from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
+from cirq_fsimgrad.derivatives.method import Method
+from cirq_fsimgrad.derivatives.problem import Problem
+from cirq_fsimgrad.diagnostics import Diagnostic
+from cirq_fsimgrad.execution.call import Call
+from cirq_fsimgrad.execution.cautions import likely_mistakes
+from cirq_fsimgrad.execution.entries import Entry, chosen_names, read_entries
+from cirq_fsimgrad.execution.expanded_call import ExpandedCall
+from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.limits import MAX_CIRCUITS
+from cirq_fsimgrad.models.values import require_values
+from cirq_fsimgrad.observables.parsing import is_single
+from cirq_fsimgrad.observables.terms import NO_TERMS
+from cirq_fsimgrad.transforms.order import Transforms
+from cirq_fsimgrad.transforms.transform import Choices
+
+
+def expand_call(
+    call: Call, backend: Backend, method: Method, choices: Choices, memo: Memo
+) -> ExpandedCall:
+    """Checks each entry, places it, expands its derivative, and applies the transforms."""
+    sampled = call.options.budget.sampled
+    if not sampled:
+        backend.abilities.require_exact(call.derivative.name)
+    sampled = sampled or choices.mitigation is not None  # Its techniques work on bits.
+    entries, batched = read_entries(call.circuit, call.params, call.options.initial_state)
+    transforms = Transforms(choices)
+    expansions, placements, told = [], [], dict[Diagnostic, None]()
+    for problem in _problems(call, entries, backend, method, memo, sampled=sampled):
+        problem = _placed(problem, backend)
+        expansions.append(expansion := transforms.expand(call.derivative, problem))
+        told |= dict.fromkeys(expansion.diagnostics)
+        if problem.table.placement is not None:
+            placements.append(problem.table.placement)
+        if entries[-1].circuit is entries[0].circuit:
+            _require_few_circuits(len(entries), expansion.shifted_circuits)
+    methods = ", ".join(sorted({name for each in expansions for name in each.methods}))
+    return ExpandedCall(
+        tuple(expansions),
+        batched,
+        is_single(call.observable),
+        methods or method.name,
+        tuple(told),
+        transforms,
+        tuple(placements),
+    )
+
+
+def _problems(
+    call: Call,
+    entries: Sequence[Entry],
+    backend: Backend,
+    method: Method,
+    memo: Memo,
+    *,
+    sampled: bool,
+) -> Iterator[Problem]:
+    """Yields each entry, checked, with its flat circuit, its start state and its terms."""
+    names, abilities = chosen_names(entries[0].values, call.options.wrt), backend.abilities
+    previous, observables, told = None, None, tuple[Diagnostic, ...]()
+    for entry in entries:
+        flat, start, table = memo.flat_circuit(entry.circuit), None, NO_TERMS
+        require_values(flat.names, entry.values)
+        if entry.initial_state is not None:
+            start = read_state(entry.initial_state, flat.qubits)
+            abilities.require_start(start)
+        if flat is not previous and call.derivative.has_observable:
+            observables = memo.observables(call.observable, flat, sampled=sampled)
+            previous, told = (
+                flat,
+                (*likely_mistakes(observables, flat, abilities, sampled=sampled),),
+            )
+        if observables is not None:
+            table = observables.at(entry.values, entry.formulas, names)
+        yield Problem(
+            entry.circuit,
+            flat,
+            start,
+            observables,
+            table,
+            entry.values,
+            entry.formulas,
+            names,
+            abilities,
+            method,
+            sampled=sampled,
+            assume_real=call.options.assume_real,
+            diagnostics=told,
+        )
+
+
+def _placed(problem: Problem, backend: Backend) -> Problem:
+    """Moves a problem onto a processor's qubits under `place=True`, and adds routing's swaps.
+
+    That comes before the transforms, so that they fold the swaps like any other gate.
+    """
+    if not problem.abilities.is_processor:
+        return problem
+    flat, start, table = problem.flat, problem.start, problem.table
+    flat.require_terminal_measurements(problem.abilities.name)
+    if backend.placer is not None:
+        flat, placement = backend.placer(flat)
+        start = start and start.moved(placement.initial)
+        table = table.placed(placement.including(table.wires))
+    flat = with_orbitals_together(flat, backend.chip)
+    unrouted = None if flat is problem.flat else problem
+    return dataclasses.replace(problem, flat=flat, start=start, table=table, unrouted=unrouted)
+
+
+def _require_few_circuits(entries: int, each: int) -> None:
+    if entries * each > MAX_CIRCUITS:
+        raise ValueError(
+            f"This call would take about {entries * each:,} shifted circuits, and the limit is "
+            f"{MAX_CIRCUITS:,}. Narrow wrt, or split a batch among several calls."
+        )
