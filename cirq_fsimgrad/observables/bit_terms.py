@@ -5,13 +5,13 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cirq_fsimgrad.checks import real_number
+from cirq_fsimgrad.diagnostics import warn
 
 _TABLE_BITS = 22
 """A function is tabulated on at most this many bits."""
@@ -158,12 +158,11 @@ class BitFunction(BitTerm):
             if not np.ptp(values) and width <= _LONG_SEARCHED_BITS:
                 values = self._table
             elif not np.ptp(values):
-                warnings.warn(
+                warn(
                     f"The observable function gave {values[0]} on every bitstring tried, and "
                     f"{width} bits are too many to try all. Until a shot shows another value, its "
                     "error bars assume that it stays within 1 of that. To state its size, write it "
-                    "as a cirq.ProjectorSum.",
-                    stacklevel=2,
+                    "as a cirq.ProjectorSum."
                 )
                 return values[0] - 1, values[0] + 1
         return float(values.min()), float(values.max())

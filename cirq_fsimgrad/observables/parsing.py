@@ -112,7 +112,7 @@ def read_observables(observable: Any, flat: FlatCircuit, *, sampled: bool) -> Ob
     rows: dict[_Term, int] = {}
     numeric, symbolic = [], []
     for o, item in enumerate(items):
-        for term, coefficient in _real(_terms_of(item, flat, sampled)):
+        for term, coefficient in _real(_terms_of(item, flat, sampled), type(item).__name__):
             if isinstance(coefficient, sympy.Expr):
                 row = rows.setdefault(term, len(rows)) if term else None
                 symbolic.append((row, o, coefficient))
@@ -128,13 +128,13 @@ def read_observables(observable: Any, flat: FlatCircuit, *, sampled: bool) -> Ob
         else [(qubit, _LETTER[pauli]) for qubit, pauli in term]
         for term in rows
     ]
-    wires = tuple(sorted({wire for own in factors for wire, _ in own}))
+    wires = tuple(sorted({wire for product in factors for wire, _ in product}))
     if qudits := [wire for wire in wires if wire.dimension != 2]:
         raise ValueError(f"Only qubits are supported, but {qudits[0]!r} is a qudit.")
     column = {wire: i for i, wire in enumerate(wires)}
     letters = np.zeros((len(rows), len(wires)), dtype=np.int8)
-    for t, own in enumerate(factors):
-        for wire, letter in own:
+    for t, product in enumerate(factors):
+        for wire, letter in product:
             letters[t, column[wire]] = letter
     weights = np.zeros((len(rows), len(items)))
     for t, o, coefficient in numeric:
@@ -165,8 +165,8 @@ def _terms_of(item: Any, flat: FlatCircuit, sampled: bool) -> Sequence[tuple[_Te
     )
 
 
-def _real(terms: Sequence[tuple[_Term, Any]]) -> list[tuple[_Term, float | sympy.Expr]]:
-    """The same terms, with each coefficient that has no symbol checked and made a float."""
+def _real(terms: Sequence[tuple[_Term, Any]], kind: str) -> list[tuple[_Term, float | sympy.Expr]]:
+    """Checks each coefficient that has no symbol, and makes it a float. `kind` is for messages."""
     fixed = {
         i: complex(coefficient)
         for i, (_, coefficient) in enumerate(terms)
@@ -184,8 +184,8 @@ def _real(terms: Sequence[tuple[_Term, Any]]) -> list[tuple[_Term, float | sympy
             "a projector" if isinstance(term, OtherTerm) else cirq.PauliString(dict(term))
         )
         raise ValueError(
-            f"The observable is not Hermitian: {name} has the complex coefficient {coefficient}. "
-            "Pass its real and imaginary parts as a list of two observables."
+            f"The observable is not Hermitian: in this {kind}, {name} has the complex coefficient "
+            f"{coefficient}. Pass its real and imaginary parts as a list of two observables."
         )
     return [(term, fixed[i].real if i in fixed else c) for i, (term, c) in enumerate(terms)]
 

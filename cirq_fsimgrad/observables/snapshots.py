@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.observables.bit_terms import Projector
-from cirq_fsimgrad.observables.fermions import is_openfermion_operator, own_terms
+from cirq_fsimgrad.observables.fermions import is_openfermion_operator, written_terms
 from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import MatrixTerm
 
@@ -27,7 +27,7 @@ def snapshot(observable: Any) -> Any:
         parts = [snapshot(each) for each in observable]
         return None if any(each is None for each in parts) else parts
     if is_openfermion_operator(observable):  # Its own == is approximate.
-        return type(observable), own_terms(observable)
+        return type(observable), written_terms(observable)
     return None
 
 
