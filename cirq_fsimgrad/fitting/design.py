@@ -101,7 +101,7 @@ def _layers(fit: PairFit) -> np.ndarray:
     both qubits as well cancels ζ and γ, and makes χ accumulate. The Z angles are offsets from the
     one that cancels the present estimate of ζ.
     """
-    angles = angles_of(model.gate_unitary(fit.params, fit.ideal_unitary), fit.ideal)
+    angles = angles_of(model.gate_unitary(fit.params, fit.reference), fit.ideal)
     undo = -2 * angles.zeta / np.pi * np.cos(angles.theta) ** 2
     return np.array(
         [
@@ -119,7 +119,7 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
         depth, _END_LAYERS[:, None, None], layers[None, :, None], _END_LAYERS[None, None, :]
     )
     probabilities, slopes = model.with_derivatives(
-        lambda params: model.probabilities(params, fit.ideal_unitary, pool), fit.params
+        lambda params: model.probabilities(params, fit.reference, pool), fit.params
     )
     # Each row is one outcome's contribution to the Fisher information.
     scores = slopes * np.sqrt(repetitions / (probabilities[..., None] + _PROBABILITY_FLOOR))

@@ -32,12 +32,17 @@ def _prior() -> np.ndarray:
 
 _CENTRE, _WIDTH, _LOWER, _UPPER = _prior()
 _ANSCOMBE = 3 / 8  # 2√(count + 3/8) has a variance close to 1, even for small counts.
+_MAX_OFFSET = 1.0
+"""How far, in radians, the gate may lie from its reference. At a rotation of π all axes give one
+gate, so the parameters' covariance no longer describes the gate's."""
 
 
 class PairFit:
     """One pair's data, and the parameters that explain it best.
 
     Attributes:
+        reference: The unitary from which the gate's parameters are counted. It is the ideal gate's
+            until the fit is far from that, and is then moved to the fit.
         params: The best parameter vector, laid out as in `fitting.model`.
         information: The inverse of its covariance, assuming that shot noise is the only error.
         misfit: The reduced χ², which is near 1 when the model describes the data.
@@ -45,7 +50,7 @@ class PairFit:
 
     def __init__(self, ideal: FSimAngles) -> None:
         self.ideal = ideal
-        self.ideal_unitary = cirq.unitary(ideal.to_gate())
+        self.reference = cirq.unitary(ideal.to_gate())
         self.params = _CENTRE.copy()
         self.information = np.diag(_WIDTH**-2)
         self.misfit = 1.0
@@ -56,6 +61,10 @@ class PairFit:
         """Adds one round's counts, of shape (points, 4), and fits all the data again."""
         self._data.append((settings, counts))
         best = min(map(self._descend, self._starts()), key=lambda result: result.cost)
+        if np.linalg.norm(best.x[model.GATE]) > _MAX_OFFSET:
+            self.reference = model.gate_unitary(best.x, self.reference)
+            best.x[model.GATE] = 0
+            best = self._descend(best.x)
         self.params, self.information = best.x, best.jac.T @ best.jac
         freedom = sum(3 * len(counts) for _, counts in self._data) - model.NUM_PARAMS
         self.misfit = float(np.sum(best.fun[: -model.NUM_PARAMS] ** 2)) / freedom
@@ -70,11 +79,11 @@ class PairFit:
         The errors are spreads over draws from the fit's covariance. Linear propagation would fail
         for ζ near θ = π/2 and for χ near θ = 0, where those angles lose their meaning.
         """
-        best = angles_of(model.gate_unitary(self.params, self.ideal_unitary), self.ideal)
+        best = angles_of(model.gate_unitary(self.params, self.reference), self.ideal)
         draws = self._rng.standard_normal((200, 5))
         whitening = np.linalg.inv(np.linalg.cholesky(draws.T @ draws / len(draws)))
         offsets = draws @ whitening.T @ np.linalg.cholesky(self.gate_covariance()).T
-        unitaries = model.gate_unitary(self.params[model.GATE] + offsets, self.ideal_unitary)
+        unitaries = model.gate_unitary(self.params[model.GATE] + offsets, self.reference)
         drawn = [angles_of(unitary, best) for unitary in unitaries]
         errors: dict[str, Any] = {}
         for name, stderr in zip(ANGLES, STDERRS, strict=True):
@@ -102,7 +111,7 @@ class PairFit:
         """Returns a row of residuals for each row of `params`: the data's, then the prior's."""
         parts = []
         for settings, counts in self._data:
-            probabilities = model.probabilities(params, self.ideal_unitary, settings).clip(0)
+            probabilities = model.probabilities(params, self.reference, settings).clip(0)
             expected = probabilities * counts.sum(axis=1, keepdims=True)
             gaps = 2 * (np.sqrt(expected + _ANSCOMBE) - np.sqrt(counts + _ANSCOMBE))
             parts.append(gaps.reshape(len(params), -1))

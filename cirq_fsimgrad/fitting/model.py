@@ -12,8 +12,8 @@ import numpy as np
 from cirq_fsimgrad.models.matrices import stacked_kron
 from cirq_fsimgrad.rules.paulis import PAULIS
 
-# The parameter vector. The gate's five come first: a rotation vector that follows the ideal gate in
-# the span of |01> and |10>, then γ and the offset of φ. Unlike ζ and χ, these stay smooth at
+# The parameter vector. The gate's five come first: a rotation vector that follows a reference gate
+# in the span of |01> and |10>, then the offsets of γ and φ. Unlike ζ and χ, these stay smooth at
 # θ = 0 and θ = π/2, where CZ and SYC lie. The rest describe noise.
 GATE = slice(0, 5)
 DEPOLARIZING = 5  # Of the pair, in each cycle.
@@ -49,8 +49,8 @@ class FitSettings(NamedTuple):
     measure: np.ndarray
 
 
-def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
-    """Returns the pair's gate, of shape (..., 4, 4): the ideal one followed by its error."""
+def gate_unitary(params: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Returns the pair's gate, of shape (..., 4, 4): the reference followed by its error."""
     axis, gamma, phi = params[..., :3], params[..., 3], params[..., 4]
     angle = np.linalg.norm(axis, axis=-1)[..., None, None]
     generator = np.tensordot(axis, PAULIS[1:], 1)
@@ -59,15 +59,15 @@ def gate_unitary(params: np.ndarray, ideal: np.ndarray) -> np.ndarray:
     error[..., 0, 0] = 1
     error[..., 1:3, 1:3] = np.exp(-1j * gamma)[..., None, None] * rotation
     error[..., 3, 3] = np.exp(-1j * (2 * gamma + phi))
-    return error @ ideal
+    return error @ reference
 
 
-def probabilities(params: np.ndarray, ideal: np.ndarray, settings: FitSettings) -> np.ndarray:
+def probabilities(params: np.ndarray, reference: np.ndarray, settings: FitSettings) -> np.ndarray:
     """Returns the probabilities of the outcomes 00, 01, 10 and 11 for each circuit.
 
     Args:
         params: The parameter vectors, of shape (vectors, NUM_PARAMS).
-        ideal: The unitary of the ideal gate.
+        reference: The unitary from which the gate's parameters are counted.
         settings: The circuits.
 
     Returns:
@@ -81,7 +81,7 @@ def probabilities(params: np.ndarray, ideal: np.ndarray, settings: FitSettings) 
     def layer(exponents: np.ndarray) -> np.ndarray:
         return decay @ _phased_xz(exponents, params[..., OVERROTATION])
 
-    unitary = gate_unitary(params, ideal)
+    unitary = gate_unitary(params, reference)
     gate = (_PAULI_BASIS.conj() @ stacked_kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
     gate = _on_both_qubits(_decay(*(rate * share for rate in rates))) @ gate

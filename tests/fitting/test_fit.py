@@ -4,7 +4,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cirq_fsimgrad.calibration import (
@@ -14,8 +14,10 @@ from cirq_fsimgrad.calibration import (
     ideal_angles,
     native_gate,
 )
-from cirq_fsimgrad.calibration.angles import ANGLES
+from cirq_fsimgrad.calibration.angles import ANGLES, nearest_equivalent, wrap
 from cirq_fsimgrad.fitting import circuits as fit_circuits
+from cirq_fsimgrad.fitting import design, model
+from cirq_fsimgrad.fitting.estimate import PairFit
 from cirq_fsimgrad.fitting.fit import fit_fsim
 from tests.fitting.test_fit_samplers import PairSampler, device_noise
 
@@ -87,6 +89,41 @@ def test_all_five_angles_far_from_ideal_with_miscalibrated_pulses(gate):
         cirq.unitary(found.to_gate()), cirq.unitary(truth.to_gate()), atol=8e-3
     )
     assert np.abs(scores(found, truth)).max() < 4
+
+
+@pytest.mark.parametrize(
+    "gate, moves",
+    [
+        ("sycamore", (0, 0, math.pi, 0, 3.13)),
+        ("sqrt_iswap", (0, math.pi, 0, 0, -math.pi)),
+        ("cz", (0.05, 0.01, -3.13, math.pi, 0)),
+    ],
+)
+def test_a_gate_half_a_turn_from_ideal_is_measured_as_well_as_any(gate, moves):
+    ideal = ideal_angles(gate)
+    truth = FSimAngles(*np.add((ideal.theta, ideal.phi, 0, 0, 0), moves))
+    sampler = PairSampler(Chip(truth, depolarizing=0, readout=0), seed=1)
+    found = fit_fsim(sampler, [(A, B)], gate=gate, shots=5000)[A, B]
+    np.testing.assert_allclose(
+        cirq.unitary(found.to_gate()), cirq.unitary(truth.to_gate()), atol=0.01
+    )
+    truth = nearest_equivalent(truth, found)
+    for name in ANGLES:
+        gap = wrap(getattr(found, name) - getattr(truth, name))
+        assert abs(gap) < 4 * getattr(found, f"{name}_stderr")
+    assert max(found.theta_stderr, found.phi_stderr, found.gamma_stderr) < 0.005
+
+
+@settings(max_examples=4)
+@given(st.sampled_from(NATIVE_GATES), st.tuples(*[st.sampled_from([math.pi, -3.1, 1.6, 0])] * 5))
+def test_the_first_round_finds_a_gate_anywhere_with_the_same_precision(gate, angles):
+    truth = cirq.unitary(FSimAngles(*angles).to_gate())
+    fit = PairFit(ideal_angles(gate))
+    (circuits,) = design.choose_settings([fit], design.ROUNDS[0], 10_000)
+    (probabilities,) = model.probabilities(np.zeros((1, model.NUM_PARAMS)), truth, circuits)
+    fit.add(circuits, np.round(10_000 * probabilities))
+    np.testing.assert_allclose(cirq.unitary(fit.angles().to_gate()), truth, atol=0.01)
+    assert np.linalg.norm(fit.gate_covariance(), 2) < 0.02**2
 
 
 def test_an_ideal_gate_on_a_plain_simulator():
