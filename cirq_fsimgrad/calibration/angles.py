@@ -75,31 +75,53 @@ def wrap(angle: float) -> float:
 
 
 def nearest_equivalent(angles: FSimAngles, ideal: FSimAngles) -> FSimAngles:
-    """Of all the angles that give the same matrix, those with θ and then the phases nearest ideal.
+    """Returns the form of the same gate whose θ, and then whose phases, are nearest `ideal`'s."""
+    forms = _equivalents(angles, ideal)
+    return _nearest_in_phases(forms, ideal, min(abs(form.theta - ideal.theta) for form in forms))
+
+
+def written_like(angles: FSimAngles, other: FSimAngles) -> FSimAngles:
+    """Returns the same gate, in the form in which its angles can be compared with `other`'s.
+
+    That is the form whose phases are nearest, among those whose θ is no further than as given. So
+    (θ, χ) = (π/4, π) is written like (-π/4, 0), but (π/4, 0) is another gate and stays as it is.
+    """
+    forms = _equivalents(angles, other)
+    return _nearest_in_phases(forms, other, abs(forms[0].theta - other.theta))
+
+
+def _equivalents(angles: FSimAngles, near: FSimAngles) -> list[FSimAngles]:
+    """Returns the eight forms of a gate, the given one first, with θ and φ within π of `near`'s.
 
     Adding π to χ negates θ, adding π to ζ reflects θ about π/2, and adding π to all three phases
     changes nothing.
     """
-    candidates = []
+    forms = []
     for negate, reflect, turn in itertools.product((0, 1), repeat=3):
         theta = -angles.theta if negate else angles.theta
         theta = math.pi - theta if reflect else theta
-        candidates.append(
+        forms.append(
             dataclasses.replace(
                 angles,
-                theta=ideal.theta + wrap(theta - ideal.theta),
-                phi=ideal.phi + wrap(angles.phi - ideal.phi),
+                theta=near.theta + wrap(theta - near.theta),
+                phi=near.phi + wrap(angles.phi - near.phi),
                 zeta=wrap(angles.zeta + math.pi * (reflect + turn)),
                 chi=wrap(angles.chi + math.pi * (negate + turn)),
                 gamma=wrap(angles.gamma + math.pi * turn),
             )
         )
-    least = min(abs(c.theta - ideal.theta) for c in candidates)
+    return forms
+
+
+def _nearest_in_phases(forms: list[FSimAngles], other: FSimAngles, theta_gap: float) -> FSimAngles:
+    """Picks among the forms whose θ is within `theta_gap` of `other`'s."""
     # A phase counts for as much as the matrix entries that carry it.
     return min(
-        (c for c in candidates if abs(c.theta - ideal.theta) < least + 1e-9),
-        key=lambda c: (
-            (c.zeta * math.cos(c.theta)) ** 2 + (c.chi * math.sin(c.theta)) ** 2 + c.gamma**2
+        (form for form in forms if abs(form.theta - other.theta) < theta_gap + 1e-9),
+        key=lambda form: (
+            (wrap(form.zeta - other.zeta) * math.cos(form.theta)) ** 2
+            + (wrap(form.chi - other.chi) * math.sin(form.theta)) ** 2
+            + wrap(form.gamma - other.gamma) ** 2
         ),
     )
 

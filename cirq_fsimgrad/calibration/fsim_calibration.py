@@ -202,9 +202,10 @@ class FSimCalibration:
         """Values of the symbols that set each fSim gate in `circuit` to its pair's measured angles.
 
         Symbols of other gates are left out. A symbol that would need different values in
-        different places is an error, unless `shared="mean"`. Names or symbols index the result.
+        different places is an error, unless `shared="mean"`. Angles are compared and averaged
+        round the circle, so the mean of 3.1 and -3.1 is π. Names or symbols index the result.
         """
-        return symbols.symbol_values(circuit, self.__getitem__, shared)
+        return symbols.symbol_values(circuit, self.__getitem__, ideal_angles(self.gate), shared)
 
     def __getitem__(self, pair: Any) -> FSimAngles:
         a, b = check_pair(pair)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.calibration.angles import FSimAngles, angles_of
+from cirq_fsimgrad.calibration.angles import FSimAngles, angles_of, wrap
 from cirq_fsimgrad.calibration.native_gates import (
     NATIVE_GATES,
     check_gate_name,
@@ -184,7 +184,7 @@ def _offsets(calibration: cirq_google.Calibration, metric: str) -> dict[Pair, fl
     offsets: dict[Pair, float] = {}
     for key, values in calibration.get(metric, {}).items():
         offset = _number(values, metric, pair_name(key))
-        if abs(offsets.setdefault(sorted_pair(key), offset) - offset) > 1e-9:
+        if abs(wrap(offsets.setdefault(sorted_pair(key), offset) - offset)) > 1e-9:
             raise ValueError(
                 f"{metric} has conflicting values for the two orders of {pair_name(key)}:"
                 f" {offsets[sorted_pair(key)]} and {offset}. Keep one."

@@ -2,12 +2,12 @@
 
 import math
 import statistics
-import warnings
 from collections.abc import Collection
 
 import cirq
 
-from cirq_fsimgrad.calibration.angles import FSimAngles, wrap
+from cirq_fsimgrad.calibration.angles import FSimAngles, wrap, written_like
+from cirq_fsimgrad.diagnostics import warn
 
 _IDEAL = {
     "sycamore": FSimAngles(math.pi / 2, math.pi / 6),
@@ -46,10 +46,12 @@ def evident_gate(pairs: Collection[FSimAngles]) -> str | None:
     The native gates lie more than 2 rad apart in (θ, φ). The median pair must be within 0.7 rad
     of one, and no pair that close to another.
     """
-    distances = {
-        name: [math.hypot(wrap(p.theta - at.theta), wrap(p.phi - at.phi)) for p in pairs]
-        for name, at in _IDEAL.items()
-    }
+
+    def distance(angles: FSimAngles, ideal: FSimAngles) -> float:
+        theta = written_like(angles, ideal).theta
+        return math.hypot(wrap(theta - ideal.theta), wrap(angles.phi - ideal.phi))
+
+    distances = {name: [distance(p, ideal) for p in pairs] for name, ideal in _IDEAL.items()}
     near = [name for name, values in distances.items() if min(values, default=math.inf) < _NEAR]
     return near[0] if len(near) == 1 and statistics.median(distances[near[0]]) < _NEAR else None
 
@@ -71,5 +73,5 @@ def settle_gate(gate: str | None, pairs: Collection[FSimAngles]) -> str:
     if check_gate_name(gate) != evident and evident is not None:
         raise ValueError(f"These are the angles of {evident}, but gate={gate!r}. {advice}")
     if evident is None and pairs:
-        warnings.warn(f"The angles are far from those of {gate}. {advice}", stacklevel=2)
+        warn(f"The angles are far from those of {gate}. {advice}")
     return gate

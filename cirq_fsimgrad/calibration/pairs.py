@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import cirq
+import numpy as np
 
-from cirq_fsimgrad.calibration.angles import FSimAngles
+from cirq_fsimgrad.calibration.angles import STDERRS, FSimAngles
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 
@@ -41,7 +42,7 @@ def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> No
     given = check_pair(pair)
     key = sorted_pair(given)
     angles = angles if key == given else angles.swapped()
-    if table.setdefault(key, angles) != angles:
+    if not _agree(table.setdefault(key, angles), angles):
         differences = ", ".join(
             f"{name} {value} and {getattr(angles, name)}"
             for name, value in vars(table[key]).items()
@@ -51,6 +52,14 @@ def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> No
             f"The pair {pair_name(key)} is a duplicate with conflicting values ({differences})."
             " Keep one. Naming the qubits in the other order negates zeta and chi."
         )
+
+
+def _agree(first: FSimAngles, second: FSimAngles) -> bool:
+    """Whether both give one matrix, as φ = π and φ = -π do, with the same standard errors."""
+    return first is second or (
+        all(getattr(first, name) == getattr(second, name) for name in STDERRS)
+        and np.allclose(*(cirq.unitary(x.to_gate()) for x in (first, second)), rtol=0, atol=1e-12)
+    )
 
 
 def pair_name(pair: Iterable[Any]) -> str:

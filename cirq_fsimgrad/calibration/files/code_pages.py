@@ -1,7 +1,8 @@
 """Text that was saved in a legacy code page, which a file does not name."""
 
 import re
-import warnings
+
+from cirq_fsimgrad.diagnostics import warn
 
 NOT_UTF8 = re.compile("[\udc80-\udcff]")
 """Finds the bytes that are not UTF-8, as Python's "surrogateescape" keeps them in text."""
@@ -18,10 +19,9 @@ def guess_western(text: str) -> str:
     """Decodes stray bytes as Windows-1252, with a warning. Only for text that affects no number."""
     guessed = NOT_UTF8.sub(_western_character, text)
     if guessed != text:
-        warnings.warn(
+        warn(
             "The calibration file is not UTF-8, so its source was read as Windows-1252. The angles"
-            " are not affected. If the source looks wrong, save the file as UTF-8.",
-            stacklevel=5,  # The caller of FSimCalibration.load.
+            " are not affected. If the source looks wrong, save the file as UTF-8."
         )
     return guessed
 
