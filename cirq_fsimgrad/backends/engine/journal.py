@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 FORMAT = "cirq_fsimgrad.journal"
-VERSION = 1
-_HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
+VERSION = 2
+_HEADERS = {v: json.dumps({"format": FORMAT, "version": v}).encode() + b"\n" for v in (VERSION, 1)}
+"""The first line of a file of each version that can be read, the newest first."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,9 +43,15 @@ class Description:
 
 
 class Journal:
-    """Job ids and results by the key of their work, held in memory. Threads may share it."""
+    """Job ids and results by the key of their work, held in memory. Threads may share it.
+
+    Attributes:
+        path: Its file, if it has one.
+        version: The format in which it was begun. That stays, even when it is carried on.
+    """
 
     path: pathlib.Path | None = None
+    version: int = VERSION
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -255,13 +262,10 @@ class FileJournal(Journal):
                 self._position += len(line)
 
     def _start(self, first_line: bytes) -> None:
-        if _HEADER.startswith(first_line):
-            if first_line != _HEADER:
-                self._append(_HEADER[len(first_line) :])
-            self._position = len(_HEADER)
-            return
-        _check_header(first_line, self.path)
-        self._position = len(first_line)
+        self.version, missing = _read_header(first_line, self.path)
+        if missing:
+            self._append(missing)
+        self._position = len(first_line) + len(missing)
 
 
 def job_keys(work: str, jobs: int) -> list[str]:
@@ -281,15 +285,18 @@ def read_journal(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     path = pathlib.Path(path).expanduser()
     results: dict[str, np.ndarray] = {}
     with path.open("rb") as file:
-        if not _HEADER.startswith(first_line := file.readline(1000)):
-            _check_header(first_line, path)
+        _read_header(file.readline(1000), path)
         for record in map(_parse, file):
             if record is not None and "bits" in record:
                 results.setdefault(record["job"], _unpack(record))
     return results
 
 
-def _check_header(first_line: bytes, path: pathlib.Path) -> None:
+def _read_header(first_line: bytes, path: pathlib.Path) -> tuple[int, bytes]:
+    """Returns a file's version, and the end of its first line if that is cut or not yet written."""
+    for version, whole in _HEADERS.items():
+        if whole.startswith(first_line):
+            return version, whole[len(first_line) :]
     try:
         header = json.loads(first_line)
     except ValueError:
@@ -299,11 +306,12 @@ def _check_header(first_line: bytes, path: pathlib.Path) -> None:
             f"{path} is not a cirq_fsimgrad journal, and was left as it is. "
             "Give the path of a journal, or of a file that does not exist yet."
         )
-    if header.get("version") != VERSION:
+    if header.get("version") not in tuple(_HEADERS):
         raise ValueError(
             f"The journal {path} has version {header.get('version')!r}, and this release "
-            f"reads version {VERSION}. Upgrade cirq_fsimgrad, or give another path."
+            f"reads versions 1 to {VERSION}. Upgrade cirq_fsimgrad, or give another path."
         )
+    return header["version"], b""
 
 
 def _parse(line: bytes) -> dict[str, Any] | None:

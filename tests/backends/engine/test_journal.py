@@ -40,9 +40,17 @@ def test_version_1_is_read(tmp_path):
     assert journal.readout("w").tolist() == [[0.01, 0.05], [0.02, 0.04]]
 
 
-def test_version_1_is_written(tmp_path):
+def test_a_journal_keeps_the_version_in_which_it_was_begun(tmp_path):
+    (tmp_path / "old").write_text(VERSION_1)
+    for name, version in (("old", 1), ("new", 2)):
+        FileJournal(tmp_path / name).claim("more", "job")
+        assert FileJournal(tmp_path / name).version == version
+    assert Journal().version == 2
+
+
+def test_jobs_are_written_as_in_version_1(tmp_path):
     def without_bits(text):  # Builds of zlib compress differently.
-        return [line.split('"bits"')[0] for line in text.splitlines()]
+        return [line.split('"bits"')[0] for line in text.splitlines()[1:]]
 
     fill(FileJournal(tmp_path / "j"))
     assert without_bits((tmp_path / "j").read_text()) == without_bits(VERSION_1)
@@ -90,7 +98,7 @@ def test_two_writers_agree_on_the_first_id(tmp_path):
     [
         ("my thesis\n", "not a cirq_fsimgrad journal"),
         ("[1, 2]", "not a cirq_fsimgrad journal"),
-        (VERSION_1.replace('"version": 1', '"version": 2'), "has version 2.*Upgrade"),
+        (VERSION_1.replace('"version": 1', '"version": 3'), "has version 3.*Upgrade"),
     ],
 )
 def test_other_files_are_refused_and_left_alone(tmp_path, text, message):
