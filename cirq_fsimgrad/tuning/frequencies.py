@@ -19,6 +19,8 @@ from cirq_fsimgrad.models.matrices import distance_up_to_phase
 from cirq_fsimgrad.models.model import RuleOptions, resolved
 
 _MAX_FREQUENCIES = 200
+_MAX_PERIODS = 400
+"""A search spans at most this many periods of the fastest wave."""
 
 _TOLERANCE = 1e-7
 _PROBES = np.array([0, 0.137, 0.382, 0.599, 0.854, 1])
@@ -46,7 +48,7 @@ class SymbolSpectrum:
     Attributes:
         frequencies: The positive ones, ascending.
         low: The lowest offset to search, which is 0 or below.
-        high: The highest. They span the slowest frequency's period, if the bounds allow.
+        high: The highest. They span the value's period, if it has one and the bounds allow.
     """
 
     frequencies: np.ndarray
@@ -55,21 +57,47 @@ class SymbolSpectrum:
 
 
 def spectrum_of(
-    flat: FlatCircuit, values: Mapping[str, float], name: str, bounds: Sequence[float]
+    flat: FlatCircuit,
+    values: Mapping[str, float],
+    name: str,
+    bounds: Sequence[float],
+    *,
+    whole_period: bool,
 ) -> SymbolSpectrum:
-    """The spectrum in the symbol `name`, with the others at `values`."""
+    """Finds the spectrum in the symbol `name`, with the others at `values`.
+
+    Without `whole_period`, the search spans one period of the slowest wave, which may be less.
+    """
     symbol = _SymbolRange(values, name, bounds[0] - values[name], bounds[1] - values[name])
     leaves = [each.leaf for each in flat.instructions if name in each.leaf.names]
     frequencies = symbol.of_leaves(leaves)
     if not len(frequencies):
         return SymbolSpectrum(frequencies, 0.0, 0.0)
-    if frequencies[-1] > 2 * _MAX_FREQUENCIES * frequencies[0]:
+    if frequencies[-1] > _MAX_PERIODS * frequencies[0]:
         raise symbol.too_many()
-    low, high = symbol.period(frequencies[0])
-    # Gates beat against each other, so together they are needed further out than each alone.
-    if len(leaves) > 1:
+    fundamental = (
+        _fundamental(frequencies, bounds[1] - bounds[0]) if whole_period else frequencies[0]
+    )
+    low, high = symbol.period(fundamental)
+    # Each gate was checked only over a period of its slowest wave, and is now needed further out.
+    if len(leaves) > 1 or fundamental < frequencies[0]:
         frequencies = dataclasses.replace(symbol, searched=(low, high)).of_leaves(leaves)
     return SymbolSpectrum(frequencies, low, high)
+
+
+def _fundamental(frequencies: np.ndarray, width: float) -> float:
+    """Returns 2π over the length to search: the greatest common divisor of the frequencies.
+
+    Waves with no common period within `_MAX_PERIODS` are searched over the `width` between the
+    bounds, up to that limit. With no such width there may be no lowest point, and the slowest
+    wave's period is searched.
+    """
+    slowest, lowest = frequencies[0], frequencies[-1] / _MAX_PERIODS
+    for divisor in slowest / np.arange(1, slowest / lowest + 1e-6):
+        multiples = frequencies / divisor
+        if np.allclose(multiples, np.round(multiples), rtol=1e-9, atol=0):
+            return divisor
+    return np.clip(2 * np.pi / width, lowest, slowest) if np.isfinite(width) else slowest
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,13 +120,13 @@ class _SymbolRange:
         """The frequencies of these gates together."""
         found = []
         for leaf in leaves:
-            if (own := self._of_leaf(leaf)) is None:
+            if (frequencies := self._of_leaf(leaf)) is None:
                 raise NotFourierError(
                     self.name,
                     f"the value is not a finite Fourier series in it, since {leaf.origin} does not "
                     "turn at a steady rate about a fixed generator",
                 )
-            found.append(own)
+            found.append(frequencies)
         return self._sums(found)
 
     def too_many(self) -> NotFourierError:
@@ -163,8 +191,10 @@ class _SymbolRange:
         low, high = self.searched or self.period(frequencies[0] if len(frequencies) else 1)
         mirrored = np.clip(-1.7 * self.values[self.name], self.low, self.high)
         # The ends are left just inside, since a kink or a domain's edge may be on a bound.
-        inside = low + (high - low) * np.clip(_PROBES, 1e-6, 1 - 1e-6)
-        return [*inside.tolist(), *[float(mirrored)] * bool(self.low < mirrored < self.high)]
+        offsets = (low + (high - low) * np.clip(_PROBES, 1e-6, 1 - 1e-6)).tolist()
+        if self.low < mirrored < self.high:
+            offsets.append(float(mirrored))
+        return offsets
 
     def _at(self, offset: float) -> dict[str, float]:
         return {**self.values, self.name: self.values[self.name] + offset}
@@ -172,8 +202,8 @@ class _SymbolRange:
     def _sums(self, each_gate: Iterable[np.ndarray]) -> np.ndarray:
         """All the positive sums and differences of one frequency, or none, from each gate."""
         total = np.zeros(0)
-        for own in each_gate:
-            total = _distinct(np.add.outer(*(np.r_[0, f, -f] for f in (total, own))))
+        for of_gate in each_gate:
+            total = _distinct(np.add.outer(*(np.r_[0, f, -f] for f in (total, of_gate))))
             if len(total) > _MAX_FREQUENCIES:
                 raise self.too_many()
         return total

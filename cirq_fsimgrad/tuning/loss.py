@@ -48,14 +48,14 @@ class Loss:
             covariance: The covariance of the table's entries, row by row.
         """
         values, jacobian = table[0], table[1:]
-        own = covariance[: len(values), : len(values)]
+        of_values = covariance[: len(values), : len(values)]
         value, slopes = self.at(values)
-        curvature = self._curvature(values, np.sqrt(own.diagonal()))
+        curvature = self._curvature(values, np.sqrt(of_values.diagonal()))
         # Noise in the values also moves the loss's slopes. Where those vanish, that is all of it.
         rows = np.kron(np.eye(len(table)), slopes)
         rows[1:, : len(values)] = jacobian @ curvature
         variances = np.sum(rows @ covariance * rows, axis=1)
-        variances[0] += np.trace(curvature @ own @ curvature @ own) / 2
+        variances[0] += np.trace(curvature @ of_values @ curvature @ of_values) / 2
         errors = np.sqrt(np.maximum(variances, 0))
         return LossEstimate(value, float(errors[0]), jacobian @ slopes, errors[1:])
 

@@ -67,6 +67,8 @@ class Search:
         steps: The most steps.
         learning_rate: The size of the first move in each symbol.
         on_step: Is shown each step, and may raise `Stop`.
+        keeps_first_rules: Whether to choose points as release 0.1.0 did, so that its journal
+            replays. SPSA then has a bias beside bounds, and Rotosolve searches less far.
         history: The steps so far.
         is_off_point: Whether the last step's value was measured around its point and not at it.
     """
@@ -77,6 +79,7 @@ class Search:
     steps: int
     learning_rate: float
     on_step: Callable[[MinimizeStep], None]
+    keeps_first_rules: bool = False
     history: list[MinimizeStep] = dataclasses.field(default_factory=list)
     is_off_point: bool = False
     _expenses: dict[int, Expense] = dataclasses.field(default_factory=dict)

@@ -10,7 +10,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.tuning.optimizers import NaturalGradient
-from cirq_fsimgrad.tuning.pace import Pace
+from cirq_fsimgrad.tuning.shot_schedule import ShotSchedule
 from cirq_fsimgrad.tuning.spending import Expense
 from tests import reference
 from tests.tuning.problems import (
@@ -75,6 +75,29 @@ def test_no_point_leaves_the_bounds_or_moves_a_fixed_symbol(optimizer, shots):
     result = minimize(optimizer, initial=START | {"z": 1.5}, sampler=sampler, **options)
     assert result.params == pytest.approx({"theta": 0.5, "phi": 0.1, "z": 1.5})
     assert all(0 <= p["theta"] <= 0.5 and (p["phi"], p["z"]) == (0.1, 1.5) for p in sampler.points)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "start"),
+    [(-0.1, 2, 1), (-2, 0.04, 0.04), (-0.02, 0.1, 0.1), (0.05, 1, 0.6)],
+    ids=["beside a bound", "from a bound", "between close bounds", "on a bound"],
+)
+@pytest.mark.parametrize("optimizer", ["lbfgs", *SAMPLING])
+def test_a_minimum_near_a_bound_and_near_half_a_turn(optimizer, low, high, start):
+    """The value is cos θ + cos(z + θ - π), so the best z depends on where θ is held."""
+    circuit = cirq.Circuit(cirq.ry(theta)(a), cirq.ry(z + theta - np.pi)(b))
+    bounds, initial = {theta: (np.pi + low, np.pi + high)}, {theta: np.pi + start, z: -2.9}
+    options = {"circuit": circuit, "bounds": bounds, "steps": 120}
+    result = minimize(optimizer, cirq.Z(a) + cirq.Z(b), initial, **options)
+    best = max(low, 0)
+    assert result.params[theta] == pytest.approx(np.pi + best, abs=0.015)
+    assert result.params[z] == pytest.approx(-np.pi - best, abs=0.02)
+
+
+def test_spsa_with_shots_ends_beside_a_bound_and_not_on_it():
+    options = {"circuit": cirq.Circuit(cirq.ry(2 * z)(a)), "bounds": {z: (1.45, 3)}, "steps": 60}
+    result = minimize("spsa", cirq.Z(a), {z: 2}, shots=10**6, **options)
+    assert result.params[z] == pytest.approx(np.pi / 2, abs=0.02)
 
 
 @pytest.mark.parametrize("shots", [None, 50_000])
@@ -198,10 +221,10 @@ def test_a_circuit_that_is_too_wide_to_simulate_has_its_metric_measured():
 
 def test_the_shots_grow_as_the_gradient_shrinks():
     def shares(squares):
-        pace, found = Pace(1000), []
+        schedule, found = ShotSchedule(1000), []
         for square in squares:
-            found.append(pace.next_share(Expense(1e-3, 1e-4), 1))
-            pace.learn(square + 1e-4 / found[-1], 1e-4 / found[-1])
+            found.append(schedule.next_share(Expense(1e-3, 1e-4), 1))
+            schedule.learn(square + 1e-4 / found[-1], 1e-4 / found[-1])
         return found
 
     assert shares([100] * 12)[-1] == 1e-4

@@ -75,6 +75,9 @@ SERIES = {
     "scaled by a symbol": ([cirq.rx(s * u)(a)], np.pi / 0.8, 3),
     "shared": ([cirq.rx(s)(a), cirq.ry(-s)(b), cirq.rz(s)(c)], np.pi, 7),
     "shared, with a gap": ([cirq.rx(2 * s)(a), cirq.ry(3 * s)(b)], np.pi, 9),
+    "slowest wave is no period": ([cirq.rx(2 * s)(a), cirq.ry(5 * s)(b)], np.pi, 9),
+    "nor in one gate": ([fg.EvolutionGate(np.diag([0, 2, 5, 5]), s)(a, b)], np.pi, 7),
+    "long period": ([cirq.rx(s)(a), cirq.ry(2.4 * s)(b)], 5 * np.pi, 9),
     "no common period": ([cirq.rx(s)(a), cirq.ry(np.sqrt(2) * s)(b)], 7.5, 9),
     "uneven spectrum": ([fg.EvolutionGate(UNEVEN, s)(a, b)], 7, 13),
     "controlled": ([cirq.rx(s)(b).controlled_by(a)], 2 * np.pi, 5),
@@ -108,6 +111,22 @@ def test_any_scales_within_any_bounds(scales, width, part):
     operations = [cirq.FSimGate(k * s, u)(*Q[i : i + 2]) for i, k in enumerate(scales)]
     width = min(width, np.pi / 2)  # No more than one period of the slowest wave.
     check_one_step(operations, None, (0.3 - part * width, 0.3 + (1 - part) * width))
+
+
+@hypothesis.settings(max_examples=15)
+@hypothesis.given(
+    st.tuples(st.integers(1, 9), st.sampled_from([2, 2.5, 5, 7, 17, np.e, np.sqrt(50)])),
+    st.floats(-np.pi, np.pi),
+    st.floats(0, 1),
+)
+def test_one_step_searches_all_between_wide_bounds(rates, start, part):
+    circuit = cirq.Circuit(cirq.rx(rates[0] * s)(a), cirq.rx(rates[1] * s + 1)(b))
+    bounds = start - 15 * part, start + 15 * (1 - part)
+    options = {"bounds": {s: bounds}, "steps": 2}
+    result = minimize("rotosolve", cirq.Z(b) - cirq.Z(a), {s: start}, None, circuit, **options)
+    points = np.append(np.linspace(*bounds, 10**5), result.params[s])
+    values = np.cos(rates[1] * points + 1) - np.cos(rates[0] * points)
+    assert values[-1] <= values.min() + 1e-9
 
 
 def test_a_kink_that_the_bounds_exclude():

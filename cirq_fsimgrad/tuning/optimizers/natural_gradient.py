@@ -9,8 +9,8 @@ import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.tuning.loss import LossEstimate
-from cirq_fsimgrad.tuning.pace import Pace
 from cirq_fsimgrad.tuning.search import MINIMUM_NOT_TESTED, Optimizer, Outcome, Search
+from cirq_fsimgrad.tuning.shot_schedule import ShotSchedule
 from cirq_fsimgrad.tuning.spending import Expense
 
 _LENGTHS = np.array([0.02, 0.25, 0.5, 1, 1.7, 3])
@@ -59,13 +59,13 @@ class NaturalGradient(Optimizer):
         simulated = len(evaluator.circuit.all_qubits()) <= self.simulated_qubits
         of_line = search.values_expense(len(_LENGTHS))
         of_metric = Expense() if simulated else search.typical_expense(evaluator.metric_expense)
-        pace, line = Pace(search.steps - 1), _LineSearch(search, self.momentum)
+        schedule, line = ShotSchedule(search.steps - 1), _LineSearch(search, self.momentum)
         while True:
             of_gradient = evaluator.gradient_expense(x)
             of_step = of_gradient.plus(of_line).plus(of_metric)
             if not search.history:
                 search.require_step(of_step.total, "the natural gradient", _CHEAPER)
-            shots = pace.next_share(of_step, search.left)
+            shots = schedule.next_share(of_step, search.left)
             if shots is None:
                 break
             # The calls divide the step's shots in proportion to what each needs at least.
@@ -78,7 +78,7 @@ class NaturalGradient(Optimizer):
             damping = self.damping * max(0.1, 1 / (1 + len(search.history) / 6))
             inverse = _inverse(metric, damping, _is_free(search, x, found.gradient))
             direction = inverse @ found.gradient
-            pace.learn(found.gradient @ direction, inverse.diagonal() @ found.stderr**2)
+            schedule.learn(found.gradient @ direction, inverse.diagonal() @ found.stderr**2)
             lower = line.lower_point(x, found, direction, shares[2]) if direction.any() else None
             if lower is not None:
                 x = lower

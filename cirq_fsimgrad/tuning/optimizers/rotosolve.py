@@ -24,8 +24,8 @@ from cirq_fsimgrad.tuning.evaluator import PointValues
 from cirq_fsimgrad.tuning.fourier_fit import FourierFit
 from cirq_fsimgrad.tuning.frequencies import NotFourierError, spectrum_of
 from cirq_fsimgrad.tuning.loss import Loss, LossEstimate
-from cirq_fsimgrad.tuning.pace import Pace
 from cirq_fsimgrad.tuning.search import MINIMUM_NOT_TESTED, Optimizer, Outcome, Search
+from cirq_fsimgrad.tuning.shot_schedule import ShotSchedule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Rotosolve(Optimizer):
 
     def run(self, search: Search) -> Outcome:
         evaluator, x, fits = search.evaluator, search.start, _SymbolFits(search)
-        pace = Pace(search.steps - 1, memory=len(fits.movable))
+        schedule = ShotSchedule(search.steps - 1, memory=len(fits.movable))
         idle, spread = 0, 0.0
         for index in itertools.cycle(fits.movable):
             if idle == len(fits.movable):
@@ -52,7 +52,7 @@ class Rotosolve(Optimizer):
                 idle += 1
                 continue
             expense = search.values_expense(len(fit.offsets))
-            shots = pace.next_share(expense, search.left)
+            shots = schedule.next_share(expense, search.left)
             if shots is None:
                 return search.finish(x)
             axis = np.eye(len(x))[index]
@@ -62,7 +62,7 @@ class Rotosolve(Optimizer):
             )
             found = curve.at_start()
             search.record(x, found, [evaluator.names[index]])
-            pace.learn(found.gradient[0] ** 2, found.stderr[0] ** 2)
+            schedule.learn(found.gradient[0] ** 2, found.stderr[0] ** 2)
 
             spread = max(spread, curve.spread)
             offset = curve.lowest(rounding=1e-13 * spread + 4 * math.ulp(found.value))
@@ -104,7 +104,8 @@ class _SymbolFits:
         name, (values, _) = evaluator.names[index], read_params(evaluator.params(x))
         if self._noise is not None:  # Its gates may turn with the symbol too.
             flat = flatten_with_noise(self._circuit, flat, self._noise, values, [name])
-        spectrum = spectrum_of(flat, values, name, self._search.bounds[index])
+        bounds, whole_period = self._search.bounds[index], not self._search.keeps_first_rules
+        spectrum = spectrum_of(flat, values, name, bounds, whole_period=whole_period)
         return FourierFit(spectrum) if len(spectrum.frequencies) else None
 
 

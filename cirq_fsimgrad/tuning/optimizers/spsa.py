@@ -12,6 +12,8 @@ from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
 
 _SLOPES_REMEMBERED = 50
+_LEAST_PERTURBATION = 1 / 16
+"""The part of its perturbation that a symbol on a bound keeps at the end of a run."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +22,10 @@ class SPSA(Optimizer):
 
     Its steps share the budget equally. Its gain is divided by the largest mean slope so far, so
     the observable's units cancel, and the first move is about `learning_rate` in each symbol.
+
+    Beside a bound, the points are moved inwards to fit, so they give the slope at another place.
+    After a third of the run, such a symbol's perturbation therefore shrinks towards its distance
+    from the bound, which brings that place back to the point.
 
     Attributes:
         directions: The directions of one step, which share a job. No more than there are symbols.
@@ -52,7 +58,11 @@ class SPSA(Optimizer):
         for step in range(1, steps + 1):
             signs = 2.0 * rng.integers(2, size=(count, len(x))) - 1
             size = self.perturbation / step**self.perturbation_decay
-            sizes = np.minimum(size, (high - low) / 2)
+            sizes, reach = np.minimum(size, (high - low) / 2), np.ones(len(x))
+            if not search.keeps_first_rules:
+                reach = sizes / size  # Between close bounds, a full move would go from end to end.
+                shrunk = sizes * _LEAST_PERTURBATION ** max(0, 1.5 * step / steps - 0.5)
+                sizes = np.clip(np.minimum(x - low, high - x), shrunk, sizes)
             centre = np.clip(x, low + sizes, high - sizes)
             points = search.clip(np.vstack([centre + sizes * signs, centre - sizes * signs]))
             values, errors = evaluator.values(points, search.left / (steps + 1 - step))
@@ -67,5 +77,6 @@ class SPSA(Optimizer):
             if steepest:
                 delay = self.stability * steps
                 gain = search.learning_rate * ((1 + delay) / (step + delay)) ** self.gain_decay
-                x = search.clip(x - gain * slopes @ signs / (steepest * math.sqrt(count)))
+                move = gain * slopes @ signs / (steepest * math.sqrt(count))
+                x = search.clip(x - reach * move)
         return search.finish(x)

@@ -7,7 +7,7 @@ import math
 from cirq_fsimgrad.tuning.spending import Expense
 
 
-class Pace:
+class ShotSchedule:
     """Carries the gradient's size and its variance from step to step.
 
     With a squared gradient S and a variance V/n from a share n of shots, a step gains in proportion
