@@ -5,13 +5,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import jax
 import jax.experimental
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters import batching, mlir
 
 from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY, ArrayFunction, Jacobians
 
@@ -35,8 +37,30 @@ class JaxFunction:
             raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
         arrays = [jnp.broadcast_to(a.astype(dtype), (*batch, a.shape[-1])) for a in arrays]
         if self.function.sampled:
-            arrays[0] += _mutable_zero()[...]
-        return _values(self.function, arrays)
+            if jax.sharding.get_abstract_mesh().manual_axes:
+                raise NotImplementedError(
+                    "A circuit cannot take shots under jax.pmap or jax.shard_map, whose devices "
+                    "would call the sampler in no fixed order. Use jax.vmap, which makes one call."
+                )
+            _rehearse(arrays)
+            arrays[0] += _in_each_lane.bind(_mutable_zero()[...])
+        return _values(self.function, _varying_like(arrays, arrays))
+
+
+# Does nothing, but fails in forward mode as `_values` would after its shots.
+_rehearse: Any = jax.custom_vjp(lambda arrays: arrays)
+_rehearse.defvjp(lambda arrays: (arrays, None), lambda _, weights: (weights,))
+
+# The identity, whose result every `vmap` maps. So each lane is a point with its own shots, even if
+# no argument is mapped. JAX would not call the rule of a `custom_vmap` then.
+_in_each_lane = jax.extend.core.Primitive("in_each_lane")
+_in_each_lane.def_impl(lambda zero: zero)
+_in_each_lane.def_abstract_eval(lambda zero: zero)
+mlir.register_lowering(_in_each_lane, lambda _, zero: [zero])
+batching.fancy_primitive_batchers[_in_each_lane] = lambda axis, zeros, _: (
+    jnp.broadcast_to(_in_each_lane.bind(*zeros), axis.size),
+    0,
+)
 
 
 def _mutable_zero() -> jax.Ref:
@@ -137,11 +161,17 @@ def _on_host(
             callback, so it is then told that this one has side effects.
         *arrays: The arguments.
     """
-    types = outputs(*arrays)
+    types, dtypes = outputs(*arrays), [array.dtype for array in arrays]
 
     def host(*arrays: Any) -> list[np.ndarray]:
         results = run(*(np.asarray(array, np.float64) for array in arrays))
         return [np.asarray(r, t.dtype) for r, t in zip(results, types, strict=True)]
+
+    # Arrays cross as bytes. `jax.enable_x64` holds for one thread, and on another XLA's callback
+    # would round its arguments and results to float32.
+    def host_of_bytes(*raw: Any) -> list[np.ndarray]:
+        given = (np.array(r).view(dtype)[..., 0] for r, dtype in zip(raw, dtypes, strict=True))
+        return [np.ascontiguousarray(result[..., None]).view(np.uint8) for result in host(*given)]
 
     # Under jit even the copy of a constant is traced, so no shots are compiled into a function.
     arrays = tuple(map(jnp.copy, arrays))
@@ -151,7 +181,12 @@ def _on_host(
     @jax.custom_batching.custom_vmap
     def call(*arrays: jax.Array) -> list[jax.Array]:
         callback = jax.experimental.io_callback if sampled else jax.pure_callback
-        return callback(host, types, *arrays)
+        raw = callback(
+            host_of_bytes,
+            [jax.ShapeDtypeStruct((*t.shape, t.dtype.itemsize), np.uint8) for t in types],
+            *(array[..., None].view(np.uint8) for array in arrays),
+        )
+        return [r.view(t.dtype)[..., 0] for r, t in zip(raw, types, strict=True)]
 
     @call.def_vmap
     def _(size: int, mapped: list[bool], *arrays: jax.Array) -> tuple[list[jax.Array], list[bool]]:
@@ -160,7 +195,13 @@ def _on_host(
 
     guarded = jax.custom_jvp(lambda *arrays: call(*arrays))
     guarded.defjvp(_refuse)
-    return guarded(*arrays)
+    return _varying_like(guarded(*arrays), arrays)
+
+
+def _varying_like(arrays: Sequence[jax.Array], others: Sequence[jax.Array]) -> list[jax.Array]:
+    """Tells `shard_map` that the arrays differ between devices wherever one of `others` does."""
+    axes = {axis for other in others for axis in jax.typeof(other).mat.varying}
+    return [jax.lax.pcast(a, tuple(axes - jax.typeof(a).mat.varying), to="varying") for a in arrays]
 
 
 def _refuse(*_: Any) -> NoReturn:

@@ -5,12 +5,22 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import torch
+from torch.utils.module_tracker import ModuleTracker
 
-from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY, ArrayFunction
+from cirq_fsimgrad.bridges import torch_transforms as transforms
+from cirq_fsimgrad.bridges.array_function import ArrayFunction
+
+_REMEMBERED_CHECKPOINTS = 1024
+"""The values of this many sampled calls are kept for a checkpoint that repeats them."""
+
+# The compiler would trace into Cirq, and rewrite its NumPy calls.
+_uncompiled = functools.partial(
+    torch.compiler.disable, reason="A circuit runs outside PyTorch, so it cannot be in a graph."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -19,62 +29,94 @@ class TorchFunction:
 
     function: ArrayFunction
 
+    @_uncompiled
     def __call__(self, *pieces: Any) -> torch.Tensor:
-        if torch.compiler.is_compiling():  # It would trace into Cirq, and rewrite its NumPy calls.
-            return torch.compiler.disable(self._call)(*pieces)
-        return self._call(*pieces)
-
-    def _call(self, *pieces: Any) -> torch.Tensor:
+        transforms.refuse_tracers(*pieces)
         tensors = [_as_tensor(piece) for piece in pieces]
-        batch = self.function.batch_shape([tuple(tensor.shape) for tensor in tensors])
+        self.function.batch_shape([tuple(tensor.shape) for tensor in tensors])
         dtype = functools.reduce(torch.promote_types, (tensor.dtype for tensor in tensors))
         if dtype.is_complex:
             raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
         if not dtype.is_floating_point:
             dtype = torch.get_default_dtype()
-        if any(map(_has_tangent, tensors)):  # PyTorch would ask for `jvp` only after the shots.
-            _refuse()
-        return _Values.apply(self.function, *(t.to(dtype).expand(*batch, -1) for t in tensors))
+        # Not by a shape in numbers, which `torch.jit.trace` would keep for every later batch.
+        rows = sum(tensor.detach()[..., :0].sum(-1, keepdim=True) for tensor in tensors)
+        tensors = [torch.broadcast_tensors(tensor.to(dtype), rows)[0] for tensor in tensors]
+        values = self.function.values
+        if self.function.sampled:
+            transforms.refuse_later_failures(torch.cat(tensors, dim=-1))
+            if (zero := transforms.zero_in_each_lane()) is None:
+                values = _refuse_shared_shots  # `_Values.vmap` comes first, if anything is mapped.
+            else:
+                tensors[0] = tensors[0] - zero
+                values = functools.partial(_sampled_values, self.function)
+        return _Values.apply(self.function, values, *tensors)
+
+    __prepare_scriptable__ = transforms.refuse_graph
 
 
-def _refuse(*_: Any) -> NoReturn:
-    raise NotImplementedError(
-        FIRST_DERIVATIVES_ONLY.format("backward(), torch.autograd.grad or torch.func.jacrev")
+def _refuse_shared_shots(points: np.ndarray) -> np.ndarray:
+    raise RuntimeError(
+        "Shots are random, and torch.vmap maps no argument of this circuit. Give vmap "
+        "randomness='different' for new shots in each lane, or 'same' to share them."
     )
+
+
+def _sampled_values(function: ArrayFunction, points: np.ndarray) -> np.ndarray:
+    """Takes shots, unless a checkpoint is repeating a call during the backward pass."""
+    if (key := transforms.checkpoint_key()) is None:
+        return function.values(points)
+    kept = _kept_values(key, id(function), points.shape, hash(points.tobytes()))
+    if not (kept and ModuleTracker().is_bw):
+        kept[:] = [function.values(points)]
+    return kept[0]
+
+
+@functools.lru_cache(_REMEMBERED_CHECKPOINTS)
+def _kept_values(*call: object) -> list[np.ndarray]:
+    return []
 
 
 class _Values(torch.autograd.Function):
     """The pieces stay apart up to here, so that autograd says which of them need a gradient."""
 
     @staticmethod
-    def forward(function: ArrayFunction, *pieces: torch.Tensor) -> torch.Tensor:
+    def forward(
+        function: ArrayFunction, values: Callable[[np.ndarray], np.ndarray], *pieces: torch.Tensor
+    ) -> torch.Tensor:
         points = torch.cat(pieces, dim=-1)
-        return _like(points, function.values(_to_numpy(points)))
+        return _like(points, values(_to_numpy(points)))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
-        ctx.function, *pieces = inputs
+        ctx.function, _, *pieces = inputs
         ctx.known = {}
         ctx.save_for_backward(*pieces)
 
     @staticmethod
+    @_uncompiled
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        pieces, needed = ctx.saved_tensors, ctx.needs_input_grad[1:]
+        pieces, needed = ctx.saved_tensors, ctx.needs_input_grad[2:]
         widths = [piece.shape[-1] for piece in pieces]
         product = functools.partial(
             ctx.function.weighted_gradient, wanted=np.repeat(needed, widths), known=ctx.known
         )
         gradient = _WeightedGradient.apply(product, torch.cat(pieces, dim=-1), weights)
         parts = zip(gradient.split(widths, dim=-1), needed, strict=True)
-        return None, *(part if is_needed else None for part, is_needed in parts)
+        return None, None, *(part if is_needed else None for part, is_needed in parts)
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int | None, ...], function: ArrayFunction, *pieces: torch.Tensor
+        info: Any, axes: tuple[int | None, ...], function: ArrayFunction, _: Any, *pieces: Any
     ) -> tuple[torch.Tensor, int]:
-        return TorchFunction(function)(*map(_mapped_axis_first, pieces, axes[1:])), 0
+        if function.sampled and info.randomness == "same":
+            raise RuntimeError(
+                "Different points cannot have the same shots, as randomness='same' asks of "
+                "torch.vmap. Give it randomness='different'."
+            )
+        return TorchFunction(function)(*map(_mapped_axis_first, pieces, axes[2:])), 0
 
-    jvp = staticmethod(_refuse)
+    jvp = staticmethod(transforms.refuse_derivative)
 
 
 class _WeightedGradient(torch.autograd.Function):
@@ -88,11 +130,8 @@ class _WeightedGradient(torch.autograd.Function):
     ) -> torch.Tensor:
         try:
             arrays = _to_numpy(points), _to_numpy(weights)
-        except RuntimeError as error:
-            raise NotImplementedError(
-                "The incoming gradient cannot be read, as happens under vectorize=True and "
-                "is_grads_batched=True. Leave those out, or use torch.func.jacrev."
-            ) from error
+        except RuntimeError:
+            transforms.refuse_vectorized()
         return _like(points, product(*arrays))
 
     @staticmethod
@@ -105,7 +144,7 @@ class _WeightedGradient(torch.autograd.Function):
     ) -> tuple[torch.Tensor, int]:
         return _WeightedGradient.apply(product, *map(_mapped_axis_first, tensors, axes[1:])), 0
 
-    backward = jvp = staticmethod(_refuse)
+    backward = jvp = staticmethod(transforms.refuse_derivative)
 
 
 def _as_tensor(piece: Any) -> torch.Tensor:
@@ -118,13 +157,6 @@ def _as_tensor(piece: Any) -> torch.Tensor:
         f"The values of the symbols must be a tensor or an array, not a {type(piece).__name__}. "
         "Use torch.tensor for numbers, and torch.stack for tensors, which keeps their gradients."
     )
-
-
-def _has_tangent(tensor: torch.Tensor) -> bool:
-    try:
-        return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
-    except RuntimeError:  # Under vmap it cannot be asked, and `_Values.vmap` asks again.
-        return False
 
 
 def _mapped_axis_first(tensor: torch.Tensor, axis: int | None) -> torch.Tensor:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import torch
+
+from cirq_fsimgrad.bridges import torch_transforms as transforms
 
 
 class CircuitLayer(torch.nn.Module):
@@ -32,6 +35,7 @@ class CircuitLayer(torch.nn.Module):
         self.weight = torch.nn.Parameter(torch.tensor(list(start.values()), dtype=dtype))
 
     def forward(self, inputs: torch.Tensor | None = None) -> torch.Tensor:
+        transforms.refuse_tracers(inputs)
         if inputs is None:
             inputs = self.weight.new_zeros(0).detach()
         shape = getattr(inputs, "shape", None)
@@ -45,15 +49,32 @@ class CircuitLayer(torch.nn.Module):
     def extra_repr(self) -> str:
         return f"inputs={len(self.input_names)}, weights={len(self.weight_names)}"
 
+    __prepare_scriptable__ = transforms.refuse_graph
+
     def get_extra_state(self) -> torch.Tensor:
-        """The names of the weights. They are a tensor, as most tools expect of a `state_dict`."""
-        return torch.tensor(list(json.dumps(self.weight_names).encode()), dtype=torch.uint8)
+        """Returns the weights' names as the bytes of JSON, in floats, which can be averaged."""
+        codes = list(json.dumps(self.weight_names).encode())
+        return torch.tensor(codes, dtype=torch.float32, device="cpu")
 
     def set_extra_state(self, state: torch.Tensor) -> None:
-        """Refuses weights that were saved for other symbols, or in another order."""
-        saved = json.loads(bytes(state.to(torch.uint8).tolist()))
-        if saved != list(self.weight_names):
-            raise ValueError(
-                f"The saved weights are those of {saved}, but this module's are "
-                f"{list(self.weight_names)}. Make it again with the saved symbols, in their order."
-            )
+        """Refuses weights that were saved for other symbols, or in another order.
+
+        A sum or a blend of state dicts holds a multiple of the names, to within rounding.
+        """
+        saved, ours = state.detach().cpu().double(), self.get_extra_state().double()
+        rounding = 128 * torch.finfo(state.dtype).eps if state.is_floating_point() else 0
+        if saved.shape == ours.shape:
+            scale = (saved / ours).median()
+            if ((saved - scale * ours).abs() <= scale.abs() * max(0.05, 0.9 * rounding)).all():
+                return
+        names = bytes(saved.round().clamp(32, 126).byte().flatten().tolist()).decode()
+        raise ValueError(
+            f"The saved weights are those of {names}, but this module's are "
+            f"{list(self.weight_names)}. Make it again with the saved symbols, in their order."
+        )
+
+    def _load_from_state_dict(self, state: Mapping[str, Any], prefix: str, *rest: Any) -> None:
+        """Checks the names first. PyTorch would do so only after it has copied the weights."""
+        if (names := state.get(f"{prefix}_extra_state")) is not None:
+            self.set_extra_state(names)
+        super()._load_from_state_dict(state, prefix, *rest)
