@@ -7,6 +7,7 @@ from cirq_fsimgrad.calibration.angles import FSimAngles, angles_of
 from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration, check_calibration
 from cirq_fsimgrad.calibration.native_gates import ideal_angles
 from cirq_fsimgrad.calibration.pairs import wants_ideal
+from cirq_fsimgrad.models.screening import screen
 
 
 def apply_calibration(
@@ -30,6 +31,7 @@ def apply_calibration(
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise TypeError(f"circuit must be a cirq.Circuit, got {type(circuit).__name__}.")
+    screen(circuit)
     transformer = ApplyCalibration(check_calibration(calibration), wants_ideal(missing))
     return transformer(circuit, context=context or cirq.TransformerContext(deep=True))
 
@@ -61,7 +63,7 @@ class ApplyCalibration:
         if any(tag in context.tags_to_ignore for tag in op.tags):
             return op
         bare = op.untagged
-        if isinstance(bare, cirq.ClassicallyControlledOperation):
+        if bare.classical_controls:
             inner = self._operation(bare.without_classical_controls(), context)
             return inner.with_classical_controls(*bare.classical_controls).with_tags(*op.tags)
         if isinstance(bare, cirq.CircuitOperation):

@@ -13,6 +13,7 @@ import sympy
 from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.calibration.angles import ANGLES, FSimAngles, wrap, written_like
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
+from cirq_fsimgrad.models.screening import screen
 
 
 class _Use(NamedTuple):
@@ -33,6 +34,7 @@ def symbol_values(
     """Returns values that give each symbolic fSim gate the angles that `lookup(pair)` returns."""
     if shared not in ("error", "mean"):
         raise ValueError(f"shared must be 'error' or 'mean', got {shared!r}.")
+    screen(circuit)
     uses: dict[str, list[_Use]] = collections.defaultdict(list)
     for name, use in _uses(circuit):
         uses[name].append(use)

@@ -70,7 +70,7 @@ def fit_sweep(
     used = cirq.parameter_names(circuit)
     columns = {}
     for layer in _LAYERS:
-        exponents = np.concatenate([getattr(own, layer) for own in settings], axis=1)
+        exponents = np.concatenate([getattr(of_pair, layer) for of_pair in settings], axis=1)
         for i, j in np.ndindex(exponents.shape[1:]):
             columns[_symbol(layer, i, j)] = exponents[:, i, j].tolist()
     return circuit, cirq.Zip(
@@ -88,4 +88,4 @@ def outcome_counts(bits: np.ndarray) -> np.ndarray:
     """Returns each pair's counts of 00, 01, 10 and 11 in the shots of one point."""
     bits = bits.astype(np.uint8)
     outcomes = (2 * bits[:, ::2] + bits[:, 1::2]).T
-    return np.array([np.bincount(own, minlength=4) for own in outcomes])
+    return np.array([np.bincount(of_pair, minlength=4) for of_pair in outcomes])

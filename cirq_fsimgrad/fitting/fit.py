@@ -97,8 +97,8 @@ def _rounds(
             design.choose_settings, fits, fit_round, fit_round.repetitions(shots)
         )
         settings, counts = sweeps.measure(group, fit_round, choose)
-        for fit, own_settings, own_counts in zip(fits, settings, counts, strict=True):
-            fit.add(own_settings, own_counts)
+        for fit, pair_settings, pair_counts in zip(fits, settings, counts, strict=True):
+            fit.add(pair_settings, pair_counts)
         yield dict(zip(group, fits, strict=True))
 
 

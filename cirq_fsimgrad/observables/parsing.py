@@ -14,6 +14,7 @@ import sympy
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.models.expressions import Expression
+from cirq_fsimgrad.models.known_kinds import require_qubits
 from cirq_fsimgrad.models.values import require_values, substitute_in_expression
 from cirq_fsimgrad.observables.bit_terms import BitFunction, Projector
 from cirq_fsimgrad.observables.fermions import is_openfermion_operator, openfermion_terms
@@ -129,8 +130,7 @@ def read_observables(observable: Any, flat: FlatCircuit, *, sampled: bool) -> Ob
         for term in rows
     ]
     wires = tuple(sorted({wire for product in factors for wire, _ in product}))
-    if qudits := [wire for wire in wires if wire.dimension != 2]:
-        raise ValueError(f"Only qubits are supported, but {qudits[0]!r} is a qudit.")
+    require_qubits(wires)
     column = {wire: i for i, wire in enumerate(wires)}
     letters = np.zeros((len(rows), len(wires)), dtype=np.int8)
     for t, product in enumerate(factors):
