@@ -3,7 +3,6 @@
 import datetime
 import functools
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
@@ -11,6 +10,7 @@ import cirq
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
 from cirq_fsimgrad.checks import whole_number
+from cirq_fsimgrad.diagnostics import warn
 from cirq_fsimgrad.fitting import design
 from cirq_fsimgrad.fitting.circuits import parallel_groups
 from cirq_fsimgrad.fitting.estimate import PairFit
@@ -115,20 +115,18 @@ def _warn_of_poor_fits(fits: dict[Pair, PairFit], calibration: FSimCalibration) 
         for pair, fit in fits.items()
         if fit.misfit > _POOR_MISFIT
     ]:
-        warnings.warn(
+        warn(
             f"No steady, noisy fSim gate explains the data of {listing(misfits)}. Their error bars"
             " are widened, but may still be too small. Look for drift, leakage or crosstalk.",
             RuntimeWarning,
-            stacklevel=3,
         )
     if vague := [
         pair_name(pair)
         for pair, angles in calibration.items()
         if max(angles.theta_stderr or 0, angles.phi_stderr or 0) > _POOR_STDERR
     ]:
-        warnings.warn(
+        warn(
             f"theta or phi is uncertain by more than {_POOR_STDERR} rad on {listing(vague)}. Spend"
             " more shots, or check that those qubits work.",
             RuntimeWarning,
-            stacklevel=3,
         )

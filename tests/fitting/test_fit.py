@@ -180,8 +180,9 @@ def test_a_large_budget_is_split_into_jobs_that_engine_accepts(monkeypatch):
 
 def test_a_dead_pair_is_named():
     sampler = PairSampler(Chip(ideal_angles("cz"), readout=0.5), seed=1)
-    with pytest.warns(RuntimeWarning, match=r"uncertain.*q\(0\)-q\(1\)"):
+    with pytest.warns(RuntimeWarning, match=r"uncertain.*q\(0\)-q\(1\)") as caught:
         fit_fsim(sampler, [(A, B)], gate="cz", shots=5_000)
+    assert caught[0].filename == __file__
 
 
 def test_a_gate_that_drifts_during_the_fit_is_named():
