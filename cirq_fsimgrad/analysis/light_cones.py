@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
 
@@ -58,6 +58,26 @@ def commuting_cones(
             masks[axis] = masks.get(axis, 0) | cone
         cones.append(through)
     return cones[::-1]
+
+
+def past_cones(operands: Iterable[Sequence[int]], axes: Iterable[str]) -> Iterator[tuple[int, int]]:
+    """Yields, for each operation, masks of the operations and of the wires that can affect it.
+
+    Each counts itself. The arguments and the rule are those of `commuting_cones`, with numbers for
+    wires.
+    """
+    reached: dict[int, dict[str, tuple[int, int]]] = {}
+    for index, (wires, letters) in enumerate(zip(operands, axes, strict=True)):
+        operations, sources = 1 << index, sum(1 << wire for wire in wires)
+        met = [(reached.setdefault(w, {}), axis) for w, axis in zip(wires, letters, strict=True)]
+        for by_axis, axis in met:
+            for other, masks in by_axis.items():
+                if other != axis or axis == NO_AXIS:
+                    operations, sources = operations | masks[0], sources | masks[1]
+        for by_axis, axis in met:
+            masks = by_axis.get(axis, (0, 0))
+            by_axis[axis] = operations | masks[0], sources | masks[1]
+        yield operations, sources
 
 
 def union(masks: Sequence[int]) -> int:

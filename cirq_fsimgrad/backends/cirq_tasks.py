@@ -18,7 +18,7 @@ from cirq_fsimgrad.observables.measurements import Measurement, measured_bits
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.drawing import draw
 from cirq_fsimgrad.simulators.kernels import MIN_BITS, choose_kernels, load_kernels
-from cirq_fsimgrad.simulators.operators import (
+from cirq_fsimgrad.simulators.states.operators import (
     WholeOperator,
     expectations,
     whole_space_operators,

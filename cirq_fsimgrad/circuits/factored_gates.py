@@ -56,13 +56,34 @@ class FactoredGate:
     @property
     def fixed(self) -> np.ndarray | None:
         """Its matrix, if that is the same at every point and is never shifted."""
-        matrix, angle, _ = self.factors[0]
-        return matrix if len(self.factors) == len(self.forms) == 1 and angle == FIXED else None
+        alone = len(self.factors) == len(self.forms) == 1
+        return self.factors[0].matrix if alone and self.factors[0].angle == FIXED else None
 
     def equals(self, unitary: np.ndarray) -> bool:
         """Whether it is exactly this fixed gate."""
         matrix = self.fixed
         return matrix is not None and np.array_equal(matrix, unitary)
+
+    @property
+    def at_zero(self) -> np.ndarray:
+        """Its matrix where every angle is zero, if all its rotations come before one unitary."""
+        matrix = self.factors[-1].matrix
+        assert matrix is not None
+        return matrix
+
+
+class OpaqueGate(FactoredGate):
+    """A channel, or a gate too wide for a matrix. It has no factors, and shows no symmetry.
+
+    Attributes:
+        action: A unitary, a channel's superoperator, or an operation for Cirq to apply.
+    """
+
+    def __init__(
+        self, wires: Sequence[int], action: np.ndarray | cirq.Operation, *, is_channel: bool
+    ) -> None:
+        super().__init__(wires, ())
+        self.action, self.is_channel = action, is_channel
 
 
 def without_rounding(unitary: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ class CompiledFunction:
         elif wanted is not None and not wanted.any():
             pass_weights = np.empty((1, 0, sums))
         given = compiled.points(angles, pass_weights)
-        simulated = compiled.simulation.run(given, compiler.backend.workers, progress)
+        simulated = compiled.simulation.gradients(given, compiler.backend.workers, progress)
         values, slopes = compiled.outputs(angles, given, *simulated)
         slopes = slopes[:, :, :count]
         if slopes.shape[1] and (single or weights is not None):

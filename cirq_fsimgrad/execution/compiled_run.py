@@ -6,6 +6,7 @@ the error, or finds shifts, or evaluates the gates one by one for the same kerne
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -30,16 +31,12 @@ from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.observables.snapshots import contents, snapshot
 from cirq_fsimgrad.progress import Progress
-from cirq_fsimgrad.simulators.adjoint.angles import AngleValues
-from cirq_fsimgrad.simulators.adjoint.compiled import CompiledCircuit
-from cirq_fsimgrad.simulators.adjoint.points import Points
-from cirq_fsimgrad.simulators.adjoint.simulation import Simulation
+from cirq_fsimgrad.simulators.protocol import Points, Simulation
+from cirq_fsimgrad.simulators.symbolic.angles import AngleValues
+from cirq_fsimgrad.simulators.symbolic.compiled import CompiledCircuit, NotWorthCompilingError
 from cirq_fsimgrad.tasks import Workers
 
 _Simulated = tuple[np.ndarray, np.ndarray]
-
-_WORK_OF_PLANNING = 2**18
-"""Planning one gate anew at a point takes about as long as working on this many amplitudes."""
 
 
 class _Part(NamedTuple):
@@ -87,7 +84,7 @@ class CompiledRun:
         """One part is split among the workers. Several are a task each."""
         if len(self.parts) == 1:
             circuit, _, points = self.parts[0]
-            return [circuit.simulation.run(points, self.workers, progress)]
+            return [circuit.simulation.gradients(points, self.workers, progress)]
         last_use = {part.circuit: number for number, part in enumerate(self.parts)}
         tasks = [
             functools.partial(_run_part, n, circuit.simulation, points, last_use[circuit] == n)
@@ -179,8 +176,8 @@ class Compiler:
                 arguments = start, read, read.table, values, formulas, names, self.backend.abilities
                 gates = Problem(circuit, flat, *arguments).as_run().instructions
                 if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
-                    compiled = CompiledCircuit(gates, read, formulas, names, start)
-                    compiled = compiled if _is_worth_keeping(compiled, len(gates)) else None
+                    with contextlib.suppress(NotWorthCompilingError):
+                        compiled = CompiledCircuit(gates, read, formulas, names, start)
             last = self._last = key, compiled
         if last[1] is None:
             return None
@@ -190,26 +187,10 @@ class Compiler:
             return None
 
 
-def _is_worth_keeping(compiled: CompiledCircuit, gate_count: int) -> bool:
-    """Whether to use the compiled circuit, rather than plan the circuit anew at each point.
-
-    A compiled circuit uses only the symmetries that hold at every point. So a large one is given up
-    if its matrices at one point may show more. If they cannot, and it is too large, it is refused.
-    """
-    try:
-        compiled.simulation.require_memory()
-    except ValueError:
-        if compiled.angles.has_handed_gates:
-            return False
-        raise
-    large = compiled.simulation.work > _WORK_OF_PLANNING * gate_count
-    return not (large and compiled.angles.has_unknown_gates)
-
-
 def _run_part(
     number: int, simulation: Simulation, points: Points, last: bool
 ) -> list[tuple[int, _Simulated]]:
-    found = simulation.run(points, Workers())
+    found = simulation.gradients(points, Workers())
     if last:
         simulation.forget_tables()
     return [(number, found)]

@@ -5,10 +5,23 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import mmap
 import os
 import pathlib
+from collections.abc import Iterator
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+try:
+    import resource
+except ImportError:  # Windows has no limits of this kind.
+    resource = None  # type: ignore[assignment]
+
+_PROCESS = pathlib.Path("/proc/self")
+
+_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
+
+
+class TooLargeError(ValueError):
+    """A simulation would not fit in this machine."""
 
 
 def require_memory(
@@ -17,28 +30,79 @@ def require_memory(
     """Checks that `copies` state vectors, or density matrices, fit in this machine."""
     needed = copies * itemsize * 2 ** (2 * qubits if density else qubits)
     held = f"{copies} {'density matrices' if density else 'state vectors'}"
-    require_room(needed, f"{qubits} qubits", held, advice + ", leave out the noise" * density)
+    advice = f"{advice}, leave out the noise" if density else advice
+    require_room(needed, f"{qubits} qubits", held, advice)
 
 
 def require_room(needed: int, what: str, held: str, advice: str) -> None:
     """Checks that `needed` bytes fit in this machine. The other arguments word the error."""
-    if needed > machine_memory():
-        size = (
-            f"{needed / 2**30:,.0f} GiB" if needed < 2**60 else f"2^{math.log2(needed):.0f} bytes"
+    if needed > (limit := machine_memory()):
+        raise TooLargeError(
+            f"Simulating {what} is too large for memory: {held} take {_in_words(needed)}, and this "
+            f"process may use {_in_words(limit)}. {advice}, or sample on a processor with shots=."
         )
-        raise ValueError(
-            f"Simulating {what} is too large for memory: {held} take {size}, and this machine has "
-            f"{machine_memory() / 2**30:,.0f} GiB. {advice}, or sample on a processor with shots=."
-        )
+
+
+def machine_memory() -> float:
+    """Returns the bytes that this process may fill.
+
+    That is the least of the machine's memory, the limits of the process's control groups (as
+    containers, Slurm and systemd set them), and what `ulimit -v` leaves of its address space.
+    """
+    return min(_lasting_limit(), _free_address_space())
+
+
+def _in_words(size: float) -> str:
+    if size >= 2**60:
+        return f"2^{math.log2(size):.0f} bytes"
+    return f"{size / 2**30:,.0f} GiB" if size >= 10 * 2**30 else f"{size / 2**20:,.0f} MiB"
 
 
 @functools.cache
-def machine_memory() -> float:
-    """Bytes of memory, or the container's limit. With neither known, allocation fails."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(pathlib.Path(path).read_text()))
+def _lasting_limit() -> float:
+    limits = [_physical_memory()]
+    with contextlib.suppress(OSError, ValueError):  # Only Linux has control groups.
+        for path in _limit_files():
+            with contextlib.suppress(OSError, ValueError):  # It is missing, or says "max".
+                limits.append(int(path.read_text()))
     return min(limits)
+
+
+def _physical_memory() -> float:
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    try:
+        import psutil  # It is required on Windows only, and is slow to import.
+    except ImportError:
+        return math.inf
+    return psutil.virtual_memory().total
+
+
+def _limit_files() -> Iterator[pathlib.Path]:
+    """Yields the file of the memory limit of this process's control group, and of each above it."""
+    groups = {}
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = pathlib.PurePosixPath(path)
+    for line in (_PROCESS / "mountinfo").read_text(errors="replace").splitlines():
+        mount, _, filesystem = line.partition(" - ")
+        (root, folder), kind = mount.split()[3:5], filesystem.partition(" ")[0]
+        if kind in groups:
+            # A container may mount only its own part of the tree, from `root` down.
+            group = groups[kind]
+            below = group.relative_to(root).parts if group.is_relative_to(root) else ()
+            for depth in range(len(below) + 1):
+                yield pathlib.Path(folder, *below[:depth], _LIMIT_FILES[kind])
+
+
+def _free_address_space() -> float:
+    if resource is None:
+        return math.inf
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    with contextlib.suppress(OSError, ValueError):
+        limit -= mmap.PAGESIZE * int((_PROCESS / "statm").read_text().partition(" ")[0])
+    return max(limit, 0)

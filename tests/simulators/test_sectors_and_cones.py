@@ -12,8 +12,11 @@ import scipy.linalg
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.simulators import sector_circuit, spaces, sparse_operators
-from cirq_fsimgrad.simulators.adjoint import numba_block_kernels, simulation
+from cirq_fsimgrad.simulators.adjoint import simulation
+from cirq_fsimgrad.simulators.kernels import numba_kernels
+from cirq_fsimgrad.simulators.second_order import simulation as second_order
+from cirq_fsimgrad.simulators.shifted import simulation as shifted
+from cirq_fsimgrad.simulators.states import spaces, sparse_operators
 from tests import reference
 from tests.test_docs import python_blocks
 
@@ -94,7 +97,8 @@ def as_if_large(patch):
         (spaces, "_KEPT_TABLE_BYTES", 0),
         (spaces, "_CHUNK_BITS", 2),
         (spaces, "_SCANNED_STATES", 16),
-        (numba_block_kernels, "_THREADED_FROM", 0),
+        (second_order, "_BATCH_AMPLITUDES", 0),
+        (numba_kernels, "_THREADED_FROM", 0),
     ]:
         patch.setattr(module, name, value)
 
@@ -108,7 +112,7 @@ def test_random_circuits_in_every_way(family, seed):
     x, weights = np.array([[0.1, 0.2], [*PARAMS.values()]]), np.array([[1.0, 0.0], [0.3, -2.0]])
     for large in (False, True):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(sector_circuit, "_FROM_BITS", 0)
+            patch.setattr(shifted, "_SECTOR_FROM_WIRES", 0)
             if large:
                 as_if_large(patch)
             for method in ("auto", "csa"):
@@ -160,7 +164,7 @@ def test_each_way_is_named():
     ids=str,
 )
 def test_a_gate_that_hardly_breaks_the_symmetry_breaks_it(breaker, method, monkeypatch):
-    monkeypatch.setattr(sector_circuit, "_FROM_BITS", 0)
+    monkeypatch.setattr(shifted, "_SECTOR_FROM_WIRES", 0)
     line = cirq.LineQubit.range(4)
     circuit, energy = chain(4, 4, [0], [breaker(*line[1 : 1 + cirq.num_qubits(breaker)])])
     observables = [energy + cirq.X(line[1]) + cirq.Y(line[2])]
@@ -185,7 +189,7 @@ def test_a_gate_that_hardly_breaks_the_symmetry_breaks_it(breaker, method, monke
     ids=str,
 )
 def test_a_basis_state_may_be_prepared_with_a_phase(gates, way, method, monkeypatch):
-    monkeypatch.setattr(sector_circuit, "_FROM_BITS", 0)
+    monkeypatch.setattr(shifted, "_SECTOR_FROM_WIRES", 0)
     circuit, energy = chain(4, 4, [0])
     circuit = cirq.Circuit(gate(cirq.q(3)) for gate in gates) + circuit
     observables = [energy + cirq.X(cirq.q(3)) + cirq.Y(cirq.q(2))]
@@ -280,7 +284,7 @@ def test_wide_circuits_against_free_fermions(width, layers, ones, options, shots
 
 
 def test_shots_in_other_bases_follow_a_sector(monkeypatch):
-    monkeypatch.setattr(sector_circuit, "_FROM_BITS", 0)
+    monkeypatch.setattr(shifted, "_SECTOR_FROM_WIRES", 0)
     circuit, energy = chain(6, 3, [0, 3])
     found = fg.GradientSampler(seed=2).gradient(circuit, [energy], PARAMS, shots=10**6)
     assert "sector" in found.simulation

@@ -10,6 +10,8 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.simulators.states.gates import gate_on, overlaps_on
+from cirq_fsimgrad.simulators.states.spaces import Space
 from tests import reference
 
 s, t, u = sympy.symbols("s t u")
@@ -37,9 +39,11 @@ def test_gates_and_overlaps_against_cirq(kernels, data):
         ket.reshape((2,) * width),
         [width - 1 - b for b in bits],
     ).ravel()
-    assert kernels.overlaps(bra, ket, matrix[None], bits) == pytest.approx([np.vdot(bra, expected)])
-    kernels.gate(matrix, bits)(ket)
-    np.testing.assert_allclose(ket, expected, atol=1e-12)
+    bras, kets = (np.pad(rows, ((0, 0), (0, 1))) for rows in ([bra], [ket, 2j * ket]))
+    overlaps = overlaps_on(Space(width), kernels, matrix[None], tuple(bits))
+    assert overlaps(bras, kets)[:, 0] == pytest.approx(np.vdot(bra, expected) * np.array([1, 2j]))
+    gate_on(Space(width), kernels, matrix, tuple(bits))(kets)
+    np.testing.assert_allclose(kets, np.outer([1, 2j], [*expected, 0]), atol=1e-12)
 
 
 def workload(width, noisy=False):

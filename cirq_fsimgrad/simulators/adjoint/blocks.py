@@ -155,9 +155,9 @@ def _layout(
     joined = np.zeros((1 << width,) * 2, bool)
     for positions, pattern in shapes:
         bits = [width - 1 - position for position in reversed(positions)]
-        own = np.sum([(every >> bit & 1) << i for i, bit in enumerate(bits)], axis=0)
+        local = np.sum([(every >> bit & 1) << i for i, bit in enumerate(bits)], axis=0)
         rest = every & ~sum(1 << bit for bit in bits)
-        index, inside = (own[:, None] << len(bits)) + own, rest[:, None] == rest
+        index, inside = (local[:, None] << len(bits)) + local, rest[:, None] == rest
         joined |= np.frombuffer(pattern, bool)[index] & inside
         views.append((index, inside))
     labels, found = block_labels(joined | joined.T), []

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_fsimgrad.simulators.adjoint.block_kernels import load_block_kernels
 from cirq_fsimgrad.simulators.adjoint.blocks import BlockBuilder, Blocks
-from cirq_fsimgrad.simulators.adjoint.cones import Cone
 from cirq_fsimgrad.simulators.adjoint.packed import pack_cones
-from cirq_fsimgrad.simulators.adjoint.points import Points
 from cirq_fsimgrad.simulators.adjoint.stepwise import StepwiseCone
+from cirq_fsimgrad.simulators.kernels import load_kernels
+from cirq_fsimgrad.simulators.kernels.fallback import NUMBA, NumbaFailedError
+from cirq_fsimgrad.simulators.protocol import Points
+from cirq_fsimgrad.simulators.states.cones import TermCone
 
 _AMPLITUDES = 2**15
 """Block by block, as many points are taken at once as have this many amplitudes."""
 
 
 class ConeRunner:
-    """Cones as arrays. Running it changes nothing in it, and it can be sent to a worker.
+    """Cones as arrays. Several threads may run one at once, and it can be sent to a worker.
 
     Args:
         cones: The cones.
@@ -27,16 +29,18 @@ class ConeRunner:
         share: Each cone's share of the memory for stored operators, if they are not packed.
     """
 
-    def __init__(self, cones: Sequence[Cone], kernels: str, packed: bool, share: float) -> None:
+    def __init__(self, cones: Sequence[TermCone], kernels: str, packed: bool, share: float) -> None:
         builder = BlockBuilder()
-        circuits = [builder.add(cone.gates) for cone in cones]
+        self._circuits = [builder.add(cone.gates) for cone in cones]
         self._blocks, self._handed = builder.arrays()
-        self._kernels = kernels
-        self._packed = pack_cones(cones, circuits) if packed else None
-        self._cones = [
-            StepwiseCone(cone, circuit, self._blocks, kernels, share)
-            for cone, circuit in zip(cones, circuits, strict=True)
-            if not packed
+        self._cones, self._kernels, self._share = cones, kernels, share
+        self._packed = pack_cones(cones, self._circuits) if packed else None
+        self._stepwise = [] if packed else self._unpacked()
+
+    def _unpacked(self) -> list[StepwiseCone]:
+        return [
+            StepwiseCone(cone, circuit, self._blocks, self._kernels, self._share)
+            for cone, circuit in zip(self._cones, self._circuits, strict=True)
         ]
 
     def run(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -58,16 +62,17 @@ class ConeRunner:
         return values, slopes
 
     def _add(self, blocks: Blocks, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
-        if self._packed is not None:
-            from cirq_fsimgrad.simulators.adjoint.numba_packed import run_packed
+        kernels = load_kernels(self._kernels)
+        if self._packed is not None and not NUMBA.has_failed:
+            from cirq_fsimgrad.simulators.kernels.numba_packed import run_packed
 
-            run_packed(blocks, self._packed, *points[:3], values, slopes)
-            return
-        kernels = load_block_kernels(self._kernels)
+            with contextlib.suppress(NumbaFailedError):
+                return run_packed(blocks, self._packed, *points[:3], values, slopes)
+        self._stepwise = self._stepwise or self._unpacked()
         size = max(blocks.length // 8, *(cone.space.dimension for cone in self._cones))
         count = max(1, _AMPLITUDES // size)
         for first in range(0, len(values), count):
-            own = points.rows(rows := slice(first, first + count))
-            work = kernels.matrices(blocks, own.angles, own.wanted)
-            for each in self._cones:
-                each.add(work, own, values[rows], slopes[rows])
+            some = points.rows(rows := slice(first, first + count))
+            work = kernels.block_matrices(blocks, some.angles, some.wanted)
+            for each in self._stepwise:
+                each.add(work, some, values[rows], slopes[rows])

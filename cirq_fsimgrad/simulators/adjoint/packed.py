@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cirq_fsimgrad.simulators.adjoint.blocks import PlacedBlock, record_type
-from cirq_fsimgrad.simulators.adjoint.cones import Cone
-from cirq_fsimgrad.simulators.sparse_operators import SparseOperator
+from cirq_fsimgrad.simulators.states.cones import TermCone
+from cirq_fsimgrad.simulators.states.sparse_operators import SparseOperator
 
 CONE = record_type("dimension", "start", "first_step", "last_step", "first_sum", "last_sum")
 """Its size, the place of its first basis state, and its ranges of steps and of sums."""
@@ -34,7 +34,7 @@ class PackedCones(NamedTuple):
     largest: int
 
 
-def pack_cones(cones: Sequence[Cone], circuits: Sequence[Sequence[PlacedBlock]]) -> PackedCones:
+def pack_cones(cones: Sequence[TermCone], circuits: Sequence[Sequence[PlacedBlock]]) -> PackedCones:
     """The cones, given the blocks of each."""
     records, steps, sums, matrices = [], list[tuple[int, ...]](), list[tuple[int, ...]](), []
     tables, known = [np.zeros(0, np.uint32)], dict[object, tuple[Any, ...]]()
@@ -42,7 +42,7 @@ def pack_cones(cones: Sequence[Cone], circuits: Sequence[Sequence[PlacedBlock]])
     for cone, circuit in zip(cones, circuits, strict=True):
         first_step, first_sum = len(steps), len(sums)
         for block, wires, states in circuit:
-            bits = tuple(cone.bit_of[wire] for wire in wires)
+            bits = cone.bits(wires)
             if (key := (cone.space, bits, states)) not in known:
                 table, *shape = cone.space.groups(bits, states)
                 known[key] = table_length, *shape

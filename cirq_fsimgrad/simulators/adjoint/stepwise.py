@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from cirq_fsimgrad.circuits.factored_gates import FIXED
-from cirq_fsimgrad.simulators.adjoint.block_kernels import load_block_kernels
 from cirq_fsimgrad.simulators.adjoint.blocks import Blocks, PlacedBlock
-from cirq_fsimgrad.simulators.adjoint.cones import Cone
-from cirq_fsimgrad.simulators.adjoint.points import Points
 from cirq_fsimgrad.simulators.kernels import load_kernels
-from cirq_fsimgrad.simulators.sparse_operators import operators_on
+from cirq_fsimgrad.simulators.protocol import Points
+from cirq_fsimgrad.simulators.states.cones import TermCone
+from cirq_fsimgrad.simulators.states.sparse_operators import operators_on
 
 
 class StepwiseCone:
@@ -28,25 +27,29 @@ class StepwiseCone:
     """
 
     def __init__(
-        self, cone: Cone, circuit: Sequence[PlacedBlock], blocks: Blocks, kernels: str, share: float
+        self,
+        cone: TermCone,
+        circuit: Sequence[PlacedBlock],
+        blocks: Blocks,
+        kernels: str,
+        share: float,
     ) -> None:
-        self.space, self._kernels, self._sums = cone.space, kernels, cone.sums
-        self._start, self._start_bits = cone.start, cone.start_bits
+        self._cone, self._kernels, self._sums = cone, kernels, cone.sums
         self._operators = operators_on(cone.table, cone.observed, cone.space, share)
         self._steps, self._rotations = [], []
         for block, wires, states in circuit:
             _, at, first, last = blocks.blocks[block].tolist()
-            self._steps.append((at, [cone.bit_of[wire] for wire in wires], states))
+            self._steps.append((at, cone.bits(wires), states))
             factors = blocks.factors[first:last].tolist()
             self._rotations.append([(angle, at) for angle, _, at in factors if angle != FIXED])
 
     def add(self, work: np.ndarray, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
         """Adds to `values` and `slopes`, given the blocks' matrices at each point in `work`."""
-        final = self._first_states(points)
+        final = self._cone.first_states(len(points.angles), points.start)
         for step in range(len(self._steps)):
             self._apply(work, step, False, final)
-        moving = [[each for each in own if points.wanted[each[0]]] for own in self._rotations]
-        earliest = next((step for step, own in enumerate(moving) if own), len(moving))
+        moving = [[each for each in step if points.wanted[each[0]]] for step in self._rotations]
+        earliest = next((step for step, found in enumerate(moving) if found), len(moving))
         pass_weights = points.pass_weights[..., self._sums]
         needed = np.flatnonzero(pass_weights.any(axis=(0, 2)) & (earliest < len(moving)))
         bra, found = np.zeros_like(final), np.empty((len(final), len(self._sums)))
@@ -70,22 +73,12 @@ class StepwiseCone:
                     slopes[:, p, angle] += 2 * (generator * transition).sum(axis=1).imag
         values[:, self._sums] += found
 
-    def _first_states(self, points: Points) -> np.ndarray:
-        space = self.space
-        states = np.zeros((len(points.angles), space.dimension + 1), complex)
-        if points.start is None:
-            states[:, space.index(self._start)] = 1
-        else:
-            axes = [space.width - 1 - bit for bit in self._start_bits]
-            states[:, :-1] = points.start.on_wires(axes, space.width, density=False)
-        return states
-
     def _apply(self, work: np.ndarray, step: int, inverse: bool, *states: Any) -> np.ndarray:
-        at, bits, own = self._steps[step]
-        n = len(own)
+        at, bits, mixed = self._steps[step]
+        n = len(mixed)
         matrices = work[:, at + inverse * n * n :][:, : n * n].reshape(-1, n, n)
-        groups = self.space.groups(bits, own)
-        return load_block_kernels(self._kernels).apply_block(matrices, groups, *states)
+        groups = self._cone.space.groups(bits, mixed)
+        return load_kernels(self._kernels).apply_block(matrices, groups, *states)
 
     def _observe(self, k: int, states: np.ndarray, out: np.ndarray) -> list[float]:
         """The expectation values of one sum. It writes the sum times each state to `out`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cirq_fsimgrad.simulators.simd import (
+from cirq_fsimgrad.simulators.kernels.simd import (
     add_product,
     dot_four,
     dot_two,
@@ -15,12 +15,16 @@ from cirq_fsimgrad.simulators.simd import (
     inlined,
     jitted,
     joined,
+    kernel,
     load,
     multiply_add,
     splat,
     store,
     total_of,
 )
+
+NO_MATRIX = np.zeros((0, 0, 0), complex)
+"""Has `run_rows` leave the states as they are."""
 
 
 @inlined
@@ -179,7 +183,7 @@ def run_chunks(
     transition: np.ndarray,
     spare: np.ndarray,
 ) -> None:
-    """Applies m[at:] to the ket, and under `with_bra` to the bra too.
+    """Applies m[at:], if m is not empty, to the ket, and under `with_bra` to the bra too.
 
     Args:
         shape: The table's start, and the `length`, `spread` and `stride` of its `AmplitudeGroups`.
@@ -199,9 +203,37 @@ def run_chunks(
         if differentiate and with_bra and n <= 2:
             _step_back(n, m, at, table, first, first + length, base, bra, ket, transition)
         else:
-            _apply(n, m, at, table, first, first + length, base, ket, spare)
+            if len(m):
+                _apply(n, m, at, table, first, first + length, base, ket, spare)
             if with_bra:
                 _apply(n, m, at, table, first, first + length, base, bra, spare)
             if differentiate:
                 _add_transition(n, table, first, first + length, base, bra, ket, transition)
         base = (base - spread) & spread
+
+
+@kernel
+def run_rows(
+    n: int,
+    matrices: np.ndarray,
+    table: np.ndarray,
+    length: int,
+    spread: int,
+    stride: int,
+    kets: np.ndarray,
+    bras: np.ndarray,
+    with_bras: bool,
+    differentiate: bool,
+    first: int,
+    last: int,
+    transitions: np.ndarray,
+) -> None:
+    """Calls `run_chunks` for each row of `transitions`. A single matrix or state serves all."""
+    spare, flat = np.empty(2 * n, np.complex128), matrices.ravel()
+    shape = np.int64(0), length, spread, stride
+    for row in range(len(transitions)):
+        at = n * n * row if len(matrices) > 1 else 0
+        run_chunks(
+            n, flat, at, table, shape, (first, last), kets[row % len(kets)], bras[row % len(bras)],
+            with_bras, differentiate, transitions[row], spare,
+        )  # fmt: skip

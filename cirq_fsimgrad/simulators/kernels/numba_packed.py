@@ -1,8 +1,4 @@
-"""The whole adjoint method for packed cones and a batch of points, in one call of Numba.
-
-Numba's cache does not notice a change in the kernels that this file imports. After you edit one of
-them, touch this file too.
-"""
+"""The whole adjoint method for packed cones and a batch of points, in one call of Numba."""
 
 from __future__ import annotations
 
@@ -12,13 +8,13 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.factored_gates import FIXED
 from cirq_fsimgrad.simulators.adjoint.blocks import Blocks
-from cirq_fsimgrad.simulators.adjoint.numba_blocks import run_chunks
-from cirq_fsimgrad.simulators.adjoint.numba_matrices import fill_matrices
 from cirq_fsimgrad.simulators.adjoint.packed import PackedCones
-from cirq_fsimgrad.simulators.simd import (
+from cirq_fsimgrad.simulators.kernels.numba_blocks import run_chunks
+from cirq_fsimgrad.simulators.kernels.numba_matrices import fill_matrices
+from cirq_fsimgrad.simulators.kernels.simd import (
     entry,
     inlined,
-    jitted,
+    kernel,
 )
 
 
@@ -49,7 +45,7 @@ def _observe(
     return value
 
 
-@jitted
+@kernel
 def run_packed(
     blocks: Blocks,
     cones: PackedCones,

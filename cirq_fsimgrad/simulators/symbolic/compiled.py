@@ -15,9 +15,18 @@ from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.values import require_values, substitute_in_expression
 from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.simulators.adjoint.angles import Angles, AngleValues
-from cirq_fsimgrad.simulators.adjoint.points import Points
-from cirq_fsimgrad.simulators.adjoint.simulation import Simulation
+from cirq_fsimgrad.simulators.choice import cheapest_simulation
+from cirq_fsimgrad.simulators.circuit import NumberedCircuit
+from cirq_fsimgrad.simulators.memory import TooLargeError
+from cirq_fsimgrad.simulators.protocol import Gradients, Points
+from cirq_fsimgrad.simulators.symbolic.angles import Angles, AngleValues
+
+_WORK_OF_PLANNING = 2**18
+"""Planning one gate anew at a point takes about as long as working on this many amplitudes."""
+
+
+class NotWorthCompilingError(Exception):
+    """The circuit is better planned at each point, where its matrices may show more symmetry."""
 
 
 class CompiledCircuit:
@@ -31,6 +40,10 @@ class CompiledCircuit:
         formulas: The symbols in their coefficients that are defined by others.
         names: The symbol that each column of a point stands for.
         start: The start state. A vector may be replaced by another at each call.
+
+    Raises:
+        NotWorthCompilingError: For a large circuit with gates that are known only at a point.
+        TooLargeError: For any other that does not fit in memory.
     """
 
     def __init__(
@@ -55,13 +68,21 @@ class CompiledCircuit:
             if step.unitary is not None
         ]
         gates += [self.angles.add_gate(i, [number[w] for w in i.wires]) for i in instructions]
-        start_wires = [number[q] for q in start.qubits] if start and start.array is not None else []
-        self.simulation = Simulation(gates, table, [number[w] for w in table.wires], start_wires)
+        circuit = NumberedCircuit(gates, number, table.wires, start)
+        try:
+            self.simulation = cheapest_simulation(Gradients(circuit, table))
+        except TooLargeError:
+            if self.angles.has_handed_gates:
+                raise NotWorthCompilingError from None
+            raise
+        large = self.simulation.work > _WORK_OF_PLANNING * len(instructions)
+        if large and self.angles.has_unknown_gates:
+            raise NotWorthCompilingError
 
     def points(
         self, at: AngleValues, weights: np.ndarray | None = None, start: StartState | None = None
     ) -> Points:
-        """The input of `simulation.run` for these angles.
+        """The input of `Simulation.gradients` for these angles.
 
         Args:
             at: The angles. The derivative by a symbol that they do not want is zero.
@@ -80,7 +101,7 @@ class CompiledCircuit:
     def outputs(
         self, at: AngleValues, points: Points, sums: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Applies the chain rule to the output of `simulation.run`.
+        """Applies the chain rule to the output of `Simulation.gradients`.
 
         It gives the K observables' values, of shape (points, K), and the Q passes' derivatives by
         the P symbols, of shape (points, Q, P).

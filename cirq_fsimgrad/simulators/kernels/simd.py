@@ -6,6 +6,7 @@ and stores never overlap. These intrinsics say so in portable LLVM. None checks 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
+
+from cirq_fsimgrad.simulators.kernels.fallback import CachedKernel
 
 # An intrinsic is called without its first parameter, which the type checker cannot know.
 intrinsic: Callable[..., Any] = extending.intrinsic
@@ -119,16 +122,22 @@ times_minus_i = _rearranged([1, 0, 3, 2], [1.0, -1.0, 1.0, -1.0])
 real_parts = _rearranged([0, 0, 2, 2], [1.0] * 4)
 imaginary_parts = _rearranged([1, 1, 3, 3], [1.0] * 4)
 
-# Numba would also compile wrappers for calls from C and, for inlined functions, from Python. None
+# Numba would also compile wrappers for calls from C and, for helpers, from Python. None
 # is ever called, and they take a good part of the time of the first compilation.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_INLINED_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
-jitted: Callable[..., Any] = numba.njit(cache=True, nogil=True, **_OPTIONS)
-"""Makes a kernel, which is cached on disk."""
+kernel = functools.partial(CachedKernel, njit=functools.partial(numba.njit, nogil=True, **_OPTIONS))
+"""Makes a function for Python to call, which is cached on disk together with its helpers.
 
-inlined: Callable[..., Any] = numba.njit(forceinline=True, **_INLINED_OPTIONS)
+The cache notices a change only in the kernel's own file. After editing a helper, touch that too.
+"""
+
+jitted: Callable[..., Any] = numba.njit(**_HELPER_OPTIONS)
 """Makes a helper that only kernels may call. Python must not."""
+
+inlined: Callable[..., Any] = numba.njit(forceinline=True, **_HELPER_OPTIONS)
+"""Makes such a helper that is always inlined."""
 
 
 @inlined

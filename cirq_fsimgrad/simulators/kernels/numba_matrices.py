@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from cirq_fsimgrad.circuits.factored_gates import FIXED
-from cirq_fsimgrad.simulators.simd import (
+from cirq_fsimgrad.simulators.kernels.simd import (
     dot_four,
     entry,
     four_entries,
     inlined,
     jitted,
+    kernel,
     load,
     store,
 )
@@ -113,3 +114,18 @@ def fill_matrices(
             for m in range(n * n):
                 work[product + m] = 0.0 if m % (n + 1) else 1.0
         _adjoint(n, work, product, inverse)
+
+
+@kernel
+def fill_rows(
+    blocks: np.ndarray,
+    factors: np.ndarray,
+    data: np.ndarray,
+    angles: np.ndarray,
+    wanted: np.ndarray,
+    work: np.ndarray,
+    spare: int,
+) -> None:
+    """Calls `fill_matrices` for each point, with a row of `work` for each."""
+    for row in range(len(angles)):
+        fill_matrices(blocks, factors, data, angles, row, np.bool_(False), wanted, work[row], spare)

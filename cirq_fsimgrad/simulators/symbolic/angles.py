@@ -109,10 +109,9 @@ class Angles:
             moving = (column for column in columns if wanted[column])
             chain += [(angle, *each) for each in zip(moving, slopes, strict=True)]
         for gate in self._handed:
-            own = [
-                (angle, name) for angle, name in enumerate(gate.names, gate.angle) if name in wrt
-            ]
-            chain += [(angle, self._column[name], np.ones(1)) for angle, name in own]
+            for angle, name in enumerate(gate.names, gate.angle):
+                if name in wrt:
+                    chain.append((angle, self._column[name], np.ones(1)))
         chosen = np.append(wanted, np.zeros(self._count - len(wanted), bool))
         chosen[[angle for angle, _, _ in chain]] = True
         return AngleValues(angles, chosen, self._handed_matrices(points, wrt), chain)
@@ -148,10 +147,12 @@ class Angles:
             for instruction, model, names, _, start in self._handed:
                 gate = model.at(values, wrt, RuleOptions())
                 unitary = on_all_wires(instruction.condition, gate.unitary, 1)
-                own = row[start : start + (len(names) + 1) * unitary.size].reshape(-1, unitary.size)
-                own[-1] = unitary.ravel()
+                flat = row[start : start + (len(names) + 1) * unitary.size].reshape(
+                    -1, unitary.size
+                )
+                flat[-1] = unitary.ravel()
                 for name, generator in gate.motion.generators.items():
-                    own[names.index(name)] = on_all_wires(
+                    flat[names.index(name)] = on_all_wires(
                         instruction.condition, generator, 0
                     ).ravel()
         return handed

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import cirq
@@ -18,10 +18,12 @@ import numpy as np
 from cirq_fsimgrad.derivatives.experiment import Samples
 from cirq_fsimgrad.derivatives.queries import Values
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
+from cirq_fsimgrad.simulators.circuit import Branch, Variants
 from cirq_fsimgrad.simulators.drawing import draw
-from cirq_fsimgrad.simulators.matrix_circuit import Branch, Gate, MatrixCircuit
-from cirq_fsimgrad.simulators.operators import Operator, WholeOperator, expectations
-from cirq_fsimgrad.simulators.sector_circuit import SectorCircuit
+from cirq_fsimgrad.simulators.protocol import ShotRequests
+from cirq_fsimgrad.simulators.shifted.evolution import Evolution
+from cirq_fsimgrad.simulators.states.gates import Gate
+from cirq_fsimgrad.simulators.states.operators import Operator, WholeOperator, expectations
 
 MAX_SPAN = 8
 """The most states that are held for one branch. A branch that spans more is taken in parts."""
@@ -41,106 +43,108 @@ class _Span:
 
 def exact_values(
     query: int,
-    circuit: MatrixCircuit,
+    evolution: Evolution,
     operators: Sequence[Operator],
     observable_count: int,
-    branches: Sequence[Branch],
-    unedited: Sequence[int],
+    variants: Variants,
 ) -> Iterator[Values]:
-    """The rows of one query's answer for the variants in `branches` and `unedited`."""
-    kernels = circuit.kernels
+    """Yields the rows of one query's answer for these variants."""
+    kernels = evolution.kernels
     buffer = base = None
-    for span in _spans(circuit, branches, unedited):
-        own = operators if span.variants is unedited else operators[:observable_count]
-        if circuit.density:
-            rho = span.states[-1].reshape(1 << circuit.width, -1)
-            traces = [cast(WholeOperator, operator).trace(rho) for operator in own]
+    for span in _spans(evolution, variants):
+        read = operators if span.variants is variants.unedited else operators[:observable_count]
+        if evolution.density:
+            rho = span.states[-1].reshape(evolution.cone.space.dimension, -1)
+            traces = [cast(WholeOperator, operator).trace(rho) for operator in read]
             values = np.array([traces] * len(span.variants))
         else:
             if buffer is None or base is None:
                 buffer = np.empty_like(span.states[0])
-                base = expectations(own, kernels, span.states[0], buffer)
-            gram = np.zeros((len(own), len(span.states), len(span.states)), dtype=complex)
-            gram[:, 0, 0] = base[: len(own)]
-            for o, operator in enumerate(own):
+                base = expectations(read, kernels, span.states[0], buffer)
+            gram = np.zeros((len(read), len(span.states), len(span.states)), dtype=complex)
+            gram[:, 0, 0] = base[: len(read)]
+            for o, operator in enumerate(read):
                 for j in range(1, len(span.states)):
                     operator.apply(kernels, span.states[j], buffer)
                     column = np.array([np.vdot(state, buffer) for state in span.states[: j + 1]])
                     gram[o, : j + 1, j], gram[o, j, : j + 1] = column, column.conj()
             values = np.einsum("ki,oij,kj->ko", span.weights.conj(), gram, span.weights).real
         for variant, row in zip(span.variants, values, strict=True):
-            yield Values(query, variant, slice(len(own)), row)
+            yield Values(query, variant, slice(len(read)), row)
 
 
 def samples(
-    circuit: MatrixCircuit,
-    wanted: Mapping[int, Sequence[tuple[int, str, int]]],
+    evolution: Evolution,
+    observed: tuple[int, ...],
+    requests: ShotRequests,
     entropy: int,
-    branches: Sequence[Branch],
-    unedited: Sequence[int],
+    variants: Variants,
 ) -> Iterator[Samples]:
-    """Shots for each (request, basis, shots) that `wanted` lists under one of these variants.
+    """Yields shots of the `observed` bits, for each request of one of these variants.
 
     Each request has its own random stream, so the outcome does not depend on how work is chunked.
     """
-    sector = circuit if isinstance(circuit, SectorCircuit) else None
-    whole = sector.whole if sector else circuit
-    basis_change = functools.cache(functools.partial(_basis_change, whole))
-    for span in _spans(circuit, branches, unedited):
+    space, whole = evolution.cone.space, evolution.in_whole_space()
+    basis_change = functools.cache(functools.partial(_basis_change, whole, observed))
+    size, stride = (4**space.width, 2**space.width + 1) if whole.density else (2**space.width, 1)
+    held = space.basis if space.particle_counts else None
+    for span in _spans(evolution, variants):
         for variant, weights in zip(span.variants, span.weights, strict=True):
-            if variant not in wanted:
+            if variant not in requests:
                 continue
             state = weights[0] * span.states[0]
             for j in range(1, len(weights)):
                 state += weights[j] * span.states[j]
-            for request, basis, shots in wanted[variant]:
-                rotations, states = basis_change(basis), None
-                if sector and not rotations:
-                    own, states = state[:-1], sector.space.basis
-                else:  # A change of basis leaves the sector.
-                    own = sector.in_whole_space(state) if sector else state.copy()
-                probabilities = _probabilities(whole, own, rotations)
+            for request, basis, shots in requests[variant]:
+                turned, outcomes = state, held
+                if rotations := basis_change(basis):  # They leave the sector.
+                    copy = np.zeros((1, size + 1), complex)
+                    copy[0, slice(-1) if held is None else held] = state
+                    turned, outcomes = _run(copy, rotations)[0, :-1], None
+                if whole.density:
+                    probabilities = np.maximum(turned[::stride].real, 0)
+                else:
+                    probabilities = np.square(turned.real)
+                    probabilities += np.square(turned.imag)
                 rng = np.random.default_rng([entropy, request])
-                yield Samples(request, *draw(probabilities, circuit.observed, shots, rng, states))
+                yield Samples(request, *draw(probabilities, observed, shots, rng, outcomes))
 
 
-def _spans(
-    circuit: MatrixCircuit, branches: Sequence[Branch], unedited: Sequence[int]
-) -> Iterator[_Span]:
-    gates = circuit.gates()
-    final = _run(circuit.initial_state(), gates)
-    if unedited:
-        yield _Span(unedited, [final], np.ones((len(unedited), 1)))
-    prefix, done = circuit.initial_state(), 0
-    for branch in branches:
+def _spans(evolution: Evolution, variants: Variants) -> Iterator[_Span]:
+    gates = evolution.gates()
+    final = _run(evolution.first_state(), gates)[0, :-1]
+    if variants.unedited:
+        yield _Span(variants.unedited, [final], np.ones((len(variants.unedited), 1)))
+    prefix, done = evolution.first_state(), 0
+    for branch in variants.branches:
         _run(prefix, gates[done : branch.position])
         done, suffix = branch.position, gates[branch.position + 1 :]
-        for position, action in branch.later.items():
-            suffix[position - done - 1] = circuit.gate(*action)
-        for variants, matrices, weights in _spanning_matrices(circuit, branch):
-            span = _Span(variants, [final], weights)
-            for matrix in matrices:
-                first = circuit.gate(matrix, branch.bits)
-                span.states.append(_run(prefix.copy(), [first, *suffix]))
+        for position, (matrix, wires) in branch.later.items():
+            suffix[position - done - 1] = evolution.gate(matrix, evolution.cone.bits(wires))
+        for numbers, matrices, weights in _spanning_matrices(evolution, branch):
+            states = prefix.repeat(len(matrices), axis=0)
+            for row, matrix in enumerate(matrices):
+                evolution.gate(matrix, evolution.cone.bits(branch.wires))(states[row : row + 1])
+            span = _Span(numbers, [final, *_run(states, suffix)[:, :-1]], weights)
+            del states
             yield span
             span.states.clear()
 
 
 def _spanning_matrices(
-    circuit: MatrixCircuit, branch: Branch
+    evolution: Evolution, branch: Branch
 ) -> Iterator[tuple[list[int], list[np.ndarray], np.ndarray]]:
     """Writes the gates of a branch's variants as combinations of a few matrices.
 
     For each group of variants it yields their indices, the matrices, and a row of weights for each
     variant. The first weight is that of the original gate, which is not among the matrices.
     """
-    original = circuit.actions[branch.position].form
     # A density matrix is not linear in the gate, and later edits leave the base circuit for good.
-    if circuit.density or branch.later or not isinstance(original, np.ndarray):
+    if evolution.density or branch.later:
         for variant, matrix in zip(branch.numbers, branch.matrices, strict=True):
             yield [variant], [matrix], np.array([[0.0, 1.0]])
         return
-    size = branch.matrices.shape[1]
+    original, size = evolution.cone.gates[branch.position].at_zero, branch.matrices.shape[1]
     if len(original) < size:
         original = np.kron(np.eye(2), original)  # The ancilla comes first.
     # Gram-Schmidt, scaled so that a unitary has norm 1. Going twice removes the rounding.
@@ -161,28 +165,17 @@ def _spanning_matrices(
             basis, variants, rows = [original], [], []
 
 
-def _run(state: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
-    for gate in gates:
-        gate(state)
-    return state
+def _run(states: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
+    for gate in gates if len(states) else ():
+        gate(states)
+    return states
 
 
-def _basis_change(circuit: MatrixCircuit, basis: str) -> list[Gate]:
-    """The rotations, two qubits to a gate."""
-    others = [(p, bit) for p, bit in zip(basis, circuit.observed, strict=True) if p != "Z"]
+def _basis_change(evolution: Evolution, observed: Sequence[int], basis: str) -> list[Gate]:
+    """Returns the rotations, two qubits to a gate."""
+    others = [(p, bit) for p, bit in zip(basis, observed, strict=True) if p != "Z"]
     pairs = [list(zip(*others[i : i + 2], strict=True)) for i in range(0, len(others), 2)]
     return [
-        circuit.gate(cirq.kron(*(cirq.unitary(BASIS_CHANGE[p]) for p in letters)), bits)
+        evolution.gate(cirq.kron(*(cirq.unitary(BASIS_CHANGE[p]) for p in letters)), bits)
         for letters, bits in pairs
     ]
-
-
-def _probabilities(
-    circuit: MatrixCircuit, state: np.ndarray, basis_change: Sequence[Gate]
-) -> np.ndarray:
-    _run(state, basis_change)
-    if circuit.density:
-        return np.maximum(state[:: (1 << circuit.width) + 1].real, 0)
-    probabilities = np.square(state.real)
-    probabilities += np.square(state.imag)
-    return probabilities

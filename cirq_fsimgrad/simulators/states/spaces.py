@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_fsimgrad.simulators.memory import require_room
+from cirq_fsimgrad.simulators.memory import TooLargeError, require_memory, require_room
 from cirq_fsimgrad.simulators.threads import in_threads
 
 MAX_SECTOR_WIRES = 62
@@ -72,7 +72,7 @@ class Space:
         if not self.particle_counts:
             return f"{self.width} qubits"
         noun = "particle" if counts == [1] else "particles"
-        particles = f" with {' + '.join(map(str, counts))} {noun}" * bool(counts)
+        particles = f" with {' + '.join(map(str, counts))} {noun}" if counts else ""
         return f"{self.width} qubits{particles} ({self.dimension:,} amplitudes)"
 
     @property
@@ -82,9 +82,9 @@ class Space:
             return np.arange(self.dimension)
         if (basis := self._basis) is None:
             free = ((1 << self.width) - 1) & ~sum(mask for mask, _ in self.particle_counts)
-            parts = [_with_ones(*each) for each in self.particle_counts] + [submasks(free)] * bool(
-                free
-            )
+            parts = [_with_ones(*each) for each in self.particle_counts]
+            if free:
+                parts.append(submasks(free))
             basis = functools.reduce(lambda a, b: (a[:, None] | b).ravel(), parts)
             basis = self._basis = np.sort(basis) if len(parts) > 1 else basis
         return basis
@@ -119,8 +119,8 @@ class Space:
     def _in_sector(self, mask: int, patterns: tuple[int, ...]) -> AmplitudeGroups:
         """Changing one pattern to another keeps the order, so the n-th of each form a group."""
         left = [
-            ((own & ~mask).bit_count(), n - (own & patterns[0]).bit_count())
-            for own, n in self.particle_counts
+            ((conserved & ~mask).bit_count(), n - (conserved & patterns[0]).bit_count())
+            for conserved, n in self.particle_counts
         ]
         count = sector_dimension(self.width - mask.bit_count(), left)
         chunks = -(-count >> _CHUNK_BITS)
@@ -129,8 +129,8 @@ class Space:
         table[count:] = self.dimension
 
         def scan(first: int) -> list[np.ndarray]:
-            own = basis[first : first + _SCANNED_STATES] & mask
-            return [np.flatnonzero(own == p).astype(np.uint32) + first for p in patterns]
+            masked = basis[first : first + _SCANNED_STATES] & mask
+            return [np.flatnonzero(masked == p).astype(np.uint32) + first for p in patterns]
 
         jobs = [functools.partial(scan, first) for first in range(0, len(basis), _SCANNED_STATES)]
         for column, parts in enumerate(zip(*in_threads(jobs), strict=True)):
@@ -150,18 +150,21 @@ def smallest_space(
         ones: The wires that start as 1.
     """
     particle_counts = [
-        (sum(1 << bit_of[w] for w in own), sum(w in ones for w in own)) for own in conserved
+        (sum(1 << bit_of[w] for w in wires), sum(w in ones for w in wires)) for wires in conserved
     ]
     sector = Space(width, particle_counts)
     return sector if sector.dimension / 2**width <= _WORTHWHILE_SHARE else Space(width)
 
 
-def require_sector(space: Space, copies: int, advice: str) -> None:
-    """Checks that a sector can be simulated, with room for its basis and one gate's table."""
+def require_space(space: Space, copies: int, advice: str) -> None:
+    """Checks that so many states fit, and for a sector also its basis and one gate's table."""
+    if not space.particle_counts:
+        require_memory(space.width, density=False, copies=copies, advice=advice)
+        return
     held = f"{copies} states of the sector of {space}"
     require_room((16 * copies + 16) * space.dimension, f"{space.width} qubits", held, advice)
     if space.width > MAX_SECTOR_WIRES or space.dimension > _MAX_SECTOR_DIMENSION:
-        raise ValueError(
+        raise TooLargeError(
             f"The sector of {space} is too large: the limits are {MAX_SECTOR_WIRES} qubits and "
             f"{_MAX_SECTOR_DIMENSION:,} amplitudes. {advice}, or sample on a processor with shots=."
         )

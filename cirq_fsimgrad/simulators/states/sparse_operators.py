@@ -14,8 +14,8 @@ import scipy.sparse
 
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.kernels import Kernels, parity_signs
-from cirq_fsimgrad.simulators.operators import Operator, pauli_table, whole_space_operators
-from cirq_fsimgrad.simulators.spaces import Space
+from cirq_fsimgrad.simulators.states.operators import Operator, pauli_table, whole_space_operators
+from cirq_fsimgrad.simulators.states.spaces import Space
 from cirq_fsimgrad.simulators.threads import in_threads
 
 KEPT_ENTRIES = 2**25

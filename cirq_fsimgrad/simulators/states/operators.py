@@ -137,13 +137,13 @@ def _non_pauli_operator(
     diagonal = np.zeros((1,) * width)
     for term, weight in weights.items():
         form = table.others[term].form
-        own = [axes[column] for column in table.columns[term]] + axes[-1:] * table.ancilla
+        term_axes = [axes[column] for column in table.columns[term]] + axes[-1:] * table.ancilla
         if isinstance(form, MatrixTerm):
             matrix = form.matrix
             if table.ancilla:
                 matrix = scipy.sparse.csr_array(scipy.sparse.kron(matrix, np.diag([1, -1])))
-            return MatrixOperator(matrix, own, width)
+            return MatrixOperator(matrix, term_axes, width)
         values = np.multiply.outer(form.table(), [1, -1]) if table.ancilla else form.table()
         padded = values.reshape(values.shape + (1,) * (width - values.ndim))
-        diagonal = diagonal + weight * np.moveaxis(padded, range(values.ndim), own)
+        diagonal = diagonal + weight * np.moveaxis(padded, range(values.ndim), term_axes)
     return DiagonalOperator(diagonal)

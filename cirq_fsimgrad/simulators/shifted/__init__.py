@@ -1,0 +1,1 @@
+"""Expectation values and shots of shifted circuits, from a state vector or a density matrix."""

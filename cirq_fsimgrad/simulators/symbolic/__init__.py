@@ -1,0 +1,1 @@
+"""A symbolic circuit, prepared once so that a simulator can differentiate it at any point."""
