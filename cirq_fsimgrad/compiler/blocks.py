@@ -90,14 +90,19 @@ def check_qubits(
 
 
 def make_blocks(
-    steps: Sequence[Step], edits: Sequence[Sequence[Edit]], target: Target
+    steps: Sequence[Step],
+    edits: Sequence[Sequence[Edit]],
+    measured: Iterable[cirq.Qid],
+    target: Target,
 ) -> list[Block]:
-    """The blocks of all steps, in order. Raises ValueError for whatever cannot run."""
+    """Returns the blocks of all steps, in order. Raises ValueError for whatever cannot run."""
     blocks = [
         block
         for index, step in enumerate(steps)
         for block in _blocks_of(index, step, edits[index], target)
     ]
+    qubits = sorted({*measured, *(qubit for step in steps for qubit in step.qubits)})
+    check_qubits(qubits, "the circuit or its observable", target)
     pairs = [block for block in blocks if len(block.qubits) == 2 and block.kept is None]
     for block in pairs:
         sort_qubits(block)
@@ -120,7 +125,8 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
             "method='lcu' adds an ancilla and controlled gates, so its circuits cannot share one"
             " structure. Use method='auto'.",
         )
-    check_qubits(step.qubits, step, target)
+    if step.written_moment is not None:  # For a missing qubit, a gate of the user's is named.
+        check_qubits(step.qubits, step, target)
     if step.is_channel:
         raise refusal(
             step,
@@ -135,7 +141,6 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
     elif not edits and len(step.qubits) > 1 and (own := no_compile.as_written(step, target)):
         yield Block(index, step.qubits, unitaries, kept=own, uses=1)
     elif len(step.qubits) > 2:
-        no_compile.warn_if_protected(step)
         for positions, matrices in wide.split(step, edits, unitaries, target):
             qubits = tuple(step.qubits[p] for p in positions)
             yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
@@ -144,8 +149,6 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
         if not block.varies and len(step.qubits) == 2:
             block.kept = _as_native(step, unitaries, target)
             block.uses = int(block.kept is not None)
-        if block.kept is None and len(step.qubits) == 2:
-            no_compile.warn_if_protected(step)
         yield block
 
 

@@ -15,6 +15,7 @@ from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit, FoldCopy
 from cirq_fsimgrad.compiler.blocks import Block, count_uses, make_blocks
 from cirq_fsimgrad.compiler.compensation.weighing import Weigher
+from cirq_fsimgrad.compiler.no_compile import overruled_tags
 from cirq_fsimgrad.compiler.scheduling.echoes import echo_slots
 from cirq_fsimgrad.compiler.scheduling.merging import Merger
 from cirq_fsimgrad.compiler.scheduling.runs import Versions, runs_in
@@ -42,6 +43,7 @@ class NativeCircuit:
 
     Attributes:
         blocks: The gates, once merged.
+        warnings: Those about gates that are compiled in spite of the tag "no_compile".
         versions: The variants. A merged gate counts as a further step, of which they pick too.
         slots: The operations, in time order.
         readouts: For each measured qubit, the index of its slot in the last one-qubit layer.
@@ -64,8 +66,10 @@ class NativeCircuit:
         self._weigher = None
         if target.calibration is not None and target.error_rates is not None:
             self._weigher = Weigher(self._steps, measured, target, extrapolated=extrapolated)
-        blocks = make_blocks(steps, edits, target.before_weighing)
+        blocks = make_blocks(steps, edits, measured, target.before_weighing)
         self._settle(blocks)
+        compiled = dict.fromkeys(steps[block.step] for block in blocks if block.kept is None)
+        self.warnings = tuple(dict.fromkeys(overruled_tags(compiled)))
         merged = self._merged(blocks, copies, extrapolated=extrapolated) if target.merge else []
         schedule = schedule_of(blocks, self._steps, merged)
         self.blocks = [block for _, group in schedule for block in group]

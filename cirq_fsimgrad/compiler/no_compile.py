@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Iterable, Iterator
 
 import cirq
 
 from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.compiler.refusals import operation_name
 from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 
 NO_COMPILE = "no_compile"
 
@@ -19,17 +21,22 @@ def is_protected(step: Step) -> bool:
 
 
 def as_written(step: Step, target: Target) -> cirq.Operation | None:
-    """The step's own operation, if it has the tag and no symbol, and can be sent as it is."""
+    """Returns the step's operation, if it has the tag and no symbol, and can be sent as it is."""
     is_sent = is_protected(step) and not step.family() and target.can_send(step.operation)
     return step.operation if is_sent else None
 
 
-def warn_if_protected(step: Step) -> None:
-    """Says that a step on several qubits is compiled in spite of its tag, if it has one."""
-    if is_protected(step):
-        warnings.warn(
-            f"The gate on {', '.join(map(str, step.qubits))} in moment {step.moment} is tagged"
-            f" {NO_COMPILE!r}, but is compiled all the same: only a gate with no symbol, which the"
-            " device offers, can be sent as it is. Write it in such gates, or remove the tag.",
-            stacklevel=2,
-        )
+def overruled_tags(compiled: Iterable[Step]) -> Iterator[Diagnostic]:
+    """Yields a warning for each of the user's gates on several qubits whose tag did not hold."""
+    for step in compiled:
+        is_users = step.written_moment is not None and not step.is_inverse
+        if is_users and len(step.qubits) > 1 and is_protected(step):
+            subject = "A gate of" if step.origin.gate is None else "The gate"
+            yield Diagnostic(
+                f"{subject} {operation_name(step.origin)} in moment {step.written_moment} is tagged"
+                f" {NO_COMPILE!r}, but is compiled all the same: only a gate with no symbol, which"
+                " the device offers, can be sent as it is. Write it in such gates, or remove the"
+                " tag.",
+                Kind.WARNING,
+                step.origin,
+            )

@@ -14,12 +14,12 @@ import sympy
 
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Edit
-from cirq_fsimgrad.compiler.blocks import check_qubits
 from cirq_fsimgrad.compiler.compensation.notes import cautions, summary
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.compiler.two_qubit import euler
 from cirq_fsimgrad.derivatives.experiment import Experiment
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter, texts
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
 
 _BASIS_CHANGES = np.array([cirq.unitary(gate) for gate in BASIS_CHANGE.values()])
@@ -46,6 +46,7 @@ class Template:
         base: The first base circuit.
         variants: The indices of the variants that it holds.
         blocks: Its gates, with the number of native gates and the compensation of each.
+        warnings: Those about gates that are compiled in spite of the tag "no_compile".
         measurements: The indices of the measurements that read its observed qubits.
         depth: The number of moments, the measurement included.
         operation_count: The number of operations, the measurement included.
@@ -80,8 +81,7 @@ class Template:
             extrapolated=any(base.copies for base in experiment.base_circuits),
         )
         self._versions = dict(zip(versions, self._native.versions, strict=True))
-        self.blocks = self._native.blocks
-        check_qubits(self.base.observed, "the observable", target)
+        self.blocks, self.warnings = self._native.blocks, self._native.warnings
         self.depth = len(self._native.spans) + 1
         self.operation_count = len(self._native.slots) + 1
         self._letters = {
@@ -183,12 +183,20 @@ def templates_of(experiment: Experiment, target: Target) -> list[Template]:
     return templates
 
 
+def diagnostics_of(templates: Sequence[Template], target: Target) -> tuple[Diagnostic, ...]:
+    """Returns what to tell of an experiment's templates. Gates are counted before any folding."""
+    found = [warning for template in templates for warning in template.warnings]
+    if target.error_rates is not None:
+        circuits = [template.blocks for template in templates if not template.base.copies]
+        found += [summary(circuits), *cautions(itertools.chain(*circuits), target)]
+    return tuple(dict.fromkeys(found))
+
+
 def compensation_notes(templates: Sequence[Template], target: Target) -> tuple[str, ...]:
-    """Under compensate="auto", its count of the gates before any folding, and then its cautions."""
-    if target.error_rates is None:
-        return ()
-    circuits = [template.blocks for template in templates if not template.base.copies]
-    return summary(circuits), *cautions(itertools.chain(*circuits), target)
+    """Announces the warnings, and returns the other texts, until jobs take `diagnostics_of`."""
+    found = diagnostics_of(templates, target)
+    Reporter().say(*(each for each in found if each.kind is Kind.WARNING))
+    return texts(each for each in found if each.kind is not Kind.WARNING)
 
 
 def _structure(step: Step) -> Hashable:

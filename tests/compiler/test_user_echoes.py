@@ -1,5 +1,7 @@
 import dataclasses
 
+import re
+
 import cirq
 import cirq_google
 import numpy as np
@@ -192,8 +194,9 @@ def test_a_tagged_gate_that_only_the_serialiser_refuses_becomes_the_native_one()
 def test_a_tagged_gate_with_a_symbol_is_shifted():
     circuit = cirq.Circuit(cirq.H(a), cirq.rz(t)(a).with_tags(TAG), (LAYER**s).with_tags(TAG))
     experiment = experiment_of(circuit, {"s": 1, "t": 0.3})
-    with pytest.warns(UserWarning, match="moment 2.*no symbol"):
-        template = Template(experiment, Target("cz", device("weber")))
+    template = Template(experiment, Target("cz", device("weber")))
+    (warning,) = template.warnings
+    assert re.search("moment 2.*no symbol", warning.text)
     for variant in template.variants:
         result, wanted = template.circuit(variant, 0), experiment.circuit(variant, 0)
         assert result[1][a].tags == (TAG,)

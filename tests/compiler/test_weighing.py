@@ -9,9 +9,9 @@ from benchmarks.compensation_problems import WORKLOADS, auto_over_best, measure,
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.error_rates import ErrorRates
 from cirq_fsimgrad.circuits.flat_circuit import flatten
-from cirq_fsimgrad.compiler import Target, Template, compile_flat, templates_of
+from cirq_fsimgrad.compiler import Target, Template, compile_flat, diagnostics_of, templates_of
 from cirq_fsimgrad.compiler.blocks import Compensation
-from cirq_fsimgrad.compiler.template import compensation_notes
+from cirq_fsimgrad.diagnostics import Kind, texts
 from tests.compiler.helpers import (
     GATES,
     a,
@@ -72,8 +72,9 @@ def test_each_gate_is_weighed_on_its_own_pair_and_alike_at_all_values(gate):
         assert ways(experiment, target) == [FULL, Z_PHASES]
         shapes.append(shape(Template(experiment, target).circuit(0, 0)))
     assert shapes[0] == shapes[1] == shapes[2]
-    (note,) = compensation_notes([Template(experiment, target)], target)
-    assert "compensated 1 of 2 two-qubit gates, undid only the Z phases of 1" in note
+    (note,) = diagnostics_of([Template(experiment, target)], target)
+    assert "compensated 1 of 2 two-qubit gates, undid only the Z phases of 1" in note.text
+    assert note.kind is Kind.NOTE
 
 
 def test_noisier_gates_and_waiting_neighbours_count_against_compensation():
@@ -98,7 +99,7 @@ def test_undoing_z_phases_leaves_only_the_entangling_error(gate):
     theta, phi = 0.01, -0.03
     target = auto(gate, {(a, b): angles(gate, theta, phi, 0.2, -0.1, 0.3)}, cycle=0.1)
     circuit = cirq.Circuit(cirq.T(a), native_gate(gate)(a, b))
-    compiled = compile_flat(flatten(circuit), target)
+    compiled = compile_flat(flatten(circuit), target)[0]
     assert len(pairs_in(compiled)) == 1
     overlap = np.vdot(performed_by(target)(compiled).unitary(), circuit.unitary()) / 4
     assert 1 - abs(overlap) ** 2 == pytest.approx(theta**2 / 2 + phi**2 / 16, rel=1e-3)
@@ -132,7 +133,7 @@ def test_one_cz_between_real_gates_counts_as_a_bare_one(gate, rotation, is_compe
 def test_gates_are_not_merged_into_one_that_cannot_be_compensated():
     target = auto("sqrt_iswap", {(a, b): FSimAngles(0.2, 0)}, merge=True)
     circuit = cirq.Circuit([cirq.ISWAP(a, b) ** 0.4] * 2)
-    assert_same_unitary(performed_by(target)(compile_flat(flatten(circuit), target)), circuit)
+    assert_same_unitary(performed_by(target)(compile_flat(flatten(circuit), target)[0]), circuit)
 
 
 def test_a_power_of_cz_is_sent_as_one_gate_unless_its_pair_is_far_off():
@@ -147,24 +148,26 @@ def test_a_power_of_cz_is_sent_as_one_gate_unless_its_pair_is_far_off():
 def test_a_gate_tagged_no_compile_is_sent_as_it_is():
     circuit = cirq.Circuit(cirq_google.SYC(a, b).with_tags("no_compile"))
     target = auto("sycamore", {(a, b): angles("sycamore", 0.2)})
-    assert compile_flat(flatten(circuit), target) == circuit
+    assert compile_flat(flatten(circuit), target)[0] == circuit
 
 
-def test_a_pair_without_angles_or_out_of_reach_runs_plain_with_a_warning(caplog):
+def test_a_pair_without_angles_or_out_of_reach_runs_plain_with_a_warning():
     target = auto("sqrt_iswap", {(a, b): FSimAngles(0.05, 0)})
     circuit = cirq.Circuit(cirq.SWAP(a, b), cirq.CNOT(b, c))
-    for _ in range(2):  # As for the points of a sweep, which warns once.
-        assert_same_unitary(compile_flat(flatten(circuit), target), circuit)
-    unknown, beyond = caplog.messages
+    native, cautions = compile_flat(flatten(circuit), target)
+    assert_same_unitary(native, circuit)
+    assert {each.kind for each in cautions} == {Kind.CAUTION}
+    unknown, beyond = texts(cautions)
     assert "no angles for" in unknown and str(c) in unknown
     assert "cannot make some gates" in beyond and str(a) in beyond
 
 
-def test_tunable_fsim_runs_plain_and_is_not_told_to_get_a_calibration(caplog):
+def test_tunable_fsim_runs_plain_and_is_not_told_to_get_a_calibration():
     circuit = cirq.Circuit(cirq.CNOT(a, b))
     target = Target("fsim", error_rates=ErrorRates({}, {}))
-    assert_same_unitary(compile_flat(flatten(circuit), target), circuit)
-    (message,) = caplog.messages
+    native, cautions = compile_flat(flatten(circuit), target)
+    assert_same_unitary(native, circuit)
+    (message,) = texts(cautions)
     assert "another native gate" in message and "fit_fsim" not in message
 
 
@@ -172,7 +175,7 @@ def test_without_error_rates_every_gate_is_compensated():
     target = auto("sycamore", {(a, b): angles("sycamore", 0.002)}, cycle=None)
     experiment = experiment_of(controlled_phases((a, b)), {t: 0.3})
     assert ways(experiment, target) == [FULL]
-    assert "no error rates" in compensation_notes([Template(experiment, target)], target)[1]
+    assert "no error rates" in diagnostics_of([Template(experiment, target)], target)[1].text
 
 
 @pytest.mark.parametrize("merge", [False, True])

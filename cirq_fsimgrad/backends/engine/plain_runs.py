@@ -12,7 +12,8 @@ import sympy
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
 from cirq_fsimgrad.circuits.leaves import OpenedGate
 from cirq_fsimgrad.circuits.placement import PlacedCircuit
-from cirq_fsimgrad.compiler import Target, compile_flat
+from cirq_fsimgrad.compiler import Target, compile_flat, dropped_tags
+from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.models.model import NotDifferentiableError
 
 
@@ -26,6 +27,7 @@ class CompilingSampler(cirq.Sampler):
         target: What circuits are compiled for.
         check: Raises ValueError for native circuits without symbols that must not be sent.
         place: Under `place=True`, moves a circuit onto the chip first.
+        reporter: Announces what the compiler has to say, each thing once.
     """
 
     def __init__(
@@ -34,8 +36,10 @@ class CompilingSampler(cirq.Sampler):
         target: Target,
         check: Callable[[Iterable[cirq.AbstractCircuit]], None],
         place: Callable[[FlatCircuit], PlacedCircuit] | None = None,
+        reporter: Reporter | None = None,
     ) -> None:
         self._sampler, self._target, self._check, self._place = sampler, target, check, place
+        self._reporter = reporter or Reporter()
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -85,23 +89,24 @@ class CompilingSampler(cirq.Sampler):
     def _prepare(
         self, program: cirq.AbstractCircuit, sweep: cirq.Sweepable
     ) -> tuple[cirq.AbstractCircuit, list[cirq.AbstractCircuit] | None]:
-        """The program on the device; and unless Engine can sweep it, a native circuit a point."""
+        """Returns the program on the device, and what `_for_each_point` gives for it."""
         points = list(cirq.to_resolvers(sweep))
         _require_values(program, points)
         if self._place is None:
             return program, self._for_each_point(
                 program, points, lambda point: flatten(cirq.resolve_parameters(program, point))
             )
-        own = flatten(program)
-        forms = (each.leaf.form for each in own.instructions)
-        if own.names and any(isinstance(f, OpenedGate | NotDifferentiableError) for f in forms):
+        self._reporter.say(*dropped_tags(program, Kind.WARNING))
+        flat = flatten(program)
+        forms = (each.leaf.form for each in flat.instructions)
+        if flat.names and any(isinstance(f, OpenedGate | NotDifferentiableError) for f in forms):
             # Only the values settle which gates such an operation consists of.
             each = (self._prepare(cirq.resolve_parameters(program, p), None) for p in points)
             return program, [circuits[0] if circuits else native for native, circuits in each]
-        placed = self._place(own).flat
+        placed = self._place(flat).flat
 
         def flat_at(point: cirq.ParamResolver) -> FlatCircuit:
-            own.require_terminal_measurements("the compiler")
+            flat.require_terminal_measurements("the compiler")
             return placed.resolved(point)
 
         program = placed.circuit()
@@ -113,7 +118,7 @@ class CompilingSampler(cirq.Sampler):
         points: list[cirq.ParamResolver],
         flat_at: Callable[[cirq.ParamResolver], FlatCircuit],
     ) -> list[cirq.AbstractCircuit] | None:
-        """Native circuits without symbols, or None if Engine can run the sweep itself."""
+        """Returns a native circuit for each point, or None if Engine can run the sweep itself."""
         target = self._target
         if _all_pass(target.can_send, program) and not any(map(_has_formulas, points)):
             return None
@@ -121,7 +126,13 @@ class CompilingSampler(cirq.Sampler):
             circuits = [cirq.resolve_parameters(program, point) for point in points]
             if all(_all_pass(target.can_send, circuit) for circuit in circuits):
                 return circuits
-        return [compile_flat(flat_at(point), target) for point in points]
+        self._reporter.say(*dropped_tags(program, Kind.WARNING))
+        circuits = []
+        for point in points:
+            native, diagnostics = compile_flat(flat_at(point), target)
+            self._reporter.say(*diagnostics)
+            circuits.append(native)
+        return circuits
 
 
 def _all_pass(test: Callable[[cirq.Operation], bool], circuit: cirq.AbstractCircuit) -> bool:
@@ -140,7 +151,7 @@ def _all_pass(test: Callable[[cirq.Operation], bool], circuit: cirq.AbstractCirc
 def _specimens(
     program: cirq.AbstractCircuit, sweep: cirq.Sweepable
 ) -> Iterator[cirq.AbstractCircuit]:
-    """The circuit at its first point; or at all, if its duration may depend on the point."""
+    """Yields the circuit at its first point; or at all, if its duration may depend on the point."""
     varies = any(
         isinstance(op.gate, cirq.WaitGate | None) and cirq.is_parameterized(op)
         for op in program.all_operations()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 from cirq_fsimgrad.compiler.blocks import Block, Compensation
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
 from cirq_fsimgrad.compiler.two_qubit.reach import MAX_USES
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 
 
-def summary(circuits: Iterable[Sequence[Block]]) -> str:
-    """How many of the gates of these circuits took each way."""
-    ways = [[block.compensation for block in own if block.is_entangling] for own in circuits]
-    count = collections.Counter(way for own in ways for way in own)
+def summary(circuits: Iterable[Sequence[Block]]) -> Diagnostic:
+    """Returns a note on how many of the gates of these circuits took each way."""
+    ways = [[block.compensation for block in blocks if block.is_entangling] for blocks in circuits]
+    count = collections.Counter(itertools.chain(*ways))
     where = f" in {number} circuits" if (number := sum(map(bool, ways))) > 1 else ""
     words = (
         f"compensate='auto' compensated {count[Compensation.FULL]} of {count.total()} two-qubit "
@@ -23,41 +25,45 @@ def summary(circuits: Iterable[Sequence[Block]]) -> str:
     )
     if count[Compensation.FULL] < count.total():
         words += " Gates of the last two kinds keep their errors in θ and φ."
-    return words
+    return Diagnostic(words)
 
 
-def cautions(blocks: Iterable[Block], target: Target) -> list[str]:
-    """Where a gate could not be weighed, and what was done in place of that."""
+def cautions(blocks: Iterable[Block], target: Target) -> list[Diagnostic]:
+    """Returns a caution for each reason why gates could not be weighed."""
     gates = [block for block in blocks if block.is_entangling]
+    return [Diagnostic(text, Kind.CAUTION) for text in _obstacles(gates, target)]
+
+
+def _obstacles(gates: Sequence[Block], target: Target) -> Iterator[str]:
     if target.error_rates is None or not gates:
-        return []
+        return
     if target.gate == TUNABLE:
-        return [
+        yield (
             "A calibration describes one fixed gate, so under compensate='auto' every tunable fSim "
             "gate runs plain. Leave compensate out, or choose another native gate."
-        ]
+        )
+        return
     if target.calibration is None:
-        return [
+        yield (
             f"compensate='auto' has no measured angles of the {target.gate} gate, so every gate "
             "runs plain. Measure them with fit_fsim, and pass calibration=."
-        ]
-    found = []
+        )
+        return
     if not target.error_rates.pairs:
-        found.append(
+        yield (
             f"compensate='auto' has no error rates of the {target.gate} gate to weigh, so it "
             "compensates every gate that it can. Pass compensate=False to compensate none."
         )
     if unknown := [block for block in gates if block.qubits not in target.calibration]:
-        found.append(
+        yield (
             f"The calibration has no angles for {_pairs(unknown)}, so gates there run plain. "
             "Avoid these pairs, or measure them with fit_fsim."
         )
     if beyond := [block for block in gates if block.is_out_of_reach]:
-        found.append(
+        yield (
             f"{MAX_USES} uses of the measured gate cannot make some gates on {_pairs(beyond)}, so "
             "those run plain. Avoid these pairs."
         )
-    return found
 
 
 def _pairs(blocks: Iterable[Block]) -> str:

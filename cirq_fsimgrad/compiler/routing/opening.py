@@ -12,7 +12,7 @@ import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.leaves import Leaf, leaves_of
-from cirq_fsimgrad.compiler.compiler import compile_to_native
+from cirq_fsimgrad.compiler.resolved_circuits import compile_to_native
 from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.models.decomposition import decompose
 from cirq_fsimgrad.models.matrices import equal_up_to_phase

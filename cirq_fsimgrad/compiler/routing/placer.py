@@ -36,13 +36,23 @@ class Placer:
         chip: The processor's errors today.
         scope: Tells this processor and these options from others, in values that JSON can hold.
         recorded: Gives the record that a journal holds under a key, if there is one.
+        post_selection: Whether results are post-selected. The parts of a circuit then touch where
+            they can, since pairs of qubits are rotated to be read, and fermionic swaps are
+            preferred to CNOTs, which spread an error in the number of ones.
+        readout_correction: Whether readout errors are undone, so that they count for less.
     """
 
     def __init__(
-        self, chip: Chip, scope: Any, recorded: Callable[[str], dict[str, Any] | None]
+        self,
+        chip: Chip,
+        scope: Any,
+        recorded: Callable[[str], dict[str, Any] | None],
+        *,
+        post_selection: bool = False,
+        readout_correction: bool = False,
     ) -> None:
-        self._chip, self._scope, self._recorded = chip, scope, recorded
-        self._post_selects = False
+        self._chip = chip.with_corrected_readout() if readout_correction else chip
+        self._scope, self._recorded, self._post_selects = scope, recorded, post_selection
         self._last: tuple[FlatCircuit, PlacedCircuit] | None = None
         self._keys: dict[str, str] = {}
         self._choices: dict[str, Choice] = {}
@@ -50,11 +60,7 @@ class Placer:
         self._replacing: set[str] = set()
 
     def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
-        """Takes note of how results will be treated, before the first circuit is placed.
-
-        For post-selection, gates should conserve the number of ones where they can. The parts of a
-        circuit should also touch, since pairs of qubits are rotated to be read.
-        """
+        """Sets what the constructor takes, before the first circuit is placed."""
         self._post_selects = post_selection
         if readout_correction:
             self._chip = self._chip.with_corrected_readout()

@@ -1,9 +1,6 @@
-"""The compiler for one resolved circuit."""
+"""Compiles one circuit that has no symbols."""
 
 from __future__ import annotations
-
-import logging
-import weakref
 
 import cirq
 
@@ -11,16 +8,13 @@ from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten, require_circuit
 from cirq_fsimgrad.compiler.blocks import check_qubits
 from cirq_fsimgrad.compiler.compensation.notes import cautions
+from cirq_fsimgrad.compiler.dropped_tags import dropped_tags
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.refusals import refusal
 from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.compiler.target import Target
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter
 from cirq_fsimgrad.models.model import RuleOptions
-
-_log = logging.getLogger(__name__)
-
-_WARNED: weakref.WeakKeyDictionary[Target, set[str]] = weakref.WeakKeyDictionary()
-"""What was said for each target, so that a sweep does not repeat it at every point."""
 
 
 def compile_to_native(
@@ -46,18 +40,21 @@ def compile_to_native(
         merge: Whether to merge consecutive gates on one pair, where that takes fewer native gates.
 
     Returns:
-        A circuit with the same unitary, up to a global phase.
+        A circuit with the same unitary, up to a global phase, and the same tags. Tags on moments
+        and subcircuits are dropped, with a warning.
 
     Raises:
         ValueError: Names an operation that cannot be compiled, or the pairs that cannot be
             compensated.
     """
     target = Target(gate, device, calibration, merge=merge)
-    return compile_flat(flatten(require_circuit(circuit)), target)
+    native, diagnostics = compile_flat(flatten(require_circuit(circuit)), target)
+    Reporter().say(*diagnostics, *dropped_tags(circuit.untagged, Kind.WARNING))
+    return native.with_tags(*circuit.tags)
 
 
-def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
-    """`compile_to_native` for a circuit that is already opened."""
+def compile_flat(flat: FlatCircuit, target: Target) -> tuple[cirq.Circuit, list[Diagnostic]]:
+    """Returns an opened circuit in native gates, and what its user should be told."""
     if flat.names:
         raise ValueError(
             f"The circuit has the unresolved symbols {sorted(flat.names)}. "
@@ -83,8 +80,5 @@ def compile_flat(flat: FlatCircuit, target: Target) -> cirq.Circuit:
                 "the device does not offer this measurement."
                 " Change the basis with one-qubit gates, and use cirq.measure.",
             )
-    for caution in cautions(native.blocks, target):
-        if caution not in (warned := _WARNED.setdefault(target, set())):
-            warned.add(caution)
-            _log.warning("%s", caution)
-    return cirq.Circuit.from_moments(*native.moments({}), *cirq.Circuit(measurements))
+    circuit = cirq.Circuit.from_moments(*native.moments({}), *cirq.Circuit(measurements))
+    return circuit, [*native.warnings, *cautions(native.blocks, target)]
