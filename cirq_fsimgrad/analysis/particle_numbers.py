@@ -1,31 +1,55 @@
-"""Finds the sets of wires on which a circuit conserves the number of ones."""
+"""Finds the numbers of particles, that is, of ones, that a circuit conserves.
+
+A simulator stays inside a sector, so it needs the numbers that every gate keeps: `conserved_sets`.
+Post-selection needs less, a definite total at the end: `particle_number`. That takes the total back
+through the gates as an operator. So it also holds for gates that conserve it only together, such as
+the Jordan-Wigner ladder around an excitation, wherever routing puts them.
+"""
 
 from __future__ import annotations
 
 import collections
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
+import cirq
 import numpy as np
 from networkx.utils import UnionFind
 
+from cirq_fsimgrad.analysis.number_operator import TOLERANCE, NumberOperator, String
 from cirq_fsimgrad.circuits.factored_gates import FactoredGate
+from cirq_fsimgrad.circuits.noise import NOISE_TAG
+from cirq_fsimgrad.circuits.positions import Positions
+from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.steps import Step
+from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.observables.terms import Z
+
+_PREPARED_QUBITS = 20
+"""The most qubits that the gates which prepare a superposition may join."""
+
+_MAX_STRINGS = 1000
+"""The most Pauli strings into which gates that conserve the total only together may spread it."""
+
+_SWAP = cirq.unitary(cirq.SWAP)
 
 _Move = tuple[tuple[int, ...], tuple[int, ...]]
 """The qubits that an entry of a matrix fills, and those that it empties."""
 
 
 def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[list[int]]:
-    """Disjoint sets of `wires`, in each of which every gate keeps the number of ones.
+    """Returns disjoint sets of `wires`, in each of which every gate keeps the number of ones.
 
     The sets are as small as the gates allow: in chemistry, there is one for each spin. Any nonzero
     entry of a gate counts, however small it is.
     """
     sets, free, moves = UnionFind(wires), set[int](), set[_Move]()
-    for own, pattern in {(gate.wires, gate.pattern) for gate in gates}:
-        changed, balanced = _moves(pattern, len(own))
-        free.update(own[i] for i in changed)
-        moves.update((tuple(own[i] for i in a), tuple(own[i] for i in b)) for a, b in balanced)
+    for acted_on, pattern in {(gate.wires, gate.pattern) for gate in gates}:
+        changed, balanced = _moves(pattern, len(acted_on))
+        free.update(acted_on[i] for i in changed)
+        for a, b in balanced:
+            moves.add((tuple(acted_on[i] for i in a), tuple(acted_on[i] for i in b)))
     # Single particles go first, since they show which wires a pair's two particles move between.
     for filled, emptied in sorted(moves, key=lambda move: (len(move[0]), move)):
         if len(filled) == 1 or _tally(sets, filled) != _tally(sets, emptied):
@@ -40,7 +64,7 @@ def _tally(sets: UnionFind, wires: Iterable[int]) -> collections.Counter[int]:
 
 @functools.lru_cache(maxsize=256)
 def _moves(pattern: bytes, width: int) -> tuple[tuple[int, ...], list[_Move]]:
-    """The qubits on which a gate makes or removes particles, and its moves that do neither."""
+    """Returns the qubits on which a gate makes or removes particles, and its other moves."""
 
     def qubits(mask: int) -> tuple[int, ...]:
         return tuple(i for i in range(width) if mask >> (width - 1 - i) & 1)
@@ -52,3 +76,147 @@ def _moves(pattern: bytes, width: int) -> tuple[tuple[int, ...], list[_Move]]:
     filled, emptied = (rows & ~columns)[matter].tolist(), (columns & ~rows)[matter].tolist()
     moves = {(min(pair), max(pair)) for pair in zip(filled, emptied, strict=True)}
     return qubits(changed), [(qubits(a), qubits(b)) for a, b in moves]
+
+
+class _Gate(NamedTuple):
+    """A step on the qubits on which its states started, with its matrix and those of its shifts.
+
+    `is_fixed` says that it acts on the same state in every variant, one that gates have prepared.
+    """
+
+    step: Step
+    qubits: tuple[cirq.Qid, ...]
+    versions: list[np.ndarray]
+    is_fixed: bool
+
+
+def particle_number(variants: Sequence[Variant]) -> int:
+    """Returns the number of ones in every noiseless shot of these variants of one base circuit.
+
+    Raises:
+        ValueError: It is not definite. The message names a gate that changes it.
+    """
+    gates, measured = _without_swaps(variants)
+    number = NumberOperator(measured)
+    preparation: list[cirq.Operation] = []  # Gates that are simulated, the last one first.
+    prepared: set[cirq.Qid] = set()
+    culprits: dict[cirq.Qid, Step] = {}  # Each qubit's next step that changes the number.
+    for step, qubits, versions, is_fixed in reversed(gates):
+        is_free = prepared.isdisjoint(qubits)
+        if is_free and number.plain.issuperset(qubits) and all(map(_conserves, versions)):
+            continue
+        culprit = next((culprits[qubit] for qubit in qubits if qubit in culprits), None)
+        culprit = culprit if _conserves(versions[0]) else step
+        after = number.parts_on(qubits) if is_free else {}
+        before, *shifted = (
+            {rest: u.conj().T @ matrix @ u for rest, matrix in after.items()} for u in versions
+        )
+        if not all(_are_close(before, each) for each in shifted):
+            raise _refusal(
+                f"{culprit.origin} changes it"
+                if culprit
+                else f"the shifts of {step.origin} change it. If the gate itself conserves it at "
+                "every angle, use method='auto'"
+            )
+        if not is_free or (is_fixed and _is_diagonal(after) and not _is_diagonal(before)):
+            preparation.append(step.operation.with_qubits(*qubits))
+            prepared.update(qubits)
+        elif _are_close(before, after):
+            continue
+        else:
+            number.replace(qubits, before)
+        culprits = {q: s for q, s in culprits.items() if q in prepared or q not in number.plain}
+        culprits |= {q: culprit or step for q in qubits if q in prepared or q not in number.plain}
+        if len(number.terms) > len(measured) + _MAX_STRINGS:
+            raise _refusal(f"{(culprit or step).origin} changes it")
+    total = _eigenvalue(number, cirq.Circuit(preparation[::-1]), variants[0].base.start, culprits)
+    return round((len(measured) - total) / 2)
+
+
+def _without_swaps(variants: Sequence[Variant]) -> tuple[list[_Gate], list[cirq.Qid]]:
+    """Returns the gates less noise and swaps, and the qubits on which the measured states start."""
+    base = variants[0].base
+    shifts: dict[int, list[np.ndarray]] = collections.defaultdict(list)
+    for edit in dict.fromkeys(edit for variant in variants for edit in variant.edits):
+        shifts[edit.step].append(edit.unitary)
+    at = Positions.unmoved(base.wires)
+    gates, varying = [], set(base.wires if base.start else ())
+    for index, step in enumerate(base.steps):
+        if step.is_channel or NOISE_TAG in step.origin.tags:
+            continue
+        if step.unitary is None:
+            raise _refusal(f"{step.origin} is too wide to check")
+        qubits = tuple(at.logical[qubit] for qubit in step.qubits)
+        if index not in shifts and np.array_equal(step.unitary, _SWAP):
+            at.swap(*step.qubits)
+            continue
+        is_fixed = index not in shifts and varying.isdisjoint(qubits)
+        if not is_fixed:
+            varying.update(qubits)
+        gates.append(_Gate(step, qubits, [step.unitary, *shifts.get(index, ())], is_fixed))
+    return gates, [at.logical[wire] for wire in base.observed]
+
+
+def _eigenvalue(
+    number: NumberOperator,
+    preparation: cirq.Circuit,
+    start: StartState | None,
+    culprits: Mapping[cirq.Qid, Step],
+) -> float:
+    """Returns the operator's value in the start state, or else in the state that gates prepare."""
+
+    def refusal(qubits: Iterable[cirq.Qid], cause: str = "leaves it indefinite") -> ValueError:
+        step = next((culprits[qubit] for qubit in sorted(qubits) if qubit in culprits), None)
+        return _refusal(
+            f"{step.origin} {cause}" if step else "initial_state has no definite number"
+        )
+
+    superposed = set(start.qubits if start else preparation.all_qubits())  # The others are in |0⟩.
+    parts, terms = UnionFind(superposed), list[tuple[set[cirq.Qid], float]]()
+    for string, weight in number.terms.items():
+        if flipped := [qubit for qubit, letter in string if letter != Z]:
+            raise refusal(flipped)
+        terms.append((superposed.intersection(dict(string)), weight))
+        parts.union(*terms[-1][0])
+    for qubits in [start.qubits] if start else (op.qubits for op in preparation.all_operations()):
+        parts.union(*qubits)
+    total = sum(weight for qubits, weight in terms if not qubits)
+    for part in parts.to_sets():
+        order = start.qubits if start else sorted(part)
+        if start is not None and (array := start.array) is not None:
+            probabilities = array.diagonal().real if array.ndim == 2 else np.abs(array) ** 2
+        elif len(part) > _PREPARED_QUBITS:
+            raise refusal(part, "changes it, in a part that is too wide to check")
+        else:
+            state = preparation[:, part].final_state_vector(qubit_order=order, dtype=np.complex128)
+            probabilities = np.abs(state) ** 2
+        bits = {qubit: 1 << position for position, qubit in enumerate(reversed(order))}
+        states, values = np.arange(len(probabilities)), np.zeros(len(probabilities))
+        for qubits, weight in terms:
+            if mask := sum(bits.get(qubit, 0) for qubit in qubits):
+                values += np.where(np.bitwise_count(states & mask) & 1, -weight, weight)
+        likeliest = values[probabilities.argmax()]
+        if probabilities[np.abs(values - likeliest) > 1e-6].sum() > TOLERANCE:
+            raise refusal(part)
+        total += likeliest
+    return total
+
+
+def _conserves(unitary: np.ndarray) -> bool:
+    ones = np.bitwise_count(np.arange(len(unitary)))
+    return bool(np.abs(unitary[ones[:, None] != ones]).max() <= TOLERANCE)
+
+
+def _are_close(a: Mapping[String, np.ndarray], b: Mapping[String, np.ndarray]) -> bool:
+    return all(np.abs(a[rest] - b[rest]).max() <= TOLERANCE for rest in a)
+
+
+def _is_diagonal(parts: Mapping[String, np.ndarray]) -> bool:
+    return all(cirq.is_diagonal(matrix, atol=TOLERANCE) for matrix in parts.values())
+
+
+def _refusal(cause: str) -> ValueError:
+    return ValueError(
+        f"post_select=True needs a circuit that conserves the number of ones, but {cause}. "
+        "Otherwise leave post_select off, or use mitigation='auto'."
+    )
