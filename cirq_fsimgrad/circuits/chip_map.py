@@ -3,84 +3,92 @@
 from __future__ import annotations
 
 import unicodedata
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import cirq
 import networkx as nx
 
+from cirq_fsimgrad.calibration.pairs import Pair
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from cirq_fsimgrad.circuits.placement import Placement
 
 _LONGEST_LABEL = 6
 _NO_GRID = "There is no chip map, because the device's qubits are not GridQubits."
 
 
-def as_text(placement: Placement, chip: nx.Graph) -> str:
-    """Rows and columns as in `cirq.GridQubit`, and a line that explains the signs."""
-    if not (qubits := _grid(chip)):
-        return _NO_GRID
-    labels = _labels(placement)
-    pitch = max(map(len, labels.values()), default=1) + 3
-    top, left = min(q.row for q in qubits), min(q.col for q in qubits)
-    bottom, right = max(q.row for q in qubits), max(q.col for q in qubits)
-    lines = [[" "] * (4 + pitch * (right - left + 1)) for _ in range(2 * (bottom - top + 1))]
+class ChipMap(NamedTuple):
+    """A chip's graph, and what is shown on it, as in `Placement`."""
 
-    def write(row: float, col: int, text: str) -> None:
-        start = 4 + pitch * (col - left)
-        lines[round(2 * (row - top)) + 1][start : start + len(text)] = text
+    chip: nx.Graph
+    initial: Mapping[cirq.Qid, cirq.Qid]
+    pairs: Sequence[Pair]
+    dead_pairs: Sequence[Pair]
 
-    for col in range(left, right + 1):
-        write(top - 0.5, col, str(col))
-    for row in range(top, bottom + 1):
-        lines[2 * (row - top) + 1][:3] = f"{row:<3}"
-    signs = dict.fromkeys(placement.dead_pairs, ("x".center(pitch - 1), "x"))
-    signs |= dict.fromkeys(placement.pairs, ("─" * (pitch - 1), "│"))
-    for pair, (across, down) in signs.items():
-        a, b = cast(tuple[cirq.GridQubit, cirq.GridQubit], pair)
-        if a.is_adjacent(b):
-            write((a.row + b.row) / 2, a.col, " " + across if a.row == b.row else down)
-    for qubit in qubits:
-        write(qubit.row, qubit.col, labels.get(qubit, "·"))
-    legend = "Your qubits are shown where they start. A line is a pair in use"
-    legend += ", and x is a dead pair." if placement.dead_pairs else "."
-    return "\n".join([*("".join(line).rstrip() for line in lines), legend])
+    def as_text(self) -> str:
+        """Returns rows and columns as in `cirq.GridQubit`, and a line that explains the signs."""
+        if not (qubits := _grid(self.chip)):
+            return _NO_GRID
+        labels = _labels(self.initial)
+        pitch = max(map(len, labels.values()), default=1) + 3
+        top, left = min(q.row for q in qubits), min(q.col for q in qubits)
+        bottom, right = max(q.row for q in qubits), max(q.col for q in qubits)
+        lines = [[" "] * (4 + pitch * (right - left + 1)) for _ in range(2 * (bottom - top + 1))]
 
+        def write(row: float, col: int, text: str) -> None:
+            start = 4 + pitch * (col - left)
+            lines[round(2 * (row - top)) + 1][start : start + len(text)] = text
 
-def plot(placement: Placement, chip: nx.Graph, ax: Axes | None) -> Axes:
-    """Cirq's heat map of the pairs, with the pairs in use and the user's qubits drawn over it."""
-    if not (qubits := _grid(chip)):
-        raise ValueError(f"{_NO_GRID} Print the placement instead.")
-    if ax is None:
-        import matplotlib.pyplot as plt
+        for col in range(left, right + 1):
+            write(top - 0.5, col, str(col))
+        for row in range(top, bottom + 1):
+            lines[2 * (row - top) + 1][:3] = f"{row:<3}"
+        signs = dict.fromkeys(self.dead_pairs, ("x".center(pitch - 1), "x"))
+        signs |= dict.fromkeys(self.pairs, ("─" * (pitch - 1), "│"))
+        for pair, (across, down) in signs.items():
+            a, b = cast(tuple[cirq.GridQubit, cirq.GridQubit], pair)
+            if a.is_adjacent(b):
+                write((a.row + b.row) / 2, a.col, " " + across if a.row == b.row else down)
+        for qubit in qubits:
+            write(qubit.row, qubit.col, labels.get(qubit, "·"))
+        legend = "Your qubits are shown where they start. A line is a pair in use"
+        legend += ", and x is a dead pair." if self.dead_pairs else "."
+        return "\n".join([*("".join(line).rstrip() for line in lines), legend])
 
-        ax = plt.subplots(figsize=(8, 7))[1]
-    errors: dict[Any, float] = {
-        (a, b): 100 * error
-        for a, b, error in chip.edges(data="error")
-        if error is not None and a.is_adjacent(b)
-    }
-    if errors:
-        cirq.TwoQubitInteractionHeatmap(
-            errors,
-            annotation_format=None,
-            collection_options={"cmap": "Oranges", "edgecolors": "0.7", "linewidths": 0.5},
-            colorbar_options={"label": "expected error of a two-qubit gate (%)"},
-        ).plot(ax)
-    rows, cols = [q.row for q in qubits], [q.col for q in qubits]
-    ax.set(xlim=(min(cols) - 0.6, max(cols) + 0.6), ylim=(max(rows) + 0.6, min(rows) - 0.6))
-    ax.set(title="where each qubit starts", xlabel="column", ylabel="row")
-    for a, b in cast(Any, placement.dead_pairs):
-        ax.plot((a.col + b.col) / 2, (a.row + b.row) / 2, "x", color="black")
-    for a, b in cast(Any, placement.pairs):
-        ax.plot([a.col, b.col], [a.row, b.row], color="tab:blue", linewidth=3)
-    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "tab:blue"}
-    for place, label in cast(Any, _labels(placement)).items():
-        # A name is the user's text, in which a dollar sign does not start a formula.
-        plain: dict[str, Any] = {"parse_math": False, "usetex": False}
-        ax.text(place.col, place.row, label, ha="center", va="center", bbox=box, **plain)
-    return ax
+    def plot(self, ax: Axes | None) -> Axes:
+        """Draws the pairs in use and the user's qubits over Cirq's heat map of the pairs."""
+        if not (qubits := _grid(self.chip)):
+            raise ValueError(f"{_NO_GRID} Print the placement instead.")
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=(8, 7))[1]
+        errors: dict[Any, float] = {
+            (a, b): 100 * error
+            for a, b, error in self.chip.edges(data="error")
+            if error is not None and a.is_adjacent(b)
+        }
+        if errors:
+            cirq.TwoQubitInteractionHeatmap(
+                errors,
+                annotation_format=None,
+                collection_options={"cmap": "Oranges", "edgecolors": "0.7", "linewidths": 0.5},
+                colorbar_options={"label": "expected error of a two-qubit gate (%)"},
+            ).plot(ax)
+        rows, cols = [q.row for q in qubits], [q.col for q in qubits]
+        ax.set(xlim=(min(cols) - 0.6, max(cols) + 0.6), ylim=(max(rows) + 0.6, min(rows) - 0.6))
+        ax.set(title="where each qubit starts", xlabel="column", ylabel="row")
+        for a, b in cast(Any, self.dead_pairs):
+            ax.plot((a.col + b.col) / 2, (a.row + b.row) / 2, "x", color="black")
+        for a, b in cast(Any, self.pairs):
+            ax.plot([a.col, b.col], [a.row, b.row], color="tab:blue", linewidth=3)
+        box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "tab:blue"}
+        for qubit, label in cast(Any, _labels(self.initial)).items():
+            # A name is the user's text, in which a dollar sign does not start a formula.
+            plain: dict[str, Any] = {"parse_math": False, "usetex": False}
+            ax.text(qubit.col, qubit.row, label, ha="center", va="center", bbox=box, **plain)
+        return ax
 
 
 def _grid(chip: nx.Graph) -> list[cirq.GridQubit]:
@@ -88,12 +96,12 @@ def _grid(chip: nx.Graph) -> list[cirq.GridQubit]:
     return qubits if all(isinstance(qubit, cirq.GridQubit) for qubit in qubits) else []
 
 
-def _labels(placement: Placement) -> dict[cirq.Qid, str]:
-    """By device qubit: short names, or if those will not do, each qubit's row in the table."""
-    names = [_short_name(qubit) for qubit in placement.initial]
+def _labels(initial: Mapping[cirq.Qid, cirq.Qid]) -> dict[cirq.Qid, str]:
+    """Returns by physical qubit a short name, or else the logical qubit's row in the table."""
+    names = [_short_name(qubit) for qubit in initial]
     if not all(map(_fits_the_map, names)) or len(set(names)) < len(names):
         names = [f"#{row}" for row in range(len(names))]
-    return dict(zip(placement.initial.values(), names, strict=True))
+    return dict(zip(initial.values(), names, strict=True))
 
 
 def _fits_the_map(name: str) -> bool:

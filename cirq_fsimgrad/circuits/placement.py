@@ -1,4 +1,4 @@
-"""Where a user's qubits are on a chip. `compiler.placement` makes the choice."""
+"""Where a user's qubits are on a chip. `compiler.routing` makes the choice."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import cirq
 import networkx as nx
 
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name
-from cirq_fsimgrad.circuits import chip_map
+from cirq_fsimgrad.circuits.chip_map import ChipMap
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.steps import Step
 
@@ -40,26 +40,30 @@ class Placement:
     _chip: nx.Graph = dataclasses.field(compare=False)
 
     def chip_map(self) -> str:
-        """The chip as text, with each of the user's qubits where it starts."""
-        return chip_map.as_text(self, self._chip)
+        """Returns the chip as text, with each of the user's qubits where it starts."""
+        return self._map().as_text()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the user's qubits on a heat map of the pairs' errors, on `ax` or a new figure."""
-        return chip_map.plot(self, self._chip, ax)
+        return self._map().plot(ax)
+
+    def _map(self) -> ChipMap:
+        return ChipMap(self._chip, self.initial, self.pairs, self.dead_pairs)
 
     def __str__(self) -> str:
         rows = [("qubit", "starts on", "is read on")]
         rows += [(_on_one_line(q), str(p), str(self.final[q])) for q, p in self.initial.items()]
         first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
-        lines = [f"{own:{first}}  {start:{second}}  {end}" for own, start, end in rows]
+        lines = [f"{name:{first}}  {start:{second}}  {end}" for name, start, end in rows]
         lines.append(
             f"Swaps added: {listing(map(pair_name, self.swaps)) if self.swaps else 'none'}"
         )
         return "\n".join([*lines, "", self.chip_map()])
 
     def __repr__(self) -> str:
-        places = listing(f"{own} on {place}" for own, place in self.initial.items())
-        return f"<Placement: {places}; {len(self.swaps)} swap{'s' * (len(self.swaps) != 1)}>"
+        layout = listing(f"{logical} on {physical}" for logical, physical in self.initial.items())
+        swaps = "1 swap" if len(self.swaps) == 1 else f"{len(self.swaps)} swaps"
+        return f"<Placement: {layout}; {swaps}>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -86,7 +90,7 @@ class WorkingPlacement(Placement):
         return self._chip
 
     def including(self, qubits: Iterable[cirq.Qid]) -> WorkingPlacement:
-        """A copy in which those of `qubits` that the circuit lacks are on spare device qubits."""
+        """Returns a copy that puts those of `qubits` that the circuit lacks on spare qubits."""
         idle = sorted(set(qubits) - self.initial.keys())
         if len(idle) > len(self.spare):
             count = len(self.initial)
@@ -100,11 +104,11 @@ class WorkingPlacement(Placement):
         )
 
     def read_on(self, device_qubit: cirq.Qid) -> cirq.Qid | None:
-        """The user's qubit that ends on a device qubit, if one does."""
-        return next((own for own, place in self.final.items() if place == device_qubit), None)
+        """Returns the user's qubit that ends on a device qubit, if one does."""
+        return next((qubit for qubit, end in self.final.items() if end == device_qubit), None)
 
     def for_user(self) -> Placement:
-        """A copy, so that changing its dicts changes no plan."""
+        """Returns a copy, so that changing its dicts changes no plan."""
         initial, final = dict(self.initial), dict(self.final)
         return Placement(initial, final, self.swaps, self.pairs, self.dead_pairs, self._chip)
 
@@ -121,17 +125,17 @@ def _on_one_line(qubit: cirq.Qid) -> str:
 
 
 def routing_swap(a: cirq.Qid, b: cirq.Qid) -> cirq.Operation:
-    """A swap that is not the user's."""
+    """Returns a swap that is not the user's."""
     return cirq.SWAP(a, b).with_tags(_ROUTING_TAG)
 
 
 def is_routing_swap(step: Step) -> bool:
     """Whether the step only moves two of the user's qubits."""
-    return step.written is cirq.SWAP and _ROUTING_TAG in step.operation.tags
+    return _ROUTING_TAG in step.operation.tags
 
 
 def too_many_qubits(needed: int, usable: int, besides: str = "") -> ValueError:
-    """For a circuit that is wider than the chip."""
+    """Returns the error for a circuit that is wider than the chip."""
     subject = f"The circuit {besides} have" if besides else "The circuit has"
     return ValueError(
         f"{subject} {needed} qubits, but the processor has only {usable} that work. Use fewer "

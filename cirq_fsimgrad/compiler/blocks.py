@@ -17,7 +17,7 @@ from cirq_fsimgrad.compiler.refusals import missing_qubit, refusal, uncompensate
 from cirq_fsimgrad.compiler.target import TUNABLE, Target
 from cirq_fsimgrad.compiler.two_qubit import cz_powers, tunable, weyl
 from cirq_fsimgrad.compiler.two_qubit.reach import TOLERANCE
-from cirq_fsimgrad.compiler.wide_gates import wide
+from cirq_fsimgrad.compiler.wide_gates.splitting import split
 
 
 class Compensation(enum.Enum):
@@ -138,10 +138,10 @@ def _blocks_of(index: int, step: Step, edits: Sequence[Edit], target: Target) ->
     unitaries = _polished([step.unitary, *(edit.unitary for edit in edits)], step)
     if not edits and (wait := _wait(step, target)) is not None:
         yield Block(index, step.qubits, unitaries, kept=wait, uses=1)
-    elif not edits and len(step.qubits) > 1 and (own := no_compile.as_written(step, target)):
-        yield Block(index, step.qubits, unitaries, kept=own, uses=1)
+    elif not edits and len(step.qubits) > 1 and (kept := no_compile.as_written(step, target)):
+        yield Block(index, step.qubits, unitaries, kept=kept, uses=1)
     elif len(step.qubits) > 2:
-        for positions, matrices in wide.split(step, edits, unitaries, target):
+        for positions, matrices in split(step, edits, unitaries, target):
             qubits = tuple(step.qubits[p] for p in positions)
             yield Block(index, qubits, matrices[: len(unitaries)], list(matrices[len(unitaries) :]))
     else:
@@ -198,24 +198,23 @@ def count_uses(blocks: Sequence[Block], steps: Sequence[Step], target: Target) -
     if not blocks:
         return
     stacks = [np.array([*block.unitaries, *block.samples]) for block in blocks]
-    phases = weyl.phases(weyl.to_magic(np.concatenate(stacks)))
+    ends = np.cumsum(list(map(len, stacks)))
+    by_block = np.split(weyl.phases(weyl.to_magic(np.concatenate(stacks))), ends[:-1])
     unknown: dict[tuple[cirq.Qid, ...], Step] = {}
     beyond: dict[tuple[cirq.Qid, ...], Step] = {}
-    for block, own in zip(
-        blocks, np.split(phases, np.cumsum(list(map(len, stacks)))[:-1]), strict=True
-    ):
+    for block, phases in zip(blocks, by_block, strict=True):
         step = steps[block.step]
-        block.uses = tunable.count(own)
+        block.uses = tunable.count(phases)
         if block.uses and not target.couples(*block.qubits):
             raise uncoupled(step, block.qubits)
         if not block.uses or target.gate == TUNABLE:
             continue
         if target.calibration is not None and block.qubits not in target.calibration:
             unknown.setdefault(block.qubits, step)
-        elif (uses := target.reach(*block.qubits).count(own, varies=block.varies)) is None:
+        elif (uses := target.reach(*block.qubits).count(phases, varies=block.varies)) is None:
             beyond.setdefault(block.qubits, step)
         else:
-            block.is_cz_power = uses > 1 and target.has_cz_powers and cz_powers.can_make(own)
+            block.is_cz_power = uses > 1 and target.has_cz_powers and cz_powers.can_make(phases)
             block.uses = 1 if block.is_cz_power else uses
             if target.calibration is not None:
                 block.compensation = Compensation.FULL

@@ -168,7 +168,7 @@ class NativeCircuit:
                 slot.offset = -later[slot.time, slot.qubits[0]]
                 later[slot.time, slot.qubits[0]] += 1
                 if slot not in last and not slot.is_echo:
-                    slot.kept = self._users_own(slot)
+                    slot.kept = self._unmerged_gate(slot)
         return sorted(slots, key=lambda slot: slot.moment), last
 
     def _place(self, schedule: Schedule, users: UserEchoes) -> tuple[list[Slot], Collection[Slot]]:
@@ -216,7 +216,7 @@ class NativeCircuit:
             return True
         return bool(weyl.distance(slot.matrices()[0], np.eye(2)) > TOLERANCE)
 
-    def _users_own(self, slot: Slot) -> cirq.Operation | None:
+    def _unmerged_gate(self, slot: Slot) -> cirq.Operation | None:
         """The user's PhasedXZ gate, if nothing has been merged with it."""
         block = slot.parts[0][0]
         step = self._steps[block.step]

@@ -29,7 +29,7 @@ def as_written(step: Step, target: Target) -> cirq.Operation | None:
 def overruled_tags(compiled: Iterable[Step]) -> Iterator[Diagnostic]:
     """Yields a warning for each of the user's gates on several qubits whose tag did not hold."""
     for step in compiled:
-        is_users = step.written_moment is not None and not step.is_inverse
+        is_users = step.written_moment is not None and step.undoes is None
         if is_users and len(step.qubits) > 1 and is_protected(step):
             subject = "A gate of" if step.origin.gate is None else "The gate"
             yield Diagnostic(

@@ -59,7 +59,8 @@ def uncompensated(
 
 
 def operation_name(operation: cirq.Operation) -> str:
-    """Returns an operation's name on one line."""
+    """Returns an operation's name on one line, without its tags."""
+    operation = operation.untagged
     if operation.gate is None:
         return f"the subcircuit on {listing(operation.qubits)}"
     if "\n" in str(operation):
@@ -72,6 +73,8 @@ def _name(subject: Step | cirq.Operation | str) -> str:
     if not isinstance(subject, Step):
         return subject if isinstance(subject, str) else operation_name(subject)
     step, name = subject, operation_name(subject.origin)
+    if step.undoes is not None:
+        return f"the inverse, for extrapolation or the metric, of {_name(step.undoes)}"
     if _reads_observable(step):
         return "a gate that post_select=True or seconds= adds to read the observable"
     if step.written_moment is None:
@@ -82,8 +85,7 @@ def _name(subject: Step | cirq.Operation | str) -> str:
         name = "a swap that place=True adds"
     elif step.origin.gate is None:
         name = f"{_name_in_subcircuit(step)} in {name}"
-    name += f" in moment {step.written_moment}"
-    return f"the inverse, for extrapolation or the metric, of {name}" if step.is_inverse else name
+    return f"{name} in moment {step.written_moment}"
 
 
 def _reads_observable(step: Step) -> bool:
@@ -96,6 +98,6 @@ def _name_in_subcircuit(step: Step) -> str:
     gate = step.written or step.operation.gate
     operations = (leaf.operation for leaf in leaves_of(step.origin, 0, step.origin))
     alike = {op.qubits: op for op in operations if op.gate == gate}
-    if step.is_inverse or not alike:
+    if not alike:
         return "a gate"
     return operation_name(alike.get(step.qubits) or next(iter(alike.values())))

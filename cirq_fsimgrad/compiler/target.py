@@ -15,7 +15,7 @@ from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.error_rates import ErrorRates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 from cirq_fsimgrad.compiler.compensation.z_phases import ZCorrection, z_correction
-from cirq_fsimgrad.compiler.two_qubit import euler, tunable
+from cirq_fsimgrad.compiler.two_qubit import euler, tunable, weyl
 from cirq_fsimgrad.compiler.two_qubit.reach import ReachablePolytope
 
 TUNABLE = "fsim"
@@ -168,6 +168,14 @@ def device_gates(device: cirq.Device) -> tuple[str, ...]:
 def ideal_reach(gate: str) -> ReachablePolytope:
     """What a native gate with no error can make."""
     return ReachablePolytope(cirq.unitary(native_gate(gate)))
+
+
+def ideal_count(gate: str, unitaries: np.ndarray) -> int:
+    """Returns how many native gates with no error make any one of a stack of two-qubit gates."""
+    phases = weyl.phases(weyl.to_magic(unitaries))
+    if gate == TUNABLE:
+        return tunable.count(phases)
+    return ideal_reach(gate).count(phases, varies=False) or 0
 
 
 def _offers(device: cirq.Device, gate: str) -> bool:

@@ -39,7 +39,7 @@ class PairRotation(enum.Enum):
 def pair_bases(
     table: TermTable, kind: PairRotation, coupled: Collection[frozenset[cirq.Qid]]
 ) -> TermTable | None:
-    """The same operators, with rotations of coupled pairs; or None if no term has a use for one."""
+    """Returns the same operators with rotations of coupled pairs, or None if no term needs one."""
     letters, hops = table.letters, {}
     rows = {row.tobytes(): t for t, row in enumerate(letters) if t not in table.others}
 
@@ -79,11 +79,14 @@ def pair_bases(
     return bases.table()
 
 
-def conserving_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> TermTable:
-    """The same values in any state with a definite number of ones, from bases that conserve it.
+def conserving_bases(
+    table: TermTable, qubits: Sequence[cirq.Qid], chip: nx.Graph | None = None
+) -> TermTable:
+    """Returns a table with the same values at any definite number of ones, in bases that keep it.
 
     In such a state XX and YY on a pair both equal (XX + YY)/2, and a term with an odd number of X
-    and Y is zero. All of `qubits` are read.
+    and Y is zero. All of `qubits` are read. On a processor's `chip`, swaps bring each rotated
+    pair together.
     """
     wires = tuple(sorted({*table.wires, *qubits}))
     letters = np.zeros((len(table.letters), len(wires)), dtype=np.int8)
@@ -101,7 +104,7 @@ def conserving_bases(table: TermTable, qubits: Sequence[cirq.Qid]) -> TermTable:
         bases.place(term, hop)
     for term in np.flatnonzero(flips == 0).tolist():
         bases.place(term, None)
-    return with_routed_rotations(bases.table())
+    return with_routed_rotations(bases.table(), chip)
 
 
 @dataclasses.dataclass(eq=False)
@@ -148,8 +151,8 @@ class _Bases:
                 if not self._is_kept(term, hop):
                     return False
                 free[list(hop[:2])] = False
-        held = self.letters[np.ix_(np.array(basis.members, int), free)]
-        return bool(((held == 0) | (held == self.letters[term, free])).all())
+        read = self.letters[np.ix_(np.array(basis.members, int), free)]
+        return bool(((read == 0) | (read == self.letters[term, free])).all())
 
     def table(self) -> TermTable:
         """The terms as they are read."""
@@ -177,11 +180,11 @@ class _Bases:
 
     def _rotated(self, letters: np.ndarray, hops: set[_Hop]) -> Iterator[tuple[np.ndarray, float]]:
         # Z on one qubit of a pair comes with Z on the other, and the rotation keeps their sum.
-        own = [(a, b, equal) for a, b, equal in sorted(hops) if letters[a] and letters[b]]
-        parts = (_diagonal_part(self.kind, equal, letters[a], letters[b]) for a, b, equal in own)
+        rotated = [(a, b, equal) for a, b, equal in sorted(hops) if letters[a] and letters[b]]
+        parts = (_diagonal_part(self.kind, e, letters[a], letters[b]) for a, b, e in rotated)
         for choice in itertools.product(*parts):
             row = letters.copy()
-            for (a, b, _), (pair, _) in zip(own, choice, strict=True):
+            for (a, b, _), (pair, _) in zip(rotated, choice, strict=True):
                 row[[a, b]] = pair
             yield row, math.prod(factor for _, factor in choice)
 

@@ -1,4 +1,4 @@
-"""Adds swaps to the rotations of a placed table, where their qubits end apart."""
+"""Adds swaps to the rotations that read an observable, where their qubits lie apart on a chip."""
 
 from __future__ import annotations
 
@@ -12,18 +12,28 @@ import networkx as nx
 import numpy as np
 
 from cirq_fsimgrad.circuits.placement import routing_swap
+from cirq_fsimgrad.circuits.positions import Positions
 from cirq_fsimgrad.observables.rotations import RotatedTerm, rotated_table
 from cirq_fsimgrad.observables.terms import Rotation, TermTable
 
 
-def with_routed_rotations(table: TermTable) -> TermTable:
-    """The same sums, with each gate on a usable pair and each term read where its qubits then are.
+def with_routed_rotations(table: TermTable, chip: nx.Graph | None) -> TermTable:
+    """Returns the same sums, with each gate on a coupler and each term read where its qubits end.
 
-    A swap may pass through a device qubit that holds none of the user's. That is then read too.
+    A placed table takes its placement's couplers, and a swap may pass through a device qubit that
+    holds none of the user's. That is then read too. Any other keeps to the user's qubits of `chip`.
     """
-    if table.placement is None or table.unrotated is None or table.rotation_of is None:
+    if table.placement is not None:
+        chip = table.placement.chip
+    elif chip is not None and all(wire in chip for wire in table.wires):
+        # The device's own order of couplers may differ between processes.
+        couplers = sorted(map(sorted, chip.subgraph(table.wires).edges))
+        chip = nx.empty_graph(table.wires)
+        chip.add_edges_from(couplers)
+    else:  # There is no chip, or the compiler will name the qubit that it lacks.
         return table
-    chip = table.placement.chip
+    if table.unrotated is None or table.rotation_of is None:
+        return table
     gates = [gate for rotation in table.rotations for _, gate in rotation.gates]
     if all(chip.has_edge(*gate.qubits) for gate in gates):
         return table
@@ -45,8 +55,8 @@ def with_routed_rotations(table: TermTable) -> TermTable:
 def _routed(
     rotation: Rotation, table: TermTable, chip: nx.Graph
 ) -> tuple[Rotation, dict[cirq.Qid, cirq.Qid]]:
-    """The rotation with its swaps, and where each wire's state is after it. Its gates commute."""
-    at = {wire: wire for wire in table.wires}
+    """Returns the rotation with its swaps, and where each wire's state ends. Its gates commute."""
+    at, read = Positions.unmoved(chip), set(table.wires)
     gates, free = [], collections.Counter[cirq.Qid]()
 
     def add(gate: cirq.Operation) -> None:
@@ -56,19 +66,24 @@ def _routed(
             free[qubit] = layer + 1
 
     def path(gate: cirq.Operation) -> list[cirq.Qid]:
-        a, b = gate.qubits
         try:
             # Of equally short ways, one through the qubits that are read anyway is better.
-            return nx.shortest_path(chip, at[a], at[b], lambda _, to, __: 2 if to in at else 3)
+            return nx.shortest_path(
+                chip, *at.of(gate.qubits), lambda _, to, __: 2 if to in read else 3
+            )
         except nx.NetworkXNoPath:
+            a, b = map(table.name_of, gate.qubits)
+            cause = "no working pairs connect them. Leave"
+            if table.placement is None:
+                cause = "no couplers among your qubits connect them. Use place=True, leave"
             raise ValueError(
-                f"post_select=True must rotate {table.name_of(a)} with {table.name_of(b)}, but no "
-                "working pairs connect them. Leave post_select off, or use mitigation='auto'."
+                f"post_select=True must rotate {a} with {b} to read the observable, but {cause} "
+                "post_select off, or use mitigation='auto'."
             ) from None
 
     for _, gate in sorted(rotation.gates, key=lambda each: len(path(each[1]))):
         for a, b in itertools.pairwise(path(gate)[:-1]):
             add(routing_swap(a, b))
-            at.update({wire: {a: b, b: a}[place] for wire, place in at.items() if place in (a, b)})
-        add(gate.transform_qubits(at))
-    return Rotation(tuple(sorted(gates, key=lambda each: each[0]))), at
+            at.swap(a, b)
+        add(gate.with_qubits(*at.of(gate.qubits)))
+    return Rotation(tuple(sorted(gates, key=lambda each: each[0]))), at.physical

@@ -72,11 +72,11 @@ class Weigher:
         """None unless the gate's inverse can be compensated too, as a fold needs."""
         reach = self._target.reach(*sorted(block.qubits))
         stack = np.array([*block.unitaries, *block.samples])
-        own, inverse = (
+        forward, inverse = (
             reach.count(weyl.phases(weyl.to_magic(gates)), varies=block.varies)
             for gates in (stack, weyl.dagger(stack))
         )
-        return None if inverse is None else own
+        return None if inverse is None else forward
 
     def _least_error(self, block: Block, compensated_uses: int) -> Compensation:
         rates, chip, pair = self._rates, self._target.chip, frozenset(block.qubits)
@@ -86,7 +86,7 @@ class Weigher:
         reported = rates.pairs.get(pair, self._median_rate)
         cycle = max(reported - correction.remaining, layer)
         # In each added cycle, a neighbour that waits decays by about a one-qubit gate's error.
-        neighbours = {q for own in pair for q in (chip[own] if chip else ())} & self._qubits - pair
+        neighbours = {q for end in pair for q in (chip[end] if chip else ())} & self._qubits - pair
         idle = math.fsum(rates.qubits.get(qubit, 0) for qubit in neighbours)
         errors = {
             Compensation.FULL: (compensated_uses - block.uses) * (cycle + idle),

@@ -39,9 +39,9 @@ def z_correction(measured: np.ndarray, gate: str) -> ZCorrection:
     """Undoes ζ, χ and γ, and the part of the error in φ that is a rotation of each qubit."""
     ideal = cirq.unitary(native_gate(gate))
     nominal = angles_of(ideal, FSimAngles(0, 0))
-    own = angles_of(measured, nominal)
-    common = own.gamma - nominal.gamma + (own.phi - nominal.phi) / 2
-    zeta, chi = own.zeta - nominal.zeta, own.chi - nominal.chi
+    actual = angles_of(measured, nominal)
+    common = actual.gamma - nominal.gamma + (actual.phi - nominal.phi) / 2
+    zeta, chi = actual.zeta - nominal.zeta, actual.chi - nominal.chi
     before, after = (
         np.array([np.diag([1, np.exp(0.5j * (common + sign * odd))]) for sign in (-1, 1)])
         for odd in (zeta + chi, zeta - chi)

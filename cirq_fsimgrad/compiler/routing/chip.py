@@ -78,30 +78,23 @@ class Chip:
         """The median of `pairs`."""
         return statistics.median(self.pairs.values() or [_LEAST_PAIR_ERROR])
 
-    def native_gates(self, unitary: np.ndarray) -> int:
-        """How many ideal native gates a fixed two-qubit gate takes."""
-        if self.gate == TUNABLE:
-            return 1
-        phases = weyl.phases(weyl.to_magic(unitary[None]))
-        return ideal_reach(self.gate).count(phases, varies=False) or 0
-
     def with_corrected_readout(self) -> Chip:
-        """The same chip, for results whose readout errors are undone."""
+        """Returns the same chip, for results whose readout errors are undone."""
         return dataclasses.replace(self, readout=[_CORRECTED_READOUT * p for p in self.readout])
 
     def qubit_error(self, qubit: int, gates: float, depth: float) -> float:
-        """That of a qubit with so many two-qubit gates, in a circuit that is `depth` gates long."""
+        """Returns the error of a qubit that has `gates` of a circuit's `depth` two-qubit layers."""
         waiting = max(depth - gates, 0) * self.idle[qubit]
         return self.readout[qubit] + max(gates, 1) * self.one_qubit[qubit] + waiting
 
 
 def link(a: int, b: int) -> Link:
-    """The two numbers in order."""
+    """Returns the two numbers in order."""
     return (a, b) if a < b else (b, a)
 
 
 def chip_of(target: Target, rates: ChipRates, angles: FSimCalibration | None) -> Chip:
-    """The target's chip.
+    """Returns the expected errors of the target's qubits and pairs.
 
     Args:
         target: The native gate, the device, and the calibration that is compensated.
@@ -123,10 +116,10 @@ def chip_of(target: Target, rates: ChipRates, angles: FSimCalibration | None) ->
     pairs, uses = {}, []
     for (a, b), pair in sorted(links.items()):
         cycle = rates.pairs.get(frozenset(pair), math.inf if rates.pairs else 0)
-        own = corrections.get((a, b))  # A pair that is not measured counts as the worst.
+        correction = corrections.get((a, b))  # A pair that is not measured counts as the worst.
         # Benchmarking counts the errors in θ and φ too, which act in another way, if at all.
-        incoherent = max(cycle - (own.remaining if own else 0), _LEAST_PAIR_ERROR)
-        coherent = COHERENT_WEIGHT * math.sqrt(own.infidelity if own else worst)
+        incoherent = max(cycle - (correction.remaining if correction else 0), _LEAST_PAIR_ERROR)
+        coherent = COHERENT_WEIGHT * math.sqrt(correction.infidelity if correction else worst)
         # Rounding, which differs between machines, must not decide a tie.
         ways = _ways(target, pair, round(incoherent, 8), round(coherent, 6))
         if ways and cycle < HOPELESS_PAIR and a in usable and b in usable:
@@ -181,9 +174,9 @@ def _corrections(
     """How far each measured gate is from the ideal one."""
     if angles is None:
         return {}
-    measured = {own: angles[pair] for own, pair in links.items() if pair in angles}
+    measured = {edge: angles[pair] for edge, pair in links.items() if pair in angles}
     return {
-        own: z_correction(cirq.unitary(a.to_gate()), angles.gate) for own, a in measured.items()
+        edge: z_correction(cirq.unitary(a.to_gate()), angles.gate) for edge, a in measured.items()
     }
 
 

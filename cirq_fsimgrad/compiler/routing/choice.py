@@ -14,8 +14,9 @@ from cirq_fsimgrad.circuits.placement import too_many_qubits
 from cirq_fsimgrad.compiler.routing.chip import Chip, Link, link
 from cirq_fsimgrad.compiler.routing.embedding import Layout, Workload
 from cirq_fsimgrad.compiler.routing.interactions import Interactions
-from cirq_fsimgrad.compiler.routing.routing import Route
+from cirq_fsimgrad.compiler.routing.router import Route
 from cirq_fsimgrad.compiler.routing.search import best_route, routed_workload, touching_route
+from cirq_fsimgrad.compiler.target import TUNABLE, ideal_count
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,18 +36,18 @@ class Choice:
     dead: frozenset[Link]
 
     def links(self, circuit: Interactions, chip: Chip) -> Collection[Link]:
-        """The pairs that its gates and swaps need."""
+        """Returns the pairs that its gates and swaps need."""
         pairs = {*chip.pairs, *chip.dead} - self.dead
         return Workload.of(self.route.on_device(circuit.gates, pairs)).links.keys()
 
     def record(self, chip: Chip) -> dict[str, Any]:
-        """In values that JSON can hold, with device qubits by name."""
+        """Returns the choice in values that JSON can hold, with physical qubits by name."""
 
-        def names(places: Sequence[int]) -> list[str]:
-            return [str(chip.qubits[place]) for place in places]
+        def names(numbers: Sequence[int]) -> list[str]:
+            return [str(chip.qubits[physical]) for physical in numbers]
 
         return {
-            "qubits": names([place for _, place in sorted(self.route.start.items())]),
+            "qubits": names([physical for _, physical in sorted(self.route.start.items())]),
             "steps": [step if isinstance(step, int) else names(step) for step in self.route.steps],
             "way": self.way,
             "spare": names(self.spare),
@@ -55,7 +56,7 @@ class Choice:
 
 
 def choose(ways: Sequence[Interactions], chip: Chip, written: Layout, *, touching: bool) -> Choice:
-    """The best route of the way that ends with the fewest native gates. The first wins a tie.
+    """Returns the best route of the way with the fewest native gates. The first wins a tie.
 
     With `touching`, parts that no gate joins lie side by side if that takes no swap.
     """
@@ -71,7 +72,7 @@ def choose(ways: Sequence[Interactions], chip: Chip, written: Layout, *, touchin
     depth = routed_workload(route, ways[way].gates, chip).depth
     free = sorted(
         set(chip.usable) - set(route.start.values()),
-        key=lambda place: (chip.qubit_error(place, 0, depth), place),
+        key=lambda physical: (chip.qubit_error(physical, 0, depth), physical),
     )
     alone = [qubit for qubit in range(count) if qubit not in route.start]
     start = {**route.start, **dict(zip(alone, free, strict=False))}
@@ -79,7 +80,7 @@ def choose(ways: Sequence[Interactions], chip: Chip, written: Layout, *, touchin
 
 
 def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip) -> Choice | None:
-    """The recorded choice, or None if it is damaged or needs what the device no longer has."""
+    """Returns the recorded choice, or None if it is damaged or no longer fits the device."""
     number = {str(qubit): i for i, qubit in enumerate(chip.qubits)}
     try:
         start = dict(enumerate(number[name] for name in record["qubits"]))
@@ -99,10 +100,13 @@ def from_record(record: dict[str, Any], ways: Sequence[Interactions], chip: Chip
 
 
 def _length(circuit: Interactions, route: Route, chip: Chip) -> int:
-    """The native gates of its swaps and fixed two-qubit gates. All ways have the same others."""
+    """Counts the native gates of swaps and fixed two-qubit gates. All ways have the same others."""
     forms = [each.instruction.leaf.form for each in circuit.coupled if len(each.qubits) == 2]
     forms += [cirq.unitary(cirq.SWAP)] * len(route.swaps)
-    return sum(chip.native_gates(form) for form in forms if isinstance(form, np.ndarray))
+    fixed = [form for form in forms if isinstance(form, np.ndarray)]
+    if chip.gate == TUNABLE:  # Each counts as one gate, as in the choices that journals hold.
+        return len(fixed)
+    return sum(ideal_count(chip.gate, form[None]) for form in fixed)
 
 
 def _keeps_the_order(steps: Sequence[int | Link], circuit: Interactions) -> bool:
@@ -111,8 +115,8 @@ def _keeps_the_order(steps: Sequence[int | Link], circuit: Interactions) -> bool
     expected = [
         gate
         for moment in circuit.moments
-        for own in sorted(moment, key=lambda own: turns.get(own[0], 0))
-        for gate in own
+        for operation in sorted(moment, key=lambda operation: turns.get(operation[0], 0))
+        for gate in operation
     ]
     ends_in_swap = bool(steps) and isinstance(steps[-1], tuple)
     return expected == [step for step in steps if isinstance(step, int)] and not ends_in_swap

@@ -1,4 +1,4 @@
-"""Finds the device qubits on which a set of gates has the least expected error.
+"""Finds the physical qubits on which a set of gates has the least expected error.
 
 `cirq.get_placements` lists every embedding, of which a long chain has too many, and keeps only one
 for each set of qubits. This is a beam search, which places one qubit after another and keeps the
@@ -21,7 +21,7 @@ from cirq_fsimgrad.compiler.routing.chip import Chip, Link, link
 from cirq_fsimgrad.compiler.routing.interactions import Gate
 
 Layout = dict[int, int]
-"""The number of the device qubit for each of the circuit's."""
+"""The physical qubit of each logical one, both by their numbers."""
 
 _STATES = 30_000
 """The partial layouts that one beam search keeps, summed over its steps."""
@@ -70,19 +70,20 @@ class Workload:
         if not layout.keys() >= set(self.graph):
             return False
         links, within = (
-            {link(layout[a], layout[b]) for a, b in own} for own in (self.links, self.within_gates)
+            {link(layout[a], layout[b]) for a, b in pairs}
+            for pairs in (self.links, self.within_gates)
         )
         return links <= chip.pairs.keys() and chip.dead.isdisjoint(within)
 
     def error(self, layout: Mapping[int, int], chip: Chip) -> float:
-        """The expected error, if each link is on a usable pair."""
+        """Returns the expected error, if each link is on a usable pair."""
         gates = (n * chip.pairs[link(layout[a], layout[b])] for (a, b), n in self.links.items())
         degrees = self.graph.degree(weight="weight")
         return sum(gates) + sum(chip.qubit_error(layout[q], n, self.depth) for q, n in degrees)
 
 
 def best_embedding(workload: Workload, chip: Chip) -> Layout | None:
-    """A layout that puts every link on a usable pair, or None if the search finds none."""
+    """Returns a layout that puts every link on a usable pair, or None if the search finds none."""
     if not _may_embed(workload.graph, chip.graph):
         return None
     search = _Search(workload, chip, strict=True)
@@ -95,7 +96,7 @@ def best_embedding(workload: Workload, chip: Chip) -> Layout | None:
 
 
 def close_layouts(workload: Workload, chip: Chip) -> list[Layout]:
-    """Layouts on connected qubits in which the links are short."""
+    """Returns layouts on connected qubits in which the links are short."""
     search = _Search(workload, chip, strict=False)
     return [layout for packing in _PACKINGS for layout in search.beam(packing)[:1]]
 
@@ -111,7 +112,7 @@ class _Level(NamedTuple):
     """What is known when a qubit's turn comes. Other qubits are given by their turns.
 
     Attributes:
-        errors: Its error on each device qubit.
+        errors: Its error on each physical qubit.
         partners: The earlier qubits that it has gates with, and the number of those.
         mates: The earlier qubits that share a wide gate with it.
         ties: Earlier qubits that later ones join it to, and how far away they can therefore be.
@@ -126,7 +127,7 @@ class _Level(NamedTuple):
 
 
 class _Search:
-    """A partial layout is a tuple of device qubits by turn, and the same set as a mask of bits.
+    """A partial layout is a tuple of physical qubits by turn, and the same set as a mask of bits.
 
     If `strict`, partners must be coupled. Otherwise each step between them costs a swap.
     """
@@ -140,81 +141,83 @@ class _Search:
         self.has_pruned = False
 
     def beam(self, packing: float) -> list[Layout]:
-        """The complete layouts that are left, the best first."""
+        """Returns the complete layouts that are left, the best first."""
         width = (_STATES if self._strict else _STATES // 10) // max(len(self._order), 1)
         loose_end = packing * self._chip.typical_pair_error
         states: list[tuple[float, tuple[int, ...], int]] = [(0.0, (), 0)]
         for level in self._levels:
             best: dict[object, tuple[float, tuple[int, ...], int]] = {}
             most = max(4, 4 * width // max(len(states), 1))
-            for score, places, used in states:
+            for score, partial, used in states:
                 options = [
-                    (error + loose_end * (self._masks[place] & ~used).bit_count(), place)
-                    for error, place in self._options(level, places, used)
+                    (error + loose_end * (self._masks[physical] & ~used).bit_count(), physical)
+                    for error, physical in self._options(level, partial, used)
                 ]
                 if len(options) > most:
                     options, self.has_pruned = sorted(options)[:most], True
-                for error, place in options:
-                    state = score + error, (*places, place), used | 1 << place
+                for error, physical in options:
+                    state = score + error, (*partial, physical), used | 1 << physical
                     future = state[2], *[state[1][turn] for turn, _ in level.waiting]
                     best[future] = min(state, best.get(future, state))
             self.has_pruned |= len(best) > width
             states = heapq.nsmallest(width, best.values())
-        return [dict(zip(self._order, places, strict=True)) for _, places, _ in states]
+        return [dict(zip(self._order, partial, strict=True)) for _, partial, _ in states]
 
     def backtrack(self) -> Layout | None:
-        """Any layout. This finds one that fits in only a few places, however bad those are."""
+        """Returns any layout. It finds one that fits in only a few places, however bad."""
         stack: list[tuple[tuple[int, ...], int]] = [((), 0)]
         for _ in range(_BACKTRACKING_STEPS):
             if not stack:
                 break
-            places, used = stack.pop()
-            if len(places) == len(self._order):
-                return dict(zip(self._order, places, strict=True))
-            options = [place for _, place in self._options(self._levels[len(places)], places, used)]
-            options.sort(key=lambda place: -(self._masks[place] & ~used).bit_count())
-            stack += [((*places, place), used | 1 << place) for place in options]
+            partial, used = stack.pop()
+            if len(partial) == len(self._order):
+                return dict(zip(self._order, partial, strict=True))
+            options = [
+                physical for _, physical in self._options(self._levels[len(partial)], partial, used)
+            ]
+            options.sort(key=lambda physical: -(self._masks[physical] & ~used).bit_count())
+            stack += [((*partial, physical), used | 1 << physical) for physical in options]
         return None
 
     def _options(
-        self, level: _Level, places: tuple[int, ...], used: int
+        self, level: _Level, partial: tuple[int, ...], used: int
     ) -> Iterator[tuple[float, int]]:
-        """The device qubits that the next qubit may take, each after the error that it adds."""
+        """Yields the added error and the physical qubit of each option for the next qubit."""
         swap, distances = self._chip.typical_pair_error, self._chip.distances
-        for place in self._candidates(level, places, used):
-            error, coupled = level.errors[place], self._errors[place]
+        for physical in self._candidates(level, partial, used):
+            error, coupled = level.errors[physical], self._errors[physical]
             for turn, gates in level.partners:
-                if (other := places[turn]) in coupled:
+                if (other := partial[turn]) in coupled:
                     error += gates * coupled[other]
                 elif self._strict:
                     break
                 else:
-                    error += gates * swap * (2 * distances[place][other] - 1)
+                    error += gates * swap * (2 * distances[physical][other] - 1)
             else:
-                if not self._strict or self._leaves_room(level, (*places, place), used):
-                    yield error, place
+                if not self._strict or self._leaves_room(level, (*partial, physical), used):
+                    yield error, physical
 
-    def _candidates(self, level: _Level, places: tuple[int, ...], used: int) -> Iterable[int]:
-        if not places or (self._strict and not level.partners):
-            return [place for place in self._chip.usable if not used >> place & 1]
-        anchors = [places[turn] for turn, _ in level.partners[: 1 if self._strict else 3]]
+    def _candidates(self, level: _Level, partial: tuple[int, ...], used: int) -> Iterable[int]:
+        if not partial or (self._strict and not level.partners):
+            return [physical for physical in self._chip.usable if not used >> physical & 1]
+        anchors = [partial[turn] for turn, _ in level.partners[: 1 if self._strict else 3]]
         free = [n for anchor in anchors for n in self._errors[anchor] if not used >> n & 1]
         if free or self._strict:
             return dict.fromkeys(free)
-        nearest = self._chip.distances[anchors[0] if anchors else places[-1]]
+        nearest = self._chip.distances[anchors[0] if anchors else partial[-1]]
         touching = (n for n in nearest if not used >> n & 1 and self._masks[n] & used)
         return itertools.islice(touching, 3)
 
-    def _leaves_room(self, level: _Level, places: tuple[int, ...], used: int) -> bool:
-        place = places[-1]
-        free, distances = ~(used | 1 << place), self._chip.distances[place]
+    def _leaves_room(self, level: _Level, partial: tuple[int, ...], used: int) -> bool:
+        physical = partial[-1]
+        free, distances = ~(used | 1 << physical), self._chip.distances[physical]
         for turn, count in level.waiting:
-            if (self._masks[places[turn]] & free).bit_count() < count:
+            if (self._masks[partial[turn]] & free).bit_count() < count:
                 return False
         for turn, most in level.ties:
-            if distances[places[turn]] > most:
+            if distances[partial[turn]] > most:
                 return False
-        return not any(link(place, places[turn]) in self._chip.dead for turn in level.mates)
+        return not any(link(physical, partial[turn]) in self._chip.dead for turn in level.mates)
 
     def _level(self, turn: int, workload: Workload) -> _Level:
         graph, qubit = workload.graph, self._order[turn]
@@ -238,7 +241,7 @@ class _Search:
 
 
 def _order(graph: nx.Graph) -> list[int]:
-    """The largest part first, and within it always the qubit that is tied down the most."""
+    """Orders the qubits: the largest part first, and in it always the one most tied down."""
     turns: dict[int, int] = {}
 
     def urgency(qubit: int) -> tuple[int, int, int, int]:

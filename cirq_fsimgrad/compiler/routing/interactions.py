@@ -55,7 +55,7 @@ class Interactions:
     @functools.cached_property
     def coupled(self) -> list[NumberedInstruction]:
         """The instructions that need couplers."""
-        every = (each for moment in self.operations for own in moment for each in own)
+        every = (each for moment in self.operations for operation in moment for each in operation)
         return [each for each in every if each.gate is not None]
 
     @functools.cached_property
@@ -67,14 +67,14 @@ class Interactions:
     def moments(self) -> Moments:
         """The moments and operations that have any such gate."""
         indices = (
-            [[each.gate for each in own if each.gate is not None] for own in moment]
+            [[each.gate for each in operation if each.gate is not None] for operation in moment]
             for moment in self.operations
         )
         return [kept for moment in indices if (kept := list(filter(None, moment)))]
 
 
 def ways_to_number(flat: FlatCircuit) -> list[Interactions]:
-    """The circuit without its trailing swaps; then, if there are any, without its lone swaps too.
+    """Returns the circuit without its trailing swaps, and then without any lone swaps too.
 
     A swap is trailing if no later gate entangles its qubits. It is lone if it has no neighbour on
     the same pair, with which `merge=True` could join it.
@@ -94,7 +94,8 @@ def ways_to_number(flat: FlatCircuit) -> list[Interactions]:
         elif is_swap:
             lone.add(index)
         following.update(dict.fromkeys(each.leaf.operation.qubits, index))
-    return [_numbered(flat, dropped) for dropped in [trailing, trailing | lone][: 1 + bool(lone)]]
+    ways = [trailing, trailing | lone] if lone else [trailing]
+    return [_numbered(flat, dropped) for dropped in ways]
 
 
 def _numbered(flat: FlatCircuit, dropped: Collection[int]) -> Interactions:
@@ -106,7 +107,7 @@ def _numbered(flat: FlatCircuit, dropped: Collection[int]) -> Interactions:
     for _, indexed in by_moment:
         moment = []
         for operation in _separate(list(indexed)):
-            own = list[NumberedInstruction]()
+            numbered = list[NumberedInstruction]()
             for index, each in operation:
                 qubits = each.leaf.operation.qubits
                 numbers = tuple(number[qubit] for qubit in qubits)
@@ -116,8 +117,9 @@ def _numbered(flat: FlatCircuit, dropped: Collection[int]) -> Interactions:
                     readout.append(NumberedInstruction(each, numbers, None))
                 else:
                     gate = next(gates) if _needs_couplers(each) else None
-                    own.append(NumberedInstruction(each, numbers, gate))
-            moment += [own] * bool(own)
+                    numbered.append(NumberedInstruction(each, numbers, gate))
+            if numbered:
+                moment.append(numbered)
         operations.append(moment)
     return Interactions(operations, readout, tuple(number.values()))
 

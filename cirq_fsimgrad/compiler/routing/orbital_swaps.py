@@ -15,7 +15,9 @@ from collections.abc import Collection, Sequence
 import cirq
 import networkx as nx
 
+from cirq_fsimgrad.analysis.parity_ladders import ParityLadders
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
+from cirq_fsimgrad.circuits.positions import Positions
 from cirq_fsimgrad.gates.singlet import FERMIONIC_SWAP, Moves, moves_of
 
 _DETOUR = 3
@@ -27,7 +29,7 @@ _Swaps = list[tuple[cirq.Qid, cirq.Qid]]
 def with_orbitals_together(
     flat: FlatCircuit, chip: nx.Graph | None, *, only_fermionic: bool = False
 ) -> FlatCircuit:
-    """The same circuit, in which each singlet excitation acts on connected qubits of `chip`.
+    """Returns the same circuit, with each singlet excitation on connected qubits of `chip`.
 
     Every qubit is back in its place before any other gate needs it. With `only_fermionic`, an
     excitation that would need plain swaps is left as it is.
@@ -40,10 +42,10 @@ def with_orbitals_together(
     }
     if chip is None or not excitations:
         return flat
-    wires, used = _Wires(instructions), set(flat.qubits)
+    ladders, used = ParityLadders(instructions), set(flat.qubits)
     changes: dict[int, list[Instruction]] = {}
     for index, moves in excitations.items():
-        signs, crossed = wires.signs_around(index, moves)
+        signs, crossed = ladders.signs_around(index, moves)
         if not changes.keys().isdisjoint(signs):
             signs, crossed = [], []
         parts = {i: instructions[i].wires for i in (index, *signs)}
@@ -76,7 +78,7 @@ def _in_one_order(instructions: Sequence[Instruction]) -> list[Instruction]:
     for each in instructions:
         for wire in each.wires:
             origins[each.leaf.moment, wire].add(id(each.leaf.origin))
-    shared = {moment for (moment, _), own in origins.items() if len(own) > 1}
+    shared = {moment for (moment, _), operations in origins.items() if len(operations) > 1}
     return [
         dataclasses.replace(each, leaf=dataclasses.replace(each.leaf, part=0))
         if each.leaf.moment in shared
@@ -106,59 +108,6 @@ def _without_idle_swaps(instructions: Sequence[Instruction]) -> tuple[Instructio
     return tuple(kept.values())
 
 
-class _Wires:
-    """Finds the instructions that come just before and after another on a qubit."""
-
-    def __init__(self, instructions: Sequence[Instruction]) -> None:
-        self._instructions = instructions
-        self._before: dict[tuple[int | None, cirq.Qid], int] = {}
-        self._after: dict[tuple[int | None, cirq.Qid], int] = {}
-        last: dict[cirq.Qid, int] = {}
-        for index, each in enumerate(instructions):
-            for wire in each.wires:
-                if wire in last:
-                    self._before[index, wire], self._after[last[wire], wire] = last[wire], index
-                last[wire] = index
-
-    def signs_around(self, index: int, moves: Moves) -> tuple[list[int], list[cirq.Qid]]:
-        """The sign gates of the rotation at `index`, and the qubits whose parity they take."""
-        qubits = self._instructions[index].wires
-        for orbital, count in collections.Counter(itertools.chain(*moves)).items():
-            alpha, beta = qubits[2 * orbital : 2 * orbital + 2]
-            inner = self._enclosing(index, index, beta, cirq.CZ)
-            outer = self._enclosing(index, index, alpha, cirq.CZ)
-            if count > 1 or inner is None or outer is None or inner[2] in qubits:
-                continue
-            first, last, carrier = inner
-            if self._after.get((first, carrier)) != last:
-                continue
-            if self._enclosing(first, last, carrier, cirq.CZ) != (*outer[:2], alpha):
-                continue
-            signs, crossed = [first, last, *outer[:2]], [carrier]
-            while link := self._enclosing(signs[-2], signs[-1], crossed[-1], cirq.CNOT):
-                first, last, control = link
-                if control in qubits or self._after.get((first, control)) != last:
-                    break
-                signs += [first, last]
-                crossed.append(control)
-            return signs, crossed[::-1]
-        return [], []
-
-    def _enclosing(
-        self, first: int, last: int, target: cirq.Qid, gate: cirq.Gate
-    ) -> tuple[int, int, cirq.Qid] | None:
-        """The gates before `first` and after `last`, and their control, if both are this gate."""
-        before, after = self._before.get((first, target)), self._after.get((last, target))
-        if before is None or after is None:
-            return None
-        both = self._instructions[before], self._instructions[after]
-        control = next((wire for wire in both[0].wires if wire != target), None)
-        if control is None or any(each.condition for each in both):
-            return None
-        is_match = all(each.leaf.operation.untagged == gate(control, target) for each in both)
-        return (before, after, control) if is_match else None
-
-
 def _line(
     qubits: Sequence[cirq.Qid],
     moves: Moves,
@@ -166,7 +115,7 @@ def _line(
     chip: nx.Graph,
     used: Collection[cirq.Qid],
 ) -> list[cirq.Qid] | None:
-    """A path on the chip through the gate's qubits in order, along which the signs come out right.
+    """Returns a path through the gate's qubits in order, along which the signs come out right.
 
     A qubit between two of the gate's orbitals gives a sign if an odd number of the excitation's
     ladder operators lie on each side of it. So those gaps must hold just the `crossed` qubits.
@@ -191,18 +140,18 @@ def _line(
 
 
 def _along_line(line: Sequence[cirq.Qid], qubits: Collection[cirq.Qid]) -> _Swaps:
-    """The swaps that move `qubits` up to the middle one among them."""
-    places = [place for place, qubit in enumerate(line) if qubit in qubits]
-    middle, swaps = len(places) // 2, []
-    for rank in sorted(range(len(places)), key=lambda rank: abs(rank - middle)):
-        start, end = places[rank], places[middle] + rank - middle
+    """Returns the swaps that move `qubits` up to the middle one among them."""
+    indices = [index for index, qubit in enumerate(line) if qubit in qubits]
+    middle, swaps = len(indices) // 2, []
+    for rank in sorted(range(len(indices)), key=lambda rank: abs(rank - middle)):
+        start, end = indices[rank], indices[middle] + rank - middle
         way = line[start : end + 1] if start < end else line[end : start + 1][::-1]
         swaps += list(itertools.pairwise(way))
     return swaps
 
 
 def _gathering(qubits: Sequence[cirq.Qid], chip: nx.Graph, used: Collection[cirq.Qid]) -> _Swaps:
-    """Swaps that bring the other qubits, nearest first, up to the largest connected group."""
+    """Returns swaps that bring the other qubits, nearest first, to the largest connected group."""
     groups = map(sorted, nx.connected_components(chip.subgraph(qubits)))
     group = max(sorted(groups), key=len)
     others, swaps = [qubit for qubit in qubits if qubit not in group], []
@@ -216,7 +165,7 @@ def _gathering(qubits: Sequence[cirq.Qid], chip: nx.Graph, used: Collection[cirq
 def _path(
     chip: nx.Graph, starts: Sequence[cirq.Qid], ends: Sequence[cirq.Qid], used: Collection[cirq.Qid]
 ) -> list[cirq.Qid]:
-    """The shortest path from any start to any end; empty if there is none."""
+    """Returns the shortest path from any start to any end; empty if there is none."""
 
     def length(a: cirq.Qid, b: cirq.Qid, _: object) -> int:
         return sum(1 if qubit in used else _DETOUR for qubit in (a, b))
@@ -230,12 +179,12 @@ def _path(
 
 
 def _between(swaps: _Swaps, gate: cirq.Gate, instruction: Instruction) -> list[Instruction]:
-    """The swaps, the instruction on the qubits that now hold its own, and the swaps undone."""
-    holds: dict[cirq.Qid, cirq.Qid] = {}
+    """Returns the swaps, the instruction on the qubits that they move it to, and their undoing."""
+    operation = instruction.leaf.operation
+    at = Positions.unmoved(itertools.chain(operation.qubits, *swaps))
     for a, b in swaps:
-        holds[a], holds[b] = holds.get(b, b), holds.get(a, a)
-    places = {content: place for place, content in holds.items()}
-    moved = instruction.leaf.operation.transform_qubits(lambda qubit: places.get(qubit, qubit))
+        at.swap(a, b)
+    moved = operation.transform_qubits(at.physical)
     leaf = dataclasses.replace(instruction.leaf, operation=moved)
     there = [instruction.with_operation(gate(*pair)) for pair in swaps]
     return [*there, dataclasses.replace(instruction, leaf=leaf), *reversed(there)]

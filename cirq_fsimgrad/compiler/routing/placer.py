@@ -16,6 +16,7 @@ from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, Instruction
 from cirq_fsimgrad.circuits.leaves import Leaf
 from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement, routing_swap
+from cirq_fsimgrad.circuits.positions import Positions
 from cirq_fsimgrad.compiler.routing.chip import Chip, Link
 from cirq_fsimgrad.compiler.routing.choice import Choice, choose, from_record
 from cirq_fsimgrad.compiler.routing.interactions import (
@@ -24,7 +25,7 @@ from cirq_fsimgrad.compiler.routing.interactions import (
     ways_to_number,
 )
 from cirq_fsimgrad.compiler.routing.opening import opened_for_routing
-from cirq_fsimgrad.compiler.routing.routing import Positions, Route
+from cirq_fsimgrad.compiler.routing.router import Route
 
 _SWAP = cirq.unitary(cirq.SWAP)
 
@@ -66,7 +67,7 @@ class Placer:
             self._chip = self._chip.with_corrected_readout()
 
     def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
-        """The circuit on device qubits, with couplers under all its gates."""
+        """Returns the circuit on physical qubits, with couplers under all its gates."""
         last = self._last
         if last is None or last[0] is not flat or self._is_overtaken(last[1].placement.key):
             last = self._last = flat, self._place(flat)
@@ -85,11 +86,11 @@ class Placer:
         return self._placed(flat, ways[choice.way], choice, key)
 
     def record(self, placement: WorkingPlacement) -> dict[str, Any]:
-        """What a journal must hold under `placement.key`, for a rerun to make the same choice."""
+        """Returns what a journal must hold under `placement.key` to repeat the choice."""
         return self._records[placement.key]
 
     def warnings(self, placement: WorkingPlacement) -> Iterator[str]:
-        """What has happened to the chip since a journal recorded this circuit's place."""
+        """Yields what has happened to the chip since a journal recorded this circuit's place."""
         if placement.key in self._replacing or self._has_lost_a_spare(placement):
             yield (
                 "The placement that the journal holds for this circuit is damaged, or the device "
@@ -109,7 +110,7 @@ class Placer:
     def _has_lost_a_spare(self, placement: WorkingPlacement) -> bool:
         """Whether a qubit that only the observable names is not where the record would put it."""
         record = self._records[placement.key]
-        taken = [str(place) for place in placement.initial.values()][len(record["qubits"]) :]
+        taken = [str(physical) for physical in placement.initial.values()][len(record["qubits"]) :]
         return taken != record["spare"][: len(taken)]
 
     def _is_overtaken(self, key: str) -> bool:
@@ -144,12 +145,12 @@ class Placer:
             graph.add_edge(device[a], device[b], error=chip.pairs.get((a, b)))
         placement = WorkingPlacement(
             {qubit: device[route.start[i]] for i, qubit in enumerate(flat.qubits)},
-            {q: device[at.layout[i]] for q, i in zip(flat.qubits, circuit.final, strict=True)},
+            {q: device[at.physical[i]] for q, i in zip(flat.qubits, circuit.final, strict=True)},
             self._pairs(route.swaps),
             self._pairs(sorted(choice.links(circuit, chip))),
             self._pairs(sorted(choice.dead)),
             graph,
-            tuple(device[place] for place in choice.spare),
+            tuple(device[physical] for physical in choice.spare),
             key,
         )
         qubits = tuple(sorted(placement.initial.values()))
@@ -161,9 +162,9 @@ class Placer:
 
 
 def _routed(
-    circuit: Interactions, route: Route, at: Positions, device: Sequence[cirq.Qid]
+    circuit: Interactions, route: Route, at: Positions[int], device: Sequence[cirq.Qid]
 ) -> Iterator[Instruction]:
-    """The instructions and the swaps between them. This moves `at` to the end of the circuit."""
+    """Yields the instructions and the swaps between them, and moves `at` to the circuit's end."""
     before: dict[int | None, list[Link]] = {}
     swaps: list[Link] = []
     for step in route.steps:
@@ -176,8 +177,8 @@ def _routed(
         # The compiler runs a moment's parts in turn, but a swap may join those of two subcircuits.
         is_routed = any(before.get(each.gate) for each in itertools.chain(*moment))
         timing = {"part": 0} if is_routed else {}
-        for own in sorted(moment, key=lambda own: max(turns.get(each.gate, -1) for each in own)):
-            for index, each in enumerate(own):
+        for operation in sorted(moment, key=lambda o: max(turns.get(each.gate, -1) for each in o)):
+            for index, each in enumerate(operation):
                 leaf = each.instruction.leaf
                 for a, b in before.get(each.gate, ()):
                     at.swap(a, b)
@@ -188,10 +189,10 @@ def _routed(
 
 
 def _moved(
-    numbered: NumberedInstruction, at: Positions, device: Sequence[cirq.Qid], **timing: Any
+    numbered: NumberedInstruction, at: Positions[int], device: Sequence[cirq.Qid], **timing: Any
 ) -> Instruction:
     instruction, leaf = numbered.instruction, numbered.instruction.leaf
-    qubits = [device[place] for place in at.of(numbered.qubits)]
+    qubits = [device[physical] for physical in at.of(numbered.qubits)]
     moved = dataclasses.replace(leaf, operation=leaf.operation.with_qubits(*qubits), **timing)
     bits = zip(instruction.bits, qubits, strict=False)
     return dataclasses.replace(

@@ -18,7 +18,7 @@ from cirq_fsimgrad.compiler.routing.embedding import (
     close_layouts,
 )
 from cirq_fsimgrad.compiler.routing.interactions import Gate, Interactions
-from cirq_fsimgrad.compiler.routing.routing import Route, Router
+from cirq_fsimgrad.compiler.routing.router import Route, Router
 
 _ROUTED_GATES = 6_000
 """Random starts are tried until about this many gates have been routed."""
@@ -29,7 +29,7 @@ _FINALISTS = 4
 
 
 def best_route(circuit: Interactions, chip: Chip, written: Layout) -> Route | None:
-    """A route for the qubits that interact, or None if no part of the chip can hold them.
+    """Returns a route for the qubits that interact, or None if no part of the chip can hold them.
 
     `written` has those of the circuit's qubits that are the device's own. That layout competes with
     what is found, so that a circuit which fills the chip never does worse than as it is written.
@@ -46,13 +46,13 @@ def best_route(circuit: Interactions, chip: Chip, written: Layout) -> Route | No
     finalists = fewest[: _FINALISTS if len(workload.graph) <= 12 else 1]
     # Routing has made a circuit that fits the chip, but it may fit better somewhere else.
     for route in list(finalists):
-        if places := best_embedding(routed_workload(route, circuit.gates, chip), chip):
-            finalists.append(route.moved(places))
+        if mapping := best_embedding(routed_workload(route, circuit.gates, chip), chip):
+            finalists.append(route.moved(mapping))
     return min(finalists, key=lambda route: _error(route, circuit.gates, chip), default=None)
 
 
 def touching_route(circuit: Interactions, chip: Chip) -> Route | None:
-    """A route without swaps, on which the parts that no gate joins touch each other.
+    """Returns a route without swaps, on which the parts that no gate joins touch each other.
 
     They touch at qubits that follow each other in sorted order, as an observable's pairs often do.
     It is None if the circuit has only one part, or if no such route is found.
@@ -69,7 +69,7 @@ def touching_route(circuit: Interactions, chip: Chip) -> Route | None:
 
 
 def routed_workload(route: Route, gates: Sequence[Gate], chip: Chip) -> Workload:
-    """What the gates and the swaps ask of the device's qubits."""
+    """Returns what the gates and the swaps ask of the device's qubits."""
     return Workload.of(route.on_device(gates, chip.pairs))
 
 
@@ -79,7 +79,7 @@ def _error(route: Route, gates: Sequence[Gate], chip: Chip) -> float:
 
 def _routes(circuit: Interactions, workload: Workload, chip: Chip) -> Iterator[Route]:
     """Routing backward from where a route ends gives a start that suits the first gates."""
-    backward = [[own[::-1] for own in moment] for moment in reversed(circuit.moments)]
+    backward = [[operation[::-1] for operation in moment] for moment in reversed(circuit.moments)]
     for start in _starts(circuit.gates, workload, chip):
         router = Router(circuit.gates, chip, start.values())
         for moments in ([circuit.moments, backward] * (_ROUND_TRIPS + 1))[:-1]:
@@ -106,12 +106,12 @@ def _starts(gates: Sequence[Gate], workload: Workload, chip: Chip) -> Iterator[L
     draw = random.Random(0).random
     effort = (2 * _ROUND_TRIPS + 1) * sum((len(gate) - 1) ** 2 for gate in gates)
     for trial in range(min(_MOST_RANDOM_STARTS, _ROUTED_GATES // effort)):
-        places = sorted(layouts[trial % len(layouts)].values(), key=lambda _: draw())
-        yield dict(zip(qubits, places, strict=True))
+        shuffled = sorted(layouts[trial % len(layouts)].values(), key=lambda _: draw())
+        yield dict(zip(qubits, shuffled, strict=True))
 
 
 def _by_cirq(gates: Sequence[Gate], region: nx.Graph) -> Layout:
-    """Cirq's layout, which puts the partners of the earliest gates side by side."""
+    """Returns Cirq's layout, which puts the partners of the earliest gates side by side."""
     pairs = dict.fromkeys(pair for gate in gates for pair in itertools.pairwise(gate))
     circuit = cirq.Circuit(cirq.CZ(*map(cirq.LineQubit, pair)) for pair in pairs)
     mapper = cirq.LineInitialMapper(nx.relabel_nodes(region, cirq.LineQubit))

@@ -48,8 +48,8 @@ def echo_slots(slots: Sequence[Slot], users: UserEchoes, target: Target) -> list
         times = [moments[i][0].time for i in free]
         if len(free) < 2 or users.covers(qubit, times[0], times[-1]):
             continue
-        for place, exponents in _pulses(middles[free], drift_starts[before], drift_stops[after]):
-            time, offset = moments[free[place]][0].moment
+        for index, exponents in _pulses(middles[free], drift_starts[before], drift_stops[after]):
+            time, offset = moments[free[index]][0].moment
             added.append(Slot(time, (qubit,), [], euler.operation(qubit, exponents), offset=offset))
     return added
 
@@ -76,11 +76,11 @@ def _idle_stretches(moments: Sequence[Sequence[Slot]]) -> Iterator[tuple[cirq.Qi
 def _pulses(times: np.ndarray, start: float, stop: float) -> Iterator[tuple[int, Sequence[float]]]:
     """For a stretch with free moments at these times, each pulse's moment and exponents."""
     imbalance = 0.0
-    for places in np.array_split(np.arange(len(times)), -(-len(times) // _MOMENTS_A_SET)):
-        following = places[-1] + 1
+    for indices in np.array_split(np.arange(len(times)), -(-len(times) // _MOMENTS_A_SET)):
+        following = indices[-1] + 1
         end = stop if following == len(times) else times[following - 1 : following + 1].mean()
-        chosen, imbalance = _best_set(tuple(times[places] - start), imbalance + end - start)
-        yield from zip(places[list(chosen)].tolist(), _SEQUENCES[len(chosen)], strict=True)
+        chosen, imbalance = _best_set(tuple(times[indices] - start), imbalance + end - start)
+        yield from zip(indices[list(chosen)].tolist(), _SEQUENCES[len(chosen)], strict=True)
         start = end
 
 

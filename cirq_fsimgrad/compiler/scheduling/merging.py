@@ -36,10 +36,10 @@ class Merger:
         self, steps: list[Step], versions: Sequence[Versions], prepare: Callable[[Block], None]
     ) -> None:
         self._steps, self._prepare = steps, prepare
-        self.versions = [dict(own) for own in versions]
+        self.versions = [dict(edits) for edits in versions]
         self._variants_editing: dict[int, list[int]] = collections.defaultdict(list)
-        for variant, own in enumerate(versions):
-            for step in own:
+        for variant, edits in enumerate(versions):
+            for step in edits:
                 self._variants_editing[step].append(variant)
 
     def shorter(self, runs: Sequence[Sequence[Block]]) -> Iterator[MergedGate]:
@@ -68,8 +68,8 @@ class Merger:
         merged = list(gates)
         for gate in gates:
             for number in range(1, scale):
-                own = [by_copy[copies[part.step]._replace(number=number)] for part in gate.parts]
-                parts = own[::-1] if number % 2 else own
+                copied = [by_copy[copies[part.step]._replace(number=number)] for part in gate.parts]
+                parts = copied[::-1] if number % 2 else copied
                 merged.append(MergedGate(self._block(parts), parts))
         return merged
 
@@ -95,8 +95,8 @@ class Merger:
             moment = steps[index].moment // scale
             if moment in spans:
                 span = spans[moment]
-                place = (span[::-1] if number % 2 else span).index(moment)
-                moment = scale * span.start + number * len(span) + place
+                offset = (span[::-1] if number % 2 else span).index(moment)
+                moment = scale * span.start + number * len(span) + offset
                 steps[index] = dataclasses.replace(steps[index], moment=moment)
 
     def _block(self, parts: Sequence[Block]) -> Block:

@@ -63,8 +63,8 @@ def product(parts: Sequence[Block], step: int, versions: Sequence[Versions]) -> 
     """
     pair = tuple(sorted(parts[0].qubits))
     stacks = [weyl.on_pair(part.unitaries, part.qubits, pair) for part in parts]
-    rows = [[own.get(part.step, 0) for own in versions] for part in parts]
-    unitaries = _multiplied([stack[own] for stack, own in zip(stacks, rows, strict=True)])
+    rows = [[each.get(part.step, 0) for each in versions] for part in parts]
+    unitaries = _multiplied([stack[row] for stack, row in zip(stacks, rows, strict=True)])
     if not any(part.varies for part in parts):
         return Block(step, pair, unitaries)
     generic = [
@@ -81,13 +81,13 @@ def _samples(stacks: Sequence[np.ndarray], generic: Sequence[np.ndarray]) -> Ite
     gate's family, and special values of the others must not hide what that costs.
     """
     rng = np.random.default_rng(0)
-    mixed = [own[rng.integers(len(own), size=_MIXED_SAMPLES)] for own in generic]
+    mixed = [each[rng.integers(len(each), size=_MIXED_SAMPLES)] for each in generic]
     yield _multiplied(mixed)
-    before, after = np.eye(4), _multiplied([own[0] for own in mixed])
-    for stack, samples, own in zip(stacks, generic, mixed, strict=True):
-        after = after @ own[0].conj().T
+    before, after = np.eye(4), _multiplied([drawn[0] for drawn in mixed])
+    for stack, samples, drawn in zip(stacks, generic, mixed, strict=True):
+        after = after @ drawn[0].conj().T
         yield after @ np.concatenate([stack, samples]) @ before
-        before = own[0] @ before
+        before = drawn[0] @ before
 
 
 def _multiplied(factors: Sequence[np.ndarray]) -> np.ndarray:

@@ -44,11 +44,11 @@ def schedule_of(
     busy_until: dict[cirq.Qid, int] = {}
     end = 0
     for group in _parallel_groups(blocks, steps):
-        own = [block for block in group if block not in parts]
-        start = max([end, *(busy_until.get(q, 0) for block in own for q in block.qubits)])
-        end = start + 2 * max((block.uses for block in own), default=0)
+        unmerged = [block for block in group if block not in parts]
+        start = max([end, *(busy_until.get(q, 0) for block in unmerged for q in block.qubits)])
+        end = start + 2 * max((block.uses for block in unmerged), default=0)
         first = len(schedule)
-        schedule.append((range(0), own))
+        schedule.append((range(0), unmerged))
         for gate in (starting[block] for block in group if block in starting):
             begin = max(start, *(busy_until.get(qubit, 0) for qubit in gate.block.qubits))
             times = range(begin, begin + 2 * gate.block.uses + 1)
@@ -57,10 +57,10 @@ def schedule_of(
             schedule.append((times, [gate.block]))
         due = [entries[ending[block]] for block in group if block in ending]
         end = max([end, *(schedule[entry][0][-1] for entry in due)])
-        schedule[first] = range(start, end + 1), own
+        schedule[first] = range(start, end + 1), unmerged
         for entry in due:
-            times, held = schedule[entry]
-            schedule[entry] = range(times[0], end + 1), held
+            times, started = schedule[entry]
+            schedule[entry] = range(times[0], end + 1), started
     return schedule
 
 

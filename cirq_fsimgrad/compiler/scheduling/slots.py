@@ -49,8 +49,8 @@ class Slot:
         """
         product = np.eye(2, dtype=complex)[None]
         for block, layer in self.parts:
-            own = block.layers[:, layer, block.qubits.index(self.qubits[0])]
-            product = own[_rows(block, versions)] @ product
+            matrices = block.layers[:, layer, block.qubits.index(self.qubits[0])]
+            product = matrices[_rows(block, versions)] @ product
         return product
 
     def values(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:

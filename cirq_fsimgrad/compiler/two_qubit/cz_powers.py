@@ -24,9 +24,9 @@ def synthesize(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     # conditional phase, since the other sign would need a flip of one qubit on each side.
     size = 4 * weyl.coordinates(weyl.phases(weyl.to_magic(targets)))[:, 0] / np.pi
     d = np.diagonal(targets, axis1=1, axis2=2)
-    own = np.angle(d[:, 0] * d[:, 3] * np.conj(d[:, 1] * d[:, 2])) / np.pi
+    signed = np.angle(d[:, 0] * d[:, 3] * np.conj(d[:, 1] * d[:, 2])) / np.pi
     is_diagonal = np.abs(targets * (1 - np.eye(4))).max(axis=(1, 2)) < TOLERANCE
-    exponents = np.where(is_diagonal, own, size).round(14).clip(-1, 1)
+    exponents = np.where(is_diagonal, signed, size).round(14).clip(-1, 1)
     cores = np.tile(np.eye(4, dtype=complex), (len(targets), 1, 1, 1))
     cores[:, 0, 3, 3] = np.exp(1j * np.pi * exponents)
     inner = np.empty((len(targets), 0, 4, 4))

@@ -113,15 +113,15 @@ def _prefixes(cores: np.ndarray, inner: np.ndarray) -> np.ndarray:
 
 def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns rotations with target = last · middle · first, for gates with equal invariants."""
-    wanted, own = weyl.phases(targets), weyl.eigensystem(middle)
-    apart = np.abs(own[0] - wanted).max(axis=1) > np.abs(own[0] - weyl.twin(wanted)).max(axis=1)
+    wanted, found = weyl.phases(targets), weyl.eigensystem(middle)
+    apart = np.abs(found[0] - wanted).max(axis=1) > np.abs(found[0] - weyl.twin(wanted)).max(axis=1)
     targets = targets * np.where(apart, 1j, 1)[:, None, None]
     wanted, vectors = weyl.eigensystem(targets)
 
     # Equal phases leave the eigenvectors free. Taking the first layer nearest the identity keeps
     # rounding noise from choosing, so that close gates get close circuits and close errors.
     free = np.abs(np.sin(wanted[:, :, None] - wanted[:, None, :])) < _ACCEPTED
-    overlap = own[1].mT @ vectors
+    overlap = found[1].mT @ vectors
     sign = np.sign(np.linalg.det(overlap))
     left, _, right = np.linalg.svd(overlap * free)
     left[:, :, -1] *= (sign * np.sign(np.linalg.det(left @ right)))[:, None]
@@ -130,7 +130,7 @@ def _outer(targets: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndar
     gauge[tied] = np.eye(4)
     gauge[tied, 3, 3] = sign[tied]
 
-    first = own[1] @ gauge @ vectors.mT
+    first = found[1] @ gauge @ vectors.mT
     return first, (targets @ first.mT @ weyl.dagger(middle)).real
 
 

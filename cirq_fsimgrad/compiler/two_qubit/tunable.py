@@ -34,7 +34,7 @@ def count(phases: np.ndarray) -> int:
     return 1 if np.minimum(x - y, y - z).max() < TOLERANCE else 2
 
 
-def _own_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _fsim_angles(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Reads (θ, φ) from each matrix as if it were an fSim gate, and returns whether it is one."""
     scaled = unitaries * unitaries[:, :1, :1].conj()
     theta = np.arctan2(-scaled[:, 1, 2].imag, scaled[:, 1, 1].real)
@@ -54,8 +54,8 @@ def synthesize(targets: np.ndarray, uses: int) -> tuple[np.ndarray, np.ndarray, 
     if uses == 1:
         # fSim(θ, φ) has the coordinates (θ/2, θ/2, -φ/4), in some order.
         odd = np.where(x - y <= y - np.abs(z), z, np.copysign(x, z))
-        own, is_fsim = _own_angles(targets)
-        angles[:, 0] = np.where(is_fsim[:, None], own, np.stack([2 * y, -4 * odd], axis=1))
+        direct, is_fsim = _fsim_angles(targets)
+        angles[:, 0] = np.where(is_fsim[:, None], direct, np.stack([2 * y, -4 * odd], axis=1))
     elif uses == 2:
         # An X between them turns the first gate's XX + YY into XX - YY.
         angles[:, 0, 0], angles[:, 1, 0], angles[:, 1, 1] = x - y, x + y, -4 * z

@@ -137,12 +137,12 @@ class _Search:
 
             scores = self._successors(frames, supports, states, table)
             scores += (turned @ rewards)[:, None, None]
-            values, places = np.unique(-scores, return_index=True)
+            values, indices = np.unique(-scores, return_index=True)
             fresh = [i for i, value in enumerate(values[: 8 * _BEAM].tolist()) if value not in seen]
             if not fresh:
                 break
             seen.update(values[fresh[:_BEAM]].tolist())
-            parents, edges, kinds = np.unravel_index(places[fresh[:_BEAM]], scores.shape)
+            parents, edges, kinds = np.unravel_index(indices[fresh[:_BEAM]], scores.shape)
             history.append((parents, edges, kinds))
             frames, turned, each = frames[parents], turned[parents], np.arange(len(parents))
             a, b = (each, ..., self._first[edges]), (each, ..., self._second[edges])
@@ -183,8 +183,8 @@ class _Search:
         elsewhere = supports[:, :, None] & ~(self._bits[self._first] | self._bits[self._second])
         letters = 4 * frames[:, :, self._first] + frames[:, :, self._second]
         on_edge = self._supports[np.arange(len(self._edges)), letters]
-        places = (elsewhere | fixed[:, :, None]).astype(np.int32)[..., None] | on_edge
-        return table.take(places).sum(axis=1)
+        indices = (elsewhere | fixed[:, :, None]).astype(np.int32)[..., None] | on_edge
+        return table.take(indices).sum(axis=1)
 
     def _path(self, history: Sequence[Sequence[np.ndarray]], last: int) -> list[tuple[Edge, int]]:
         path = []

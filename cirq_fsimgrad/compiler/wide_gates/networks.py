@@ -67,8 +67,8 @@ def fuse(network: Network) -> Network:
             latest.update(dict.fromkeys(positions, len(fused) - 1))
             continue
         host, product = fused[index]
-        for own, stack in [*before, (positions, matrices)]:
-            product = weyl.on_pair(stack, own, host) @ product
+        for acted_on, stack in [*before, (positions, matrices)]:
+            product = weyl.on_pair(stack, acted_on, host) @ product
         fused[index] = host, product
     return fused + [((position,), matrices) for position, matrices in waiting.items()]
 
@@ -91,7 +91,7 @@ def _multiplexed(letter: int, angles: np.ndarray, line: Sequence[int]) -> Networ
     """
     first, second, third = line
     others = [(), (third,), (second,), (second, third)]
-    keys = (frozenset([first, *own]) for own in others)
+    keys = (frozenset([first, *each]) for each in others)
     pending = dict(zip(keys, walsh_transform(angles).T / 4, strict=True))
     parity = {i: frozenset([i]) for i in line}
     turn = to_z([letter * (i == first) for i in range(3)])

@@ -52,10 +52,10 @@ def searched(factors: Sequence[Factor], coupled: np.ndarray) -> Network | None:
     pairs = itertools.combinations(range(len(used)), 2)
     if not (edges := tuple((a, b) for a, b in pairs if coupled[used[a], used[b]])):
         return None
-    own = [(tuple(string[i] for i in used), angles) for string, angles in factors]
-    if (path := frame_search.entanglers_for(tuple(s for s, _ in own), edges)) is None:
+    narrowed = [(tuple(string[i] for i in used), angles) for string, angles in factors]
+    if (path := frame_search.entanglers_for(tuple(s for s, _ in narrowed), edges)) is None:
         return None
-    return [(tuple(used[i] for i in where), gate) for where, gate in _along(path, own)]
+    return [(tuple(used[i] for i in where), gate) for where, gate in _along(path, narrowed)]
 
 
 def is_connected(coupled: np.ndarray) -> bool:

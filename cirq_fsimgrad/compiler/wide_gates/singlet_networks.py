@@ -84,7 +84,7 @@ def _on_three_orbitals(moves: Moves, swapped: bool) -> list[tuple[PauliLetters, 
         first, second = parts[::-1] if swapped and index else parts
         a, b = total(first), total(second)
         # The last layer can undo the first, so the first need not test the twice-named orbital.
-        ratios = ({pauli_rotations.times(own[0], s) for s in own[1:]} for own in parts)
+        ratios = ({pauli_rotations.times(part[0], s) for s in part[1:]} for part in parts)
         (test,) = set.intersection(*ratios)
         untested = 2 * total([s for s in first if s < pauli_rotations.times(s, test)])
         a_with_b, b_with_a, zero = 4 * b @ b @ a, 4 * a @ a @ b, 0 * a
@@ -94,9 +94,9 @@ def _on_three_orbitals(moves: Moves, swapped: bool) -> list[tuple[PauliLetters, 
             (a - a_with_b, 2 * a_with_b - untested, zero),
         ]
         for layer, by_angle in zip(layers, exponents, strict=True):
-            own = [pauli_terms(exponent, scale=1.0) for exponent in by_angle]
-            strings = sorted({string for each in own for string in each})
-            layer += [(s, np.array([each.get(s, 0.0) for each in own])) for s in strings]
+            expansions = [pauli_terms(exponent, scale=1.0) for exponent in by_angle]
+            strings = sorted({string for each in expansions for string in each})
+            layer += [(s, np.array([each.get(s, 0.0) for each in expansions])) for s in strings]
     return [factor for layer in layers for factor in layer]
 
 
@@ -120,7 +120,7 @@ def _on_four_orbitals(moves: Moves, angles: np.ndarray) -> Iterator[list[Factor]
         return tuple(mode for pair in layout for mode in sorted(pair))
 
     current = natural = tuple(range(_MODES))
-    both = min(layouts, key=lambda own: sum(len(_swaps(natural, order(each))) for each in own))
+    both = min(layouts, key=lambda pair: sum(len(_swaps(natural, order(each))) for each in pair))
     for layer in range(LAYERS):
         layout = both[layer % 2]
         yield from map(_fermionic_swap, _swaps(current, order(layout)))
@@ -143,15 +143,15 @@ def _swaps(start: _Modes, end: _Modes) -> list[int]:
     """The fewest swaps of neighbours that turn one order into another, each by its first place."""
     ranks, swaps = [end.index(mode) for mode in start], []
     for sweep in range(len(ranks)):
-        for place in range(sweep % 2, len(ranks) - 1, 2):
-            if ranks[place] > ranks[place + 1]:
-                ranks[place], ranks[place + 1] = ranks[place + 1], ranks[place]
-                swaps.append(place)
+        for position in range(sweep % 2, len(ranks) - 1, 2):
+            if ranks[position] > ranks[position + 1]:
+                ranks[position], ranks[position + 1] = ranks[position + 1], ranks[position]
+                swaps.append(position)
     return swaps
 
 
-def _fermionic_swap(place: int) -> list[Factor]:
-    return [(_at(place, string), np.array([angle])) for string, angle in _SWAP_ROTATIONS.items()]
+def _fermionic_swap(position: int) -> list[Factor]:
+    return [(_at(position, string), np.array([angle])) for string, angle in _SWAP_ROTATIONS.items()]
 
 
 def _at(start: int, string: PauliLetters) -> PauliLetters:

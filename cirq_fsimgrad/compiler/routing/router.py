@@ -14,6 +14,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import networkx as nx
 
+from cirq_fsimgrad.circuits.positions import Positions
 from cirq_fsimgrad.compiler.routing.chip import Chip, Link, link
 from cirq_fsimgrad.compiler.routing.embedding import Layout
 from cirq_fsimgrad.compiler.routing.interactions import Gate, Moments
@@ -30,8 +31,8 @@ class Route:
     """One way through a circuit.
 
     Attributes:
-        start: Where each qubit starts.
-        steps: In order, the index of each gate, and the pair of device qubits of each swap.
+        start: The physical qubit on which each logical one starts.
+        steps: In order, the index of each gate, and the physical qubits of each swap.
     """
 
     start: Mapping[int, int]
@@ -39,51 +40,36 @@ class Route:
 
     @property
     def swaps(self) -> list[Link]:
-        """In order."""
+        """The swaps, in order."""
         return [step for step in self.steps if isinstance(step, tuple)]
 
     def on_device(self, gates: Sequence[Gate], pairs: Collection[Link]) -> Iterator[Gate]:
-        """The device qubits of each gate and swap, in an order in which they form a line."""
+        """Yields the physical qubits of each gate and swap, in order along their line."""
         positions = Positions(self.start)
         for step in self.steps:
             if isinstance(step, tuple):
                 positions.swap(*step)
                 yield step
             else:
-                places = positions.of(gates[step])
-                yield as_line(places, pairs) or places
+                qubits = positions.of(gates[step])
+                yield as_line(qubits, pairs) or qubits
 
-    def moved(self, places: Mapping[int, int]) -> Route:
-        """The same route on other device qubits."""
-        steps = [s if isinstance(s, int) else link(places[s[0]], places[s[1]]) for s in self.steps]
-        return Route({qubit: places[place] for qubit, place in self.start.items()}, steps)
-
-
-class Positions:
-    """Which of the circuit's qubits is where, as swaps move them."""
-
-    def __init__(self, layout: Mapping[int, int]) -> None:
-        self.layout = dict(layout)
-        self.held = {place: qubit for qubit, place in layout.items()}
-
-    def of(self, qubits: Sequence[int]) -> tuple[int, ...]:
-        """Their device qubits."""
-        return tuple(self.layout[qubit] for qubit in qubits)
-
-    def swap(self, a: int, b: int) -> None:
-        """Exchanges what two device qubits hold."""
-        first, second = self.held[b], self.held[a] = self.held[a], self.held[b]
-        self.layout[first], self.layout[second] = b, a
+    def moved(self, mapping: Mapping[int, int]) -> Route:
+        """Returns the same route on other physical qubits."""
+        steps = [
+            s if isinstance(s, int) else link(mapping[s[0]], mapping[s[1]]) for s in self.steps
+        ]
+        return Route({qubit: mapping[physical] for qubit, physical in self.start.items()}, steps)
 
 
-def as_line(places: Gate, pairs: Collection[Link]) -> Gate | None:
-    """A gate's device qubits in the order of a line on which it compiles well, if they form one."""
-    orders = itertools.permutations(places) if len(places) == ANY_ORDER else [places]
+def as_line(qubits: Gate, pairs: Collection[Link]) -> Gate | None:
+    """Returns a gate's physical qubits along a line on which it compiles well, if they form one."""
+    orders = itertools.permutations(qubits) if len(qubits) == ANY_ORDER else [qubits]
     return next((o for o in orders if all(link(*p) in pairs for p in itertools.pairwise(o))), None)
 
 
 class Router:
-    """Routes within a connected set of device qubits, each of which holds one of the circuit's."""
+    """Routes within a connected set of physical qubits, each of which holds a logical one."""
 
     def __init__(self, gates: Sequence[Gate], chip: Chip, region: Collection[int]) -> None:
         self._gates, self._chip = gates, chip
@@ -93,28 +79,30 @@ class Router:
         self._partners: dict[int, collections.deque[list[int]]] = {}
 
     def route(self, moments: Moments, start: Layout) -> tuple[Route, Layout] | None:
-        """The route and where it ends, or None if the region has no line for some wide gate."""
+        """Returns the route and its last layout, or None if some wide gate finds no line."""
         gates, at, steps = self._gates, Positions(start), list[int | Link]()
         self._partners = {qubit: collections.deque() for qubit in start}
-        for gate in (gates[index] for moment in moments for own in moment for index in own):
+        for gate in (
+            gates[index] for moment in moments for operation in moment for index in operation
+        ):
             for i, qubit in enumerate(gate):
                 self._partners[qubit].append([*gate[max(i - 1, 0) : i], *gate[i + 1 : i + 2]])
         for moment in moments:
             waiting = list(moment)
             while waiting:
-                waiting.remove(own := min(waiting, key=lambda own: self._gap(gates[own[0]], at)))
-                for index in own:
+                waiting.remove(operation := min(waiting, key=lambda o: self._gap(gates[o[0]], at)))
+                for index in operation:
                     for qubit in gates[index]:
                         self._partners[qubit].popleft()
                     if (swaps := self._bring_together(gates[index], at)) is None:
                         return None
                     steps += [*swaps, index]
-        return Route(start, steps), at.layout
+        return Route(start, steps), at.physical
 
-    def _gap(self, gate: Gate, at: Positions) -> int:
+    def _gap(self, gate: Gate, at: Positions[int]) -> int:
         return sum(self._distances[a][b] - 1 for a, b in itertools.pairwise(at.of(gate)))
 
-    def _bring_together(self, gate: Gate, at: Positions) -> list[Link] | None:
+    def _bring_together(self, gate: Gate, at: Positions[int]) -> list[Link] | None:
         """Makes the swaps that a gate needs, and returns them."""
         if len(gate) > 2:
             return self._line_up(gate, at)
@@ -127,17 +115,17 @@ class Router:
                 for near in self._graph[here]
                 if self._distances[near][goal] == gap
             )
-            swaps.append(min(closer, key=lambda swap: self._harm([swap], at)))
+            swaps.append(min(closer, key=lambda swap: self._lookahead_cost([swap], at)))
             at.swap(*swaps[-1])
         return swaps
 
-    def _harm(self, swaps: Sequence[Link], at: Positions) -> float:
-        """How much further these swaps would take the qubits from their next partners."""
-        moved = sorted({at.held[place] for swap in swaps for place in swap})
+    def _lookahead_cost(self, swaps: Sequence[Link], at: Positions[int]) -> float:
+        """Returns how much further these swaps would take the qubits from their next partners."""
+        moved = sorted({at.logical[physical] for swap in swaps for physical in swap})
 
         def spread() -> float:
             return sum(
-                weight * self._distances[at.layout[qubit]][at.layout[partner]]
+                weight * self._distances[at.physical[qubit]][at.physical[partner]]
                 for qubit in moved
                 for weight, partners in zip(_LOOKAHEAD, self._partners[qubit], strict=False)
                 for partner in partners
@@ -150,25 +138,27 @@ class Router:
             at.swap(*swap)
         return round(after - spread(), 9)
 
-    def _line_up(self, gate: Gate, at: Positions) -> list[Link] | None:
-        places = at.of(gate)
-        if as_line(places, self._chip.pairs) and not self._spans_dead_pair(places):
+    def _line_up(self, gate: Gate, at: Positions[int]) -> list[Link] | None:
+        qubits = at.of(gate)
+        if as_line(qubits, self._chip.pairs) and not self._spans_dead_pair(qubits):
             return []
-        ways = [self._onto(line, places) for line in self._lines_near(places)]
-        best = min(ways, key=lambda swaps: len(swaps) + self._harm(swaps, at) / 2, default=None)
+        ways = [self._onto(line, qubits) for line in self._lines_near(qubits)]
+        best = min(
+            ways, key=lambda swaps: len(swaps) + self._lookahead_cost(swaps, at) / 2, default=None
+        )
         for swap in best or ():
             at.swap(*swap)
         return best
 
-    def _spans_dead_pair(self, places: Gate) -> bool:
+    def _spans_dead_pair(self, qubits: Gate) -> bool:
         """The compiler takes any coupler among a wide gate's qubits, so none may be dead."""
-        return not self._chip.dead.isdisjoint(itertools.combinations(sorted(places), 2))
+        return not self._chip.dead.isdisjoint(itertools.combinations(sorted(qubits), 2))
 
-    def _lines_near(self, places: Gate) -> list[Gate]:
+    def _lines_near(self, qubits: Gate) -> list[Gate]:
         lines: list[tuple[int, Gate]] = [(0, ())]
-        for place in places:
+        for physical in qubits:
             longer = (
-                (distance + self._distances[place][end], (*line, end))
+                (distance + self._distances[physical][end], (*line, end))
                 for distance, line in lines
                 for end in (self._graph[line[-1]] if line else self._graph)
                 if end not in line
@@ -176,21 +166,23 @@ class Router:
             lines = sorted(longer)[:_PARTIAL_LINES]
         return [line for _, line in lines if not self._spans_dead_pair(line)][:_TRIED_LINES]
 
-    def _onto(self, line: Gate, places: Gate) -> list[Link]:
-        """Swaps that gather a gate's qubits on a line, and then sort them along it."""
-        rank, swaps = {place: i for i, place in enumerate(places)}, []
+    def _onto(self, line: Gate, qubits: Gate) -> list[Link]:
+        """Returns swaps that gather a gate's qubits on a line, and then sort them along it."""
+        rank, swaps = {physical: i for i, physical in enumerate(qubits)}, []
 
         def swap(a: int, b: int) -> None:
             swaps.append(link(a, b))
             rank.update({new: rank.pop(old) for old, new in ((a, b), (b, a)) if old in rank})
 
-        while outside := [place for place in rank if place not in line]:
-            ends = itertools.product(outside, [place for place in line if place not in rank])
+        while outside := [physical for physical in rank if physical not in line]:
+            ends = itertools.product(
+                outside, [physical for physical in line if physical not in rank]
+            )
             path = nx.shortest_path(
                 self._graph, *min(ends, key=lambda e: self._distances[e[0]][e[1]])
             )
             # Each of the gate's qubits on the way moves up to where the next one was.
-            stops = [i for i, place in enumerate(path) if place in rank] + [len(path) - 1]
+            stops = [i for i, physical in enumerate(path) if physical in rank] + [len(path) - 1]
             for first, last in reversed(list(itertools.pairwise(stops))):
                 for pair in itertools.pairwise(path[first : last + 1]):
                     swap(*pair)

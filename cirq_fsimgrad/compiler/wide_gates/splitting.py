@@ -19,8 +19,8 @@ from cirq_fsimgrad.analysis.pauli_rotations import (
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit
 from cirq_fsimgrad.compiler.refusals import ROUTE, refusal
-from cirq_fsimgrad.compiler.target import TUNABLE, Target, ideal_reach
-from cirq_fsimgrad.compiler.two_qubit import synthesis, tunable, weyl
+from cirq_fsimgrad.compiler.target import Target, ideal_count
+from cirq_fsimgrad.compiler.two_qubit import synthesis, weyl
 from cirq_fsimgrad.compiler.wide_gates import networks, rotation_networks
 from cirq_fsimgrad.compiler.wide_gates.networks import Network
 from cirq_fsimgrad.compiler.wide_gates.rotation_networks import Factor, is_connected
@@ -33,7 +33,7 @@ _CHECKED_STATES = 8
 
 
 def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Target) -> Network:
-    """The cheapest network. It has the gate's and its edits' `versions`, then generic samples."""
+    """Returns the cheapest network, for the `versions` of the gate and then for generic samples."""
     coupled = np.array(
         [[a != b and target.couples(a, b) for b in step.qubits] for a in step.qubits]
     )
@@ -44,6 +44,9 @@ def split(step: Step, edits: Sequence[Edit], versions: np.ndarray, target: Targe
     for network in candidates:
         if _error(network, versions) < synthesis.ACCURACY:
             return network
+    # Cirq may have no inverse of a gate, or of one of its parts.
+    if step.undoes is not None and not edits and not step.family():
+        return networks.inverse(split(step.undoes, (), weyl.dagger(versions), target))
     raise refusal(step, _reason(step, edits, versions, coupled))
 
 
@@ -57,8 +60,8 @@ def _candidates(
         if moves and len(taus) == len(gates) and is_connected(coupled):
             yield from singlet_networks(moves, np.r_[taus, _generic(len(samples))], coupled)
         return
-    if not edits and not samples and (own := _own_decomposition(step, coupled)) is not None:
-        yield own
+    if not edits and not samples and (network := _decomposition(step, coupled)) is not None:
+        yield network
     triples = itertools.permutations(range(3)) if len(step.qubits) == 3 else ()
     line = next((t for t in triples if coupled[t[0], t[1]] and coupled[t[1], t[2]]), None)
     for rotations in _rotations(gates, versions, is_fixed=not edits and not samples):
@@ -78,7 +81,7 @@ def _rotations(
     gates: Sequence[cirq.Gate | None], versions: np.ndarray, *, is_fixed: bool
 ) -> Iterator[list[Rotations]]:
     """Ways to write every version as rotations. A fixed gate may take fewer at a special angle."""
-    found = [own for own in map(rotations_of, gates, versions) if own is not None]
+    found = [each for each in map(rotations_of, gates, versions) if each is not None]
     if len(found) < len(gates):
         return
     yield found
@@ -90,12 +93,12 @@ def _rotations(
 
 def _factors(found: Sequence[Rotations], samples: int) -> list[Factor] | None:
     """The rotations of all versions in one list, in which each has the angle 0 for the others'."""
-    keys = sorted({key for own in found for key, angle in own.items() if angle or samples})
+    keys = sorted({key for each in found for key, angle in each.items() if angle or samples})
     if sum(stage == 0 for stage, _ in keys) > MAX_TERMS:
         return None
     generic = _generic(len(keys) * samples).reshape(len(keys), samples)
     return [
-        (key[1], np.r_[[own.get(key, 0.0) for own in found], more])
+        (key[1], np.r_[[each.get(key, 0.0) for each in found], more])
         for key, more in zip(keys, generic, strict=True)
     ]
 
@@ -105,7 +108,7 @@ def _generic(count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.1, 0.7, count)
 
 
-def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
+def _decomposition(step: Step, coupled: np.ndarray) -> Network | None:
     def small(operation: cirq.Operation) -> bool:
         return len(operation.qubits) <= 2 and cirq.has_unitary(operation)
 
@@ -123,11 +126,9 @@ def _own_decomposition(step: Step, coupled: np.ndarray) -> Network | None:
 
 
 def _cost(network: Network, gate: str) -> tuple[int, int]:
-    """Its native gates; then its two-qubit parts, each of which compensation may lengthen."""
-    stacks = [weyl.phases(weyl.to_magic(m)) for positions, m in network if len(positions) == 2]
-    if gate == TUNABLE:
-        return sum(map(tunable.count, stacks)), len(stacks)
-    return sum(ideal_reach(gate).count(own, varies=False) or 0 for own in stacks), len(stacks)
+    """Returns its native gates, then its two-qubit parts, which compensation may lengthen."""
+    parts = [matrices for positions, matrices in network if len(positions) == 2]
+    return sum(ideal_count(gate, matrices) for matrices in parts), len(parts)
 
 
 def _error(network: Network, versions: np.ndarray) -> float:
