@@ -15,6 +15,7 @@ from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.compiler import Target, compile_flat, dropped_tags
 from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.models.model import NotDifferentiableError
+from cirq_fsimgrad.models.screening import screen
 
 
 class CompilingSampler(cirq.Sampler):
@@ -91,6 +92,7 @@ class CompilingSampler(cirq.Sampler):
     ) -> tuple[cirq.AbstractCircuit, list[cirq.AbstractCircuit] | None]:
         """Returns the program on the device, and what `_for_each_point` gives for it."""
         points = list(cirq.to_resolvers(sweep))
+        screen(program, points)
         _require_values(program, points)
         if self._place is None:
             return program, self._for_each_point(
