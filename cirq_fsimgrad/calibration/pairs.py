@@ -56,10 +56,10 @@ def add_pair(table: dict[Pair, FSimAngles], pair: Any, angles: FSimAngles) -> No
 
 def _agree(first: FSimAngles, second: FSimAngles) -> bool:
     """Whether both give one matrix, as φ = π and φ = -π do, with the same standard errors."""
-    return first is second or (
-        all(getattr(first, name) == getattr(second, name) for name in STDERRS)
-        and np.allclose(*(cirq.unitary(x.to_gate()) for x in (first, second)), rtol=0, atol=1e-12)
-    )
+    if first == second:
+        return True
+    gap = np.abs(cirq.unitary(first.to_gate()) - cirq.unitary(second.to_gate())).max()
+    return gap < 1e-12 and all(getattr(first, name) == getattr(second, name) for name in STDERRS)
 
 
 def pair_name(pair: Iterable[Any]) -> str:
