@@ -179,8 +179,8 @@ def _largest_cluster(base: BaseCircuit) -> int:
     index = {wire: i for i, wire in enumerate(base.wires)}
     joined = np.eye(max(len(index), 1), dtype=bool)
     for step in base.steps:
-        own = [index[wire] for wire in step.wires]
-        joined[np.ix_(own, own)] = True
+        columns = [index[wire] for wire in step.wires]
+        joined[np.ix_(columns, columns)] = True
     return int(np.bincount(block_labels(joined)).max())
 
 

@@ -61,18 +61,20 @@ def without_terminal_measurements(
         each = flat.instructions[position]
         copies = {q: ended[q][1] for q in each.wires if q in ended and ended[q][0] < position}
         if each.terminal:
-            own = list(_copies(each, needed))
-            z_only |= {o.wires[0]: "noise after its measurement reaches other qubits" for o in own}
+            replacements = list(_copies(each, needed))
+            z_only |= {
+                o.wires[0]: "noise after its measurement reaches other qubits" for o in replacements
+            }
             confused = list(_confusion(each, each.wires))
             z_only |= {q: "its measurement has a confusion map" for c in confused for q in c.wires}
-            own += confused
+            replacements += confused
         elif copies:
-            own = [_moved(each, copies)]
-            if needed.isdisjoint(own[0].wires):
+            replacements = [_moved(each, copies)]
+            if needed.isdisjoint(replacements[0].wires):
                 continue
         else:
-            own = [each]
-        for added in reversed(own):
+            replacements = [each]
+        for added in reversed(replacements):
             kept.append(added)
             if not needed.isdisjoint(added.wires) or added.bits:
                 needed.update(added.wires)
@@ -181,9 +183,8 @@ def _in_z_basis(instruction: Instruction) -> Iterator[Instruction]:
             yield instruction.with_operation(piece)
             continue
         (qubit,) = piece.qubits
-        flips = [instruction.with_operation(cirq.X(qubit))] * any(
-            getattr(piece.gate, "invert_mask", ())
-        )
+        inverted = any(getattr(piece.gate, "invert_mask", ()))
+        flips = [instruction.with_operation(cirq.X(qubit))] if inverted else []
         bits = (dataclasses.replace(instruction.bits[0], qubit=qubit),)
         yield from (
             *flips,

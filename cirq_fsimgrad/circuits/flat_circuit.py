@@ -97,7 +97,7 @@ class FlatCircuit:
             if leaf.names:
                 operation = cirq.resolve_parameters(leaf.operation, point)
                 leaves = leaves_of(operation, leaf.moment, leaf.origin, leaf.part)
-                instructions += [Instruction(own, each.condition) for own in leaves]
+                instructions += [Instruction(part, each.condition) for part in leaves]
             else:
                 instructions.append(each)
         return dataclasses.replace(self, instructions=tuple(instructions))
@@ -106,14 +106,14 @@ class FlatCircuit:
         """The leaves as a Cirq circuit. Those that the user wrote side by side stay so."""
         when = operator.attrgetter("moment", "part")
         moments: list[cirq.Moment] = []
-        for _, own in itertools.groupby(
+        for _, together in itertools.groupby(
             sorted((i.leaf for i in self.instructions), key=when), when
         ):
             moments += cirq.Circuit(
                 leaf.operation.with_classical_controls(*leaf.conditions)
                 if leaf.conditions
                 else leaf.operation
-                for leaf in own
+                for leaf in together
             )
         return cirq.Circuit.from_moments(*moments)
 

@@ -117,8 +117,10 @@ class Leaf:
         parts = [part for leaf in form.leaves_on(self.operation.qubits) for part in opened(leaf)]
         for index, part in enumerate(parts):
             if part.names or not index:
-                own = OpenedGate(form.decomposition, (part,), part.operation.qubits, is_whole=False)
-                part = dataclasses.replace(part, names=self.names, form=own)
+                one_part = OpenedGate(
+                    form.decomposition, (part,), part.operation.qubits, is_whole=False
+                )
+                part = dataclasses.replace(part, names=self.names, form=one_part)
             yield part
 
     def _steps_once_resolved(
@@ -165,8 +167,12 @@ class Leaf:
         return leaves
 
     def _fixed_operation(self, unitary: np.ndarray) -> cirq.Operation:
-        own = self.operation.gate
-        return self.operation if (gate := portable(own, unitary)) is own else self._on_qubits(gate)
+        written = self.operation.gate
+        return (
+            self.operation
+            if (gate := portable(written, unitary)) is written
+            else self._on_qubits(gate)
+        )
 
     def _on_qubits(self, gate: cirq.Gate) -> cirq.Operation:
         return gate.on(*self.operation.qubits).with_tags(*self.operation.tags)

@@ -80,7 +80,7 @@ class RecordCondition:
         gate = operation.gate if is_pauli else cirq.MatrixGate(first, unitary_check=False)
         assert gate is not None
         mostly = 2 * self.holds.sum() > len(self.holds)
-        parts = [gate.on(*operation.qubits)] * bool(mostly)
+        parts = [gate.on(*operation.qubits)] if mostly else []
         exception = cirq.inverse(gate) if mostly else gate
         for row in np.flatnonzero(self.holds != mostly).tolist():
             values = cirq.big_endian_int_to_bits(row, bit_count=len(self.records))

@@ -71,30 +71,30 @@ class Comparison:
 
     def require(self, values: Mapping[str, float], wrt: Container[str]) -> None:
         """Refuses the gate unless they agree at `values`, and so do their slopes by `wrt`."""
-        own = {name: values[name] for name in sorted(self.names)}
-        moving = [name for name in own if name in wrt]
-        if self.passed == [own, moving] or (here := self.evaluate(own)) is None:
+        point = {name: values[name] for name in sorted(self.names)}
+        moving = [name for name in point if name in wrt]
+        if self.passed == [point, moving] or (here := self.evaluate(point)) is None:
             return
         if not agree(here):
-            raise self.refusal(f"at {own}")
+            raise self.refusal(f"at {point}")
         for direction in _directions(moving):
-            if not self._agree_along(own, here, direction):
-                raise self.refusal(f"in its slope by {', '.join(direction)} at {own}")
-        self.passed[:] = own, moving
+            if not self._agree_along(point, here, direction):
+                raise self.refusal(f"in its slope by {', '.join(direction)} at {point}")
+        self.passed[:] = point, moving
 
     def require_curvature(self, values: Mapping[str, float], wrt: Container[str]) -> None:
         """Refuses the gate unless they still agree where second derivatives by `wrt` show."""
-        own = {name: values[name] for name in sorted(self.names)}
-        if (here := self.evaluate(own)) is None:
+        point = {name: values[name] for name in sorted(self.names)}
+        if (here := self.evaluate(point)) is None:
             return
-        moving = [name for name in own if name in wrt]
+        moving = [name for name in point if name in wrt]
         for direction in [*_directions(moving), *_directions(moving, separate=1)]:
             for step in _FINE_STEPS.tolist():
-                moved = {name: own[name] + step * slope for name, slope in direction.items()}
-                if (there := self._within_domain({**own, **moved})) is None:
+                moved = {name: point[name] + step * slope for name, slope in direction.items()}
+                if (there := self._within_domain({**point, **moved})) is None:
                     break
                 if not agree(there):
-                    raise self.refusal(f"in its curvature by {', '.join(direction)} at {own}")
+                    raise self.refusal(f"in its curvature by {', '.join(direction)} at {point}")
                 if max(map(distance_up_to_phase, here, there)) > 1e-2:
                     break
 

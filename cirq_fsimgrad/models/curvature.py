@@ -56,5 +56,5 @@ def curvatures_of_product(factors: Iterable[Motion]) -> Curvatures:
 
 def nonzero_sums(terms: Mapping[tuple[str, str], list[np.ndarray]]) -> Curvatures:
     """The curvatures that are the sums of these terms."""
-    sums = {pair: sum_of_terms(own) for pair, own in terms.items() if own}
+    sums = {pair: sum_of_terms(addends) for pair, addends in terms.items() if addends}
     return {pair: total for pair, total in sums.items() if total.any()}

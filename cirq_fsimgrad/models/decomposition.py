@@ -31,10 +31,10 @@ def decompose_with_ancillas(operation: cirq.Operation) -> list[cirq.Operation] |
         return None
     if parts is None or bare.gate is None:
         return parts
-    own: dict[cirq.Qid, cirq.Qid] = dict(zip(line, bare.qubits, strict=True))
+    places: dict[cirq.Qid, cirq.Qid] = dict(zip(line, bare.qubits, strict=True))
 
     def moved(qubit: cirq.Qid) -> cirq.Qid:
-        return own.get(qubit) or cirq.NamedQid(f"ancilla {qubit!r}", qubit.dimension)
+        return places.get(qubit) or cirq.NamedQid(f"ancilla {qubit!r}", qubit.dimension)
 
     return [part.transform_qubits(moved) for part in parts]
 

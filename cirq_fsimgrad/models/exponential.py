@@ -189,7 +189,9 @@ def _motion(
     for unit, angle in zip(np.eye(len(angles)), angles, strict=True):
         for pair, second_partial in angle.second_partials(values, wrt).items():
             terms[pair].append(second_partial * factor.generator(x, unit))
-    return Motion({name: factor.generator(x, own) for name, own in dx.items()}, nonzero_sums(terms))
+    return Motion(
+        {name: factor.generator(x, velocity) for name, velocity in dx.items()}, nonzero_sums(terms)
+    )
 
 
 def _linearise(

@@ -131,9 +131,9 @@ def resolved(target: _Symbolic, values: Mapping[str, float]) -> _Symbolic:
     try:
         return resolve_by_name(target, NameResolver(values))
     except Exception as error:  # The gate's own code may raise anything.
-        own = {name: values[name] for name in sorted(symbol_names(target)) if name in values}
+        given = {name: values[name] for name in sorted(symbol_names(target)) if name in values}
         raise DomainError(
-            f"{target!r} cannot take the values {own}: resolving it raised {error!r}. "
+            f"{target!r} cannot take the values {given}: resolving it raised {error!r}. "
             "Give values that the gate accepts.",
-            own,
+            given,
         ) from error

@@ -32,8 +32,8 @@ def from_constant_generators(generators_at: Generators, values: Mapping[str, flo
     """
     here = generators_at(values)
     unmoved = set()
-    for p, own in here.items():
-        speed = np.abs(own).max() or 1.0
+    for p, generator in here.items():
+        speed = np.abs(generator).max() or 1.0
         nearby = [generators_at({**values, p: values[p] + turn / speed}) for turn in _TURNS]
         unmoved |= {(q, p) for q in here if all(_same(here[q], there[q]) for there in nearby)}
     terms = {}
@@ -65,7 +65,9 @@ def by_chain_rule(
     """
     slopes = {name: arguments[name].partials(values, wrt) for name in by_argument.generators}
     for p, known in generators.items():
-        parts = (slopes[name].get(p, 0) * own for name, own in by_argument.generators.items())
+        parts = (
+            slopes[name].get(p, 0) * generator for name, generator in by_argument.generators.items()
+        )
         if not _same(known, sum(parts, np.zeros_like(known))):
             raise ValueError(f"its rule for {p!r} does not follow from those for its arguments")
     terms: dict[tuple[str, str], list[np.ndarray]] = {}

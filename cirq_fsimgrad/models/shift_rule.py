@@ -69,7 +69,7 @@ class ShiftRule(Sequence[ShiftTerm]):
             name = "matrix gate" if isinstance(gate, cirq.MatrixGate) else str(gate)
             name = re.sub(r"\d+\.\d{7,}(e-?\d+)?", lambda x: f"{round(float(x[0]), 6):g}", name)
             lines.append(f"  {coefficient:+.6g} × E[{name}]")
-        return "\n".join(lines + [self.note] * bool(self.note))
+        return "\n".join([*lines, self.note] if self.note else lines)
 
 
 class SupportsShiftRules(Protocol):

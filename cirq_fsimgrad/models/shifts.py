@@ -47,14 +47,14 @@ class Shifts:
 
 def shifts_along(evaluated: EvaluatedGate, direction: Direction, options: RuleOptions) -> Shifts:
     """The shifted gates that give the derivative in one direction."""
-    if (own := direction.rule) is not None:
+    if (brought := direction.rule) is not None:
         terms = []
-        for coefficient, gate in own:
+        for coefficient, gate in brought:
             unitary = required_unitary(gate)
             terms.append(
                 ShiftedGate(coefficient, unitary, functools.partial(portable, gate, unitary))
             )
-        return Shifts(terms, own.method, own.note)
+        return Shifts(terms, brought.method, brought.note)
     rule = build_rule(
         direction.generator, options.method, assume_real=options.assume_real, terms=options.terms
     )

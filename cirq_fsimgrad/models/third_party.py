@@ -43,35 +43,35 @@ class ThirdPartyModel(GateModel):
     def at(
         self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
     ) -> EvaluatedGate:
-        own = {name: values[name] for name in self._names}
-        gate = resolved(self._gate, own)
+        point = {name: values[name] for name in self._names}
+        gate = resolved(self._gate, point)
         unitary = self._unitary_of(gate)
         if not keeps_norm(unitary):
             raise DomainError(
-                f"{self._gate!r} is not unitary at {own}. Give values inside the domain of its "
+                f"{self._gate!r} is not unitary at {point}. Give values inside the domain of its "
                 "angles, or correct the gate.",
-                own,
+                point,
             )
         directions = []
         if names := [name for name in self._names if name in wrt]:
             keywords = {"method": options.method} if self._takes_method else {}
             try:
-                rules = self._gate._shift_rules_(dict(own), **keywords)
+                rules = self._gate._shift_rules_(dict(point), **keywords)
             except ValueError:
                 raise
             except Exception as error:
-                raise self._wrong(f"given {own}, it raised {error!r}") from error
+                raise self._wrong(f"given {point}, it raised {error!r}") from error
             for name in names:
                 if not isinstance(rules, Mapping) or name not in rules:
                     raise self._wrong(f"it must return a dict with a ShiftRule for {name!r}")
                 rule = rules[name] if isinstance(rules[name], ShiftRule) else ShiftRule(rules[name])
                 generator = self._generator(unitary, rule, name)
-                self._compare_with_unitary(own, name, unitary, generator)
+                self._compare_with_unitary(point, name, unitary, generator)
                 directions.append(Direction(generator, {name: 1.0}, rule=rule))
         evaluated = EvaluatedGate(unitary, directions, lambda: gate)
         if not (options.second_order and names):
             return evaluated
-        curvatures = self._curvatures(own, names, options, evaluated.motion.generators)
+        curvatures = self._curvatures(point, names, options, evaluated.motion.generators)
         return dataclasses.replace(evaluated, curvatures=curvatures)
 
     def _curvatures(

@@ -74,11 +74,11 @@ def clusters_of(steps: Sequence[TransferStep], read: Set[int]) -> list[Cluster]:
         reading = transfer.READ[axis_length(wire)]
         _extend(waiting[wire], reading if wire in read else reading.sum(axis=0, keepdims=True))
         blocks.append(FusedSteps((wire,), [[waiting[wire]]]))
-    own = collections.defaultdict(list)
+    blocks_of = collections.defaultdict(list)
     for block in blocks:
-        own[joined[block.wires[0]]].append(block)
+        blocks_of[joined[block.wires[0]]].append(block)
     return [
-        Cluster(wires, [wire for wire in wires if wire in read], own[joined[wires[0]]])
+        Cluster(wires, [wire for wire in wires if wire in read], blocks_of[joined[wires[0]]])
         for wires in sorted(map(sorted, joined.subsets()))
     ]
 

@@ -24,12 +24,12 @@ def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int =
     """Refuses a cluster whose state, with the probabilities to keep, would not fit in memory."""
     needed = 8 * (_COPIES * transfer.QUBIT**qubits * transfer.RECORD**records + probabilities)
     if needed > machine_memory():
+        measured = f" and {records} mid-circuit measurements" if records else ""
         raise ValueError(
-            f"Gates join {qubits} qubits"
-            f"{f' and {records} mid-circuit measurements' * bool(records)}, which is too large "
-            f"for memory: with noise they take 2^{math.log2(needed):.0f} bytes, and this machine "
-            f"has {machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"
-            f"{', measure less often' * bool(records)}, or run on a real processor."
+            f"Gates join {qubits} qubits{measured}, which is too large for memory: with noise they "
+            f"take 2^{math.log2(needed):.0f} bytes, and this process may use "
+            f"{machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"
+            f"{', measure less often' if records else ''}, or run on a real processor."
         )
 
 

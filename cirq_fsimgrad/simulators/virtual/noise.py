@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 
 import cirq
 from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
-from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
 
 if TYPE_CHECKING:
     import cirq_google
@@ -71,36 +70,33 @@ class ProcessorNoise:
     ) -> Iterator[Sequence[cirq.Operation]]:
         """The noisy moments. The model is asked once for each kind of moment."""
         qubits = sorted(circuit.all_qubits())
-        known: dict[Hashable, list[tuple[Sequence[cirq.Operation], list[int]]]] = {}
+        known: dict[Hashable, list[tuple[Sequence[cirq.Operation], dict[int, cirq.Operation]]]] = {}
         for moment in circuit:
-            own = moment.operations
-            kind = tuple(map(self._kind, own))
+            written = moment.operations
+            kind = tuple(map(self._kind, written))
             if (pattern := known.get(kind)) is None:
                 marked = cirq.Circuit(
-                    cirq.Moment(op.with_tags(_Place(i)) for i, op in enumerate(own))
+                    cirq.Moment(op.with_tags(_Place(i)) for i, op in enumerate(written))
                 )
                 # The model takes its idle qubits from the circuit, so a first moment names all.
                 # A virtual Z gets no noise, and the model leaves its moment as it is.
                 marked.insert(0, cirq.Moment(cirq.Z.on_each(qubits)))
                 noisy = self._model_for(marked).noisy_moments(marked, qubits)[1:]
                 pattern = known[kind] = [
-                    (ops, [t.index for op in ops for t in op.tags if isinstance(t, _Place)])
+                    (ops, {t.index: op for op in ops for t in op.tags if isinstance(t, _Place)})
                     for ops in (list(cirq.flatten_to_ops(each)) for each in noisy)
                 ]
-            for ops, places in pattern:
-                yield [self._as_tagged(own[i]) for i in sorted(places)] if places else ops
+            for ops, passed in pattern:
+                yield [self._as_tagged(written[i], passed[i]) for i in sorted(passed)] or ops
 
     def _kind(self, op: cirq.Operation) -> tuple[object, ...]:
         """All that the model looks at in an operation."""
         wait = op.gate.duration if isinstance(op.gate, cirq.WaitGate) else None
-        physical = PHYSICAL_GATE_TAG in op.tags
-        return type(op.gate), op.qubits, self._model.is_virtual(op), physical, wait
+        return type(op.gate), op.qubits, self._model.is_virtual(op), _labels(op), wait
 
-    def _as_tagged(self, op: cirq.Operation) -> cirq.Operation:
-        """The operation as the model would pass it on. Only an extra model reads the tag."""
-        if self._extra is None or self._model.is_virtual(op):
-            return op
-        return op.with_tags(PHYSICAL_GATE_TAG)
+    def _as_tagged(self, op: cirq.Operation, passed: cirq.Operation) -> cirq.Operation:
+        """`op` with the tags that the model gave to one of its kind, for an extra model to read."""
+        return op if self._extra is None else op.with_tags(*_labels(passed).difference(op.tags))
 
     def _model_for(self, circuit: cirq.AbstractCircuit) -> cirq.NoiseModel:
         """The model less its entries for other qubits, which only slow its look-ups."""
@@ -126,6 +122,11 @@ class ProcessorNoise:
         return list(
             cirq.flatten_to_ops(self._extra.noisy_moments(noisy, sorted(part.all_qubits())))
         )
+
+
+def _labels(op: cirq.Operation) -> frozenset[str]:
+    """Its tags that are strings, among them the one by which Cirq marks a physical gate."""
+    return frozenset(tag for tag in op.tags if isinstance(tag, str))
 
 
 def _split_at_measurements(circuit: cirq.AbstractCircuit) -> tuple[cirq.Circuit, cirq.Circuit]:
