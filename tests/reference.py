@@ -15,10 +15,31 @@ def derivative(function, x, step=1e-2):
     return sum(differences) / step
 
 
+def resolve(circuit, params):
+    """`cirq.resolve_parameters`, with the values put into the gates of controlled subcircuits.
+
+    Cirq's 1.8 pre-releases forget a one-qubit subcircuit's resolver when they take its unitary.
+    """
+
+    def mapped(operation):
+        bare = operation.untagged
+        inner = bare.sub_operation.untagged if isinstance(bare, cirq.ControlledOperation) else None
+        if not isinstance(inner, cirq.CircuitOperation):
+            return operation
+        inner = inner.mapped_op(deep=True)
+        controlled = cirq.ControlledOperation(bare.controls, inner, bare.control_values)
+        return controlled.with_tags(*operation.tags)
+
+    resolved = cirq.resolve_parameters(circuit, params)
+    if not hasattr(cirq.CircuitOperation, "_unitary_"):
+        return resolved
+    return cirq.Circuit.from_moments(*(cirq.Moment(map(mapped, moment)) for moment in resolved))
+
+
 def expectation(circuit, observable, params, noise=None):
     """The exact expectation value of a Pauli observable."""
     observable = cirq.PauliSum.wrap(observable)
-    resolved = cirq.resolve_parameters(circuit, params)
+    resolved = resolve(circuit, params)
     qubits = sorted(resolved.all_qubits() | set(observable.qubits))
     index = {q: i for i, q in enumerate(qubits)}
     if noise is None and cirq.has_unitary(resolved):
@@ -65,7 +86,7 @@ def final_density_matrix(circuit, params, qubits, initial_state=0):
 
     A start state is over the circuit's sorted qubits.
     """
-    resolved = cirq.resolve_parameters(circuit, params)
+    resolved = resolve(circuit, params)
     own = sorted(resolved.all_qubits())
     # The identities keep every measurement from counting as terminal.
     deferred = cirq.dephase_measurements(cirq.defer_measurements(resolved + cirq.I.on_each(own)))

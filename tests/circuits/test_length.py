@@ -68,6 +68,11 @@ def simulator():
     return NoisySweepSimulator(reference.properties("weber"))
 
 
+@pytest.fixture(scope="module")
+def engine():
+    return fg.virtual_engine("weber")
+
+
 @pytest.mark.parametrize("name", LONG)
 def test_a_long_circuit_is_refused(name, simulator):
     operations = cirq.flatten_to_ops([LONG[name](), cirq.measure(a)])
@@ -80,6 +85,25 @@ def test_a_long_circuit_is_refused(name, simulator):
         lambda: noisy.gradient(circuit, cirq.Z(a), {t: 0.3}),
         lambda: fg.compile_to_native(circuit, gate="cz"),
         lambda: simulator.run(circuit, {t: 0.3}),
+    ):
+        with pytest.raises(ValueError, match=TOO_LONG):
+            call()
+
+
+@pytest.mark.parametrize("name", ["repetitions", "doubled", "decomposition"])
+def test_every_entrance_refuses_it(name, engine):
+    circuit = cirq.Circuit.from_moments(*map(cirq.Moment, (LONG[name](), cirq.rx(t)(a))))
+    sampler, point = fg.GradientSampler(), {t: 0.3}
+    placing = fg.GradientSampler.from_engine(engine, "weber", place=True)
+    calibration = fg.FSimCalibration({(a, b): fg.FSimAngles(0.1, 3.0)}, gate="cz")
+    for call in (
+        lambda: sampler.metric(circuit, point),
+        lambda: placing.plan(circuit, cirq.Z(a), point, shots=100),
+        lambda: placing.run(circuit, point),
+        lambda: fg.apply_calibration(circuit, calibration),
+        lambda: fg.minimize(sampler, circuit, cirq.Z(a), point),
+        lambda: fg.minimize(sampler, circuit, cirq.Z(a), point, optimizer="rotosolve"),
+        lambda: fg.value_and_gradient(sampler, circuit, cirq.Z(a), [t])(np.array([0.3])),
     ):
         with pytest.raises(ValueError, match=TOO_LONG):
             call()

@@ -15,6 +15,7 @@ from tests.simulators.virtual import reference
 a, b = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 t, n = sympy.symbols("t n")
 POINT = {"t": 0.3, "n": 1}
+CALIBRATION = fg.FSimCalibration({(a, b): fg.FSimAngles(0.1, 3.0)}, gate="cz")
 
 
 class Pointer(cirq.Qid):
@@ -151,10 +152,13 @@ def gradient(circuit, observable=None):
 @pytest.fixture(scope="module")
 def entrances():
     simulator = NoisySweepSimulator(reference.properties("weber"))
+    processor = fg.GradientSampler.from_engine(fg.virtual_engine("weber"), "weber")
     return [
         gradient,
         lambda circuit: fg.compile_to_native(circuit, gate="cz"),
         lambda circuit: simulator.run(circuit, POINT),
+        lambda circuit: processor.run(circuit, POINT),
+        lambda circuit: fg.apply_calibration(circuit, CALIBRATION),
     ]
 
 
@@ -183,6 +187,11 @@ def test_an_unknown_kind_is_refused_by_name(name, nested, entrances):
 )
 def test_phases_and_annotations_change_nothing(operation):
     assert gradient(around(operation) + cirq.CNOT(b, a), cirq.Z(b)) == pytest.approx(-np.sin(0.3))
+
+
+def test_an_observable_on_a_variable_qubit_is_refused():
+    with pytest.raises(ValueError, match="only fixed qubits"):
+        gradient(cirq.Circuit(cirq.ry(t)(a)), cirq.Z(a) * cirq.Z(MovingPointer()))
 
 
 def test_an_ordinary_qubit_of_the_users_own():

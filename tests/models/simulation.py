@@ -27,7 +27,7 @@ def problem(*operations):
 
 
 def expectation(circuit, observable, params, density=False):
-    circuit = cirq.resolve_parameters(circuit, params)
+    circuit = reference.resolve(circuit, params)
     qubits = sorted(circuit.all_qubits())
     index = {q: i for i, q in enumerate(qubits)}
     if density:
