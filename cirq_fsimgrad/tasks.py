@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
+
+from cirq_fsimgrad.diagnostics import warn
 
 T = TypeVar("T")
 
@@ -43,10 +44,9 @@ class Workers:
         if self._executor is not None:
             tasks = yield from _run_on(self._executor, list(tasks))
             if tasks:
-                warnings.warn(
+                warn(
                     f"A worker died and broke the executor, so {len(tasks)} chunk(s) run in this "
-                    "process. The result is unaffected. Make a new executor for later gradients.",
-                    stacklevel=2,
+                    "process. The result is unaffected. Make a new executor for later gradients."
                 )
         for task in tasks:
             yield from task()

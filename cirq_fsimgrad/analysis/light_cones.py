@@ -47,8 +47,10 @@ def commuting_cones(
     """
     reach = {wire: {NO_AXIS: 1 << i} for i, wire in enumerate(observed)}
     cones = []
-    for wires, own in zip(reversed(operands), reversed(axes), strict=True):
-        met = [(reach.setdefault(wire, {}), axis) for wire, axis in zip(wires, own, strict=True)]
+    for wires, letters in zip(reversed(operands), reversed(axes), strict=True):
+        met = [
+            (reach.setdefault(wire, {}), axis) for wire, axis in zip(wires, letters, strict=True)
+        ]
         through = tuple(
             union([mask for other, mask in masks.items() if other != axis or axis == NO_AXIS])
             for masks, axis in met

@@ -12,8 +12,11 @@ from collections.abc import Sequence
 
 import cirq
 
+from cirq_fsimgrad.circuits.factored_gates import Factor, FactoredGate
 from cirq_fsimgrad.circuits.flat_circuit import Instruction
 from cirq_fsimgrad.gates.singlet import Moves
+
+_CNOT, _CZ = (cirq.unitary(gate).astype(complex) for gate in (cirq.CNOT, cirq.CZ))
 
 
 class ParityLadders:
@@ -67,3 +70,33 @@ class ParityLadders:
             return None
         is_match = all(each.leaf.operation.untagged == gate(control, target) for each in both)
         return (before, after, control) if is_match else None
+
+
+def without_parity_ladders(gates: Sequence[FactoredGate]) -> list[FactoredGate]:
+    """Cancels pairs of CNOTs that have only CZ gates between them, as Jordan-Wigner signs do.
+
+    CNOT(a, b)·CZ(b, c)·CNOT(a, b) is CZ(b, c)·CZ(a, c), which conserves particles gate by gate.
+    """
+    places = [[gate] for gate in gates]
+    history: dict[int, list[int]] = collections.defaultdict(list)  # Places, but for CZ gates.
+    signs: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)  # Place and partner.
+    for place, gate in enumerate(gates):
+        if gate.equals(_CZ):
+            for wire, partner in (gate.wires, gate.wires[::-1]):
+                signs[wire].append((place, partner))
+            continue
+        if gate.equals(_CNOT):
+            a, b = gate.wires
+            last = history[a][-1] if history[a] and history[a][-1:] == history[b][-1:] else None
+            if last is not None and gates[last].wires == (a, b) and gates[last].equals(_CNOT):
+                between = [(at, c) for at, c in signs[b] if at > last]
+                if all(c != a for _, c in between):
+                    for at, c in between:
+                        places[at].append(FactoredGate((a, c), [Factor(_CZ)]))
+                        signs[a].append((at, c))
+                        signs[c].append((at, a))
+                    places[history[a].pop()] = places[history[b].pop()] = places[place] = []
+                    continue
+        for wire in gate.wires:
+            history[wire].append(place)
+    return [gate for place in places for gate in place]

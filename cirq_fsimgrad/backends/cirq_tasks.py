@@ -85,17 +85,17 @@ def exact_values(
     """
     simulator = source()
     for row, circuit in circuits.items():
-        own = operators[:observable_count] if row else operators
+        read = operators[:observable_count] if row else operators
         final = circuit.final_state(simulator)
         if final.ndim == 2:
-            values = np.array([operator.trace(final) for operator in own])
+            values = np.array([operator.trace(final) for operator in read])
         else:
             state, buffer = np.zeros((2, max(len(final), 1 << MIN_BITS)), dtype=complex)
             state[: len(final)] = final
             values = expectations(
-                own, load_kernels(choose_kernels(len(circuit.wires))), state, buffer
+                read, load_kernels(choose_kernels(len(circuit.wires))), state, buffer
             )
-        yield Values(query, row, slice(len(own)), values)
+        yield Values(query, row, slice(len(read)), values)
 
 
 def samples(

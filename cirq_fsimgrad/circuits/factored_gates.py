@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ FIXED = -1
 _ROUNDING = 1e-15
 """Cirq's matrices have entries up to this size where they should have zeros."""
 
-_I, _CNOT, _CZ = (cirq.unitary(gate).astype(complex) for gate in (cirq.I, cirq.CNOT, cirq.CZ))
+_I = np.eye(2, dtype=complex)
 _PHASE, _FLIP = bytes([1, 0, 0, 1]), bytes([0, 1, 1, 0])
 """The patterns of the one-qubit gates that take a basis state to a basis state."""
 
@@ -119,33 +118,3 @@ def without_preparation(gates: Sequence[FactoredGate]) -> tuple[list[FactoredGat
             kept.append(gate)
             used.update(gate.wires)
     return kept, ones
-
-
-def without_parity_ladders(gates: Sequence[FactoredGate]) -> list[FactoredGate]:
-    """Cancels pairs of CNOTs that have only CZ gates between them, as Jordan-Wigner signs do.
-
-    CNOT(a, b)·CZ(b, c)·CNOT(a, b) is CZ(b, c)·CZ(a, c), which conserves particles gate by gate.
-    """
-    places = [[gate] for gate in gates]
-    history: dict[int, list[int]] = collections.defaultdict(list)  # Places, but for CZ gates.
-    signs: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)  # Place and partner.
-    for place, gate in enumerate(gates):
-        if gate.equals(_CZ):
-            for wire, partner in (gate.wires, gate.wires[::-1]):
-                signs[wire].append((place, partner))
-            continue
-        if gate.equals(_CNOT):
-            a, b = gate.wires
-            last = history[a][-1] if history[a] and history[a][-1:] == history[b][-1:] else None
-            if last is not None and gates[last].wires == (a, b) and gates[last].equals(_CNOT):
-                between = [(at, c) for at, c in signs[b] if at > last]
-                if all(c != a for _, c in between):
-                    for at, c in between:
-                        places[at].append(FactoredGate((a, c), [Factor(_CZ)]))
-                        signs[a].append((at, c))
-                        signs[c].append((at, a))
-                    places[history[a].pop()] = places[history[b].pop()] = places[place] = []
-                    continue
-        for wire in gate.wires:
-            history[wire].append(place)
-    return [gate for place in places for gate in place]

@@ -9,22 +9,31 @@ import cirq
 import numpy as np
 import sympy
 
-from cirq_fsimgrad.execution.compiled_run import Compiler
+from cirq_fsimgrad.circuits.start_states import StartState, read_state
+from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
+from cirq_fsimgrad.execution.entries import require_few_points
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.progress import Progress
 
 
 class CompiledFunction:
-    """Takes values for `names`. The other symbols have fixed `numbers` or `formulas`."""
+    """Takes values for `names`. The other symbols have fixed `numbers` or `formulas`.
+
+    `initial_state` is one state, in any form that `GradientSampler.gradient` takes. It is read at
+    the first call, and again only if the circuit's qubits change.
+    """
 
     def __init__(
         self,
-        compiler: Compiler,
+        cache: AdjointCache,
         names: Sequence[str],
         numbers: Mapping[str, float],
         formulas: Mapping[str, sympy.Expr],
+        initial_state: Any = None,
     ) -> None:
-        self._compiler, self._formulas, self._count = compiler, formulas, len(names)
+        self._initial_state = initial_state
+        self._start: StartState | None = None
+        self._cache, self._formulas, self._count = cache, formulas, len(names)
         self._columns, self._numbers = (*names, *numbers), np.array([*numbers.values()])
 
     def __call__(
@@ -40,9 +49,10 @@ class CompiledFunction:
 
         With `weights`, the derivatives are those of Σ weights·values, from one pass back.
         """
-        count, compiler = self._count, self._compiler
+        count, cache = self._count, self._cache
         if x.ndim not in (1, 2) or x.shape[-1] != count or x.dtype.kind not in "fiu" or not x.size:
             return None
+        require_few_points(x.size // count)
         points = np.empty((x.size // count, len(self._columns)))
         chosen = np.zeros(len(self._columns), bool)
         points[:, :count], points[:, count:] = x, self._numbers
@@ -51,20 +61,21 @@ class CompiledFunction:
             return None
         single = is_single(observable)
         observable = observable if single else list(observable)
-        circuit = compiler.memo.substituted(circuit, self._formulas)
-        found = compiler.at(circuit, observable, self._columns, self._formulas, points, chosen)
-        if found is None:
+        circuit = cache.memo.substituted(circuit, self._formulas)
+        start = None if self._initial_state is None else self._start_of(circuit)
+        compiled = cache.compiled(circuit, observable, self._columns, self._formulas, start)
+        if compiled is None:
             return None
-        (compiled, angles), sums = found, 1 if single else len(observable)
+        sums = 1 if single else len(observable)
         pass_weights = None
         if weights is not None:
             pass_weights = np.empty((len(points), 1, sums))
             pass_weights.reshape(x.shape[:-1] + (() if single else (sums,)))[...] = weights
         elif wanted is not None and not wanted.any():
             pass_weights = np.empty((1, 0, sums))
-        given = compiled.points(angles, pass_weights)
-        simulated = compiled.simulation.gradients(given, compiler.backend.workers, progress)
-        values, slopes = compiled.outputs(angles, given, *simulated)
+        if (prepared := compiled.at(points, chosen, pass_weights, start)) is None:
+            return None
+        values, slopes = prepared.run(cache.backend.workers, progress)
         slopes = slopes[:, :, :count]
         if slopes.shape[1] and (single or weights is not None):
             slopes = slopes[:, 0]
@@ -72,3 +83,9 @@ class CompiledFunction:
         if x.ndim == 2:
             return values, slopes
         return values.item() if single else values[0], slopes[0]
+
+    def _start_of(self, circuit: cirq.AbstractCircuit) -> StartState:
+        qubits, start = self._cache.memo.flat_circuit(circuit).qubits, self._start
+        if start is None or start.qubits != qubits:
+            start = self._start = read_state(self._initial_state, qubits)
+        return start

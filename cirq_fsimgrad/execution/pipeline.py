@@ -22,8 +22,8 @@ from cirq_fsimgrad.budget.timing import Price
 from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
 from cirq_fsimgrad.diagnostics import Kind, Reporter
+from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
 from cirq_fsimgrad.execution.call import Call
-from cirq_fsimgrad.execution.compiled_run import Compiler
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.expanding import expand_call
 from cirq_fsimgrad.execution.memo import Memo
@@ -67,8 +67,8 @@ class Pipeline:
         # Only expanding checks that all is real.
         checked = self.prepare(call) if call.options.assume_real else None
         cached = None
-        if self._compiler and isinstance(call.derivative, Gradient):
-            cached = None if call.options.budget.sampled else self._compiler.prepare(call)
+        if self._adjoint_cache and isinstance(call.derivative, Gradient):
+            cached = None if call.options.budget.sampled else self._adjoint_cache.prepare(call)
         return (cached or checked or self.prepare(call)).result(progress)
 
     def prepare(self, call: Call) -> ExactRun | SampledRun:
@@ -118,14 +118,14 @@ class Pipeline:
         choices = dataclasses.replace(self.choices, mitigation=mitigation)
         return dataclasses.replace(self, choices=choices, auto_mitigation=False)
 
-    def new_compiler(self, memo: Memo) -> Compiler | None:
-        """Makes a compiler for exact gradients, if they are taken by the adjoint method."""
+    def new_compiler(self, memo: Memo) -> AdjointCache | None:
+        """Makes a cache for exact gradients, if they are taken by the adjoint method."""
         by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
         is_plain = self.choices.mitigation is None
-        return Compiler(self.backend, memo) if by_adjoint and is_plain else None
+        return AdjointCache(self.backend, memo) if by_adjoint and is_plain else None
 
     @functools.cached_property
-    def _compiler(self) -> Compiler | None:
+    def _adjoint_cache(self) -> AdjointCache | None:
         return self.new_compiler(self.memo)
 
     def _run(self, call: Call) -> ExactRun | SampledRun:

@@ -11,13 +11,13 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.analysis.light_cones import light_cones
+from cirq_fsimgrad.analysis.parity_ladders import without_parity_ladders
 from cirq_fsimgrad.circuits.factored_gates import (
     Factor,
     FactoredGate,
     OpaqueGate,
     forms_of,
     on_all_wires,
-    without_parity_ladders,
     without_preparation,
     without_rounding,
 )

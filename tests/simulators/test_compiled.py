@@ -12,7 +12,10 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.execution import compiled_run
+from cirq_fsimgrad.execution import adjoint_cache
+from cirq_fsimgrad.execution.compiled_function import CompiledFunction
+from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.limits import MAX_POINTS
 from cirq_fsimgrad.simulators import threads
 from tests import reference
 from tests.simulators.test_sectors_and_cones import chain
@@ -53,13 +56,43 @@ def make(request):
 
 
 def test_it_compiles_once_even_with_formulas(make, monkeypatch):
-    made, compiled = [], compiled_run.CompiledCircuit
-    monkeypatch.setattr(compiled_run, "CompiledCircuit", lambda *x: made.append(x) or compiled(*x))
+    made, compiled = [], adjoint_cache.compile_circuit
+    monkeypatch.setattr(adjoint_cache, "compile_circuit", lambda *x: made.append(x) or compiled(*x))
     circuit, observable = small()
     function = make(circuit + cirq.rx(u)(a), observable, fixed={"u": s**2})
     function(2 * X)
     assert_is(function, circuit + cirq.rx(s**2)(a), observable)
     assert len(made) == 1
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        5,
+        cirq.KET_PLUS(a) * cirq.KET_ONE(b) * cirq.KET_IMAG(c),
+        cirq.testing.random_superposition(8, random_state=0),
+    ],
+    ids=["basis state", "product state", "vector"],
+)
+def test_the_array_function_takes_a_start_state(start):
+    circuit, observable = small()
+    cache = fg.GradientSampler()._pipeline.new_compiler(Memo())
+    function = CompiledFunction(cache, ["s", "t"], {}, {}, start)
+    value, gradient = function(circuit, observable, X, None, None, None)
+
+    def expectation(point):
+        rho = reference.final_density_matrix(circuit, point, LINE, start)
+        return np.trace(rho @ observable.matrix(LINE)).real
+
+    np.testing.assert_allclose(
+        [value, *gradient], reference.outputs(expectation, PARAMS), atol=1e-7
+    )
+
+
+def test_too_many_points_are_refused_before_they_are_copied():
+    function = fg.value_and_gradient(fg.GradientSampler(), *small(), [s, t])
+    with pytest.raises(ValueError, match="the limit is"):
+        function(np.broadcast_to(X, (MAX_POINTS + 1, 2)))
 
 
 def test_changes_to_the_circuit_and_to_a_pauli_sum_are_seen(make):

@@ -31,6 +31,8 @@ MAX_SPAN = 8
 COPIES = 5
 """The further states: the one before the branch, the unshifted final one, and working space."""
 
+_CACHED_AMPLITUDES = 2**14
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Span:
@@ -166,8 +168,11 @@ def _spanning_matrices(
 
 
 def _run(states: np.ndarray, gates: Sequence[Gate]) -> np.ndarray:
-    for gate in gates if len(states) else ():
-        gate(states)
+    """Applies the gates in place, to as many states at a time as stay in the processor's cache."""
+    count = max(1, _CACHED_AMPLITUDES // states.shape[1])
+    for some in (states[first : first + count] for first in range(0, len(states), count)):
+        for gate in gates:
+            gate(some)
     return states
 
 

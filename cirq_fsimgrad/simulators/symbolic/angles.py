@@ -53,12 +53,13 @@ class Angles:
     """The numbers that a circuit depends on. The first are the symbols themselves.
 
     Attributes:
+        names: The symbols.
         has_unknown_gates: Whether some gate had to be taken to keep no symmetry and to commute
             with nothing, since only its matrices at a point can show more.
     """
 
     def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+        self.names = names
         self._column = {name: i for i, name in enumerate(names)}
         self._count, self._handed_length = len(names), 0
         self._formulas: list[tuple[int, Expression, list[int]]] = []
@@ -99,11 +100,11 @@ class Angles:
 
     def at(self, points: np.ndarray, wanted: np.ndarray) -> AngleValues:
         """The angles, given a row of the symbols' values for each point, and which are wanted."""
-        if self._count == len(self._names):
+        if self._count == len(self.names):
             return AngleValues(points, wanted, None, [])
         angles, chain = np.zeros((len(points), self._count)), []
-        angles[:, : len(self._names)] = points
-        wrt = {name for name, chosen in zip(self._names, wanted.tolist(), strict=True) if chosen}
+        angles[:, : len(self.names)] = points
+        wrt = {name for name, chosen in zip(self.names, wanted.tolist(), strict=True) if chosen}
         for angle, formula, columns in self._formulas:
             angles[:, angle], *slopes = formula.at_points(points.T[columns], wrt)
             moving = (column for column in columns if wanted[column])
@@ -143,7 +144,7 @@ class Angles:
             return None
         handed = np.zeros((len(points), self._handed_length), complex)
         for row, point in zip(handed, points.tolist(), strict=True):
-            values = dict(zip(self._names, point, strict=True))
+            values = dict(zip(self.names, point, strict=True))
             for instruction, model, names, _, start in self._handed:
                 gate = model.at(values, wrt, RuleOptions())
                 unitary = on_all_wires(instruction.condition, gate.unitary, 1)

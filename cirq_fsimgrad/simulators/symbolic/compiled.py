@@ -4,110 +4,147 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from cirq_fsimgrad.circuits.factored_gates import Factor, FactoredGate, without_rounding
 from cirq_fsimgrad.circuits.flat_circuit import Instruction
-from cirq_fsimgrad.circuits.start_states import StartState
+from cirq_fsimgrad.circuits.start_states import StartState, StateKind
 from cirq_fsimgrad.models.expressions import Expression
+from cirq_fsimgrad.models.model import GateModel
 from cirq_fsimgrad.models.values import require_values, substitute_in_expression
 from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
+from cirq_fsimgrad.progress import Progress
 from cirq_fsimgrad.simulators.choice import cheapest_simulation
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit
 from cirq_fsimgrad.simulators.memory import TooLargeError
-from cirq_fsimgrad.simulators.protocol import Gradients, Points
+from cirq_fsimgrad.simulators.protocol import Gradients, Points, Simulation
 from cirq_fsimgrad.simulators.symbolic.angles import Angles, AngleValues
+from cirq_fsimgrad.tasks import Workers
 
 _WORK_OF_PLANNING = 2**18
 """Planning one gate anew at a point takes about as long as working on this many amplitudes."""
 
 
-class NotWorthCompilingError(Exception):
-    """The circuit is better planned at each point, where its matrices may show more symmetry."""
-
-
-class CompiledCircuit:
-    """Values and derivatives as functions of an array. Several threads may use one at once.
-
-    The terms that share a symbolic coefficient in an observable are simulated as one further sum.
+def compile_circuit(
+    instructions: Sequence[Instruction],
+    observables: Observables,
+    formulas: Mapping[str, sympy.Expr],
+    names: Sequence[str],
+    start: StartState | None,
+) -> CompiledCircuit | None:
+    """Puts a symbolic circuit to the simulators, and keeps the cheapest one's simulation.
 
     Args:
-        instructions: Gates, each with a matrix or a model.
+        instructions: The circuit.
         observables: The observables.
         formulas: The symbols in their coefficients that are defined by others.
         names: The symbol that each column of a point stands for.
         start: The start state. A vector may be replaced by another at each call.
 
-    Raises:
-        NotWorthCompilingError: For a large circuit with gates that are known only at a point.
-        TooLargeError: For any other that does not fit in memory.
+    Returns:
+        None for a circuit that must be planned anew at each point: one with a mixed state or a gate
+        that has no matrix, or a large one whose matrices at one point may show more symmetry.
+    """
+    mixed_start = start is not None and start.kind == StateKind.DENSITY_MATRIX
+    if mixed_start or not all(
+        isinstance(i.leaf.form, np.ndarray | GateModel) for i in instructions
+    ):
+        return None
+    angles = Angles(names)
+    table, coefficients = _with_symbolic_sums(observables, formulas, angles)
+    acted_on = (wire for each in instructions for wire in each.wires)
+    wires = sorted({*acted_on, *table.wires, *(start.qubits if start else ())})
+    number = {wire: i for i, wire in enumerate(wires)}
+    gates = [
+        FactoredGate([number[step.qubits[0]]], [Factor(without_rounding(step.unitary))])
+        for step in (start.steps() if start else ())
+        if step.unitary is not None
+    ]
+    gates += [angles.add_gate(i, [number[w] for w in i.wires]) for i in instructions]
+    circuit = NumberedCircuit(gates, number, table.wires, start)
+    try:
+        simulation = cheapest_simulation(Gradients(circuit, table))
+    except TooLargeError:
+        if angles.has_handed_gates:
+            return None
+        raise
+    if angles.has_unknown_gates and simulation.work > _WORK_OF_PLANNING * len(instructions):
+        return None
+    each_alone = np.eye(len(observables.table.constants))[None]
+    return CompiledCircuit(simulation, angles, table.constants, coefficients, each_alone)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CompiledCircuit:
+    """Values and derivatives as functions of an array. Several threads may use one at once.
+
+    Attributes:
+        constants: The multiple of the identity in each sum. The first K sums are the observables.
+        coefficients: Each further sum holds the terms that share one symbolic coefficient. This
+            lists its observable, and the angle that is the coefficient.
+        each_alone: The weights that give each observable its own pass, of shape (1, K, K).
     """
 
-    def __init__(
-        self,
-        instructions: Sequence[Instruction],
-        observables: Observables,
-        formulas: Mapping[str, sympy.Expr],
-        names: Sequence[str],
-        start: StartState | None,
-    ) -> None:
-        self.angles, self._symbols = Angles(names), len(names)
-        self._count = len(observables.table.constants)
-        self._coefficients: list[tuple[int, int]] = []  # Each further sum's observable and angle.
-        table = self._with_symbolic_sums(observables, formulas, names)
-        self._constants, self._identity = table.constants, np.eye(self._count)[None]
-        acted_on = (wire for each in instructions for wire in each.wires)
-        wires = sorted({*acted_on, *table.wires, *(start.qubits if start else ())})
-        number = {wire: i for i, wire in enumerate(wires)}
-        gates = [
-            FactoredGate([number[step.qubits[0]]], [Factor(without_rounding(step.unitary))])
-            for step in (start.steps() if start else ())
-            if step.unitary is not None
-        ]
-        gates += [self.angles.add_gate(i, [number[w] for w in i.wires]) for i in instructions]
-        circuit = NumberedCircuit(gates, number, table.wires, start)
-        try:
-            self.simulation = cheapest_simulation(Gradients(circuit, table))
-        except TooLargeError:
-            if self.angles.has_handed_gates:
-                raise NotWorthCompilingError from None
-            raise
-        large = self.simulation.work > _WORK_OF_PLANNING * len(instructions)
-        if large and self.angles.has_unknown_gates:
-            raise NotWorthCompilingError
+    simulation: Simulation
+    angles: Angles
+    constants: np.ndarray
+    coefficients: list[tuple[int, int]]
+    each_alone: np.ndarray
 
-    def points(
-        self, at: AngleValues, weights: np.ndarray | None = None, start: StartState | None = None
-    ) -> Points:
-        """The input of `Simulation.gradients` for these angles.
+    def at(
+        self,
+        points: np.ndarray,
+        wanted: np.ndarray,
+        weights: np.ndarray | None = None,
+        start: StartState | None = None,
+    ) -> CircuitAtPoints | None:
+        """Works out the angles, or returns None if some gate or formula fails a check there.
 
         Args:
-            at: The angles. The derivative by a symbol that they do not want is zero.
+            points: The symbols' values, one row a point.
+            wanted: Which symbols to differentiate. The derivative by any other is zero.
             weights: Shape (points, Q, K), or (1, Q, K). Each of the Q rows is a sum of the K
-                observables that takes one pass back. By default the rows are the observables.
-            start: The start vector, if it was compiled for one.
+                observables that takes one pass. By default the rows are the observables.
+            start: The start state, of the kind that it was compiled for.
         """
-        pass_weights = self._identity if weights is None else weights
-        if self._coefficients:
-            owners, columns = map(list, zip(*self._coefficients, strict=True))
-            further = pass_weights[:, :, owners] * at.angles[:, None, columns]
-            plain = np.broadcast_to(pass_weights, (*further.shape[:2], self._count))
-            pass_weights = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
-        return Points(at.angles, at.wanted, pass_weights, at.handed, start)
+        try:
+            at = self.angles.at(points, wanted)
+        except Exception:  # A gate's own code may raise anything, even where it has no effect.
+            return None
+        weights = self.each_alone if weights is None else weights
+        if self.coefficients:
+            owners, columns = map(list, zip(*self.coefficients, strict=True))
+            further = weights[:, :, owners] * at.angles[:, None, columns]
+            plain = np.broadcast_to(weights, (*further.shape[:2], weights.shape[2]))
+            weights = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
+        vector = start if start and start.array is not None else None
+        return CircuitAtPoints(self, at, Points(at.angles, at.wanted, weights, at.handed, vector))
 
-    def outputs(
-        self, at: AngleValues, points: Points, sums: np.ndarray, slopes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+
+class CircuitAtPoints(NamedTuple):
+    """A compiled circuit and the input of its simulation, checked and not yet computed."""
+
+    circuit: CompiledCircuit
+    at: AngleValues
+    points: Points
+
+    def run(self, workers: Workers, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """Simulates, and returns the `outputs`."""
+        return self.outputs(*self.circuit.simulation.gradients(self.points, workers, progress))
+
+    def outputs(self, sums: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Applies the chain rule to the output of `Simulation.gradients`.
 
         It gives the K observables' values, of shape (points, K), and the Q passes' derivatives by
         the P symbols, of shape (points, Q, P).
         """
-        values = sums + self._constants
-        for k, (observable, angle) in enumerate(self._coefficients, self._count):
+        circuit, at, points = self
+        values, count = sums + circuit.constants, circuit.each_alone.shape[1]
+        for k, (observable, angle) in enumerate(circuit.coefficients, count):
             values[:, observable] += at.angles[:, angle] * values[:, k]
             slopes[:, :, angle] += points.pass_weights[:, :, observable] * values[:, k, None]
         if not np.isfinite(values).all():
@@ -117,19 +154,21 @@ class CompiledCircuit:
             )
         for angle, symbol, derivative in at.chain:
             slopes[:, :, symbol] += slopes[:, :, angle] * derivative[:, None]
-        return values[:, : self._count], slopes[:, :, : self._symbols]
+        return values[:, :count], slopes[:, :, : len(circuit.angles.names)]
 
-    def _with_symbolic_sums(
-        self, observables: Observables, formulas: Mapping[str, sympy.Expr], names: Sequence[str]
-    ) -> TermTable:
-        table = observables.table
-        sums: dict[tuple[int, sympy.Expr], np.ndarray] = {}  # The constant is the last entry.
-        for term, observable, written in observables.symbolic:
-            if (observable, written) not in sums:
-                formula = Expression(substitute_in_expression(written, formulas), "coefficient")
-                require_values(frozenset(formula.names), dict.fromkeys(names, 0.0))
-                self._coefficients.append((observable, self.angles.add_formula(formula)))
-                sums[observable, written] = np.zeros(len(table.weights) + 1)
-            sums[observable, written][-1 if term is None else term] += 1
-        every = np.column_stack([np.vstack([table.weights, table.constants]), *sums.values()])
-        return dataclasses.replace(table, weights=every[:-1], constants=every[-1])
+
+def _with_symbolic_sums(
+    observables: Observables, formulas: Mapping[str, sympy.Expr], angles: Angles
+) -> tuple[TermTable, list[tuple[int, int]]]:
+    """Returns the table with its further sums, and the `coefficients` of a `CompiledCircuit`."""
+    table, coefficients = observables.table, []
+    sums: dict[tuple[int, sympy.Expr], np.ndarray] = {}  # The constant is the last entry.
+    for term, observable, written in observables.symbolic:
+        if (observable, written) not in sums:
+            formula = Expression(substitute_in_expression(written, formulas), "coefficient")
+            require_values(frozenset(formula.names), dict.fromkeys(angles.names, 0.0))
+            coefficients.append((observable, angles.add_formula(formula)))
+            sums[observable, written] = np.zeros(len(table.weights) + 1)
+        sums[observable, written][-1 if term is None else term] += 1
+    every = np.column_stack([np.vstack([table.weights, table.constants]), *sums.values()])
+    return dataclasses.replace(table, weights=every[:-1], constants=every[-1]), coefficients

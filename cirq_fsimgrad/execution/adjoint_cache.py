@@ -1,17 +1,15 @@
-"""Exact gradients by a compiled circuit, which is kept for as long as its inputs stay the same.
+"""Reads a call for an exact gradient, and keeps its compiled circuit until its inputs change.
 
 What cannot be compiled, or fails a check at some point, is left to `Pipeline.prepare`. That gives
-the error, or finds shifts, or evaluates the gates one by one for the same kernels.
+the error, or finds shifts, or evaluates the gates one by one for the same simulators.
 """
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import cirq
 import numpy as np
@@ -19,32 +17,24 @@ import sympy
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.budget.cost import Cost
-from cirq_fsimgrad.circuits.start_states import StartState, StateKind, read_state
+from cirq_fsimgrad.circuits.start_states import StartState, read_state
 from cirq_fsimgrad.derivatives.method import ADJOINT
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.entries import chosen_names, plain_points, read_entries
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.execution.result import GradientResult, exact_result
-from cirq_fsimgrad.models.model import GateModel
 from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.observables.snapshots import contents, snapshot
 from cirq_fsimgrad.progress import Progress
-from cirq_fsimgrad.simulators.protocol import Points, Simulation
-from cirq_fsimgrad.simulators.symbolic.angles import AngleValues
-from cirq_fsimgrad.simulators.symbolic.compiled import CompiledCircuit, NotWorthCompilingError
+from cirq_fsimgrad.simulators.symbolic.batches import run_batch
+from cirq_fsimgrad.simulators.symbolic.compiled import (
+    CircuitAtPoints,
+    CompiledCircuit,
+    compile_circuit,
+)
 from cirq_fsimgrad.tasks import Workers
-
-_Simulated = tuple[np.ndarray, np.ndarray]
-
-
-class _Part(NamedTuple):
-    """Consecutive entries of a batch that differ only in their points."""
-
-    circuit: CompiledCircuit
-    angles: AngleValues
-    points: Points
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,11 +42,12 @@ class CompiledRun:
     """One call, checked and not yet computed.
 
     Attributes:
+        parts: Each run of entries of the batch that differ only in their points.
         names: The symbols that are differentiated.
         wanted: Whether each column of the points is among them.
     """
 
-    parts: list[_Part]
+    parts: list[CircuitAtPoints]
     workers: Workers
     names: tuple[str, ...]
     wanted: np.ndarray
@@ -65,10 +56,10 @@ class CompiledRun:
 
     def result(self, progress: Progress) -> GradientResult:
         """Computes the values and the derivatives."""
-        tables = []
-        for (circuit, angles, points), found in zip(self.parts, self._run(progress), strict=True):
-            values, slopes = circuit.outputs(angles, points, *found)
-            tables.append(np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1))
+        tables = [
+            np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1)
+            for values, slopes in run_batch(self.parts, self.workers, progress)
+        ]
         states = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
         return exact_result(
             np.concatenate(tables),
@@ -80,36 +71,16 @@ class CompiledRun:
             single=self.single,
         )
 
-    def _run(self, progress: Progress) -> list[_Simulated]:
-        """One part is split among the workers. Several are a task each."""
-        if len(self.parts) == 1:
-            circuit, _, points = self.parts[0]
-            return [circuit.simulation.gradients(points, self.workers, progress)]
-        last_use = {part.circuit: number for number, part in enumerate(self.parts)}
-        tasks = [
-            functools.partial(_run_part, n, circuit.simulation, points, last_use[circuit] == n)
-            for n, (circuit, _, points) in enumerate(self.parts)
-        ]
-        found = {}
-        with progress(len(tasks)) as bar:
-            for number, simulated in self.workers.run(tasks):
-                found[number] = simulated
-                bar.update()
-        return [found[number] for number in range(len(tasks))]
 
-
-class Compiler:
-    """Turns circuits into arrays for the adjoint method, and remembers the last one.
-
-    It has nothing to do with the package `compiler`, which writes circuits in native gates.
-    """
+class AdjointCache:
+    """Remembers the simulators' answer to the last symbolic circuit, for use at other points."""
 
     def __init__(self, backend: Backend, memo: Memo) -> None:
         self.backend, self.memo = backend, memo
         self._last: tuple[Any, CompiledCircuit | None] | None = None
 
-    def __reduce__(self) -> tuple[type[Compiler], tuple[Backend, Memo]]:
-        return Compiler, (self.backend, self.memo)
+    def __reduce__(self) -> tuple[type[AdjointCache], tuple[Backend, Memo]]:
+        return AdjointCache, (self.backend, self.memo)
 
     def prepare(self, call: Call) -> CompiledRun | None:
         """Checks a call, or gives None if it cannot be compiled."""
@@ -127,9 +98,9 @@ class Compiler:
             for _, alike in itertools.groupby(
                 entries, lambda e: (id(e.circuit), id(e.initial_state), e.formulas)
             ):
-                own = list(alike)
-                points = np.array([[each.values[name] for name in columns] for each in own])
-                groups.append((own[0].circuit, own[0].formulas, own[0].initial_state, points))
+                first, *_ = group = list(alike)
+                points = np.array([[each.values[name] for name in columns] for each in group])
+                groups.append((first.circuit, first.formulas, first.initial_state, points))
         names, wanted = columns, np.ones(len(columns), bool)
         if call.options.wrt is not None:
             names = chosen_names(dict.fromkeys(columns, 0.0), call.options.wrt)
@@ -140,24 +111,21 @@ class Compiler:
             start = (
                 None if state is None else read_state(state, self.memo.flat_circuit(circuit).qubits)
             )
-            found = self.at(circuit, observable, columns, formulas, points, wanted, start)
-            if found is None:
+            compiled = self.compiled(circuit, observable, columns, formulas, start)
+            if compiled is None or (part := compiled.at(points, wanted, start=start)) is None:
                 return None
-            vector = start if start and start.array is not None else None
-            parts.append(_Part(*found, found[0].points(found[1], start=vector)))
+            parts.append(part)
         return CompiledRun(parts, self.backend.workers, names, wanted, batched, single)
 
-    def at(
+    def compiled(
         self,
         circuit: cirq.AbstractCircuit,
         observable: Any,
         names: tuple[str, ...],
         formulas: Mapping[str, sympy.Expr],
-        points: np.ndarray,
-        wanted: np.ndarray,
-        start: StartState | None = None,
-    ) -> tuple[CompiledCircuit, AngleValues] | None:
-        """The compiled circuit and its angles at `points`, which has a column for each name.
+        start: StartState | None,
+    ) -> CompiledCircuit | None:
+        """Returns the circuit for points that have a column for each name, if it can be compiled.
 
         `circuit` already has the `formulas` in place of their symbols.
         """
@@ -172,25 +140,9 @@ class Compiler:
             require_values(flat.names, values)
             read = read or self.memo.observables(observable, flat, sampled=False)
             compiled = None
-            if not read.unrelated and not (start and start.kind == StateKind.DENSITY_MATRIX):
+            if not read.unrelated:
                 arguments = start, read, read.table, values, formulas, names, self.backend.abilities
                 gates = Problem(circuit, flat, *arguments).as_run().instructions
-                if all(isinstance(each.leaf.form, np.ndarray | GateModel) for each in gates):
-                    with contextlib.suppress(NotWorthCompilingError):
-                        compiled = CompiledCircuit(gates, read, formulas, names, start)
+                compiled = compile_circuit(gates, read, formulas, names, start)
             last = self._last = key, compiled
-        if last[1] is None:
-            return None
-        try:
-            return last[1], last[1].angles.at(points, wanted)
-        except Exception:  # A gate's own code may raise anything, even where it has no effect.
-            return None
-
-
-def _run_part(
-    number: int, simulation: Simulation, points: Points, last: bool
-) -> list[tuple[int, _Simulated]]:
-    found = simulation.gradients(points, Workers())
-    if last:
-        simulation.forget_tables()
-    return [(number, found)]
+        return last[1]

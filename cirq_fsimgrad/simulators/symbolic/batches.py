@@ -1,0 +1,43 @@
+"""Runs the compiled circuits of one call."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from cirq_fsimgrad.progress import Progress
+from cirq_fsimgrad.simulators.protocol import Points, Simulation
+from cirq_fsimgrad.simulators.symbolic.compiled import CircuitAtPoints
+from cirq_fsimgrad.tasks import Workers
+
+_Simulated = tuple[np.ndarray, np.ndarray]
+
+
+def run_batch(
+    parts: Sequence[CircuitAtPoints], workers: Workers, progress: Progress
+) -> list[_Simulated]:
+    """Returns each part's `outputs`. One is split among the workers; several are a task each."""
+    if len(parts) == 1:
+        return [parts[0].run(workers, progress)]
+    last_use = {part.circuit: part for part in parts}
+    tasks = [
+        functools.partial(_run_part, n, p.circuit.simulation, p.points, last_use[p.circuit] is p)
+        for n, p in enumerate(parts)
+    ]
+    found = {}
+    with progress(len(tasks)) as bar:
+        for number, simulated in workers.run(tasks):
+            found[number] = parts[number].outputs(*simulated)
+            bar.update()
+    return [found[number] for number in range(len(tasks))]
+
+
+def _run_part(
+    number: int, simulation: Simulation, points: Points, last: bool
+) -> list[tuple[int, _Simulated]]:
+    found = simulation.gradients(points, Workers())
+    if last:
+        simulation.forget_tables()
+    return [(number, found)]
