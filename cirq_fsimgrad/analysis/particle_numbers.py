@@ -48,8 +48,9 @@ def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[
     for acted_on, pattern in {(gate.wires, gate.pattern) for gate in gates}:
         changed, balanced = _moves(pattern, len(acted_on))
         free.update(acted_on[i] for i in changed)
-        for a, b in balanced:
-            moves.add((tuple(acted_on[i] for i in a), tuple(acted_on[i] for i in b)))
+        for move in balanced:
+            filled, emptied = (tuple(acted_on[i] for i in side) for side in move)
+            moves.add((filled, emptied))
     # Single particles go first, since they show which wires a pair's two particles move between.
     for filled, emptied in sorted(moves, key=lambda move: (len(move[0]), move)):
         if len(filled) == 1 or _tally(sets, filled) != _tally(sets, emptied):
@@ -118,17 +119,19 @@ def particle_number(variants: Sequence[Variant]) -> int:
                 else f"the shifts of {step.origin} change it. If the gate itself conserves it at "
                 "every angle, use method='auto'"
             )
-        if not is_free or (is_fixed and _is_diagonal(after) and not _is_diagonal(before)):
+        is_spread = len(number.terms) > len(measured) + _MAX_STRINGS
+        superposes = _is_diagonal(after) and not _is_diagonal(before)
+        if not is_free or (is_fixed and (superposes or is_spread)):
             preparation.append(step.operation.with_qubits(*qubits))
             prepared.update(qubits)
         elif _are_close(before, after):
             continue
+        elif is_spread:
+            raise _refusal(f"{(culprit or step).origin} changes it")
         else:
             number.replace(qubits, before)
         culprits = {q: s for q, s in culprits.items() if q in prepared or q not in number.plain}
         culprits |= {q: culprit or step for q in qubits if q in prepared or q not in number.plain}
-        if len(number.terms) > len(measured) + _MAX_STRINGS:
-            raise _refusal(f"{(culprit or step).origin} changes it")
     total = _eigenvalue(number, cirq.Circuit(preparation[::-1]), variants[0].base.start, culprits)
     return round((len(measured) - total) / 2)
 
@@ -178,8 +181,8 @@ def _eigenvalue(
             raise refusal(flipped)
         terms.append((superposed.intersection(dict(string)), weight))
         parts.union(*terms[-1][0])
-    for qubits in [start.qubits] if start else (op.qubits for op in preparation.all_operations()):
-        parts.union(*qubits)
+    for joined in [start.qubits] if start else (op.qubits for op in preparation.all_operations()):
+        parts.union(*joined)
     total = sum(weight for qubits, weight in terms if not qubits)
     for part in parts.to_sets():
         order = start.qubits if start else sorted(part)

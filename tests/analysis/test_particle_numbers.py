@@ -111,6 +111,13 @@ def test_a_ladder_may_be_longer_than_any_state_that_could_be_simulated():
     )
 
 
+def test_a_preparation_that_spreads_the_number_over_many_strings_is_simulated():
+    qubits, rng = cirq.LineQubit.range(12), np.random.default_rng(1)
+    toffolis = [cirq.CCX(*rng.permutation(qubits)[:3]) for _ in range(40)]
+    variants = variants_of(cirq.Circuit(cirq.X.on_each(qubits[:7]), toffolis, cirq.givens(t)(a, b)))
+    assert {particle_number(variants)} == numbers_seen(variants)
+
+
 @pytest.mark.parametrize("density", [False, True])
 def test_a_start_state_is_followed_through_gates_that_change_its_number(density):
     state = np.array([0.6, 0, 0, 0.8])
