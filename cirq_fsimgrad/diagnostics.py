@@ -69,10 +69,15 @@ def texts(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:
 
 
 def _depth_of_users_frame() -> int:
-    """Returns the caller's `stacklevel` for the frame just outside our outermost one."""
-    frame, depth, outermost = inspect.currentframe(), 0, 0
+    """Returns the caller's `stacklevel` for the first frame outside this package and Cirq.
+
+    Cirq's own `Sampler.run` calls us, through duet.
+    """
+    packages, frame = [], inspect.currentframe()
     while frame is not None:
-        if frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-            outermost = depth
-        frame, depth = frame.f_back, depth + 1
-    return outermost + 1
+        packages.append(frame.f_globals.get("__name__", "").partition(".")[0])
+        frame = frame.f_back
+    depth = len(packages) - packages[::-1].index(_PACKAGE)
+    while depth < len(packages) and packages[depth] in ("cirq", "duet"):
+        depth += 1
+    return depth

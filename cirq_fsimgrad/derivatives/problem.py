@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 
 import cirq
+import networkx as nx
 import sympy
 
 from cirq_fsimgrad.circuits.deferral import (
@@ -43,6 +44,7 @@ class Problem:
         needs: What the chosen transforms need of the shifts.
         sampled: Whether the circuits are read as bits, rather than as exact expectation values.
         assume_real: The call's option.
+        chip: A processor's qubits and couplers.
         unrouted: If placing or routing has changed `flat`, the problem as it was before.
         diagnostics: What has been found so far.
     """
@@ -60,6 +62,7 @@ class Problem:
     needs: ShiftNeeds = ShiftNeeds.NOTHING
     sampled: bool = False
     assume_real: bool = False
+    chip: nx.Graph | None = None
     unrouted: Problem | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
 

@@ -62,9 +62,14 @@ class Call:
             vars(self).update(observable=list(self.observable))
 
     @property
+    def circuits(self) -> list[cirq.AbstractCircuit]:
+        """The circuits of a batch, or the one circuit."""
+        return circuits_of(self.circuit) or [require_circuit(self.circuit)]
+
+    @property
     def first_circuit(self) -> cirq.AbstractCircuit:
         """The circuit, or the first of a batch."""
-        return (circuits_of(self.circuit) or [require_circuit(self.circuit)])[0]
+        return self.circuits[0]
 
     def with_budget(self, budget: Budget) -> Call:
         """Returns the same call with this budget in place of its own."""

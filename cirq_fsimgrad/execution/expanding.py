@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.circuits.start_states import read_state
+from cirq_fsimgrad.compiler import dropped_tags
 from cirq_fsimgrad.compiler.routing.orbital_swaps import with_orbitals_together
 from cirq_fsimgrad.derivatives.method import Method
 from cirq_fsimgrad.derivatives.problem import Problem
@@ -43,6 +44,9 @@ def expand_call(
             placements.append(problem.table.placement)
         if entries[-1].circuit is entries[0].circuit:
             _require_few_circuits(len(entries), expansion.shifted_circuits)
+    if not backend.abilities.adjoint:  # Tags mean nothing to the built-in simulator.
+        for circuit in {id(each): each for each in call.circuits}.values():
+            told |= dict.fromkeys(dropped_tags(circuit))
     methods = ", ".join(sorted({name for each in expansions for name in each.methods}))
     return ExpandedCall(
         tuple(expansions),
@@ -113,7 +117,9 @@ def _placed(problem: Problem, backend: Backend) -> Problem:
         table = table.placed(placement.including(table.wires))
     flat = with_orbitals_together(flat, backend.chip)
     unrouted = None if flat is problem.flat else problem
-    return dataclasses.replace(problem, flat=flat, start=start, table=table, unrouted=unrouted)
+    return dataclasses.replace(
+        problem, flat=flat, start=start, table=table, chip=backend.chip, unrouted=unrouted
+    )
 
 
 def _require_few_circuits(entries: int, each: int) -> None:
