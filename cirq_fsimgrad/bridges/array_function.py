@@ -11,8 +11,7 @@ import cirq
 import numpy as np
 import sympy
 
-from cirq_fsimgrad.budget.budget import Budget
-from cirq_fsimgrad.models.values import Params, listed_names
+from cirq_fsimgrad.models.values import listed_names
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.tuning.objective import ValueAndGradient, value_and_gradient
 
@@ -40,43 +39,31 @@ class ArrayFunction:
 
     Attributes:
         names: The symbol that each entry of a point stands for.
-        value_shape: () for one observable, and (K,) for a list of K.
+        value_shape: An axis for a list of circuits, and then one for a list of observables.
         sampled: Whether calls take shots.
     """
 
     def __init__(
         self,
         sampler: cirq.Sampler,
-        circuit: cirq.AbstractCircuit,
+        circuit: Any,
         observable: Observable | Iterable[Observable],
         symbols: Iterable[str | sympy.Symbol],
-        fixed: Params,
-        shots: int | None,
-        precision: float | None,
-        assume_real: bool,
+        **options: Any,
     ) -> None:
-        self.value_shape: tuple[int, ...] = ()
+        observables_axis: tuple[int, ...] = ()
         if not is_single(observable):
             observable = list(cast(Iterable[Observable], observable))
             if not observable:
                 raise ValueError("The list of observables is empty. Give at least one.")
-            self.value_shape = (len(observable),)
-        # Neither the circuit nor an observable may change between the two passes.
-        observable = _copied(observable)
-        if isinstance(circuit, cirq.Circuit):
-            circuit = circuit.freeze()
-        self.sampled = Budget(shots, precision).sampled
+            observables_axis = (len(observable),)
+        # Neither a circuit nor an observable may change between the two passes.
         objective = value_and_gradient(
-            sampler,
-            circuit,
-            observable,
-            ordered_names(symbols),
-            fixed=fixed,
-            shots=shots,
-            precision=precision,
-            assume_real=assume_real,
+            sampler, _frozen(circuit), _copied(observable), ordered_names(symbols), **options
         )
         self._objective = cast(ValueAndGradient, objective)
+        self.value_shape = self._objective.circuits.shape + observables_axis
+        self.sampled = self._objective.options.budget.sampled
         self.names = self._objective.names
         if not self.names:
             raise ValueError("There is no symbol to be a function of. Give at least one.")
@@ -140,6 +127,12 @@ class ArrayFunction:
                 jacobians = np.array([known[row] for row in row_of.tolist()])
                 gradient[np.ix_(used, wanted)] = np.einsum("bk,bkp->bp", weights, jacobians)
         return gradient.reshape(*batch, len(self.names))
+
+
+def _frozen(circuit: Any) -> Any:
+    if isinstance(circuit, list | tuple):
+        return [_frozen(each) for each in circuit]
+    return circuit.freeze() if isinstance(circuit, cirq.Circuit) else circuit
 
 
 def _copied(observable: Any) -> Any:

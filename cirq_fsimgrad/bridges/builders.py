@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import sympy
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def torch_function(
     sampler: cirq.Sampler,
-    circuit: cirq.AbstractCircuit,
+    circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
     observable: Observable | Iterable[Observable],
     symbols: Iterable[str | sympy.Symbol],
     *,
@@ -29,28 +29,31 @@ def torch_function(
     shots: int | None = None,
     precision: float | None = None,
     assume_real: bool = False,
+    **options: Any,
 ) -> Callable[..., torch.Tensor]:
     """The expectation value as a function that PyTorch can differentiate once, in reverse mode.
 
-    The function takes shape (..., P) for P symbols, and gives (...), or (..., K) for a list of K
-    observables. It also takes its argument in pieces, as in f(inputs, weights): their last axes are
-    joined and the others broadcast. A piece that needs no gradient then costs no shifted circuit.
+    The function takes shape (..., P) for P symbols. It gives (..., C, K) for lists of C circuits
+    and K observables, with no axis for what is not in a list. It also takes its argument in pieces,
+    as in f(inputs, weights): their last axes are joined and the others broadcast. A piece that
+    needs no gradient then costs no shifted circuit.
 
-    The arguments are those of `value_and_gradient`. `shots` is the budget of each forward pass and
-    of each backward pass, and the rows of a batch share it.
+    The arguments are those of `value_and_gradient`. `shots` or `seconds` is the budget of each
+    forward pass and of each backward pass, and the rows of a batch share it.
     """
     _require("torch", "torch_function")
     from cirq_fsimgrad.bridges.torch_autograd import TorchFunction
 
-    refuse_batch("torch_function", circuit, "fixed", fixed)
+    refuse_batch("torch_function", "fixed", fixed)
+    options |= {"shots": shots, "precision": precision, "assume_real": assume_real}
     return TorchFunction(
-        ArrayFunction(sampler, circuit, observable, symbols, fixed, shots, precision, assume_real)
+        ArrayFunction(sampler, circuit, observable, symbols, fixed=fixed, **options)
     )
 
 
 def jax_function(
     sampler: cirq.Sampler,
-    circuit: cirq.AbstractCircuit,
+    circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
     observable: Observable | Iterable[Observable],
     symbols: Iterable[str | sympy.Symbol],
     *,
@@ -58,6 +61,7 @@ def jax_function(
     shots: int | None = None,
     precision: float | None = None,
     assume_real: bool = False,
+    **options: Any,
 ) -> Callable[..., jax.Array]:
     """The expectation value as a function for `jax.jit`, `vmap`, `grad`, `vjp` and `jacrev`.
 
@@ -67,15 +71,14 @@ def jax_function(
     _require("jax", "jax_function")
     from cirq_fsimgrad.bridges.jax_callbacks import JaxFunction
 
-    refuse_batch("jax_function", circuit, "fixed", fixed)
-    return JaxFunction(
-        ArrayFunction(sampler, circuit, observable, symbols, fixed, shots, precision, assume_real)
-    )
+    refuse_batch("jax_function", "fixed", fixed)
+    options |= {"shots": shots, "precision": precision, "assume_real": assume_real}
+    return JaxFunction(ArrayFunction(sampler, circuit, observable, symbols, fixed=fixed, **options))
 
 
 def torch_module(
     sampler: cirq.Sampler,
-    circuit: cirq.AbstractCircuit,
+    circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
     observable: Observable | Iterable[Observable],
     inputs: Iterable[str | sympy.Symbol],
     weights: Mapping[str | sympy.Symbol, float] | cirq.ParamResolver,
@@ -85,8 +88,9 @@ def torch_module(
     precision: float | None = None,
     assume_real: bool = False,
     dtype: torch.dtype | None = None,
+    **options: Any,
 ) -> torch.nn.Module:
-    """A `torch.nn.Module` from shape (..., len(inputs)) to (...), or (..., K) for K observables.
+    """A `torch.nn.Module` from shape (..., len(inputs)) to the values of `torch_function`.
 
     Its one parameter, `weight`, has an entry for each of its `weight_names`. The arguments that are
     not listed here are those of `torch_function`.
@@ -100,28 +104,22 @@ def torch_module(
     _require("torch", "torch_module")
     from cirq_fsimgrad.bridges.torch_layer import CircuitLayer
 
-    refuse_batch("torch_module", circuit, "fixed", fixed)
+    refuse_batch("torch_module", "fixed", fixed)
     if not isinstance(weights, Mapping | cirq.ParamResolver):
         raise TypeError(
             "weights must be a dict of each symbol's starting value, such as {'theta': 0.1}, but "
             f"is a {type(weights).__name__}."
         )
-    refuse_batch("torch_module", circuit, "weights", weights)
+    refuse_batch("torch_module", "weights", weights)
     start, formulas = read_params(weights)
     if formulas:
         raise ValueError(f"weights gives {list(formulas)} a formula. Put formulas in fixed.")
     names = ordered_names(inputs)
     if both := [name for name in names if name in start]:
         raise ValueError(f"{both} are among both inputs and weights. Give each symbol once.")
+    options |= {"shots": shots, "precision": precision, "assume_real": assume_real}
     function = torch_function(
-        sampler,
-        circuit,
-        observable,
-        [*names, *start],
-        fixed=fixed,
-        shots=shots,
-        precision=precision,
-        assume_real=assume_real,
+        sampler, circuit, observable, [*names, *start], fixed=fixed, **options
     )
     return CircuitLayer(function, names, start, dtype)
 

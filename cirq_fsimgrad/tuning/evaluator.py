@@ -6,7 +6,6 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple, cast
 
-import cirq
 import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
@@ -17,16 +16,18 @@ from cirq_fsimgrad.execution.result import GradientResult
 from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
 from cirq_fsimgrad.progress import progress_bar
 from cirq_fsimgrad.sampler import GradientSampler
+from cirq_fsimgrad.tuning.budget_tracker import BudgetTracker, Expense, Share
+from cirq_fsimgrad.tuning.circuit_list import CircuitList
 from cirq_fsimgrad.tuning.loss import Loss, LossEstimate
-from cirq_fsimgrad.tuning.spending import Expense, Share, Spending
+from cirq_fsimgrad.tuning.objective import ValueAndGradient, ask
 
 
 class PointValues(NamedTuple):
     """What one call measured at several points, which are independent.
 
     Attributes:
-        observables: A row for each point, and a column for each observable.
-        covariances: For each point, the covariance of its row.
+        observables: A row for each point, and a column for each observable of each circuit.
+        covariances: For each point and circuit, the covariance of its observables.
     """
 
     observables: np.ndarray
@@ -40,16 +41,17 @@ class Evaluator:
     Attributes:
         initial: The starting value of every symbol, and then any formulas.
         names: The symbols that are varied. A point has an entry for each.
+        options: What the user gave for every call. The budget and `wrt` are set here.
     """
 
     sampler: GradientSampler
-    circuit: cirq.AbstractCircuit
+    circuits: CircuitList
     observable: Any
     loss: Loss
     initial: dict[str, Any]
     names: tuple[str, ...]
-    assume_real: bool
-    spending: Spending
+    options: CallOptions
+    tracker: BudgetTracker
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
         """Every symbol's value or formula at a point."""
@@ -57,20 +59,27 @@ class Evaluator:
 
     def gradient(self, x: np.ndarray, share: Share = 0) -> LossEstimate:
         """The loss and its gradient."""
-        found = self._paid(share, self.params(x), wrt=self.names, assume_real=self.assume_real)
-        return self.loss.of_result(found)
+        if self._function and (exact := self._function.by_compiled(x)):
+            values, slopes = exact
+            return self.loss.of_exact_table(
+                np.vstack([values.ravel(), slopes.reshape(-1, len(x)).T])
+            )
+        return self.loss.of_result(self._paid(share, self._gradient_call(x)))
 
     def gradient_expense(self, x: np.ndarray) -> Expense:
         """The shares of the budget that `gradient` needs at this point."""
-        arguments = self.circuit, self.observable, self.params(x)
-        return self.spending.expense(
-            Call(*arguments, CallOptions(wrt=self.names, assume_real=self.assume_real))
-        )
+        return self.tracker.expense(self._gradient_call(x))
 
     def observables(self, points: np.ndarray, share: float) -> PointValues:
         """The observables' values at each row of `points`, from one call."""
-        found = self._paid(share, [self.params(x) for x in points], wrt=[])
-        return PointValues(np.reshape(found.value, (len(points), -1)), found.covariance)
+        unwanted = np.zeros(len(self.names), bool)
+        if self._function and (exact := self._function.by_compiled(points, unwanted)):
+            values = exact[0].reshape(len(points), len(self.circuits.circuits), -1)
+            covariances = np.zeros((*values.shape, values.shape[-1]))
+        else:
+            found = self._paid(share, self._values_call(points))
+            values, covariances = map(self.circuits.by_point, (found.value, found.covariance))
+        return PointValues(values.reshape(len(points), -1), covariances)
 
     def values(self, points: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
         """The loss at each row of `points`, and its standard error."""
@@ -80,14 +89,16 @@ class Evaluator:
 
     def values_expense(self, points: np.ndarray) -> Expense:
         """The shares of the budget that `values` or `observables` needs at these points."""
-        params = [self.params(x) for x in points]
-        return self.spending.expense(
-            Call(self.circuit, self.observable, params, CallOptions(wrt=[]))
-        )
+        return self.tracker.expense(self._values_call(points))
 
     def simulated_metric(self, x: np.ndarray) -> np.ndarray:
-        """The whole metric of the noiseless circuit, which costs no shots."""
-        return self._simulator.metric(self.circuit, self.params(x), wrt=self.names).matrix
+        """The whole noiseless metric, averaged over the circuits. It costs no shots."""
+        pairs = zip(self._simulators, self.circuits.circuits, self.circuits.states, strict=True)
+        metrics = [
+            simulator.metric(circuit, self.params(x), wrt=self.names, initial_state=state).matrix
+            for simulator, circuit, state in pairs
+        ]
+        return np.mean(metrics, axis=0)
 
     def measured_metric(self, x: np.ndarray, share: float) -> np.ndarray:
         """The block-diagonal metric, from the user's sampler.
@@ -99,30 +110,42 @@ class Evaluator:
             run = self._unmitigated.prepare(self._metric_call(x).with_budget(budget))
             return run.result(functools.partial(progress_bar, "metric", "circuit", shown=False))
 
-        return cast(SecondOrderResult, self.spending.pay(share, call)).matrix
+        metrics = cast(SecondOrderResult, self.tracker.pay(share, call)).matrix
+        return metrics.mean(axis=0) if self.circuits.shape else metrics
 
     def metric_expense(self, x: np.ndarray) -> Expense:
         """The shares of the budget that `measured_metric` needs at this point."""
-        return self.spending.expense(self._metric_call(x), self._unmitigated)
+        return self.tracker.expense(self._metric_call(x), self._unmitigated)
+
+    def _gradient_call(self, x: np.ndarray) -> Call:
+        options = dataclasses.replace(self.options, wrt=self.names)
+        return self.circuits.call(self.observable, self.params(x), options)
+
+    def _values_call(self, points: np.ndarray) -> Call:
+        options = dataclasses.replace(self.options, wrt=[], assume_real=False)
+        return self.circuits.call(self.observable, [self.params(x) for x in points], options)
 
     def _metric_call(self, x: np.ndarray) -> Call:
-        params = self.params(x)
-        return Call(self.circuit, None, params, CallOptions(wrt=self.names), Metric(True))
+        options = dataclasses.replace(self.options, wrt=self.names, assume_real=False)
+        call = self.circuits.call(None, self.params(x), options)
+        return dataclasses.replace(call, derivative=Metric(True))
+
+    @functools.cached_property
+    def _function(self) -> ValueAndGradient | None:
+        """Keeps several circuits compiled, where a sampler remembers only the last."""
+        if not self.circuits.shape or self.tracker.budget.sampled:
+            return None
+        fixed = {name: value for name, value in self.initial.items() if name not in self.names}
+        arguments = self.observable, list(self.names), fixed, self.options
+        return ValueAndGradient(self.sampler, self.circuits, *arguments)
 
     @functools.cached_property
     def _unmitigated(self) -> Pipeline:
-        return self.spending.pipeline.with_mitigation(None)
+        return self.tracker.pipeline.with_mitigation(None)
 
     @functools.cached_property
-    def _simulator(self) -> GradientSampler:
-        return GradientSampler(progress=False)
+    def _simulators(self) -> list[GradientSampler]:
+        return [GradientSampler(progress=False) for _ in self.circuits.circuits]
 
-    def _paid(self, share: Share, params: Any, **options: Any) -> GradientResult:
-        def call(budget: Budget) -> GradientResult:
-            if budget.seconds is not None:  # A subclass written for release 0.1.0 takes none.
-                options["seconds"] = budget.seconds
-            return self.sampler.gradient(
-                self.circuit, self.observable, params, shots=budget.shots, **options
-            )
-
-        return self.spending.pay(share, call)
+    def _paid(self, share: Share, call: Call) -> GradientResult:
+        return self.tracker.pay(share, lambda budget: ask(self.sampler, call.with_budget(budget)))

@@ -7,7 +7,7 @@ theirs. Some of those may have no weight in the value, which costs points and is
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import cirq
 import numpy as np
@@ -57,32 +57,31 @@ class SymbolSpectrum:
 
 
 def spectrum_of(
-    flat: FlatCircuit,
+    flats: Sequence[FlatCircuit],
     values: Mapping[str, float],
     name: str,
     bounds: Sequence[float],
-    *,
-    whole_period: bool,
+    stays_narrow: Callable[[], bool],
 ) -> SymbolSpectrum:
-    """Finds the spectrum in the symbol `name`, with the others at `values`.
+    """Finds the frequencies that any of the circuits has in `name`, with the others at `values`.
 
-    Without `whole_period`, the search spans one period of the slowest wave, which may be less.
+    `stays_narrow` is asked if the slowest wave's period is not all that there is to search.
     """
     symbol = _SymbolRange(values, name, bounds[0] - values[name], bounds[1] - values[name])
-    leaves = [each.leaf for each in flat.instructions if name in each.leaf.names]
-    frequencies = symbol.of_leaves(leaves)
+    leaves = [[i.leaf for i in flat.instructions if name in i.leaf.names] for flat in flats]
+    frequencies = symbol.of_circuits(leaves)
     if not len(frequencies):
         return SymbolSpectrum(frequencies, 0.0, 0.0)
-    if frequencies[-1] > _MAX_PERIODS * frequencies[0]:
+    if len(frequencies) > _MAX_FREQUENCIES or frequencies[-1] > _MAX_PERIODS * frequencies[0]:
         raise symbol.too_many()
-    fundamental = (
-        _fundamental(frequencies, bounds[1] - bounds[0]) if whole_period else frequencies[0]
-    )
-    low, high = symbol.period(fundamental)
+    narrow = symbol.period(frequencies[0])
+    searched = symbol.period(_fundamental(frequencies, bounds[1] - bounds[0]))
+    if searched != narrow and stays_narrow():
+        searched = narrow
     # Each gate was checked only over a period of its slowest wave, and is now needed further out.
-    if len(leaves) > 1 or fundamental < frequencies[0]:
-        frequencies = dataclasses.replace(symbol, searched=(low, high)).of_leaves(leaves)
-    return SymbolSpectrum(frequencies, low, high)
+    if sum(map(len, leaves)) > 1 or searched != narrow:
+        frequencies = dataclasses.replace(symbol, searched=searched).of_circuits(leaves)
+    return SymbolSpectrum(frequencies, *searched)
 
 
 def _fundamental(frequencies: np.ndarray, width: float) -> float:
@@ -115,6 +114,10 @@ class _SymbolRange:
         half = np.pi / frequency
         low = max(self.low, min(-half, self.high - 2 * half))
         return low, min(self.high, low + 2 * half)
+
+    def of_circuits(self, leaves: Iterable[Iterable[Leaf]]) -> np.ndarray:
+        """The frequencies that any circuit has, given the gates of each."""
+        return _distinct(np.concatenate([self.of_leaves(each) for each in leaves]))
 
     def of_leaves(self, leaves: Iterable[Leaf]) -> np.ndarray:
         """The frequencies of these gates together."""

@@ -14,20 +14,21 @@ from cirq_fsimgrad.execution.entries import Symbols, chosen_names
 from cirq_fsimgrad.models.values import Params, read_params, symbol_name
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.progress import progress_bar
+from cirq_fsimgrad.tuning.budget_tracker import BudgetSpent, BudgetTracker
+from cirq_fsimgrad.tuning.circuit_list import CircuitList
 from cirq_fsimgrad.tuning.evaluator import Evaluator
 from cirq_fsimgrad.tuning.loss import Loss, LossFunction, UserLoss
-from cirq_fsimgrad.tuning.objective import as_gradient_sampler, refuse_batch
+from cirq_fsimgrad.tuning.objective import as_gradient_sampler, read_options, refuse_batch
 from cirq_fsimgrad.tuning.optimizers import chosen_optimizer
 
 # Release 0.1.0 pickled both classes under this module's name.
 from cirq_fsimgrad.tuning.result import MinimizeResult, MinimizeStep
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search, Stop
-from cirq_fsimgrad.tuning.spending import BudgetSpent, Spending
 
 
 def minimize(
     sampler: cirq.Sampler,
-    circuit: cirq.AbstractCircuit,
+    circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
     observable: Observable | Iterable[Observable],
     initial: Params,
     *,
@@ -42,6 +43,7 @@ def minimize(
     wrt: Symbols | None = None,
     assume_real: bool = False,
     progress: bool = True,
+    **options: Any,
 ) -> MinimizeResult:
     """Minimises an expectation value, or a loss that is a function of several.
 
@@ -50,7 +52,7 @@ def minimize(
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
-        circuit: One circuit, not a batch.
+        circuit: One circuit, or with a `loss` a list of them that are all run at each point.
         observable: One observable, in any units, or a list of them with a `loss`. As for
             `GradientSampler.gradient`, like `wrt` and `assume_real`.
         initial: One starting value for every symbol, or a formula in other symbols.
@@ -59,17 +61,27 @@ def minimize(
         optimizer: "lbfgs", "adam", "natural_gradient", "rotosolve" or "spsa". The default is the
             natural gradient under `seconds`, Adam under `shots` alone, and otherwise L-BFGS.
         loss: A function from an array of the observables' values to a pair: the number to
-            minimise, and its derivative by each value. It is first tried on made-up values.
+            minimise, and its derivative by each value. The array has an axis for a list of
+            circuits, and then one for a list of observables. It is first tried on made-up values.
         steps: The most entries of `history`. Each optimiser has its own default.
         learning_rate: About how far the first step moves each symbol. L-BFGS and Rotosolve have
             no use for it.
         bounds: (lowest, highest) by name or symbol, with None for no bound.
         callback: Called with each step. It ends the run by returning True or raising StopIteration.
         progress: Whether a run that lasts over two seconds shows a bar.
+        **options: The other options of `gradient`, such as `initial_state`, but not `precision`.
+            A list of start states is paired with the circuits, or stands for a list of them.
     """
-    observable, read_loss = _read_loss(observable, loss)
+    if "precision" in options:
+        raise TypeError(
+            "minimize takes no precision, since it chooses the shots of each step. Give shots or "
+            "seconds for the whole run, or use value_and_gradient with an optimiser of your own."
+        )
+    call_options = read_options(assume_real=assume_real, **options)
+    circuits = CircuitList(circuit, call_options.initial_state)
+    observable, read_loss = _read_loss(circuits, observable, loss)
     gradient_sampler = as_gradient_sampler(sampler)
-    refuse_batch("minimize", circuit, "initial", initial)
+    refuse_batch("minimize", "initial", initial)
     values, formulas = read_params(initial)
     if not (names := chosen_names(values, wrt)):
         raise ValueError("There is no symbol to vary. Give starting values in initial.")
@@ -79,18 +91,20 @@ def minimize(
     chosen = chosen_optimizer(optimizer, budget)
     limit = chosen.default_steps(budget) if steps is None else whole_number(steps, "steps")
     rate = positive_number(learning_rate, "learning_rate")
-    spending = Spending(gradient_sampler._pipeline, budget, shrink_to_caps=chosen.shrinks_to_caps)
-    problem = gradient_sampler, circuit, observable, read_loss, values | formulas, names
+    tracker = BudgetTracker(
+        gradient_sampler._pipeline, budget, shrink_to_caps=chosen.shrinks_to_caps
+    )
+    problem = gradient_sampler, circuits, observable, read_loss, values | formulas, names
 
     def on_step(step: MinimizeStep) -> None:
-        spent = {"spent": f"{1 - spending.left:.0%}"} if budget.sampled else {}
+        spent = {"spent": f"{1 - tracker.left:.0%}"} if budget.sampled else {}
         bar.set_postfix({"value": step.value, **spent}, refresh=False)
         bar.update()
         if callback is not None and _asks_to_stop(callback, step):
             raise Stop("stopped by the callback")
 
     search = Search(
-        Evaluator(*problem, assume_real, spending), start, bound_rows, limit, rate, on_step
+        Evaluator(*problem, call_options, tracker), start, bound_rows, limit, rate, on_step
     )
     try:
         with progress_bar("minimize", "step", None, shown=progress) as bar:
@@ -112,7 +126,7 @@ def minimize(
 
 def _result(search: Search, optimizer: Optimizer, outcome: Outcome) -> MinimizeResult:
     converged, message, chosen = outcome
-    history, cost = tuple(search.history), search.evaluator.spending.cost
+    history, cost = tuple(search.history), search.evaluator.tracker.cost
     params, value, error = search.evaluator.initial, np.nan, np.nan
     if history:
         if chosen is not None:
@@ -132,21 +146,30 @@ def _result(search: Search, optimizer: Optimizer, outcome: Outcome) -> MinimizeR
     )
 
 
-def _read_loss(observable: Any, loss: LossFunction | None) -> tuple[Any, Loss]:
+def _read_loss(
+    circuits: CircuitList, observable: Any, loss: LossFunction | None
+) -> tuple[Any, Loss]:
     """The observable, or a list that lasts for many calls, and what is minimised."""
     if loss is None:
         if not is_single(observable):
             raise TypeError(
                 "minimize takes one observable, not a list. Add them up into one, or give loss=."
             )
+        if circuits.shape:
+            raise TypeError(
+                "minimize takes one circuit and one start state, unless loss= makes one number of "
+                "the values of several. For separate problems, call minimize once for each."
+            )
         return observable, Loss()
     if is_single(observable):
+        if circuits.shape:
+            return observable, UserLoss(loss, circuits.shape)
         raise TypeError(
             "loss is a function of a list of observables. Put the observable in a list."
         )
     if not (observables := list(observable)):
         raise ValueError("The list of observables is empty. Give at least one.")
-    return observables, UserLoss(loss, len(observables))
+    return observables, UserLoss(loss, (*circuits.shape, len(observables)))
 
 
 def _asks_to_stop(callback: Callable[[MinimizeStep], object], step: MinimizeStep) -> bool:

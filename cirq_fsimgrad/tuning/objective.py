@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -11,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 import sympy
 
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.compiled_function import CompiledFunction
 from cirq_fsimgrad.execution.entries import points_of
 from cirq_fsimgrad.execution.memo import Memo
@@ -19,11 +20,12 @@ from cirq_fsimgrad.models.values import Params, listed_names, read_params
 from cirq_fsimgrad.observables.parsing import Observable, is_single
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.sampler import GradientSampler
+from cirq_fsimgrad.tuning.circuit_list import CircuitList
 
 
 def value_and_gradient(
     sampler: cirq.Sampler,
-    circuit: cirq.AbstractCircuit,
+    circuit: cirq.AbstractCircuit | Sequence[cirq.AbstractCircuit],
     observable: Observable | Iterable[Observable],
     symbols: Iterable[str | sympy.Symbol],
     *,
@@ -31,23 +33,30 @@ def value_and_gradient(
     shots: int | None = None,
     precision: float | None = None,
     assume_real: bool = False,
+    **options: Any,
 ) -> Callable[[npt.ArrayLike], tuple[Any, np.ndarray]]:
-    """A function x -> (value, gradient), as `scipy.optimize.minimize(..., jac=True)` takes.
+    """Makes a function x -> (value, gradient), as `scipy.optimize.minimize(..., jac=True)` takes.
 
-    For a list of observables it gives their values, and a Jacobian with a row for each. The
-    function can be pickled. On the built-in simulator, it compiles the circuit once.
+    For a list of C circuits and a list of K observables, the values have shape (C, K) and the
+    derivatives (C, K, P). What is not in a list has no axis. The function can be pickled. On the
+    built-in simulator, it compiles each circuit once.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.
-        circuit: One circuit, not a batch.
+        circuit: A circuit, or a list of them that are all run at x.
         observable: As for `GradientSampler.gradient`, like `assume_real`.
-        symbols: The symbol that each entry of x stands for.
-        fixed: One value or formula for each of the circuit's other symbols.
-        shots: The budget of each call.
+        symbols: The symbol that each of the P entries of x stands for.
+        fixed: One value or formula for each of the other symbols.
+        shots: The budget of each call, which its circuits share.
         precision: The standard error wanted of each call.
+        **options: The other options of `gradient`, such as `seconds` and `initial_state`. A list
+            of start states is paired with the circuits, or makes the axis C for one circuit.
     """
     gradient_sampler = as_gradient_sampler(sampler)
-    refuse_batch("value_and_gradient", circuit, "fixed", fixed)
+    refuse_batch("value_and_gradient", "fixed", fixed)
+    if "wrt" in options:
+        raise TypeError("wrt is not taken here. List those symbols, and give the others in fixed.")
+    read = read_options(shots=shots, precision=precision, assume_real=assume_real, **options)
     names = listed_names(symbols)
     if len(set(names)) < len(names):
         raise ValueError(f"symbols names a symbol twice: {names}. Give each once.")
@@ -55,9 +64,8 @@ def value_and_gradient(
     others = {name: v for name, v in (values | formulas).items() if name not in names}
     if isinstance(observable, Iterator) and not is_single(observable):
         observable = list(observable)  # It would last for only one call.
-    return ValueAndGradient(
-        gradient_sampler, circuit, observable, names, others, shots, precision, assume_real
-    )
+    circuits = CircuitList(circuit, read.initial_state)
+    return ValueAndGradient(gradient_sampler, circuits, observable, names, others, read)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,39 +73,26 @@ class ValueAndGradient(PicklesAnything):
     """The function that `value_and_gradient` returns."""
 
     sampler: GradientSampler
-    circuit: cirq.AbstractCircuit
+    circuits: CircuitList
     observable: Observable | Iterable[Observable]
     names: list[str]
     fixed: dict[str, Any]
-    shots: int | None
-    precision: float | None
-    assume_real: bool
+    options: CallOptions
 
     def __post_init__(self) -> None:
-        exact = self.shots is None and self.precision is None and not self.assume_real
-        plain = type(self.sampler).gradient is GradientSampler.gradient
-        # Its own compiler, so that several functions can share a sampler and stay compiled.
-        compiler = self.sampler._pipeline.new_compiler(Memo()) if exact and plain else None
-        numbers, formulas = read_params(self.fixed)
-        vars(self).update(
-            _compiled=compiler and CompiledFunction(compiler, self.names, numbers, formulas)
-        )
+        vars(self).update(_compiled=self._compile())
 
     def __call__(self, x: npt.ArrayLike) -> tuple[Any, np.ndarray]:
-        """The values, of shape (B, K), and the derivatives, of shape (B, K, P).
+        """Returns the values, of shape (B, C, K), and the derivatives, of shape (B, C, K, P).
 
-        There are B points, K observables and P symbols. One point has no axis B, and one observable
-        that is not in a list has no axis K.
+        There are B points, C circuits, K observables and P symbols. One point has no axis B, and a
+        circuit or an observable that is not in a list has no axis C or K.
         """
-        if found := self._by_compiled(x):
-            return found
-        result = self._result(x, self.names)
-        return result.value, _slopes(result)
+        return self.by_compiled(x) or self._by_sampler(x, self.names)
 
     def values(self, x: npt.ArrayLike) -> Any:
-        """The values alone, which takes no shifted circuit and no backward pass."""
-        found = self._by_compiled(x, np.zeros(len(self.names), bool))
-        return found[0] if found else self._result(x, []).value
+        """Returns the values alone, which takes no shifted circuit and no backward pass."""
+        return (self.by_compiled(x, np.zeros(len(self.names), bool)) or self._by_sampler(x, []))[0]
 
     def weighted_gradient(
         self, x: npt.ArrayLike, weights: npt.ArrayLike, wanted: npt.ArrayLike | None = None
@@ -110,7 +105,7 @@ class ValueAndGradient(PicklesAnything):
             wanted: For each symbol, whether its derivative is needed. The others may be left 0.
         """
         chosen = np.ones(len(self.names), bool) if wanted is None else np.asarray(wanted, bool)
-        if found := self._by_compiled(x, chosen, weights):
+        if found := self.by_compiled(x, chosen, weights):
             return found[1]
         gradient = np.zeros(np.shape(x))
         products = np.expand_dims(weights, -1) * self.jacobian(x, chosen)
@@ -121,20 +116,39 @@ class ValueAndGradient(PicklesAnything):
 
     def jacobian(self, x: npt.ArrayLike, wanted: np.ndarray) -> np.ndarray:
         """The derivatives of `values(x)` by the `wanted` symbols, along a last axis."""
-        if wanted.any() and (found := self._by_compiled(x, wanted)):
+        if wanted.any() and (found := self.by_compiled(x, wanted)):
             return found[1][..., wanted]
-        return _slopes(self._result(x, np.array(self.names)[wanted].tolist()))
+        return self._by_sampler(x, np.array(self.names)[wanted].tolist())[1]
 
-    def _by_compiled(
+    def by_compiled(
         self, x: npt.ArrayLike, wanted: np.ndarray | None = None, weights: Any = None
     ) -> tuple[Any, np.ndarray] | None:
-        compiled: CompiledFunction | None = vars(self).get("_compiled")
-        if compiled is None:
+        """Answers as `CompiledFunction` does, or with None unless every circuit is compiled."""
+        if not (compiled := vars(self)["_compiled"]):
             return None
+        x, circuits = np.asarray(x), self.circuits.circuits
         progress = self.sampler._progress("gradient")
-        return compiled(self.circuit, self.observable, np.asarray(x), wanted, weights, progress)
+        if not self.circuits.shape:
+            return compiled[0](circuits[0], self.observable, x, wanted, weights, progress)
+        answers, axis = [], x.ndim - 1
+        for index, (function, circuit) in enumerate(zip(compiled, circuits, strict=True)):
+            part = None if weights is None else np.take(weights, index, axis)
+            if not (found := function(circuit, self.observable, x, wanted, part, progress)):
+                return None
+            answers.append(found)
+        values, slopes = (np.stack(each, axis) for each in zip(*answers, strict=True))
+        return values, slopes if weights is None else slopes.sum(axis)
 
-    def _result(self, x: npt.ArrayLike, wrt: list[str]) -> GradientResult:
+    def _compile(self) -> list[CompiledFunction]:
+        """Gives each circuit its own cache, so that it stays compiled whoever uses the sampler."""
+        overridden = type(self.sampler).gradient is not GradientSampler.gradient
+        if overridden or self.options.keywords():
+            return []
+        numbers, formulas = read_params(self.fixed)
+        caches = (self.sampler._pipeline.new_compiler(Memo()) for _ in self.circuits.states)
+        return [CompiledFunction(cache, self.names, numbers, formulas) for cache in caches if cache]
+
+    def _by_sampler(self, x: npt.ArrayLike, wrt: list[str]) -> tuple[Any, np.ndarray]:
         points = np.asarray(x)
         if points.ndim not in (1, 2) or points.shape[-1] != len(self.names):
             raise ValueError(
@@ -142,21 +156,29 @@ class ValueAndGradient(PicklesAnything):
                 f"but has shape {points.shape}."
             )
         params = dict(zip(self.names, points.T.tolist(), strict=True)) | self.fixed
-        return self.sampler.gradient(
-            self.circuit,
-            self.observable,
-            params,
-            shots=self.shots,
-            precision=self.precision,
-            wrt=wrt,
-            assume_real=self.assume_real,
+        options = dataclasses.replace(self.options, wrt=wrt)
+        result = ask(self.sampler, self.circuits.call(self.observable, params, options))
+        shape = len(result.gradient), *np.shape(result.value)
+        slopes = np.moveaxis(np.reshape(list(result.gradient.values()), shape), 0, -1)
+        if self.circuits.shape and points.ndim == 2:
+            return self.circuits.by_point(result.value), self.circuits.by_point(slopes)
+        return result.value, slopes
+
+
+def ask(sampler: GradientSampler, call: Call) -> GradientResult:
+    """Calls `gradient`, which a subclass may override with fewer options than it has today."""
+    keywords = {"shots": None} | call.options.keywords()
+    return sampler.gradient(call.circuit, call.observable, call.params, **keywords)
+
+
+def read_options(**keywords: Any) -> CallOptions:
+    """Checks the keywords that are passed on to `GradientSampler.gradient`."""
+    known = [field.name for field in dataclasses.fields(CallOptions)]
+    if unknown := sorted(keywords.keys() - known):
+        raise TypeError(
+            f"Got an unexpected keyword argument {unknown[0]!r}. Those of gradient are {known}."
         )
-
-
-def _slopes(result: GradientResult) -> np.ndarray:
-    """The derivatives, along a last axis."""
-    shape = len(result.gradient), *np.shape(result.value)
-    return np.moveaxis(np.reshape(list(result.gradient.values()), shape), 0, -1)
+    return CallOptions(**keywords)
 
 
 def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:
@@ -164,14 +186,11 @@ def as_gradient_sampler(sampler: cirq.Sampler) -> GradientSampler:
     return sampler if isinstance(sampler, GradientSampler) else GradientSampler(sampler)
 
 
-def refuse_batch(function: str, circuit: object, argument: str, params: object) -> None:
-    """Refuses several circuits, or several points in the argument of that name."""
-    cure = f"For a batch, call {function} once for each."
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        kind = type(circuit).__name__
-        raise TypeError(f"{function} takes one cirq.Circuit, not a {kind}. {cure}")
+def refuse_batch(function: str, argument: str, params: object) -> None:
+    """Refuses several points in the argument of that name."""
     if points_of(params) is not None:
         raise TypeError(
             f"{function} takes one point, so {argument} must give each symbol one real number, and"
-            f" not be a list or a sweep or hold an array. {cure}"
+            f" not be a list or a sweep or hold an array. For a batch, call {function} once for "
+            "each."
         )

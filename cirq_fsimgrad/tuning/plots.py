@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.calibration import FSimCalibration, ideal_angles
-from cirq_fsimgrad.calibration.angles import ANGLES, wrap
+from cirq_fsimgrad.calibration.angles import ANGLES, wrap, written_like
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 from cirq_fsimgrad.execution.result import GradientResult
@@ -132,12 +132,14 @@ def plot_calibration(
         raise ValueError(f"angle must be one of {ANGLES}, got {angle!r}.")
     if not check_calibration(calibration):
         raise ValueError("The calibration has no pairs to plot.")
-    ideal = getattr(ideal_angles(calibration.gate), angle)
+    ideal = ideal_angles(calibration.gate)
     offsets: dict[Any, float] = {}
     for (a, b), angles in calibration.items():
         if not (isinstance(a, cirq.GridQubit) and a.is_adjacent(b)):
             raise ValueError(f"A chip map needs neighbouring GridQubits, got {pair_name((a, b))}.")
-        offsets[a, b] = 1e3 * wrap(getattr(angles, angle) - ideal)
+        offsets[a, b] = 1e3 * wrap(
+            getattr(written_like(angles, ideal), angle) - getattr(ideal, angle)
+        )
     largest = max(1.0, *map(abs, offsets.values()))
     name = f"δ{_LETTERS[angle]}"
     defaults = {

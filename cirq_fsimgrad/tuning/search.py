@@ -12,11 +12,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter
 from cirq_fsimgrad.models.expressions import DomainError
+from cirq_fsimgrad.tuning.budget_tracker import Expense
 from cirq_fsimgrad.tuning.evaluator import Evaluator
 from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.result import MinimizeStep
-from cirq_fsimgrad.tuning.spending import Expense
 
 _LAST_SHOTS = 0.01
 """The share of the budget for the shots that measure the value at the end."""
@@ -67,8 +68,6 @@ class Search:
         steps: The most steps.
         learning_rate: The size of the first move in each symbol.
         on_step: Is shown each step, and may raise `Stop`.
-        keeps_first_rules: Whether to choose points as release 0.1.0 did, so that its journal
-            replays. SPSA then has a bias beside bounds, and Rotosolve searches less far.
         history: The steps so far.
         is_off_point: Whether the last step's value was measured around its point and not at it.
     """
@@ -79,20 +78,20 @@ class Search:
     steps: int
     learning_rate: float
     on_step: Callable[[MinimizeStep], None]
-    keeps_first_rules: bool = False
     history: list[MinimizeStep] = dataclasses.field(default_factory=list)
     is_off_point: bool = False
     _expenses: dict[int, Expense] = dataclasses.field(default_factory=dict)
+    _reporter: Reporter = dataclasses.field(default_factory=Reporter)
 
     @property
     def sampled(self) -> bool:
         """Whether values have shot noise."""
-        return self.evaluator.spending.budget.sampled
+        return self.evaluator.tracker.budget.sampled
 
     @property
     def left(self) -> float:
         """The share of the budget that is left, less what `finish` needs."""
-        return self.evaluator.spending.left - self._last_share
+        return self.evaluator.tracker.left - self._last_share
 
     @functools.cached_property
     def typical_point(self) -> np.ndarray:
@@ -113,13 +112,27 @@ class Search:
         """The nearest points within the bounds."""
         return np.clip(points, *self.bounds.T)
 
+    def keeps_old_rule(self, flaw: str) -> bool:
+        """Tells whether a journal holds points that an earlier rule chose, and names its flaw.
+
+        Such a journal replays only if the optimiser asks for the same points again.
+        """
+        if not self.evaluator.tracker.has_old_journal:
+            return False
+        text = (
+            f"Release 0.1.0 began this journal. So that its runs replay, {flaw}. For a new run, "
+            "give a new journal."
+        )
+        self._reporter.say(Diagnostic(text, Kind.CAUTION))
+        return True
+
     def require_step(self, share: float, what: str, cure: str = "") -> None:
         """Refuses a budget that does not pay for one step of this share, and for `finish`."""
-        spending = self.evaluator.spending
+        tracker = self.evaluator.tracker
         if share + self._last_share > 1:
             last = self.values_expense(1)  # The last shots are a share of any budget.
             needed = max(share + 2 * last.total, (share + last.loading) / (1 - _LAST_SHOTS))
-            spending.require(needed, f"one step of {what}", cure)
+            tracker.require(needed, f"one step of {what}", cure)
 
     def record(
         self,
@@ -130,7 +143,7 @@ class Search:
         off_point: bool = False,
     ) -> None:
         """Adds a step, which measured the derivatives by `names`."""
-        cost = self.evaluator.spending.cost
+        cost = self.evaluator.tracker.cost
         step = MinimizeStep(
             self.evaluator.params(x),
             found.value,
@@ -146,12 +159,10 @@ class Search:
 
     def finish(self, x: np.ndarray, message: str | None = None) -> Outcome:
         """Measures the value at the last point, with the share that was kept for that."""
-        spending = self.evaluator.spending
-        (value,), (error,) = self.evaluator.values(
-            x[None], min(spending.left, 2 * self._last_share)
-        )
+        tracker = self.evaluator.tracker
+        (value,), (error,) = self.evaluator.values(x[None], min(tracker.left, 2 * self._last_share))
         self.record(x, LossEstimate(float(value), float(error)))
-        if message is None and spending.left > 0.05 and len(self.history) >= self.steps:
+        if message is None and tracker.left > 0.05 and len(self.history) >= self.steps:
             message = self.out_of_steps
         return Outcome(False, message or self.out_of_budget, len(self.history) - 1)
 
@@ -163,7 +174,7 @@ class Search:
     @property
     def out_of_budget(self) -> str:
         """The message of a run that its budget ended."""
-        budget, cost = self.evaluator.spending.budget, self.evaluator.spending.cost
+        budget, cost = self.evaluator.tracker.budget, self.evaluator.tracker.cost
         by_time = budget.seconds is not None and (
             budget.shots is None or (cost.seconds or 0) / budget.seconds > cost.shots / budget.shots
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from cirq_fsimgrad.tuning.spending import Expense
+from cirq_fsimgrad.tuning.budget_tracker import Expense
 
 
 class ShotSchedule:

@@ -148,8 +148,7 @@ def test_symbols_index_every_dict():
 @pytest.mark.parametrize(
     ("circuit", "params"),
     [
-        ([CIRCUIT, CIRCUIT], START),
-        ((CIRCUIT,), START),
+        ([CIRCUIT, CIRCUIT], [START, START]),
         (CIRCUIT, cirq.Linspace("theta", 0, 1, 3)),
         (CIRCUIT, [START, START]),
         (CIRCUIT, START | {"phi": np.array([0.1, 0.2])}),

@@ -9,9 +9,9 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.tuning.budget_tracker import Expense
 from cirq_fsimgrad.tuning.optimizers import NaturalGradient
 from cirq_fsimgrad.tuning.shot_schedule import ShotSchedule
-from cirq_fsimgrad.tuning.spending import Expense
 from tests import reference
 from tests.tuning.problems import (
     CIRCUIT,

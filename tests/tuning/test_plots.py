@@ -68,6 +68,18 @@ def test_the_chip_map_shows_signed_offsets_in_mrad(angle, offset):
     assert [text.get_text() for text in ax.texts] == [str(offset)]
 
 
+@pytest.mark.parametrize(
+    "angle, written",
+    [
+        ("theta", fg.FSimAngles(np.pi / 4 - 0.02, 0, chi=np.pi)),
+        ("gamma", fg.FSimAngles(-np.pi / 4, 0, np.pi, np.pi, np.pi + 0.02)),
+    ],
+)
+def test_the_chip_map_shows_a_gate_alike_however_it_is_written(angle, written):
+    ax = plot_calibration(fg.FSimCalibration({(A, B): written}, gate="sqrt_iswap"), angle)
+    assert [text.get_text() for text in ax.texts] == ["20"]
+
+
 def test_what_a_chip_map_refuses():
     with pytest.raises(ValueError, match="'theta', 'phi'"):
         plot_calibration(fg.FSimCalibration.from_processor("rainbow"), "delta")

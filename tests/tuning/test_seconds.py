@@ -11,7 +11,7 @@ from cirq_fsimgrad.execution.pipeline import Pipeline
 from tests.backends.engine.loopback import Loopback
 from tests.processor_time.problems import chain
 from tests.processor_time.test_reruns import recalibrate
-from tests.tuning.problems import NEW, SAMPLING, START, Recording, energy, minimize, weber
+from tests.tuning.problems import NEW, SAMPLING, START, Recording, a, b, energy, minimize, weber, z
 
 
 @pytest.fixture
@@ -150,3 +150,28 @@ def test_a_constant_takes_no_time(optimizer, tmp_path):
     constant, sampler = cirq.PauliString(coefficient=2), on_weber(journal=tmp_path / "journal")
     result = minimize(optimizer, constant, sampler=sampler, seconds=15, steps=3)
     assert (result.value, result.shots, result.params) == (2, 0, START)
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "options"), [("spsa", {"bounds": {"z": (0, 0.1)}}), ("rotosolve", {})]
+)
+def test_a_journal_of_the_first_format_keeps_the_points_of_its_release(
+    optimizer, options, tmp_path, caplog
+):
+    circuit = cirq.Circuit(cirq.rx(2 * z)(a), cirq.rx(5 * z)(b))
+
+    def span(header):
+        (path := tmp_path / str(len(header))).write_text(header)
+        sampler = Recording.from_engine(fg.virtual_engine("weber", seed=1), "weber", journal=path)
+        problem = cirq.Z(a) - cirq.Z(b), {z: 0.0}, sampler, circuit
+        minimize(optimizer, *problem, shots=10**4, steps=2, **options)
+        return np.ptp([point["z"] for point in sampler.points[:-1]])
+
+    new = span("")
+    assert "give a new journal" not in caplog.text
+    old = span('{"format": "cirq_fsimgrad.journal", "version": 1}\n')
+    assert caplog.text.count("give a new journal") == 1
+    if optimizer == "spsa":
+        assert (old, new) == pytest.approx((0.1, 0.1 / 16))
+    else:
+        assert old <= np.pi < new

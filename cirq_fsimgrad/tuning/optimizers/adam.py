@@ -50,22 +50,22 @@ class Adam(Optimizer):
 def _affordable_steps(search: Search) -> int:
     """The steps to take. Each loads its circuits anew, so `seconds` may pay for fewer."""
     evaluator = search.evaluator
-    if evaluator.spending.budget.seconds is None:
+    if evaluator.tracker.budget.seconds is None:
         return search.steps
     expense = evaluator.gradient_expense
     share = max(expense(search.start).total, search.typical_expense(expense).total)
-    evaluator.spending.require(share, "one step of Adam", ", or use optimizer='spsa'")
+    evaluator.tracker.require(share, "one step of Adam", ", or use optimizer='spsa'")
     return int(1 / max(share, 1 / (search.steps + 0.5)))
 
 
 def _gradient(search: Search, x: np.ndarray, steps: int) -> LossEstimate:
-    spending, share = search.evaluator.spending, Fraction(1, steps)
+    tracker, share = search.evaluator.tracker, Fraction(1, steps)
     try:
         return search.evaluator.gradient(x, share)
     except Exception as error:
-        if not search.history and spending.budget.shots is not None:
+        if not search.history and tracker.budget.shots is not None:
             error.add_note(
-                f"minimize gives each of its {steps} steps {spending.part(share).shots} of the "
-                f"{spending.budget.shots} shots."
+                f"minimize gives each of its {steps} steps {tracker.part(share).shots} of the "
+                f"{tracker.budget.shots} shots."
             )
         raise

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.tuning.budget_tracker import Expense
 from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import MINIMUM_NOT_TESTED, Optimizer, Outcome, Search
 from cirq_fsimgrad.tuning.shot_schedule import ShotSchedule
-from cirq_fsimgrad.tuning.spending import Expense
 
 _LENGTHS = np.array([0.02, 0.25, 0.5, 1, 1.7, 3])
 """The multiples of the expected move at which a line search measures the value.
@@ -35,7 +35,8 @@ class NaturalGradient(Optimizer):
 
     That is the steepest way down for a given change in the state, however the symbols are
     coupled to each other. A few values along it choose the length of the move. They cost
-    little beside a gradient, and make the observable's units cancel.
+    little beside a gradient, and make the observable's units cancel. For several circuits, F is the
+    mean of their metrics.
 
     Attributes:
         damping: λ at first, as a part of the mean of F's diagonal. As the moves get shorter, F
@@ -56,7 +57,8 @@ class NaturalGradient(Optimizer):
 
     def run(self, search: Search) -> Outcome:
         evaluator, x = search.evaluator, search.start
-        simulated = len(evaluator.circuit.all_qubits()) <= self.simulated_qubits
+        width = max(len(circuit.all_qubits()) for circuit in evaluator.circuits.circuits)
+        simulated = width <= self.simulated_qubits
         of_line = search.values_expense(len(_LENGTHS))
         of_metric = Expense() if simulated else search.typical_expense(evaluator.metric_expense)
         schedule, line = ShotSchedule(search.steps - 1), _LineSearch(search, self.momentum)

@@ -82,12 +82,13 @@ class _SymbolFits:
         self._search, evaluator = search, search.evaluator
         self.movable = np.flatnonzero(search.bounds[:, 0] < search.bounds[:, 1]).tolist()
         values, formulas = read_params(evaluator.initial)
-        self._circuit = substitute(evaluator.circuit, formulas)
-        self._flat = flatten(self._circuit)
-        self._noise = evaluator.spending.pipeline.backend.suited_to(self._circuit).abilities.noise
-        require_values(self._flat.names, values)
+        circuits = [substitute(circuit, formulas) for circuit in evaluator.circuits.circuits]
+        self._circuits = [(circuit, flatten(circuit)) for circuit in circuits]
+        self._noise = evaluator.tracker.pipeline.backend.suited_to(circuits[0]).abilities.noise
+        for _, flat in self._circuits:
+            require_values(flat.names, values)
 
-        observables = read_observables(evaluator.observable, self._flat, sampled=search.sampled)
+        observables = read_observables(evaluator.observable, flat, sampled=search.sampled)
         written = (substitute_in_expression(each, formulas) for *_, each in observables.symbolic)
         in_coefficients = {name for each in written for name in cirq.parameter_names(each)}
         for name in (evaluator.names[index] for index in self.movable):
@@ -100,12 +101,15 @@ class _SymbolFits:
 
     def fit(self, x: np.ndarray, index: int) -> FourierFit | None:
         """None if the symbol moves no gate there."""
-        evaluator, flat = self._search.evaluator, self._flat
+        search, evaluator = self._search, self._search.evaluator
         name, (values, _) = evaluator.names[index], read_params(evaluator.params(x))
-        if self._noise is not None:  # Its gates may turn with the symbol too.
-            flat = flatten_with_noise(self._circuit, flat, self._noise, values, [name])
-        bounds, whole_period = self._search.bounds[index], not self._search.keeps_first_rules
-        spectrum = spectrum_of(flat, values, name, bounds, whole_period=whole_period)
+        flats = [flat for _, flat in self._circuits]
+        if (noise := self._noise) is not None:  # Its gates may turn with the symbol too.
+            flats = [flatten_with_noise(*each, noise, values, [name]) for each in self._circuits]
+        flaw = f"Rotosolve searches only a part of the period of {name!r}"
+        spectrum = spectrum_of(
+            flats, values, name, search.bounds[index], lambda: search.keeps_old_rule(flaw)
+        )
         return FourierFit(spectrum) if len(spectrum.frequencies) else None
 
 
@@ -128,9 +132,10 @@ class _Curve:
         """The value as it was measured, and the derivative of the fit."""
         (slope,) = self._fit.slope_weights(np.zeros(1))
         rows = np.array([np.eye(len(slope))[-1], slope])
-        covariance = np.einsum("ap,bp,pij->aibj", rows, rows, self._covariances)
+        covariances = np.einsum("ap,bp,pcij->caibj", rows, rows, self._covariances)
         table = np.array([self._present, slope @ self._changes])
-        return self._loss.of_table(table, covariance.reshape(table.size, table.size))
+        size = table.size // len(covariances)
+        return self._loss.of_table(table, covariances.reshape(-1, size, size))
 
     def lowest(self, rounding: float) -> float:
         """The offset of the lowest point; or of the nearest, among those that are as low."""

@@ -58,11 +58,7 @@ class SPSA(Optimizer):
         for step in range(1, steps + 1):
             signs = 2.0 * rng.integers(2, size=(count, len(x))) - 1
             size = self.perturbation / step**self.perturbation_decay
-            sizes, reach = np.minimum(size, (high - low) / 2), np.ones(len(x))
-            if not search.keeps_first_rules:
-                reach = sizes / size  # Between close bounds, a full move would go from end to end.
-                shrunk = sizes * _LEAST_PERTURBATION ** max(0, 1.5 * step / steps - 0.5)
-                sizes = np.clip(np.minimum(x - low, high - x), shrunk, sizes)
+            sizes, reach = _fitted(search, x, size, step / steps)
             centre = np.clip(x, low + sizes, high - sizes)
             points = search.clip(np.vstack([centre + sizes * signs, centre - sizes * signs]))
             values, errors = evaluator.values(points, search.left / (steps + 1 - step))
@@ -80,3 +76,20 @@ class SPSA(Optimizer):
                 move = gain * slopes @ signs / (steepest * math.sqrt(count))
                 x = search.clip(x - reach * move)
         return search.finish(x)
+
+
+def _fitted(
+    search: Search, x: np.ndarray, size: float, progress: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each symbol's perturbation, and the part of a full move that it makes.
+
+    Between close bounds, a full move would go from end to end.
+    """
+    low, high = search.bounds.T
+    widest = np.minimum(size, (high - low) / 2)
+    least = widest * _LEAST_PERTURBATION ** max(0, 1.5 * progress - 0.5)
+    sizes = np.clip(np.minimum(x - low, high - x), least, widest)
+    flaw = "SPSA may end on a bound though the minimum is beside it"
+    if np.any((low < high) & (sizes < size)) and search.keeps_old_rule(flaw):
+        return widest, np.ones(len(x))
+    return sizes, widest / size

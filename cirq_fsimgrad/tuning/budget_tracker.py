@@ -51,7 +51,7 @@ class Expense(NamedTuple):
         return Expense(self.loading + other.loading, self.shots + other.shots)
 
 
-class Spending:
+class BudgetTracker:
     """Turns shares into the budgets of calls, and adds up what those calls cost.
 
     Attributes:
@@ -73,6 +73,12 @@ class Spending:
         """The share that is not yet spent."""
         shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
         return 1 - max(self.cost.shots / shots, (self.cost.seconds or 0) / seconds)
+
+    @property
+    def has_old_journal(self) -> bool:
+        """Whether the sampler has a journal that was begun in format 1."""
+        backend = self.pipeline.backend
+        return isinstance(backend, EngineBackend) and backend.journal.version == 1
 
     def expense(self, call: Call, pipeline: Pipeline | None = None) -> Expense:
         """What a call needs. This checks its arguments, and spends nothing."""
