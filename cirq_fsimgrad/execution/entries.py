@@ -141,6 +141,7 @@ def points_of(params: Any) -> list[Any] | None:
         require_few_points(params.__len__())  # Unlike `len`, this may pass 2**63.
         return list(params)
     if isinstance(params, list | tuple):
+        require_few_points(len(params))
         if not all(isinstance(each, Mapping | cirq.ParamResolver | cirq.Sweep) for each in params):
             raise TypeError(
                 "params must be a dict keyed by name or symbol, or for a batch a cirq.Sweep or a "

@@ -12,7 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.circuits.flat_circuit import flatten
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.observables.measurements import group_terms
 from cirq_fsimgrad.observables.orbital_bases import orbital_bases
@@ -21,6 +23,7 @@ from cirq_fsimgrad.observables.parsing import read_observables
 from tests import reference
 from tests.processor_time import problems
 from tests.processor_time.problems import LINE, ROW, ansatz, chain, sampler, with_endless_shots
+from tests.second_order.reference import hessian
 
 
 def table_of(observable, qubits):
@@ -251,3 +254,17 @@ def test_the_error_bars_cover(fermions):
     assert "rotations of" in result.notes[0]
     assert np.mean(np.abs(pulls) < 1.96) == pytest.approx(0.95, abs=0.03)
     assert np.std(pulls, axis=0) == pytest.approx(1, abs=0.17)
+
+
+@pytest.mark.parametrize("qubits", [2, 4])
+def test_a_hessian_takes_fewer_bases_too(qubits):
+    s, t = sympy.symbols("s t")
+    circuit = reference.scramble(LINE[:qubits], 0)
+    circuit.append([cirq.ry(s)(LINE[0]), cirq.rx(t)(LINE[qubits - 1]), cirq.ry(s * t)(LINE[1])])
+    observable = reference.heisenberg(itertools.pairwise(LINE[:qubits]))
+    call = Call(circuit, observable, {"s": 0.4, "t": 0.9}, derivative=Hessian())
+    pipeline = sampler()._pipeline
+    plan = pipeline.prepare(call.with_budget(Budget(seconds=pipeline.price(call).least + 0.2))).plan
+    assert "rotations of pairs" in plan.notes[0]
+    right = hessian(lambda point: reference.expectation(circuit, observable, point), call.params)
+    np.testing.assert_allclose(problems.with_endless_shots(plan).matrix, right, atol=1e-6)
