@@ -45,7 +45,7 @@ def require_length(
 ) -> None:
     """Refuses a length beyond the limit. A symbol that has no value at `point` counts as 1."""
     if isinstance(length, sympy.Expr):
-        resolver = cirq.ParamResolver(point)  # type: ignore[arg-type]
+        resolver = cirq.ParamResolver(point)
         values = {each: resolver.value_of(str(each)) for each in length.free_symbols}
         value = length.subs({s: 1 if cirq.is_parameterized(v) else v for s, v in values.items()})
         length = int(abs(value)) if value.is_finite else 0
