@@ -39,32 +39,19 @@ class TorchFunction:
             raise TypeError(f"Symbols take real values, but these are {dtype}. Pass x.real.")
         if not dtype.is_floating_point:
             dtype = torch.get_default_dtype()
-        # Not by a shape in numbers, which `torch.jit.trace` would keep for every later batch.
-        rows = sum(tensor.detach()[..., :0].sum(-1, keepdim=True) for tensor in tensors)
-        tensors = [torch.broadcast_tensors(tensor.to(dtype), rows)[0] for tensor in tensors]
-        values = self.function.values
+        tensors = _broadcast([tensor.to(dtype) for tensor in tensors])
         if self.function.sampled:
-            transforms.refuse_later_failures(torch.cat(tensors, dim=-1))
-            if (zero := transforms.zero_in_each_lane()) is None:
-                values = _refuse_shared_shots  # `_Values.vmap` comes first, if anything is mapped.
-            else:
-                tensors[0] = tensors[0] - zero
-                values = functools.partial(_sampled_values, self.function)
-        return _Values.apply(self.function, values, *tensors)
+            points = torch.cat(tensors, dim=-1)
+            transforms.refuse_later_failures(points)
+            tensors[0] = tensors[0] - transforms.zero_in_each_lane(points)
+        return _Values.apply(self.function, *tensors)
 
     __prepare_scriptable__ = transforms.refuse_graph
 
 
-def _refuse_shared_shots(points: np.ndarray) -> np.ndarray:
-    raise RuntimeError(
-        "Shots are random, and torch.vmap maps no argument of this circuit. Give vmap "
-        "randomness='different' for new shots in each lane, or 'same' to share them."
-    )
-
-
-def _sampled_values(function: ArrayFunction, points: np.ndarray) -> np.ndarray:
-    """Takes shots, unless a checkpoint is repeating a call during the backward pass."""
-    if (key := transforms.checkpoint_key()) is None:
+def _values(function: ArrayFunction, points: np.ndarray) -> np.ndarray:
+    """Runs the circuits, unless a checkpoint is repeating a call that has taken its shots."""
+    if not function.sampled or (key := transforms.checkpoint_key()) is None:
         return function.values(points)
     kept = _kept_values(key, id(function), points.shape, hash(points.tobytes()))
     if not (kept and ModuleTracker().is_bw):
@@ -81,40 +68,38 @@ class _Values(torch.autograd.Function):
     """The pieces stay apart up to here, so that autograd says which of them need a gradient."""
 
     @staticmethod
-    def forward(
-        function: ArrayFunction, values: Callable[[np.ndarray], np.ndarray], *pieces: torch.Tensor
-    ) -> torch.Tensor:
+    def forward(function: ArrayFunction, *pieces: torch.Tensor) -> torch.Tensor:
         points = torch.cat(pieces, dim=-1)
-        return _like(points, values(_to_numpy(points)))
+        return _like(points, _values(function, _to_numpy(points)))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
-        ctx.function, _, *pieces = inputs
+        ctx.function, *pieces = inputs
         ctx.known = {}
         ctx.save_for_backward(*pieces)
 
     @staticmethod
     @_uncompiled
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        pieces, needed = ctx.saved_tensors, ctx.needs_input_grad[2:]
+        pieces, needed = ctx.saved_tensors, ctx.needs_input_grad[1:]
         widths = [piece.shape[-1] for piece in pieces]
         product = functools.partial(
             ctx.function.weighted_gradient, wanted=np.repeat(needed, widths), known=ctx.known
         )
         gradient = _WeightedGradient.apply(product, torch.cat(pieces, dim=-1), weights)
         parts = zip(gradient.split(widths, dim=-1), needed, strict=True)
-        return None, None, *(part if is_needed else None for part, is_needed in parts)
+        return None, *(part if is_needed else None for part, is_needed in parts)
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int | None, ...], function: ArrayFunction, _: Any, *pieces: Any
+        info: Any, axes: tuple[int | None, ...], function: ArrayFunction, *pieces: torch.Tensor
     ) -> tuple[torch.Tensor, int]:
         if function.sampled and info.randomness == "same":
             raise RuntimeError(
                 "Different points cannot have the same shots, as randomness='same' asks of "
                 "torch.vmap. Give it randomness='different'."
             )
-        return TorchFunction(function)(*map(_mapped_axis_first, pieces, axes[2:])), 0
+        return _Values.apply(function, *_broadcast([*map(_mapped_axis_first, pieces, axes[1:])])), 0
 
     jvp = staticmethod(transforms.refuse_derivative)
 
@@ -157,6 +142,12 @@ def _as_tensor(piece: Any) -> torch.Tensor:
         f"The values of the symbols must be a tensor or an array, not a {type(piece).__name__}. "
         "Use torch.tensor for numbers, and torch.stack for tensors, which keeps their gradients."
     )
+
+
+def _broadcast(tensors: list[torch.Tensor]) -> list[torch.Tensor]:
+    """Broadcasts the leading axes, by no shape in numbers, which `torch.jit.trace` would keep."""
+    rows = sum(tensor.detach()[..., :0].sum(-1, keepdim=True) for tensor in tensors)
+    return [torch.broadcast_tensors(tensor, rows)[0] for tensor in tensors]
 
 
 def _mapped_axis_first(tensor: torch.Tensor, axis: int | None) -> torch.Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -17,6 +18,7 @@ from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY
 _DIFFERENTIATING_TWICE = {
     each.__code__ for each in (functional.hessian, functional.hvp, functional.vhp, functional.jvp)
 }
+_VMAP = torch.vmap(torch.neg).__code__
 
 
 def refuse_derivative(*_: Any) -> NoReturn:
@@ -69,15 +71,21 @@ def refuse_later_failures(points: torch.Tensor) -> None:
             refuse_vectorized()
 
 
-def zero_in_each_lane() -> torch.Tensor | None:
-    """Returns a zero that is mapped by every `vmap` with randomness="different".
+def zero_in_each_lane(points: torch.Tensor) -> torch.Tensor | int:
+    """Returns a zero that every `vmap` with randomness="different" maps, using no random number.
 
-    Returns None under a `vmap` that forbids random operations. No random number is used up.
+    A `vmap` with the default forbids random operations. It is accepted if all lanes have their own
+    points, and so their own shots.
     """
-    try:
+    with contextlib.suppress(RuntimeError):
         return torch.rand(0).sum()
-    except RuntimeError:
-        return None
+    maps = sum(frame.f_code is _VMAP for frame in _callers())
+    if torch.func.debug_unwrap(points).ndim - points.ndim < max(maps, 1):
+        raise RuntimeError(
+            "Shots are random, and a torch.vmap maps no argument of this circuit. Give every vmap "
+            "randomness='different' for new shots in each lane, or 'same' to share them."
+        )
+    return 0
 
 
 def checkpoint_key() -> int | None:

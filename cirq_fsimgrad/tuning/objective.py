@@ -142,11 +142,13 @@ class ValueAndGradient(PicklesAnything):
     def _compile(self) -> list[CompiledFunction]:
         """Gives each circuit its own cache, so that it stays compiled whoever uses the sampler."""
         overridden = type(self.sampler).gradient is not GradientSampler.gradient
-        if overridden or self.options.keywords():
+        if overridden or self.options.keywords().keys() - {"initial_state"}:
             return []
-        numbers, formulas = read_params(self.fixed)
-        caches = (self.sampler._pipeline.new_compiler(Memo()) for _ in self.circuits.states)
-        return [CompiledFunction(cache, self.names, numbers, formulas) for cache in caches if cache]
+        return [
+            CompiledFunction(cache, self.names, *read_params(self.fixed), state)
+            for state in self.circuits.states
+            if (cache := self.sampler._pipeline.new_compiler(Memo()))
+        ]
 
     def _by_sampler(self, x: npt.ArrayLike, wrt: list[str]) -> tuple[Any, np.ndarray]:
         points = np.asarray(x)

@@ -46,6 +46,10 @@ REFUSED = {
     "vectorize": (lambda f: functional.jacobian(f, X, vectorize=True), "vectorize"),
     "same shots": (lambda f: vmap(f, randomness="same")(ROWS), "randomness='different'"),
     "nothing mapped": (lambda f: vmap(lambda _: f(X))(ROWS), "randomness='different'"),
+    "nothing mapped inside": (
+        lambda f: vmap(lambda x: vmap(lambda _: f(x), randomness="different")(ROWS))(ROWS),
+        "every vmap",
+    ),
     "functionalize": (lambda f: torch.func.functionalize(f)(X), "Functionalize"),
     "make_fx": (lambda f: make_fx(lambda x: f(x))(X), "make_fx"),
     "fake make_fx": (lambda f: make_fx(lambda x: f(x), tracing_mode="fake")(X), "make_fx"),
@@ -93,12 +97,13 @@ def test_the_lanes_of_vmap_share_shots_only_if_asked_to(f, sampler):
     state = torch.get_rng_state()
     shared = vmap(lambda _: f(X), randomness="same")(ROWS)
     slopes, apart = vmap(lambda _: torch.func.grad_and_value(f)(X), randomness="different")(ROWS)
-    nested = vmap(lambda _: vmap(f)(ROWS), randomness="different")(ROWS)
+    nested = vmap(lambda _: vmap(f, randomness="different")(ROWS), randomness="different")(ROWS)
     assert sampler.calls == [(1, []), (2, []), (2, NAMES), (4, [])]
     assert shared[0] == shared[1] and apart[0] != apart[1] and (slopes[0] != slopes[1]).any()
     assert not torch.equal(*nested)
     assert_allclose(slopes, [JACOBIANS[0, 0]] * 2, atol=0.04)
     assert_allclose(nested, [VALUES[:, 0]] * 2, atol=0.02)
+    assert_allclose(vmap(vmap(f))(ROWS[None]), [VALUES[:, 0]], atol=0.02)
     assert torch.equal(torch.get_rng_state(), state)
 
 

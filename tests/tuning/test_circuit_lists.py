@@ -116,7 +116,7 @@ def test_a_budget_is_that_of_one_call_for_all(make_sampler, budget, error):
     assert (cost.seconds or 0) <= budget.get("seconds", 0)
 
 
-@pytest.mark.parametrize("state", [None])
+@pytest.mark.parametrize("state", [None, 2, VECTOR])
 def test_several_circuits_stay_compiled(state, monkeypatch):
     problem = fg.GradientSampler(), CIRCUITS, OBSERVABLES, NAMES
     function = pickle.loads(pickle.dumps(fg.value_and_gradient(*problem, initial_state=state)))
