@@ -12,6 +12,7 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
+from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.expanded_call import Shots
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
@@ -79,13 +80,14 @@ def drifted(processor, rng):
     )
 
 
-def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator):
+def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator, derivative=None):
     """The result if the sampler's own jobs ran on `simulator` for ever, and the plan's costs.
 
     Returns:
-        The result; and the summed variance of its gradient at a million shots.
+        The result, by default a gradient; and its derivatives' summed variance at a million shots.
     """
-    run = sampler._pipeline.prepare(Call(*problem).with_budget(Budget(10**6)))
+    call = Call(*problem, derivative=derivative or Gradient())
+    run = sampler._pipeline.prepare(call.with_budget(Budget(10**6)))
     batch, requests = run.plan._batch, run.first.requests
     distributions = {}
     for job in run.first.packed:
@@ -100,5 +102,6 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator):
     (estimates,), (tally,) = shots.estimates(), shots.tallies
     owners = batch.expansions[0].readings.owners
     variances = tally.planning_variances() / batch.shots_by_entry(requests)[0][owners]
-    variance = (estimates.planning_slopes[1:].power(2) @ variances).sum()
+    values = batch.expansions[0].layout.values
+    variance = (estimates.planning_slopes[values:].power(2) @ variances).sum()
     return batch.sampled_result(shots, run.plan.cost), variance

@@ -84,7 +84,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         named = mitigation if isinstance(mitigation, Mitigation) else Mitigation(readout=auto)
         treatment = Treatment(auto, named.post_select, bool(correct_readout or named.readout))
         backend = backend_for(sampler, Seeds(seed), executor, journal, treatment)
-        choices = Choices(share_circuits, chosen_techniques(mitigation, backend.abilities))
+        techniques = chosen_techniques(mitigation, backend.abilities)
+        choices = Choices(share_circuits, techniques, correct_readout=bool(correct_readout))
         self._pipeline = Pipeline(backend, chosen, choices, caps, correct_readout, auto)
 
     @classmethod

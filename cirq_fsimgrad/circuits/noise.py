@@ -7,6 +7,7 @@ depend on the symbols that are differentiated, and that is checked here.
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import itertools
 from collections.abc import Collection, Iterator, Mapping
@@ -15,6 +16,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit, flatten
+from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.limits import MAX_OPERATIONS
 from cirq_fsimgrad.models.model import resolved
 from cirq_fsimgrad.models.screening import require_length, screen
@@ -69,6 +71,31 @@ def readout_noise(model: cirq.NoiseModel, qubits: Collection[cirq.Qid]) -> list[
         return [op for op in before([cirq.measure(q) for q in qubits]) if op not in usual]
     except Exception:  # A model need not accept circuits other than the user's.
         return []
+
+
+def is_added(step: Step) -> bool:
+    """Whether a noise model put the step into the circuit."""
+    return NOISE_TAG in step.origin.tags
+
+
+def replaced_gates(
+    circuit: cirq.AbstractCircuit, model: cirq.NoiseModel, values: Mapping[str, float]
+) -> list[cirq.Operation]:
+    """Returns the user's gates that the model drops, or changes for others."""
+    left = collections.Counter(map(_identity, _noisy_at(circuit, model, values).all_operations()))
+    left.subtract(map(_identity, circuit.all_operations()))
+    return [
+        operation
+        for operation in circuit.all_operations()
+        if left[_identity(operation)] < 0
+        and operation.qubits
+        and not isinstance(operation.gate, cirq.MeasurementGate | cirq.IdentityGate | cirq.WaitGate)
+    ]
+
+
+def is_same_error(one: Step, other: Step) -> bool:
+    """Whether two steps do the same to the same qubits."""
+    return _same(one.operation.untagged, other.operation.untagged, {})
 
 
 def _require_room_for_noise(

@@ -144,8 +144,13 @@ class Estimator:
             first = Linearised(linear, scipy.sparse.eye_array(len(linear), format="csr"))
             if self.function is not None:
                 first = self.function(linear, covariance)
-            second = outer.linearised(first.values, first.slopes @ covariance @ first.slopes.T)
+            between = first.slopes @ covariance @ first.slopes.T
+            second = outer.linearised(first.values, between)
             squares, ones = second.slopes.power(2), np.ones(len(first.values))
+            bias = second.bias + squares @ (first.bias * ones)
+            if np.any(first.bias):  # It acts even where a slope vanishes, as shot noise does.
+                biased = between + scipy.sparse.diags_array(first.bias * ones)
+                bias += outer.linearised(first.values, biased).widening - second.widening
             planning = [
                 e.slopes if e.planning_slopes is None else e.planning_slopes
                 for e in (second, first)
@@ -153,7 +158,7 @@ class Estimator:
             return Linearised(
                 second.values,
                 second.slopes @ first.slopes,
-                second.bias + squares @ (first.bias * ones),
+                bias,
                 {**first.facts, **second.facts},
                 second.problems + first.problems,
                 planning[0] @ planning[1],

@@ -41,8 +41,8 @@ class Tally:
                     * partial.weights
                 )
                 bounds[partial] = np.sort(ends, axis=0).sum(axis=1)
-            own = slice(start, start + len(partial.sums))
-            self._least[own], self._greatest[own] = bounds[partial]
+            span = slice(start, start + len(partial.sums))
+            self._least[span], self._greatest[span] = bounds[partial]
         # The sums of products of deviations form a block for each reading, stored row by row.
         row_sizes = np.diff(readings.starts)[readings.owners]
         self._row_starts = np.append(0, np.cumsum(row_sizes))
@@ -59,19 +59,19 @@ class Tally:
         _, measurement, partial = self._readings[reading]
         values = self._readouts[measurement].values(bits, partial.terms) @ partial.weights
         start, end = self._readings.starts[reading : reading + 2].tolist()
-        own = slice(start, end)
+        span = slice(start, end)
         new, old = int(counts.sum()), int(self.shots[reading])
         mean = counts @ values / new
-        deviations, gap = values - mean, mean - self._means[own]
+        deviations, gap = values - mean, mean - self._means[span]
         products = (deviations.T * counts) @ deviations
         if old:
             products += np.outer(gap, gap) * (new * old / (new + old))
         self._products[self._row_starts[start] : self._row_starts[end]] += products.ravel()
-        self._means[own] += gap * (new / (new + old))
+        self._means[span] += gap * (new / (new + old))
         self.shots[reading] += new
         # A function of many bits may turn out to exceed the bounds that trials found.
-        np.minimum(self._least[own], values.min(axis=0), out=self._least[own])
-        np.maximum(self._greatest[own], values.max(axis=0), out=self._greatest[own])
+        np.minimum(self._least[span], values.min(axis=0), out=self._least[span])
+        np.maximum(self._greatest[span], values.max(axis=0), out=self._greatest[span])
 
     def planning_variances(self) -> np.ndarray:
         """For each mean, the variance of one shot, by which further shots are split.

@@ -6,10 +6,12 @@ is in the sample variance.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 
 import numpy as np
 
+from cirq_fsimgrad.observables.bit_terms import BitTerm, Diagonal, Projector
 from cirq_fsimgrad.observables.terms import TermTable
 
 
@@ -25,7 +27,7 @@ class Readout:
         self._table = table
         self._support = (table.letters != 0).T.astype(float)
         self._log_sizes: np.ndarray | None = None
-        self._corrected: dict[int, np.ndarray] = {}
+        self._corrected: dict[int, BitTerm] = {}
         if errors is None:
             return
         for qubit, (e0, e1) in zip(table.wires, errors, strict=True):
@@ -40,7 +42,7 @@ class Readout:
         self._inverses = inverses
         self._log_sizes = np.log(np.abs(inverses @ [1, -1]))
         for term, form in table.bit_terms.items():
-            self._corrected[term] = _corrected(form.table(), inverses[table.columns[term]])
+            self._corrected[term] = _corrected(form, inverses[table.columns[term]])
 
     def values(self, bits: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """One row an outcome, one column a term."""
@@ -51,8 +53,7 @@ class Readout:
         for column, term in enumerate(terms.tolist() if table.bit_terms else ()):
             if (form := table.bit_terms.get(term)) is None:
                 continue
-            own, corrected = bits[:, table.columns[term]], self._corrected.get(term)
-            values[:, column] = form(own) if corrected is None else corrected[tuple(own.T)]
+            values[:, column] = self._corrected.get(term, form)(bits[:, table.columns[term]])
             if table.ancilla:
                 values[:, column] *= 1 - 2.0 * bits[:, -1]
         return values
@@ -76,13 +77,11 @@ class Readout:
             if term not in self._corrected:
                 continue
             slopes[..., column] = 0
-            own = list(bits[:, table.columns[term]].T)
+            read = bits[:, table.columns[term]]
             signs = 1 - 2.0 * bits[:, -1] if table.ancilla else 1
-            for axis, wire in enumerate(table.columns[term]):
-                at_0, at_1 = (
-                    self._corrected[term][(*own[:axis], np.full(len(bits), bit), *own[axis + 1 :])]
-                    for bit in (0, 1)
-                )
+            for wire in table.columns[term]:
+                is_set = np.equal(table.columns[term], wire)
+                at_0, at_1 = (self._corrected[term](np.where(is_set, bit, read)) for bit in (0, 1))
                 slopes[wire, :, column] = (signs * (at_0 - at_1)) @ factors[:, wire]
         return slopes
 
@@ -94,16 +93,37 @@ class Readout:
             sizes = np.exp(self._log_sizes.max(axis=1) @ self._support)
         bounds = np.outer(sizes, [-1.0, 1.0])
         for term, form in self._table.bit_terms.items():
-            corrected = self._corrected.get(term)
-            bounds[term] = (
-                form.bounds() if corrected is None else (corrected.min(), corrected.max())
-            )
+            bounds[term] = self._corrected.get(term, form).bounds()
             if self._table.ancilla:
                 bounds[term] = np.abs(bounds[term]).max() * np.array([-1, 1])
         return bounds
 
 
-def _corrected(table: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Product(BitTerm):
+    """A product of one factor for each bit. `factors` has a row a bit, and a column a value."""
+
+    factors: np.ndarray
+
+    def __call__(self, bits: np.ndarray) -> np.ndarray:
+        return np.where(bits, self.factors[:, 1], self.factors[:, 0]).prod(axis=1)
+
+    def table(self) -> np.ndarray:
+        return functools.reduce(np.multiply.outer, self.factors)
+
+    def bounds(self) -> tuple[float, float]:
+        low = high = 1.0
+        for row in self.factors:
+            ends = np.outer([low, high], row)
+            low, high = ends.min(), ends.max()
+        return low, high
+
+
+def _corrected(term: BitTerm, inverses: np.ndarray) -> BitTerm:
+    """Returns the function of the bits seen whose mean is that of `term` on the true bits."""
+    if isinstance(term, Projector):  # It may be too wide for a table.
+        return _Product(inverses[range(len(inverses)), :, term.pattern])
+    table = term.table()
     for axis, inverse in enumerate(inverses):
         table = np.moveaxis(np.tensordot(inverse, table, (1, axis)), 0, axis)
-    return table
+    return Diagonal(table)

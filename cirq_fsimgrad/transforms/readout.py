@@ -14,7 +14,10 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import flatten
+from cirq_fsimgrad.circuits.noise import is_added, is_same_error
+from cirq_fsimgrad.circuits.records import CONFUSION_TAG
 from cirq_fsimgrad.circuits.start_states import StartState, StateKind
+from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
 from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.moving_circuit import evaluate
@@ -24,7 +27,7 @@ from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
 from cirq_fsimgrad.estimation.tally import Tally, distinct_rows
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, Measurement
 from cirq_fsimgrad.observables.readout import Readout
-from cirq_fsimgrad.observables.terms import LETTERS, TermTable
+from cirq_fsimgrad.observables.terms import LETTERS
 from cirq_fsimgrad.transforms.transform import Facts, Transform, fact_range
 
 _HOPELESS = 0.9
@@ -49,7 +52,10 @@ class ReadoutCalibration(Transform):
             return expansion
         variants, measurements = list(expansion.variants), list(expansion.measurements)
         readings = list(expansion.readings)
-        for variant, measurement in _calibration_circuits(_readout_alone(problem, table), letters):
+        alone, found = readout_steps(expansion.unmitigated or expansion, problem)
+        steps = tuple(step for step in alone.steps if step in found.values() or not is_added(step))
+        readout = dataclasses.replace(alone, steps=steps)
+        for variant, measurement in _calibration_circuits(readout, letters):
             readings.append(Reading(len(variants), len(measurements), _NO_SUMS))
             variants.append(variant)
             measurements.append(measurement)
@@ -66,15 +72,32 @@ class ReadoutCalibration(Transform):
         return f"measured readout errors{largest}"
 
 
-def _readout_alone(problem: Problem, table: TermTable) -> BaseCircuit:
-    """Returns what the user's terminal measurements do to the state, with no gate before them."""
+def readout_steps(expansion: Expansion, problem: Problem) -> tuple[BaseCircuit, dict[int, Step]]:
+    """Finds the readout errors that are steps: confusion maps, and those of a noise model.
+
+    A model's error counts if it follows its qubits' last gate, and also comes with the terminal
+    measurements alone. So each error is either calibrated or extrapolated, and never both.
+
+    Returns:
+        The circuit of those measurements alone; and for each readout error, by its index in the
+        expansion's first base circuit, its step in that circuit.
+    """
     terminal = cirq.Circuit(
         each.leaf.operation for each in problem.flat.measurements if each.terminal
     )
     alone = dataclasses.replace(
-        problem, circuit=terminal, flat=flatten(terminal), start=None, table=table
+        problem, circuit=terminal, flat=flatten(terminal), start=None, table=expansion.table
     )
-    return evaluate(alone).base
+    base, found, closed = evaluate(alone).base, dict[int, Step](), set[cirq.Qid]()
+    for index, step in reversed(list(enumerate(expansion.variants[0].base.steps))):
+        if is_added(step) or (step.is_channel and CONFUSION_TAG in step.operation.tags):
+            left = (each for each in base.steps if each not in found.values())
+            same = (each for each in left if is_same_error(each, step))
+            if closed.isdisjoint(step.wires) and (match := next(same, None)):
+                found[index] = match
+        elif step.written_moment is not None:  # Our rotations follow a model's readout errors.
+            closed.update(step.wires)
+    return base, found
 
 
 def _calibration_circuits(

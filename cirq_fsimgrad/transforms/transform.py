@@ -27,11 +27,13 @@ class Choices:
         share_circuits: The sampler's option.
         mitigation: The techniques, with "auto" resolved; or None.
         bases: The pipeline's choice, if the observable is not to be read in the plain bases.
+        correct_readout: The sampler's option.
     """
 
     share_circuits: bool = True
     mitigation: Mitigation | None = None
     bases: BasisChoice | None = None
+    correct_readout: bool = False
 
     def __post_init__(self) -> None:
         if self.share_circuits not in (True, False):

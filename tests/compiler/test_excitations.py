@@ -256,6 +256,7 @@ def test_a_huge_angle_is_still_exact():
     cirq.testing.assert_allclose_up_to_global_phase(found, wanted, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_a_whole_ansatz_in_a_subcircuit_under_mitigation():
     qubits = ROW[:6]
     moves = [((0,), (2,)), ((0, 0), (2, 2)), ((2,), (0,)), ((1,), (2,))]

@@ -215,6 +215,7 @@ def test_a_swap_in_mid_circuit_is_free_where_that_is_shorter(sampler):
     assert len(entanglers(plan.circuits()[0])) == 4
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_extrapolation_folds_the_swaps_and_calibrates_the_qubits_that_are_read():
     circuit, observable = triangle(LINE[:3]), cirq.X(a) * cirq.Z(c)
     circuit.append(cirq.measure(a, b, c))
@@ -292,6 +293,7 @@ def test_hessians_and_metrics_are_the_simulators_on_the_gradients_qubits(sampler
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_random_circuits_with_merging_and_folds(seed):
     rng = np.random.default_rng(100 + seed)
     qubits = (LINE, NAMED, GRID)[seed][:4]

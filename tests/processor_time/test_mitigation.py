@@ -30,6 +30,7 @@ CALL = (
     "mitigation",
     ["auto", fg.Mitigation(post_select=True), fg.Mitigation(post_select=True, extrapolate=True)],
 )
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_the_noiseless_circuits_give_the_gradient(mitigation, spare):
     client = sampler(mitigation=mitigation, compensate=False)
     seconds = client._pipeline.price(Call(*CALL)).least + spare
@@ -41,6 +42,7 @@ def test_the_noiseless_circuits_give_the_gradient(mitigation, spare):
 
 
 @pytest.mark.parametrize(("seconds", "jobs", "added"), [(5, 2, 4), (100, 4, 1)])
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_the_rotations_are_folded_too(seconds, jobs, added):
     client = sampler(mitigation=fg.Mitigation(extrapolate=True))
     plan = client.plan(*CALL[:2], {"t": [0.9, 1.1]}, wrt=[], seconds=seconds)

@@ -25,6 +25,9 @@ from tests.released.measured import numbers
 FROZEN = pathlib.Path(__file__).parent / "0982986"
 GAVE = json.loads((FROZEN / "numbers.json").read_text())
 
+# Some of the work is extrapolated without compensation.
+pytestmark = pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
+
 # Making an Engine takes longer than most replays.
 virtual_engine = functools.cache(functools.partial(fg.virtual_engine, seed=2))
 

@@ -28,6 +28,7 @@ def pickled():
 
 
 @pytest.mark.parametrize("name", cases.ENGINE_CALLS)
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_a_finished_journal_replays_without_a_job(name, pickled, tmp_path):
     journal = shutil.copy(FROZEN / "journal.jsonl", tmp_path)
     server = Loopback()

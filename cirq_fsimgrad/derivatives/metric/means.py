@@ -41,9 +41,9 @@ class MetricMeans:
 
     def add_mean(self, variant: Variant, term: OtherTerm, weights: EntryWeights) -> None:
         """Adds the term's mean to some entries."""
-        own = self._weights[self._number(variant, term)]
+        total = self._weights[self._number(variant, term)]
         for place, weight in weights.items():
-            own[place] = own.get(place, 0.0) + weight
+            total[place] = total.get(place, 0.0) + weight
 
     def add_covariance(
         self, variant: Variant, a: OtherTerm, b: OtherTerm, ab: OtherTerm, weights: EntryWeights
@@ -78,18 +78,18 @@ class MetricMeans:
 
     def _sampled(self) -> tuple[TermTable, Readings, Estimator]:
         """Makes each variant one reading, in the Z basis."""
-        terms = list(dict.fromkeys(term for own in self._numbers.values() for term in own))
+        terms = list(dict.fromkeys(term for read in self._numbers.values() for term in read))
         row, table = {term: i for i, term in enumerate(terms)}, self._table(terms, sums=0)
         variances = np.array([form.variance() for form in table.bit_terms.values()])
 
         @functools.cache
         def each_alone(*rows: int) -> PartialSums:
-            own = np.array(rows)
-            return PartialSums(own, np.arange(len(own)), np.eye(len(own)), variances[own])
+            read = np.array(rows)
+            return PartialSums(read, np.arange(len(read)), np.eye(len(read)), variances[read])
 
         readings = [
-            Reading(i, 0, each_alone(*(row[term] for term in own)))
-            for i, own in enumerate(self._numbers.values())
+            Reading(i, 0, each_alone(*(row[term] for term in read)))
+            for i, read in enumerate(self._numbers.values())
         ]
         places = {n: i for i, n in enumerate(n for o in self._numbers.values() for n in o.values())}
         return table, Readings(readings), self._estimator(places, len(places))
@@ -133,22 +133,22 @@ class MetricMeans:
         """The estimator on a back end's `size` results. Mean n is the result at `places[n]`."""
         count, entries = len(self._weights), self.triangle.size
         picks = as_columns(({places[number]: 1.0} for number in range(count)), size).T.tocsr()
-        first, second = np.array(self._factors, dtype=int).reshape(-1, 2).T
-        function = _CovarianceSum(
-            as_columns(self._weights, entries),
-            as_columns(self._product_weights, entries),
-            first,
-            second,
+        # The entries' linear parts come first, so that they are extrapolated as whole sums.
+        factors, pairs = np.unique(np.array(self._factors, dtype=int), return_inverse=True)
+        linear = scipy.sparse.vstack([as_columns(self._weights, entries) @ picks, picks[factors]])
+        first, second = entries + pairs.reshape(-1, 2).T
+        function = _LessProducts(as_columns(self._product_weights, entries), first, second)
+        guesses = np.append(np.zeros(entries), np.array(self._guesses)[factors])
+        matrix = scipy.sparse.csr_array(linear)
+        return Estimator(
+            matrix, np.zeros(len(guesses)), function, function.slopes(guesses) @ matrix
         )
-        guessed = function.slopes(np.array(self._guesses)) @ picks
-        return Estimator(picks, np.zeros(count), function, guessed)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _CovarianceSum:
-    """The function linear @ m - products @ (m[first]·m[second]) of the means m."""
+class _LessProducts:
+    """The function m[:entries] - products @ (m[first]·m[second]) of the means m."""
 
-    linear: scipy.sparse.csr_array
     products: scipy.sparse.csr_array
     first: np.ndarray
     second: np.ndarray
@@ -159,7 +159,7 @@ class _CovarianceSum:
         # A mean that is near zero by chance must not hide that its factor needs shots.
         cautious = np.copysign(np.sqrt(means**2 + covariance.diagonal()), means)
         return Linearised(
-            self.linear @ means - self.products @ unbiased,
+            means[: self.products.shape[0]] - self.products @ unbiased,
             self.slopes(means),
             planning_slopes=self.slopes(cautious),
             widening=self.second_order_variances(covariance),
@@ -168,9 +168,12 @@ class _CovarianceSum:
     def slopes(self, means: np.ndarray) -> scipy.sparse.csr_array:
         """Its derivatives by the means."""
         rows = np.tile(np.arange(len(self.first)), 2)
-        own, other = np.append(self.first, self.second), np.append(self.second, self.first)
-        inner = scipy.sparse.csr_array((means[other], (rows, own)), (len(self.first), len(means)))
-        return self.linear - self.products @ inner
+        factor, other = np.append(self.first, self.second), np.append(self.second, self.first)
+        inner = scipy.sparse.csr_array(
+            (means[other], (rows, factor)), (len(self.first), len(means))
+        )
+        linear = scipy.sparse.eye_array(self.products.shape[0], len(means), format="csr")
+        return linear - self.products @ inner
 
     def second_order_variances(self, covariance: scipy.sparse.csr_array) -> np.ndarray:
         """A bound on the variance that the slopes miss, which is all of it where they vanish."""

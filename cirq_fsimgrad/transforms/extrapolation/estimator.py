@@ -7,6 +7,9 @@ left: for the scales 1 and 3, whose outputs are a and b, it is the line 1.5·a/f
 A line falls short wherever the true decay is not f, whether faster or slower. So it is stretched
 in proportion to the spread of the decays. With more scales, the polynomial through all of them is
 averaged with the estimate from one scale fewer, since the two err in opposite ways.
+
+A metric's circuits differ in length. A mean whose gates are the share w of the longest decays as
+f^w, so one number is still all that is fitted.
 """
 
 from __future__ import annotations
@@ -28,28 +31,68 @@ GUESSED_DECAY = 0.75
 """The decay by which shots are split before any is taken. For scales 1 and 3 and a true decay from
 0.6 to 1, the variance is then within 7% of the least."""
 
-# The remaining constants were set on the virtual processors, on other lines and angles than those
-# on which benchmarks/mitigation.py checks them.
-
-_STRETCH = 2 / 3
-"""The line is stretched by this number times the second scale times the spread of the decays. It
-would be 1/2 if the means showed all of that spread."""
-
-_LOWEST_DECAY, _LOWEST_OWN_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
+_LOWEST_DECAY, _LOWEST_OUTPUT_DECAY, _WIDEST_SPREAD = 0.4, 0.25, 0.15
 """Beyond any of these, the estimate is given with a warning."""
 
 _WEAKEST_VALUE = 0.2
 """Without shifted circuits, damping's offset may outweigh a signal below this share of its unit."""
 
-# Folding cannot amplify every error alike, so some bias stays. Its size is taken to be these shares
-# of the things that it grows with.
-_OF_TYPICAL_CORRECTION, _OF_OWN_CORRECTION, _OF_DECAY, _OF_SPREAD = 0.21, 0.2, 0.035, 0.75
+_FAINT_VALUE = (
+    "A value that is small, or is read in one basis, does not show how fast the signal decays, so "
+    "the error bars may be too small. The value that comes with a gradient is more reliable."
+)
+_FAINT_METRIC = (
+    "The metric's means are too small or too few to show how fast the signal decays, so the error "
+    "bars may be too small. Differentiate by more symbols, or try other angles."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Allowances:
+    """The size of the bias that stays, as shares of the things that it grows with.
+
+    Folding cannot amplify every error alike. These shares were set on the virtual processors, on
+    other lines and angles than those on which benchmarks/mitigation.py checks them.
+
+    Attributes:
+        typical_correction: Of what the polynomial adds to a plain rescaling, over all outputs.
+        correction: Of what it adds to the output itself.
+        decay: Of log f, times a typical output.
+        change: Of all that extrapolation adds to the output.
+        drift: Of how far a unit of the noise scale moves a typical mean.
+        are_means_alike: Whether the means show a typical size, and a spread of decays by which to
+            stretch the line. A metric's do not: many are small, and then mostly damping's offset.
+    """
+
+    typical_correction: float = 0.21
+    correction: float = 0.2
+    decay: float = 0.035
+    change: float = 0.0
+    drift: float = 0.0
+    are_means_alike: bool = True
+
+
+GRADIENT = Allowances()
+HESSIAN = Allowances(change=0.04, drift=0.06)
+METRIC = Allowances(0.0, 0.35, 0.02, change=0.05, drift=0.15, are_means_alike=False)
+
+_STRETCH = 2 / 3
+"""The line is stretched by this number times the second scale times the spread of the decays. It
+would be 1/2 if the means showed all of that spread."""
+
+_OF_SPREAD = 0.75
+"""The share of the spread, times a typical output, that stays as a bias."""
 
 
 def extrapolated(
-    plain: Estimator, scales: tuple[int, ...], readings: Readings, centres: np.ndarray
+    plain: Estimator,
+    scales: tuple[int, ...],
+    readings: Readings,
+    centres: np.ndarray,
+    lengths: np.ndarray,
+    allowances: Allowances,
 ) -> Estimator:
-    """An estimator on the means at each scale in turn.
+    """Returns an estimator on the means at each scale in turn.
 
     Args:
         plain: The estimator on the means at one scale. If it has a function, the inputs of that
@@ -57,15 +100,16 @@ def extrapolated(
         scales: The scales.
         readings: The readings that give the means at one scale.
         centres: For each mean, the value to which it decays: that in the fully mixed state.
+        lengths: For each mean, the gates that it depends on, as a share of the most.
+        allowances: Those of the derivative.
     """
+    sums = [(r.measurement, r.partial, i) for r in readings for i in range(len(r.partial.sums))]
     labels: dict[object, int] = {}
-    alike = [
-        labels.setdefault((each.measurement, each.partial, column), len(labels))
-        for each in readings
-        for column in range(len(each.partial.sums))
-    ]
+    alike = [labels.setdefault(key, len(labels)) for key in zip(sums, lengths, strict=True)]
     linear = Estimator(plain.matrix, plain.offset)
-    function = _Extrapolation(linear, scales, readings.prior, centres, np.array(alike, dtype=int))
+    function = _Extrapolation(
+        linear, scales, readings.prior, centres, np.array(alike, dtype=int), lengths, allowances
+    )
     size = len(scales) * len(centres)
     identity = scipy.sparse.eye_array(size, format="csr")
     if plain.function is None:
@@ -84,24 +128,23 @@ class _Extrapolation:
     prior: np.ndarray
     centres: np.ndarray
     alike: np.ndarray
+    lengths: np.ndarray
+    allowances: Allowances
 
     def __call__(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
         signals = means - np.tile(self.centres, len(self.scales))
         offset = self.plain.offset + self.plain.matrix @ self.centres
         owners = self.plain.matrix.power(2) @ scipy.sparse.diags_array(self.prior)
         sizes = np.sqrt(owners.sum(axis=1))  # Each output's unit.
-        unchanged = self._combined(np.eye(len(self.scales))[0])
+        first_scale = np.eye(len(self.scales))[0]
+        unchanged = self._combined(first_scale, 1.0)
         if not sizes.any():
             return Linearised(unchanged @ signals + offset, unchanged)
         units = np.where(self.prior > 0, self.prior, np.inf)
         in_units = signals.reshape(len(self.scales), -1) / np.sqrt(units)
-        decay = fit_decay(
-            in_units,
-            covariance.diagonal().reshape(len(self.scales), -1) / units,
-            self.scales,
-            self.alike,
-            scipy.sparse.diags_array(1 / np.where(sizes > 0, sizes, 1) ** 2) @ owners,
-        )
+        variances = covariance.diagonal().reshape(len(self.scales), -1) / units
+        shares = scipy.sparse.diags_array(1 / np.where(sizes > 0, sizes, 1) ** 2) @ owners
+        decay = fit_decay(in_units, variances, self.scales, self.alike, self.lengths, shares)
         if decay is None:
             problem = (
                 "The signal is zero, or has decayed too far to extrapolate: at noise "
@@ -112,37 +155,45 @@ class _Extrapolation:
             values, guess = unchanged @ signals + offset, self.slopes(GUESSED_DECAY)
             return Linearised(values, unchanged, sizes**2, {}, (problem,), guess)
 
-        slopes = self.slopes(decay.shared, decay.spread)
+        allowed, spread = self.allowances, decay.spread
+        if not allowed.are_means_alike:
+            spread, decay = 0.0, dataclasses.replace(decay, output_limits=np.ones(len(sizes)))
+        slopes = self.slopes(decay.shared, spread)
         values = slopes @ signals
 
         def squares(rows: scipy.sparse.csr_array) -> np.ndarray:
             """The squares of some outputs, less what shot noise adds to them on average."""
             return (rows @ signals) ** 2 - (rows @ covariance @ rows.T).diagonal()
 
-        def typical(own: np.ndarray) -> np.ndarray:
+        def typical(each: np.ndarray) -> np.ndarray:
             """The mean over the outputs, in the units of each."""
-            return sizes**2 * max(0, np.mean(own[sizes > 0] / sizes[sizes > 0] ** 2))
+            return sizes**2 * max(0, np.mean(each[sizes > 0] / sizes[sizes > 0] ** 2))
 
-        # The correction is what the polynomial adds to a plain rescaling by the decay.
-        corrections = squares(slopes - unchanged / decay.shared)
-        of_size = math.hypot(_OF_DECAY * math.log(decay.shared), _OF_SPREAD * decay.spread)
+        corrections = squares(slopes - self._combined(first_scale, decay.shared))
+        of_size = math.hypot(allowed.decay * math.log(decay.shared), _OF_SPREAD * spread)
         # Values alone are too few to show a typical size, and one may be small by chance.
         values_alone = np.bincount(self.alike).max() == 1
-        typical_size = np.maximum(typical(squares(slopes)), values_alone * sizes**2)
+        typical_size = typical(squares(slopes))
+        if values_alone or not allowed.are_means_alike:
+            typical_size = np.maximum(typical_size, sizes**2)
+        moves = np.mean((in_units[0] - in_units[1]) ** 2 - variances[0] - variances[1])
+        drift = math.sqrt(max(moves, 0)) / (self.scales[1] - self.scales[0])
         bias = (
-            _OF_TYPICAL_CORRECTION**2 * typical(corrections)
-            + _OF_OWN_CORRECTION**2 * np.maximum(corrections, 0)
+            allowed.typical_correction**2 * typical(corrections)
+            + allowed.correction**2 * np.maximum(corrections, 0)
             + of_size**2 * typical_size
             + (self._shortfalls(decay) * values) ** 2
+            + allowed.change**2 * np.maximum(squares(slopes - unchanged), 0)
+            + (allowed.drift * drift * sizes) ** 2
         )
         # An error in the fitted decay matters at second order where the decay is truly shared.
         for step in (decay.log_error, -decay.log_error):
-            bias += (
-                self.slopes(decay.shared * math.exp(step), decay.spread) @ signals - values
-            ) ** 2
+            bias += (self.slopes(decay.shared * math.exp(step), spread) @ signals - values) ** 2
         # One mean fits any decay exactly, so nothing would show that the fit is wrong.
         is_faint = len(self.alike) == 1 or np.abs(in_units[0]).max() < _WEAKEST_VALUE
-        problems = _problems(decay, is_unchecked=values_alone and is_faint)
+        problems = _problems(decay)
+        if values_alone and is_faint and not problems:
+            problems = (_FAINT_VALUE if allowed.are_means_alike else _FAINT_METRIC,)
         return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, problems)
 
     def slopes(self, decay: float, spread: float = 0) -> scipy.sparse.csr_array:
@@ -150,7 +201,7 @@ class _Extrapolation:
         weights = self._lagrange(2) * (1 + _STRETCH * self.scales[1] * min(spread, _WIDEST_SPREAD))
         for count in range(3, len(self.scales) + 1):
             weights = (weights + self._lagrange(count)) / 2
-        return self._combined(weights / decay ** np.array(self.scales))
+        return self._combined(weights, decay)
 
     def _lagrange(self, count: int) -> np.ndarray:
         """The weight of each scale in the value at 0 of a polynomial through the first few."""
@@ -160,14 +211,16 @@ class _Extrapolation:
 
     def _shortfalls(self, decay: Decay) -> np.ndarray:
         """By what share of itself a line misses each output that decays faster than the rest."""
-        ratios = np.clip(decay.own_limits / decay.shared, 0.1, 1)
+        ratios = np.clip(decay.output_limits / decay.shared, 0.1, 1)
         return 1 / (ratios[:, None] ** np.array(self.scales) @ self._lagrange(2)) - 1
 
-    def _combined(self, weights: np.ndarray) -> scipy.sparse.csr_array:
-        return scipy.sparse.hstack([weight * self.plain.matrix for weight in weights], format="csr")
+    def _combined(self, weights: np.ndarray, decay: float) -> scipy.sparse.csr_array:
+        """The matrix that undoes this decay at each scale, and adds the scales by these weights."""
+        factors = weights[:, None] / decay ** np.outer(self.scales, self.lengths)
+        return scipy.sparse.hstack([self.plain.matrix * row for row in factors], format="csr")
 
 
-def _problems(decay: Decay, *, is_unchecked: bool) -> tuple[str, ...]:
+def _problems(decay: Decay) -> tuple[str, ...]:
     if decay.grows:
         return (
             "The signal grows with the noise, so noise makes much of it, as where the noiseless "
@@ -175,14 +228,8 @@ def _problems(decay: Decay, *, is_unchecked: bool) -> tuple[str, ...]:
         )
     if decay.shared < _LOWEST_DECAY:
         cause = f"under {_LOWEST_DECAY:.0%} of it is left"
-    elif decay.spread > _WIDEST_SPREAD or decay.own_limits.min() < _LOWEST_OWN_DECAY:
+    elif decay.spread > _WIDEST_SPREAD or decay.output_limits.min() < _LOWEST_OUTPUT_DECAY:
         cause = "a part of it is nearly gone, as near a bad qubit or pair"
-    elif is_unchecked:
-        return (
-            "A value that is small, or is read in one basis, does not show how fast the signal "
-            "decays, so the error bars may be too small. The value that comes with a gradient is "
-            "more reliable.",
-        )
     else:
         return ()
     return (

@@ -1,10 +1,13 @@
 """Amplifies a circuit's noise without changing what it computes.
 
-Each moment M becomes M, M†, M at scale 3, and M, M†, M, M†, M at scale 5. A noise channel in the
-circuit is repeated. Folding comes before compilation: SYC has no native inverse, and a folded
-native gate would repeat its coherent error in place of having it compensated. Each step
-records what it is a copy of, so that a compiler that merges gates can spare the folds. It then
-folds the moments that a merged gate spans as one.
+Each moment M becomes M, M†, M at scale 3, and M, M†, M, M†, M at scale 5. An error that is a
+step of its own, such as a channel, is repeated where it stands and never inverted. Its strength is
+then exactly proportional to the scale, whatever gate it follows.
+
+Folding comes before compilation: SYC has no native inverse, and a folded native gate would repeat
+its coherent error in place of having it compensated. Each step records what it is a copy of, so
+that a compiler that merges gates can spare the folds. It then folds the moments that a merged gate
+spans as one.
 """
 
 from __future__ import annotations
@@ -12,34 +15,41 @@ from __future__ import annotations
 import collections
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import cirq
 
 from cirq_fsimgrad.circuits.inverses import inverse_operation, inverse_step
-from cirq_fsimgrad.circuits.records import CONFUSION_TAG
 from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 from cirq_fsimgrad.circuits.variants import Edit, FoldCopy, Variant
 
 
-def fold_variants(variants: Sequence[Variant], scale: int) -> tuple[Variant, ...]:
+def fold_variants(
+    variants: Sequence[Variant], scale: int, errors: Container[int], readout: Container[int]
+) -> tuple[Variant, ...]:
     """The variants of one base circuit, each folded with its own edits.
 
     A shifted gate compiles to other one-qubit gates than the original, and so has other errors.
     Folding it too amplifies those.
+
+    Args:
+        variants: The variants.
+        scale: The odd factor by which the noise is to grow.
+        errors: The indices of the unitary steps that are errors, and so are repeated.
+        readout: The indices of the readout errors. They act once, as a qubit is read once.
     """
     base = variants[0].base
     steps: list[Step] = []
     made: list[FoldCopy] = []
     places: dict[int, list[int]] = collections.defaultdict(list)
     for moment, group in itertools.groupby(enumerate(base.steps), lambda each: each[1].moment):
-        own = list(group)
-        inverses = [(index, inverse_step(step)) for index, step in reversed(own)]
+        forward = list(group)
+        backward = [(i, step if i in errors else inverse_step(step)) for i, step in forward[::-1]]
         for copy in range(1 if moment == PREPARATION else scale):
             at = PREPARATION if moment == PREPARATION else scale * moment + copy
-            for index, step in inverses if copy % 2 else own:
-                if copy < scale - 1 and step.is_channel and CONFUSION_TAG in step.operation.tags:
-                    continue  # A qubit is read once at any scale.
+            for index, step in backward if copy % 2 else forward:
+                if copy < scale - 1 and index in readout:
+                    continue
                 places[index].append(len(steps))
                 steps.append(dataclasses.replace(step, moment=at))
                 made.append(FoldCopy(index, copy))

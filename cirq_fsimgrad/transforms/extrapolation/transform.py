@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 
 import numpy as np
 
-from cirq_fsimgrad.circuits.variants import Variant
-from cirq_fsimgrad.derivatives.abilities import Abilities
+from cirq_fsimgrad.analysis.light_cones import light_cones
+from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
 from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.experiment import by_base_circuit
 from cirq_fsimgrad.derivatives.method import ShiftNeeds
 from cirq_fsimgrad.derivatives.metric.metric import NOISE_NOT_UNDONE
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.sharing_summary import combined
-from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.estimation.readings import Readings
-from cirq_fsimgrad.transforms.extrapolation.estimator import DECAY, extrapolated
+from cirq_fsimgrad.transforms.extrapolation.error_steps import ErrorSteps, error_steps
+from cirq_fsimgrad.transforms.extrapolation.estimator import (
+    DECAY,
+    GRADIENT,
+    HESSIAN,
+    METRIC,
+    extrapolated,
+)
 from cirq_fsimgrad.transforms.extrapolation.folding import fold_variants
 from cirq_fsimgrad.transforms.mitigation import require_reversible, scales_of
 from cirq_fsimgrad.transforms.transform import Facts, Transform, fact_range
+
+_ONE_QUBIT_GATE = 0.1
+"""The noise of a one-qubit gate, beside that of a two-qubit gate."""
 
 
 class Extrapolation(Transform):
@@ -33,21 +44,31 @@ class Extrapolation(Transform):
     def prepare(self, problem: Problem) -> Problem:
         require_reversible(problem.flat, "extrapolate")
         told = [each for each in problem.diagnostics if each != NOISE_NOT_UNDONE]
-        if problem.abilities.is_processor:
-            told.append(_compensation_note(problem.abilities))
         return dataclasses.replace(problem, diagnostics=tuple(told))
 
     def apply(self, expansion: Expansion, problem: Problem) -> Expansion:
         scales, plain = scales_of(self.choices.techniques), expansion.readings
+        if not plain:
+            return expansion
+        errors = error_steps(expansion, problem, self.choices)
+        centres = _centres(expansion)
+        if problem.observables is None:
+            lengths, allowances = _lengths(expansion), METRIC
+        else:
+            lengths = np.ones(len(centres))
+            allowances = HESSIAN if expansion.layout.is_matrix else GRADIENT
         variants, readings = list(expansion.variants), list(plain)
         for scale in scales[1:]:
             readings += [each._replace(variant=len(variants) + each.variant) for each in plain]
-            variants += _folded(expansion.variants, scale)
+            variants += _folded(expansion.variants, scale, errors)
         return dataclasses.replace(
             expansion,
             variants=tuple(variants),
             readings=Readings(readings),
-            estimator=extrapolated(expansion.estimator, scales, plain, _centres(expansion)),
+            estimator=extrapolated(
+                expansion.estimator, scales, plain, centres, lengths, allowances
+            ),
+            diagnostics=(*expansion.diagnostics, *errors.warnings),
             shifted_circuits=len(scales) * expansion.shifted_circuits,
             sharing=combined([expansion.sharing] * len(scales)),
         )
@@ -58,14 +79,34 @@ class Extrapolation(Transform):
         return f"extrapolation from noise {scales}{decay}"
 
 
-def _folded(variants: tuple[Variant, ...], scale: int) -> list[Variant]:
+def _folded(variants: tuple[Variant, ...], scale: int, errors: ErrorSteps) -> list[Variant]:
     """Folds variants of any base circuits, and keeps their order."""
     found: dict[int, Variant] = {}
     for indices in by_base_circuit(variants).values():
-        found.update(
-            zip(indices, fold_variants([variants[i] for i in indices], scale), strict=True)
+        folded = fold_variants(
+            [variants[i] for i in indices], scale, errors.coherent, errors.readout
         )
+        found.update(zip(indices, folded, strict=True))
     return [found[index] for index in range(len(variants))]
+
+
+def _lengths(expansion: Expansion) -> np.ndarray:
+    """Counts the gates that can affect each of a metric's means, as a share of the most."""
+    table = expansion.table
+
+    @functools.cache
+    def length(base: BaseCircuit, term: int) -> float:
+        wires = [table.wires[column] for column in table.columns[term]]
+        cones = light_cones([step.wires for step in base.steps], wires)
+        widths = [len(step.qubits) for step in itertools.compress(base.steps, cones)]
+        return _ONE_QUBIT_GATE + sum(max(width - 1, _ONE_QUBIT_GATE) for width in widths)
+
+    lengths = [
+        length(expansion.variants[reading.variant].base, term)
+        for reading in expansion.readings
+        for term in reading.partial.terms.tolist()
+    ]
+    return np.divide(lengths, max(lengths))
 
 
 def _centres(expansion: Expansion) -> np.ndarray:
@@ -76,18 +117,3 @@ def _centres(expansion: Expansion) -> np.ndarray:
         centres[term] = form.uniform_mean()
     partials = (reading.partial for reading in expansion.readings)
     return np.concatenate([np.zeros(0), *(centres[each.terms] @ each.weights for each in partials)])
-
-
-def _compensation_note(abilities: Abilities) -> Diagnostic:
-    """Says whether any coherent error is left, since folding amplifies those poorly."""
-    if abilities.compensated and abilities.weighs_compensation:
-        return Diagnostic(
-            "Compiled for each pair's measured gate wherever that is possible, since extrapolation "
-            "removes the noise of the added gates, and not a coherent error."
-        )
-    if abilities.compensated:
-        return Diagnostic("Compiled for each pair's measured gate.")
-    return Diagnostic(
-        "Compiled for the ideal gate, so errors in its angles remain and may exceed the error "
-        "bars. Measure them with fit_fsim, and pass calibration=."
-    )

@@ -61,6 +61,7 @@ def test_the_gate_and_configuration_come_from_the_journal(server, journal, caplo
     assert "default is gate='sqrt_iswap', device_config_name='other', run_name='weekly'" in message
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_whether_angles_were_known_comes_from_the_journal(server, journal):
     def client():
         options = {"gate": "sycamore", "journal": journal, "mitigation": "auto"}

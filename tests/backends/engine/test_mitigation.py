@@ -51,9 +51,10 @@ def test_on_cirqs_own_virtual_engine():
 
 
 def test_the_user_may_turn_compensation_off_and_is_told_what_that_leaves():
-    result = mitigated(
-        fg.virtual_engine("weber"), "weber", chain(LINE[:2]), 10**5, compensate=False
-    )
+    with pytest.warns(UserWarning, match="error bars may be too small. Pass compensate=True"):
+        result = mitigated(
+            fg.virtual_engine("weber"), "weber", chain(LINE[:2]), 10**5, compensate=False
+        )
     assert any("errors in its angles remain" in note for note in result.notes)
 
 
@@ -66,6 +67,7 @@ def test_post_selection_on_a_processor():
     assert relative_error(result, expected) < 0.7 * relative_error(result.unmitigated, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_folds_survive_compilation():
     sampler = fg.GradientSampler.from_engine(
         fg.virtual_engine("weber"), "weber", mitigation=fg.Mitigation(extrapolate=(1, 3, 5))

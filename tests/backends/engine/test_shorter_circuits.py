@@ -25,6 +25,7 @@ def test_a_merged_gradient_is_short_and_right(server):
         assert abs(result.gradient[name] - exact) < 5 * result.stderr[name]
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_extrapolation_sends_three_copies_of_the_merged_gate(server):
     gradient(
         sampler(server.engine(), merge=True, compensate=False, mitigation="auto"), circuit=NETWORK
@@ -32,6 +33,7 @@ def test_extrapolation_sends_three_copies_of_the_merged_gate(server):
     assert set(map(native_count, server.runs)) == {0, 3, 9}
 
 
+@pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 def test_a_routing_swap_merges_with_the_gate_before_it_in_every_fold():
     a, b, c = qubits = cirq.LineQubit.range(3)
     ring = [(cirq.ZZ**T).on(*pair) for pair in ((a, b), (b, c), (c, a), (b, c))]
@@ -117,6 +119,7 @@ def test_a_pair_with_half_its_angles_runs_plain_and_mitigation_says_so(server, c
     kept = {pair: value for pair, value in server.calibration[phi].items() if {*pair} != {A, B}}
     server.change_metrics(**{phi: kept})
     client = sampler(server.engine(), compensate="auto", mitigation="auto")
-    notes = " ".join(client.plan(NETWORK, cirq.Z(A), PARAMS, shots=100_000).notes)
-    assert "compensated 0 of 2" in notes and "wherever that is possible" in notes
+    with pytest.warns(UserWarning, match="cannot be compensated.*error bars may be too small"):
+        notes = " ".join(client.plan(NETWORK, cirq.Z(A), PARAMS, shots=100_000).notes)
+    assert "compensated 0 of 2" in notes
     assert "no angles for" in caplog.text

@@ -36,9 +36,9 @@ def relative_error(result, expected):
 
 
 def pulls(result, expected):
-    """Each error over its standard error."""
+    """Each error over its standard error, which is at least the reference's own error."""
     found, errors = reference.outputs_of(result)
-    return np.abs(found - expected) / errors
+    return np.abs(found - expected) / np.maximum(errors, 1e-8)
 
 
 def on_density_matrices(noise, mitigation, **options):

@@ -185,13 +185,3 @@ def test_what_cannot_be_undone_is_refused(middle):
     cured = fg.GradientSampler(mitigation=fg.Mitigation(readout=True))
     plain = fg.GradientSampler().gradient(circuit, cirq.Z(a), {"s": 1})
     assert cured.gradient(circuit, cirq.Z(a), {"s": 1}).value == pytest.approx(plain.value)
-
-
-def test_a_model_that_spares_a_gates_inverse_is_refused():
-    class OnOneGate(cirq.NoiseModel):
-        def noisy_operation(self, op):
-            return [op, cirq.depolarize(0.05)(a)] if op.gate == cirq.SQRT_ISWAP else op
-
-    circuit = cirq.Circuit(cirq.ry(s)(a), cirq.SQRT_ISWAP(a, b))
-    with pytest.raises(ValueError, match="a gate's inverse the noise"):
-        on_density_matrices(OnOneGate(), "auto").gradient(circuit, cirq.Z(a), {"s": 1})

@@ -5,7 +5,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
-from tests.transforms.mitigation.problems import ReadoutNoise, noiseless, on_density_matrices
+from tests.transforms.mitigation.problems import ReadoutNoise, noiseless, on_density_matrices, pulls
 
 a, b = cirq.LineQubit.range(2)
 s, t = sympy.symbols("s t")
@@ -47,9 +47,9 @@ def test_their_uncertainty_is_in_the_error_bars():
     observable = cirq.Z(a) * cirq.Z(b)
     results = [sampler.gradient(circuit, observable, params, shots=20_000) for _ in range(200)]
     found, errors = np.swapaxes([reference.outputs_of(each) for each in results], 0, 1)
-    pulls = (found - noiseless(GATES, observable, params)) / errors
-    assert pulls.std(axis=0) == pytest.approx(1, abs=0.15)
-    assert np.abs(pulls.mean(axis=0)).max() < 0.25
+    misses = (found - noiseless(GATES, observable, params)) / errors
+    assert misses.std(axis=0) == pytest.approx(1, abs=0.15)
+    assert np.abs(misses.mean(axis=0)).max() < 0.25
 
 
 def test_a_qubit_that_cannot_be_read_is_named():
@@ -73,3 +73,23 @@ def test_a_symbolic_coefficient():
         lambda p: p["s"] * reference.expectation(GATES, cirq.Z(a), p), PARAMS
     )
     assert reference.outputs_of(result)[0] == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_projector_on_many_qubits_is_corrected_without_a_table():
+    qubits, rng = cirq.LineQubit.range(36), np.random.default_rng(0)
+    circuit = cirq.Circuit(cirq.ry(s)(a), cirq.X.on_each(qubits[1:]))
+    projector = cirq.ProjectorString({q: int(q != a) for q in qubits})
+    plan = fg.GradientSampler(mitigation=READOUT).plan(circuit, projector, {"s": 0.9}, shots=50_000)
+
+    def misread_shots(circuit, shots):
+        gates = [op for op in circuit.all_operations() if not cirq.is_measurement(op)]
+        alone = [cirq.Circuit(cirq.I(q), (op for op in gates if q in op.qubits)) for q in qubits]
+        bits = rng.random((shots, 36)) < [abs(each.unitary()[1, 0]) ** 2 for each in alone]
+        bits ^= rng.random(bits.shape) < np.where(bits, 0.03, 0.01)
+        return cirq.ResultDict(
+            measurements=dict.fromkeys(circuit.all_measurement_key_names(), bits)
+        )
+
+    result = plan.estimate(list(map(misread_shots, plan.circuits(), plan.repetitions)))
+    expected = [np.cos(0.45) ** 2, -np.sin(0.9) / 2]
+    assert pulls(result, expected).max() < 3 < 20 < pulls(result.unmitigated, expected).min()

@@ -34,7 +34,7 @@ def test_post_selection_with_extrapolation_draws_a_warning():
     sampler = fg.GradientSampler(mitigation=fg.Mitigation(extrapolate=True, post_select=True))
     with pytest.warns(UserWarning, match="extrapolate or post_select, and not both"):
         result = sampler.gradient(circuit.with_noise(cirq.bit_flip(0.005)), *rest)
-    assert "far too small" in result.notes[-1]
+    assert any("far too small" in note for note in result.notes)
 
 
 def test_numpys_booleans_choose_techniques():
