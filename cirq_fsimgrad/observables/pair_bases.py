@@ -80,7 +80,7 @@ def pair_bases(
 
 
 def conserving_bases(
-    table: TermTable, qubits: Sequence[cirq.Qid], chip: nx.Graph | None = None
+    table: TermTable, qubits: Sequence[cirq.Qid], chip: nx.Graph | None
 ) -> TermTable:
     """Returns a table with the same values at any definite number of ones, in bases that keep it.
 

@@ -15,7 +15,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.analysis.conservation import particle_number
+from cirq_fsimgrad.analysis.particle_numbers import particle_number
 from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.method import LCU, ShiftNeeds
 from cirq_fsimgrad.derivatives.problem import Problem
@@ -65,7 +65,7 @@ class PostSelection(Transform):
                 "post_select=True cannot work with a metric, whose circuits run backward or turn "
                 "single qubits, and so end with no definite particle number. Leave it off."
             )
-        table = conserving_bases(problem.table, problem.flat.qubits)
+        table = conserving_bases(problem.table, problem.flat.qubits, problem.chip)
         if self.choices.techniques.readout and len(table.wires) > _MAX_CORRECTED_QUBITS:
             raise ValueError(
                 "Post-selection can be combined with readout correction on at most "

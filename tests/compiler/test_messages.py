@@ -1,6 +1,7 @@
 """The compiler speaks of the user's own circuit, and never blames it for a gate of ours."""
 
 import dataclasses
+import itertools
 import warnings
 
 import cirq
@@ -84,6 +85,24 @@ def test_a_refusal_of_the_metrics_rotation_says_so():
         chip().metric(circuit, {"t": 0.3}, shots=1000)
 
 
+def hopping(*line):
+    return cirq.Circuit(cirq.X(line[0]), (cirq.givens(t)(*p) for p in itertools.pairwise(line)))
+
+
+def test_post_selection_brings_a_pair_together_without_placement():
+    observable = cirq.X(a) * cirq.X(d) + 0.5 * cirq.X(a) * cirq.X(c) + cirq.Z(b)
+    plan = assert_right(chip(mitigation=SELECT), hopping(a, b, c, d), observable, {"t": 0.4})
+    assert all(circuit.all_qubits() == {a, b, c, d} for circuit in plan.circuits())
+
+
+def test_a_pair_that_the_users_qubits_do_not_connect_is_refused_with_a_cure_that_works():
+    far = cirq.GridQubit(7, 4), cirq.GridQubit(7, 3)
+    problem = hopping(a, b) + hopping(*far), cirq.X(a) * cirq.X(far[0]) + cirq.Z(a), {"t": 0.4}
+    with pytest.raises(ValueError, match=r"post_select=True must rotate q\(5, 1\).*Use place=True"):
+        chip(mitigation=SELECT).plan(*problem, shots=1000)
+    assert_right(chip(mitigation=SELECT, place=True), *problem)
+
+
 def test_a_rotation_on_a_pair_without_angles_names_its_option():
     angles = fg.FSimCalibration({(c, d): fg.FSimAngles(0.01, np.pi)}, gate="cz")
     circuit = cirq.Circuit(cirq.X(c), cirq.givens(t)(c, d))
@@ -129,6 +148,16 @@ def test_every_tag_of_a_circuit_a_moment_or_a_subcircuit_is_listed():
     for tag in ("inner moment", "body", "inner operation"):
         assert f"{tag!r} on a subcircuit in moment 2" in note.text
     assert not dropped_tags(around(cirq.CZ(a, b).with_tags("gate")))
+
+
+@pytest.mark.parametrize("on_chip", [False, True])
+def test_the_notes_list_dropped_tags_also_where_a_formula_defines_a_symbol(on_chip):
+    sampler = chip() if on_chip else fg.GradientSampler(cirq.Simulator(seed=1), progress=False)
+    circuit = cirq.Circuit.from_moments(cirq.Moment(cirq.ry(t)(a), tags=[TAG]), tags=["whole"])
+    params = {"s": 0.3, "t": 2 * s}
+    plan = sampler.plan(circuit, cirq.Z(a), params, shots=1000)
+    for notes in (plan.notes, sampler.metric(circuit, params, shots=1000).notes):
+        assert any("'whole' on the circuit" in note and "moment 0" in note for note in notes)
 
 
 def test_compile_to_native_keeps_the_circuits_tags_and_warns_of_the_others():
