@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 import cirq
 import networkx as nx
@@ -22,6 +23,9 @@ from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.limits import MAX_SHOTS
 from cirq_fsimgrad.tasks import Task, Workers
 from cirq_fsimgrad.transforms.bases import Couplers
+
+if TYPE_CHECKING:
+    from cirq_fsimgrad.backends.engine.calls import CallEntry, CallLog
 
 
 class ShotRunner(Pricer, contextlib.AbstractContextManager["ShotRunner"]):
@@ -40,8 +44,12 @@ class ShotRunner(Pricer, contextlib.AbstractContextManager["ShotRunner"]):
     diagnostics: tuple[Diagnostic, ...] = ()
     simulation: str | None = None
 
-    def keep_placements(self, placements: Sequence[WorkingPlacement]) -> None:
-        """Takes note of where the circuits were placed, which a journal records with their jobs."""
+    def keep(self, placements: Sequence[WorkingPlacement], entry: CallEntry | None) -> None:
+        """Takes note of where the circuits were placed, and of their call's entry in a journal."""
+
+    def is_recorded(self, quote: Quote) -> bool:
+        """Tells whether this is one of that entry's rounds, and the journal has all its shots."""
+        return False
 
     def check(self, quote: Quote) -> None:
         """Raises ValueError for whatever would stop a round before its first shot."""
@@ -94,6 +102,9 @@ class Backend(abc.ABC):
 
     placer: Placer | None = None
     """Under `place=True`, what chooses the qubits and keeps its choices."""
+
+    calls: CallLog | None = None
+    """Under `journal=`, where its calls are recorded."""
 
     max_shots: int = MAX_SHOTS
     """The most shots that it takes in one call."""

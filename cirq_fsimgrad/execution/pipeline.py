@@ -9,11 +9,12 @@ import contextlib
 import dataclasses
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine import CircuitTooLongError
+from cirq_fsimgrad.backends.engine.calls import CallEntry
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.rounds import Rounds
@@ -21,12 +22,13 @@ from cirq_fsimgrad.budget.timed_rounds import TimedRounds
 from cirq_fsimgrad.budget.timing import Price
 from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
-from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
 from cirq_fsimgrad.execution.call import Call
+from cirq_fsimgrad.execution.call_identity import identify
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.expanding import expand_call
 from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.execution.replay import Replay, keeping_refusal
 from cirq_fsimgrad.execution.runs import ExactRun, SampledRun
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.progress import Progress
@@ -71,12 +73,25 @@ class Pipeline:
             cached = None if call.options.budget.sampled else self._adjoint_cache.prepare(call)
         return (cached or checked or self.prepare(call)).result(progress)
 
-    def prepare(self, call: Call) -> ExactRun | SampledRun:
+    def prepare(self, call: Call) -> ExactRun | SampledRun | Replay:
         """Checks and plans one call, and warns of what it finds. It spends nothing."""
-        run = self._run(call)
-        # A back end gives its cautions itself, and only if it has jobs to pay for.
-        Reporter().say(*(each for each in run.call.diagnostics if each.kind is Kind.WARNING))
+        entry = self._entry(call)
+        with keeping_refusal(entry, call.options.seconds):
+            if entry is not None and entry.outcome is not None:
+                return Replay(entry, functools.partial(self._run, call, entry))
+            run = self._run(call, entry)
+        run.warn()
         return run
+
+    def kept_price(self, call: Call, price: Callable[[], Sequence[float]]) -> Sequence[float]:
+        """Returns what `price` gave when the journal first saw this call, or else gives now.
+
+        A run of many calls splits its budget by their prices. Under other prices, its rerun would
+        be other work. The call's budget is that of the whole run.
+        """
+        if (entry := self._entry(call, "price")) is None:
+            return price()
+        return entry.outcome or entry.finish(list(price()))
 
     def expand(self, call: Call, bases: BasisChoice | None = None) -> ExpandedCall:
         """Checks one call's arguments, and finds every circuit that its answer needs."""
@@ -128,7 +143,26 @@ class Pipeline:
     def _adjoint_cache(self) -> AdjointCache | None:
         return self.new_compiler(self.memo)
 
-    def _run(self, call: Call) -> ExactRun | SampledRun:
+    def _entry(self, call: Call, topic: str = "result") -> CallEntry | None:
+        """Looks a call up in the journal, if there is one."""
+        if (log := self.backend.calls) is None or not call.options.budget.sampled:
+            return None
+        choices = dataclasses.replace(self.choices, mitigation=None)
+        options = log.asked | {
+            "method": self.method,
+            "choices": choices if self.auto_mitigation else self.choices,
+            "auto_mitigation": self.auto_mitigation,
+            "correct_readout": bool(self.correct_readout),
+            "caps": self.caps,
+        }
+        try:
+            identity = identify(call, options, self.method, self.memo)
+        except ValueError:  # Planning gives the refusal in its own words.
+            return None
+        # A price that two calls share does no harm, but a result would.
+        return CallEntry(log, identity, topic) if identity.is_whole or topic == "price" else None
+
+    def _run(self, call: Call, entry: CallEntry | None) -> ExactRun | SampledRun:
         budget, techniques = call.options.budget, self.choices.techniques
         backend, plain = self.backend.suited_to(call.first_circuit), self.expand(call)
         if not budget.sampled and self.choices.mitigation is None:
@@ -137,7 +171,7 @@ class Pipeline:
         if self.auto_mitigation and _affords_third_scale(budget, plain.shifted_circuits):
             more = self.with_mitigation(dataclasses.replace(techniques, extrapolate=(1, 3, 5)))
             with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
-                return more._run(call)
+                return more._run(call, entry)
         ways: list[tuple[ExpandedCall, Rounds[ShotRunner]]] = (
             [(plain, Rounds(plain, budget, self.caps, backend))]
             if budget.seconds is None
@@ -145,7 +179,7 @@ class Pipeline:
         )
         for expanded, rounds in ways:
             try:
-                return SampledRun(expanded, rounds, correct_readout=self.correct_readout)
+                return SampledRun(expanded, rounds, entry, correct_readout=self.correct_readout)
             except CircuitTooLongError as error:
                 refusal = error
         if not techniques.extrapolate:

@@ -9,18 +9,35 @@ from typing import Any
 import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
+from cirq_fsimgrad.backends.engine.calls import CallEntry
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.rounds import Rounds
+from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall, Shots
 from cirq_fsimgrad.execution.plan import ExactPlan, SampledPlan
+from cirq_fsimgrad.execution.stored_results import stored
 from cirq_fsimgrad.progress import Progress
 
 _MAX_ROUNDS = 8
 
 
-class ExactRun:
+class OtherPlanError(Exception):
+    """A finished call would now take other rounds than those that the journal holds."""
+
+
+class Run:
+    """A call that is checked and planned."""
+
+    call: ExpandedCall
+
+    def warn(self) -> None:
+        """Gives the call's warnings. A back end gives the cautions, if it has jobs to send."""
+        Reporter().say(*(each for each in self.call.diagnostics if each.kind is Kind.WARNING))
+
+
+class ExactRun(Run):
     """Exact values. Making one checks the work and gives `plan`, and computes nothing."""
 
     def __init__(self, call: ExpandedCall, backend: Backend, caps: Caps) -> None:
@@ -40,17 +57,23 @@ class ExactRun:
         return self.call.exact_result(answers, self.plan.cost, self._work.simulation)
 
 
-class SampledRun:
+class SampledRun(Run):
     """Estimates from shots. Making one checks the work and gives `plan`, and spends nothing.
 
     Attributes:
         call: The call, with the runner's diagnostics too.
         runner: The back end's side.
         first: The first round.
+        is_replay: Whether the journal holds the call as finished, with this first round.
     """
 
     def __init__(
-        self, call: ExpandedCall, rounds: Rounds[ShotRunner], *, correct_readout: bool
+        self,
+        call: ExpandedCall,
+        rounds: Rounds[ShotRunner],
+        entry: CallEntry | None,
+        *,
+        correct_readout: bool,
     ) -> None:
         self._rounds, self.first, self.runner = rounds, rounds.first(), rounds.pricer
         told = call.diagnostics + self.runner.diagnostics
@@ -61,22 +84,22 @@ class SampledRun:
         rounds.caps.require(cost)
         corrected = correct_readout and len(self.first.requests)
         errors = self.runner.readout_errors(self.first) if corrected else None
-        self.runner.keep_placements(call.placements)
+        self.runner.keep(call.placements, entry)
         self.runner.check(self.first)
-        self._shots = Shots(call, errors)
+        self.is_replay = self.runner.is_recorded(self.first)
+        self._entry, self._shots = entry, Shots(call, errors)
         self.plan = SampledPlan(cost, call, self.runner.source, self.first.requests, errors)
 
     def result(self, progress: Progress) -> Any:
         """Runs rounds until the budget is spent or the precision is reached."""
         rounds, shots, quote = self._rounds, self._shots, self.first
-        cost, simulation = Cost(self.call.shifted_circuits), self.runner.simulation
-        obstacle = f"{_MAX_ROUNDS} rounds"
+        cost, obstacle = Cost(self.call.shifted_circuits), f"{_MAX_ROUNDS} rounds"
         with self.runner:
             for number in range(1, _MAX_ROUNDS + 1):
                 self._collect(quote, progress)
                 cost, estimates = total(cost, quote.cost), shots.estimates()
                 if rounds.precision is None or rounds.worst_error(estimates) <= rounds.precision:
-                    return self.call.sampled_result(shots, cost, simulation)
+                    return self._finish(cost, number)
                 quote = rounds.following(shots.tallies, estimates, number, cost)
                 if not len(quote.requests):
                     obstacle = rounds.obstacle(estimates, cost)
@@ -89,11 +112,25 @@ class SampledRun:
                 f"precision={rounds.precision} was not reached within {obstacle}: "
                 f"the largest error is {rounds.worst_error(estimates):.3g}."
             )
-            return self.call.sampled_result(shots, cost, simulation, [problem])
+            return self._finish(cost, number, problem)
+
+    def _finish(self, cost: Cost, rounds: int, *problems: str) -> Any:
+        """Combines the shots of so many rounds, and records the result in the journal."""
+        call, entry = self.call, self._entry
+        if self.is_replay and entry is not None and rounds != len(entry.rounds):
+            raise OtherPlanError
+        result = call.sampled_result(self._shots, cost, self.runner.simulation, problems)
+        if entry is not None and entry.rounds and not self.is_replay:
+            warnings = [each.text for each in call.diagnostics if each.kind is Kind.WARNING]
+            warnings += [text for each in self._shots.estimates() for text in each.problems]
+            entry.finish(stored(result) | {"warnings": [*warnings, *problems]})
+        return result
 
     def _collect(self, quote: Quote, progress: Progress) -> None:
         if not len(quote.requests):
             return
+        if self.is_replay and not self.runner.is_recorded(quote):
+            raise OtherPlanError
         places = self.call.locate(quote.requests.readings)
         stream = self.runner.run(quote)
         try:
@@ -105,3 +142,6 @@ class SampledRun:
             if isinstance(stream, Generator):  # So that a back end can account for its jobs.
                 stream.throw(interrupt)
             raise
+        finally:
+            if isinstance(stream, Generator):  # It may hold a simulator that other threads need.
+                stream.close()

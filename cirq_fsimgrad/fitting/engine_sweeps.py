@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.engine import EngineBackend
-from cirq_fsimgrad.backends.engine.fingerprint import digest
+from cirq_fsimgrad.backends.engine.identity import digest
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, checked_job
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal, job_keys
 from cirq_fsimgrad.backends.engine.preflight import Preflight, Work
@@ -75,8 +75,8 @@ class EngineSweeps:
         )
         self._processor = setup.processor
         self._preflight = Preflight(setup, self._journal, backend.max_circuit_micros)
-        for note in backend.setup.notes if backend_is_reused else ():
-            self._preflight.say(note)
+        if backend_is_reused:
+            self._preflight.say(*backend.setup.notes)
         if journal is None and backend.journal.path is not None:
             self._preflight.say(
                 "fit_fsim does not use its sampler's journal, so a rerun measures and pays again. "

@@ -14,6 +14,8 @@ import cirq
 import networkx as nx
 
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
+from cirq_fsimgrad.backends.engine.calls import CallLog
+from cirq_fsimgrad.backends.engine.identity import digest
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal
 from cirq_fsimgrad.backends.engine.placing import (
     NO_TREATMENT,
@@ -29,7 +31,7 @@ from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
-from cirq_fsimgrad.circuits.placement import PlacedCircuit, WorkingPlacement
+from cirq_fsimgrad.circuits.placement import PlacedCircuit
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.limits import MAX_LISTED_SHOTS
@@ -99,7 +101,6 @@ class EngineBackend(Backend):
     ) -> None:
         # These modules import cirq_google.
         from cirq_fsimgrad.backends.engine import jobs, processor
-        from cirq_fsimgrad.backends.engine.fingerprint import digest
         from cirq_fsimgrad.backends.engine.preflight import Preflight
         from cirq_fsimgrad.backends.engine.setups import settle
 
@@ -131,6 +132,12 @@ class EngineBackend(Backend):
             ),
         )
         self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
+        if journal is not None:
+            asked = self.setup.asked | {
+                "calibration": None if calibration is None else calibration.gate
+            }
+            angles = angles_in(calibration) if calibration and self.compensation else []
+            self.calls = CallLog(self.journal, asked, angles, self.preflight.announce_replay)
         if place:
             self.placer = placer_for(self.setup, self.target, calibration, self.journal, treatment)
             self.target = with_every_pair(self.target)
@@ -250,42 +257,27 @@ class EngineBackend(Backend):
     def _place_plain_run(self, flat: FlatCircuit) -> PlacedCircuit:
         assert self.placer is not None
         placed = self.placer(flat)
-        self.warn_of(placed.placement)
+        self.preflight.say(*self.placer.warnings(placed.placement))
         return placed
 
-    def warn_of(self, placement: WorkingPlacement) -> None:
-        """Says if the chip has changed under a placement that the journal holds."""
-        for warning in self.placer.warnings(placement) if self.placer else ():
-            self.preflight.say(warning)
-
-    def record(self, placement: WorkingPlacement) -> None:
-        """Writes a placement into the journal, unless it is there."""
-        if self.placer is not None and self.journal.design(placement.key) is None:
-            self.journal.store_design(placement.key, self.placer.record(placement))
-
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
+        from cirq_fsimgrad.backends.engine.jobs import Packer
         from cirq_fsimgrad.backends.engine.runner import EngineRunner
 
-        return EngineRunner(self, experiment)
+        packer = Packer(experiment, self.target, self.limits)
+        return EngineRunner(
+            experiment, packer, self.preflight, self.placer, self.simulator, self.seeds
+        )
 
     def kept_price(
         self, experiment: Experiment, budget: Sequence[float | None], seconds: float
     ) -> float:
-        """The price of these circuits when a run with this budget first asked; else `seconds`.
-
-        A run of many calls splits its budget by their prices, which a recalibration may change.
-        Its rerun would then be other work, so the journal's file keeps them.
-        """
-        from cirq_fsimgrad.backends.engine.fingerprint import price_keys
+        """Returns a format 1 journal's price of these circuits in such a run, or else `seconds`."""
+        from cirq_fsimgrad.backends.engine.format_1 import recorded_price
 
         if not experiment.variants:
             return seconds
-        keys = price_keys(self.setup, experiment, ["run", *budget])
-        if recorded := next(filter(None, map(self.journal.design, keys)), None):
-            return recorded["seconds"]
-        with contextlib.suppress(OSError):  # The call that would send a job explains this.
-            return self.journal.store_design(keys[0], {"seconds": seconds})["seconds"]
-        return seconds
+        return recorded_price(self.journal, self.setup, experiment, budget) or seconds
 
 
 def _duration_limit(micros: float | None, *, live: bool) -> float | None:

@@ -2,7 +2,7 @@
 
 The name comes from the experiment and not from its compiled circuits, whose one-qubit angles are
 not unique: they may differ between machines or after a recalibration while the work is the same.
-Journals hold these names, so a change here makes their users pay again.
+Journals hold these names. A change here would lose unfinished work, and all work of format 1.
 """
 
 from __future__ import annotations
@@ -15,8 +15,8 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.backends.engine.identity import digest, tag_names
 from cirq_fsimgrad.backends.engine.jobs import Job
-from cirq_fsimgrad.backends.engine.setups import Setup
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit
 from cirq_fsimgrad.derivatives.experiment import Experiment
@@ -56,21 +56,22 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
     return hasher.hexdigest()[:32]
 
 
-def price_keys(setup: Setup, experiment: Experiment, terms: Sequence[Any]) -> list[str]:
-    """The names that a journal may hold these circuits' prices under, with today's first."""
-    alike = (other for other in setup.other_settings if other[1] == setup.setting[1])
+def price_keys(settings: Sequence[Any], experiment: Experiment, terms: Sequence[Any]) -> list[str]:
+    """Returns the name of these circuits' prices under each of the settings."""
     circuits = fingerprint(None, experiment, 0, [])
-    return [digest([each, circuits, *terms]) for each in (setup.setting, *alike)]
+    return [digest([setting, circuits, *terms]) for setting in settings]
 
 
-def digest(value: Any) -> str:
-    """A short name for anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+def inner_tags(experiment: Experiment) -> list[Any]:
+    """Lists the tags inside subcircuits and composite gates, which `fingerprint` does not see."""
+    steps = enumerate(step for base in experiment.base_circuits for step in base.steps)
+    tagged = ((index, step) for index, step in steps if step.operation.tags)
+    return [[i, tag_names(s.operation)] for i, s in tagged if s.operation.tags != s.origin.tags]
 
 
 def _outline(base: BaseCircuit) -> dict[str, Any]:
     return ({"echoes": True} if base.echoes else {}) | {
-        "steps": [[s.moment, s.part, _names(s.qubits), _tags(s.origin)] for s in base.steps],
+        "steps": [[s.moment, s.part, _names(s.qubits), tag_names(s.origin)] for s in base.steps],
         "gates": [_fixed_gate(step) for step in base.steps],
         "measured": _names(base.observed),
     }
@@ -90,11 +91,3 @@ def _fixed_gate(step: Step) -> str | float | None:
     # Journals that users hold know such a gate by the matrix into which it used to be opened.
     is_wide_evolution = isinstance(gate, EvolutionGate) and len(step.qubits) > 4
     return "MatrixGate" if is_wide_evolution else type(gate).__name__
-
-
-def _tags(operation: cirq.Operation) -> list[str]:
-    """The tags' reprs, or their types' names where the repr is an address in memory."""
-    return [
-        type(tag).__qualname__ if type(tag).__repr__ is object.__repr__ else repr(tag)
-        for tag in operation.tags
-    ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Iterator, Sequence
 from typing import cast
@@ -15,6 +16,7 @@ from cirq_google.api import v2
 from cirq_google.engine import engine_validator
 
 from cirq_fsimgrad.backends.engine.clock import Clock
+from cirq_fsimgrad.backends.engine.target import PairName
 from cirq_fsimgrad.budget.repetition_counts import round_shots
 from cirq_fsimgrad.compiler import Target, Template, templates_of
 from cirq_fsimgrad.compiler.template import compensation_notes
@@ -100,6 +102,13 @@ class Packer:
         """One compiled circuit."""
         assert measurement is not None
         return self._template(variant).circuit(variant, measurement)
+
+    @functools.cached_property
+    def pairs(self) -> list[PairName]:
+        """The pairs that its two-qubit gates act on."""
+        blocks = (block for sweep in self._sweeps for block in sweep.template.blocks)
+        pairs = {tuple(sorted(block.qubits)) for block in blocks if len(block.qubits) == 2}
+        return [list(map(str, pair)) for pair in sorted(pairs)]
 
     @property
     def max_repetitions(self) -> int:

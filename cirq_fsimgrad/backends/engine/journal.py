@@ -1,24 +1,29 @@
-"""Remembers each job's id and shots, in memory or in a file that only ever grows."""
+"""Remembers jobs, shots and the results of calls, in memory or in a file that only grows."""
 
 from __future__ import annotations
 
 import base64
+import contextlib
 import dataclasses
 import json
 import math
 import os
 import pathlib
 import threading
+import weakref
 import zlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
+
+from cirq_fsimgrad.backends.engine.identity import digest
 
 FORMAT = "cirq_fsimgrad.journal"
 VERSION = 2
 _HEADERS = {v: json.dumps({"format": FORMAT, "version": v}).encode() + b"\n" for v in (VERSION, 1)}
 """The first line of a file of each version that can be read, the newest first."""
+_LOCKS = ("_lock", "_turns")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +59,12 @@ class Journal:
     version: int = VERSION
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self._make_locks()
         self._forget_all()
+
+    def _make_locks(self) -> None:
+        self._lock = threading.RLock()
+        self._turns: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
 
     def _forget_all(self) -> None:
         self._ids: dict[str, str] = {}
@@ -63,12 +72,19 @@ class Journal:
         self._readouts: dict[str, list[list[float]]] = {}
         self._descriptions: dict[str, Description] = {}
         self._designs: dict[str, dict[str, Any]] = {}
+        self._calls: dict[str, list[tuple[list[float], Any]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        return {name: value for name, value in vars(self).items() if name not in _LOCKS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        vars(self).update(state)
+        self._make_locks()
+
+    def turn(self, work: str) -> contextlib.AbstractContextManager[object]:
+        """Makes calls with the same work take turns, so that each gets shots of its own."""
+        with self._lock:
+            return self._turns.setdefault(work, threading.RLock())
 
     def job_id(self, key: str) -> str | None:
         """The id under which this work was last sent, or was about to be."""
@@ -135,6 +151,18 @@ class Journal:
             self._refresh()
             return self._designs.get(key)
 
+    def store_call(self, key: str, call: dict[str, Any]) -> None:
+        """Records that a call has begun, or how it has ended. `call["sums"]` identifies it."""
+        with self._lock:
+            self._write({"key": key, "version": VERSION, "call": call, "check": digest(call)})
+
+    def calls(self, key: str, is_same: Callable[[list[float]], bool]) -> Iterator[dict[str, Any]]:
+        """Yields the records under this key whose sums pass the test, oldest first."""
+        with self._lock:
+            self._refresh()
+            places = [place for sums, place in self._calls.get(key, ()) if is_same(sums)]
+        return (self._read(place)["call"] for place in places)
+
     def begun(self) -> set[str]:
         """The work that has a job."""
         with self._lock:
@@ -172,6 +200,8 @@ class Journal:
             self._descriptions.setdefault(key, _description(record))
         elif "design" in record:
             self._designs.setdefault(key, record["design"])
+        elif "call" in record:
+            self._calls.setdefault(key, []).append((record["call"]["sums"], place))
         elif "bits" in record:
             if key not in self._results:
                 self._ids[key], self._results[key] = record["job"], place
@@ -223,6 +253,9 @@ class FileJournal(Journal):
                 f"journal cannot be written ({error.strerror}). No job was sent. Make it writable "
                 "or give a writable copy; or, to replay it, repeat the call that wrote it."
             ) from error
+
+    def turn(self, work: str) -> contextlib.AbstractContextManager[object]:
+        return contextlib.nullcontext()  # The same work is meant to give the same shots.
 
     def release(self, keys: Collection[str]) -> None:
         pass
@@ -327,6 +360,9 @@ def _parse(line: bytes) -> dict[str, Any] | None:
             return record
         if "design" in record:
             return record if isinstance(record["design"], dict) else None
+        if "call" in record:
+            is_sound = record["version"] == VERSION and record["check"] == digest(record["call"])
+            return record if is_sound else None
         if not isinstance(record["job"], str):
             return None
         if "bits" in record:

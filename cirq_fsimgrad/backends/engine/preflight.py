@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import cirq
@@ -13,13 +12,13 @@ import cirq
 from cirq_fsimgrad.backends.engine.differences import why_paid_again
 from cirq_fsimgrad.backends.engine.duration import circuit_micros
 from cirq_fsimgrad.backends.engine.errors import CircuitTooLongError
+from cirq_fsimgrad.backends.engine.format_1 import UndescribedWork
 from cirq_fsimgrad.backends.engine.journal import Description, Journal, job_keys
 from cirq_fsimgrad.backends.engine.setups import Setup
+from cirq_fsimgrad.backends.engine.target import PairName
 from cirq_fsimgrad.calibration.google import characterized_pairs
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
-from cirq_fsimgrad.compiler.target import GATES
-
-_log = logging.getLogger(__name__)
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter
 
 SubjectsAndFacts = Callable[[], tuple[list[str], dict[str, Any]]]
 """Gives the `subjects` and `facts` of a `Description`."""
@@ -45,33 +44,47 @@ class Work:
 
 
 class Preflight:
-    """One sampler's checks. They apply only to jobs that have no result, so a replay passes."""
+    """One sampler's checks. They apply only to jobs that have no result, so a replay passes.
+
+    Attributes:
+        setup: Where and how the jobs run.
+        journal: What is known of them.
+        reporter: Says each thing once for as long as the sampler lives.
+    """
 
     def __init__(self, setup: Setup, journal: Journal, max_circuit_micros: float | None) -> None:
-        self._setup, self._journal, self._max_micros = setup, journal, max_circuit_micros
-        self._said: set[str] = set()
+        self.setup, self.journal, self._max_micros = setup, journal, max_circuit_micros
+        self.reporter, self._undescribed = Reporter(), UndescribedWork(setup)
         self._delivered: set[str] = set()
-        self._has_replayed = self._has_reported_strays = self._has_named_sharing = False
+        self._has_reported_strays = False
         processor = setup.processor
         metrics = processor.calibration if processor.remote else None
         # The pairs that need no warning. If no pair has a metric, that says nothing of any one.
         self._vouched = set() if metrics is None else characterized_pairs(metrics)
 
-    def say(self, message: str) -> None:
-        """Logs a warning, unless this sampler has already given it."""
-        if message not in self._said:
-            self._said.add(message)
-            _log.warning("%s", message)
+    def say(self, *cautions: str) -> None:
+        """Logs those that this sampler has not yet given."""
+        self.reporter.say(*(Diagnostic(text, Kind.CAUTION) for text in cautions))
 
     def identify(
-        self, key_under: Callable[[list[Any]], str], jobs: int, subjects_and_facts: SubjectsAndFacts
+        self,
+        key_under: Callable[[list[Any]], str],
+        jobs: int,
+        subjects_and_facts: SubjectsAndFacts,
+        pairs: Sequence[PairName] = (),
     ) -> Work:
-        """Names work under this sampler's setting, or an earlier one if it was finished then."""
-        setup, journal = self._setup, self._journal
+        """Names work on these pairs, under this sampler's setting or under an earlier one.
+
+        That is one under which it was finished, or an equivalent one under which it was begun.
+        """
+        setup, journal = self.setup, self.journal
         key = key_under(setup.setting)
-        if setup.other_settings and not journal.is_finished(key, jobs):
-            others = map(key_under, setup.other_settings)
-            key = next((other for other in others if journal.is_finished(other, jobs)), key)
+        if not journal.is_finished(key, jobs):
+            same = [key, *map(key_under, setup.equivalents(journal, pairs))]
+            keys = same + list(map(key_under, setup.other_settings))
+            begun = journal.begun()
+            found = [each for each in keys if journal.is_finished(each, jobs)]
+            key = (found or [each for each in same if each in begun] or same)[0]
 
         @functools.cache
         def describe() -> Description:
@@ -82,14 +95,13 @@ class Preflight:
 
     def check_plain_run(self, circuits: Iterable[cirq.AbstractCircuit]) -> None:
         """Checks native circuits without symbols that go outside the journal."""
-        self._setup.require_configuration()
-        for note in self._setup.notes:
-            self.say(note)
+        self.setup.require_configuration()
+        self.say(*self.setup.notes)
         self.check_circuits(circuits)
 
     def check_circuits(self, circuits: Iterable[cirq.AbstractCircuit]) -> None:
         """Refuses a native circuit that lasts too long, and warns of pairs that may not work."""
-        processor, limit = self._setup.processor, self._max_micros
+        processor, limit = self.setup.processor, self._max_micros
         if limit is None and not self._vouched:
             return
         for circuit in circuits:
@@ -103,89 +115,97 @@ class Preflight:
                     "have no working gate. Use other qubits, unless you know that it has one."
                 )
 
-    def check_work(self, work: Work, *, explain: bool = True) -> bool:
+    def check_work(
+        self, work: Work, *, explain: bool = True, attempts: Collection[str] = ()
+    ) -> bool:
         """Refuses jobs that cannot be sent or recorded, and says why any are paid for again.
+
+        Args:
+            work: The jobs.
+            explain: Whether to look for such a reason.
+            attempts: The work with which the same call was begun before.
 
         Returns:
             Whether it gave such a reason.
         """
-        journal, reason = self._journal, None
+        journal, reason = self.journal, None
         if not journal.is_finished(work.key, work.jobs):
             if not all(map(journal.job_id, job_keys(work.key, work.jobs))):
-                self._setup.require_configuration()
+                self.setup.require_configuration()
             if explain and journal.path is not None:
-                reason = self._reason_to_pay(work)
+                reason = self._reason_to_pay(work, attempts)
             try:
                 journal.require_writable()
             except ValueError as error:
                 if reason:
                     error.add_note(reason)
                 raise
-        for note in self._setup.notes:
-            self.say(note)
+        self.say(*self.setup.notes)
         if reason:
-            _log.warning("%s So it will be run and paid for.", reason)
+            _caution(f"{reason} So it will be run and paid for.")
         return reason is not None
 
     def begin(self, work: Work, *, is_first: bool) -> None:
         """Records work that is about to run, and says what its user may not expect."""
-        journal = self._journal
+        journal = self.journal
         if journal.path is None:
             return
-        if is_first and work.key in self._delivered:
-            _log.warning(
-                "This sampler has already run this work, so the journal %s gives the same shots "
-                "again and not an independent sample. For fresh shots, use another journal.",
-                journal.path,
-            )
+        if is_first:
+            self._say_if_repeated(work.key)
         if work.key in journal.begun():
-            self._has_replayed = True
+            self._undescribed.has_replayed = True
         elif not self._has_reported_strays:
             self._has_reported_strays = True
             if strays := journal.unfinished():
-                _log.warning(
-                    "The journal %s has unfinished jobs of other work, which are left alone: %s. "
-                    "To resume them, repeat their call with the same arguments.",
-                    journal.path,
-                    ", ".join(strays.values()),
+                _caution(
+                    f"The journal {journal.path} has unfinished jobs of other work, which are left "
+                    f"alone: {', '.join(strays.values())}. To resume them, repeat their call with "
+                    "the same arguments."
                 )
         if not journal.is_finished(work.key, work.jobs):
             journal.describe(work.key, work.describe())
 
+    def announce_replay(self, rounds: Sequence[str]) -> None:
+        """Says what `check_work` and `begin` would, for a call that is answered from its record."""
+        self.say(*self.setup.notes)
+        self._say_if_repeated(rounds[0])
+        self._undescribed.has_replayed = True
+        self.delivered(rounds)
+
     def delivered(self, keys: Iterable[str]) -> None:
         """Notes the jobs whose results have reached the user."""
-        if self._journal.path is not None:
+        if self.journal.path is not None:
             self._delivered.update(key.partition("/")[0] for key in keys)
 
-    def _reason_to_pay(self, work: Work) -> str | None:
+    def _say_if_repeated(self, work: str) -> None:
+        if work in self._delivered:
+            _caution(
+                f"This sampler has already run this work, so the journal {self.journal.path} gives "
+                "the same shots again and not an independent sample. For fresh shots, use another "
+                "journal."
+            )
+
+    def _reason_to_pay(self, work: Work, attempts: Collection[str]) -> str | None:
         """None for work that is being resumed, and for work on something new."""
-        journal = self._journal
-        begun, described = journal.begun(), journal.descriptions()
+        begun, described = self.journal.begun(), self.journal.descriptions()
         if work.key in begun:
             return None
-        held = f"The journal {journal.path} holds"
         paid = (description for key, description in described.items() if key in begun)
-        if differences := why_paid_again(work.describe(), paid, is_shared=work.is_shared):
-            return f"{held} the same measurement, but this differs: {differences}."
-        if not (undescribed := begun - described.keys()):
-            return None
-        identity, (now, *rest) = self._setup.setting
-        for gate in GATES:
-            if gate != now and work.key_under([identity, [gate, *rest]]) in undescribed:
-                return f"{held} the same measurement with gate={gate!r}, and now it is {now!r}."
-        if work.is_shared and not self._has_named_sharing:
-            self._has_named_sharing = True
-            return (
-                f"{held} work from a release that shifted one gate a circuit, and this call shares "
-                "circuits. If it is meant as a rerun, stop it, and pass share_circuits=False."
+        reason = None
+        if not begun.isdisjoint(attempts):
+            reason = "an unfinished part of this call, but today the call is planned differently."
+        elif differences := why_paid_again(work.describe(), paid, is_shared=work.is_shared):
+            reason = f"the same measurement, but this differs: {differences}."
+        elif undescribed := begun - described.keys():
+            reason = self._undescribed.reason(
+                undescribed, work.key_under, is_shared=work.is_shared, is_all=not described
             )
-        if described or self._has_replayed:
-            return None
-        return (
-            f"{held} only work from a release that did not record its options, and this call "
-            "matches none of it. If it is meant as a rerun, a default may have changed: stop it, "
-            "and name the gate, run_name and device_config_name of that time."
-        )
+        return reason and f"The journal {self.journal.path} holds {reason}"
+
+
+def _caution(text: str) -> None:
+    """Logs it, however often it has been said: each time, it is about another call."""
+    Reporter().say(Diagnostic(text, Kind.CAUTION))
 
 
 def _coupled_pairs(circuit: cirq.AbstractCircuit) -> set[frozenset[cirq.Qid]]:

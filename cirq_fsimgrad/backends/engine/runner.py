@@ -7,28 +7,30 @@ import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.base import ShotRunner
-from cirq_fsimgrad.backends.engine.fingerprint import digest, fingerprint, price_keys
+from cirq_fsimgrad.backends.engine.calls import CallEntry
+from cirq_fsimgrad.backends.engine.fingerprint import fingerprint, inner_tags, price_keys
+from cirq_fsimgrad.backends.engine.identity import digest
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, Packer
 from cirq_fsimgrad.backends.engine.journal import job_keys
-from cirq_fsimgrad.backends.engine.preflight import Work
+from cirq_fsimgrad.backends.engine.preflight import Preflight, Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
+from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
+from cirq_fsimgrad.compiler import Placer
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.diagnostics import Diagnostic, Kind
-
-if TYPE_CHECKING:
-    from cirq_fsimgrad.backends.engine.backend import EngineBackend
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,17 +43,32 @@ class EngineQuote(Quote):
 class EngineRunner(ShotRunner):
     """Sends each round as a few sweeps, and keeps their results until the user has them.
 
+    Args:
+        experiment: The circuits.
+        packer: Compiles them.
+        preflight: The sampler's checks, with its setup and its journal.
+        placer: Under `place=True`, what has chosen the qubits.
+        simulator: What a virtual processor runs on.
+        seeds: The source of its seeds.
+
     Attributes:
         built: The compiled jobs of the round that was last checked, until they are sent.
     """
 
     source: Packer
 
-    def __init__(self, backend: EngineBackend, experiment: Experiment) -> None:
-        self._backend, self._experiment = backend, experiment
-        self._journal, self._preflight = backend.journal, backend.preflight
-        self._processor = backend.setup.processor
-        self.source = Packer(experiment, backend.target, backend.limits)
+    def __init__(
+        self,
+        experiment: Experiment,
+        packer: Packer,
+        preflight: Preflight,
+        placer: Placer | None,
+        simulator: cirq.Sampler | None,
+        seeds: Seeds,
+    ) -> None:
+        self._experiment, self.source, self._preflight = experiment, packer, preflight
+        self._placer, self._simulator, self._seeds = placer, simulator, seeds
+        self._journal, self._processor = preflight.journal, preflight.setup.processor
         self.diagnostics = tuple(
             Diagnostic(text, Kind.CAUTION if i else Kind.NOTE)
             for i, text in enumerate(self.source.notes)
@@ -63,6 +80,8 @@ class EngineRunner(ShotRunner):
         self._explained = False
         self._prices_key: str | None = None
         self._placements: list[WorkingPlacement] = []
+        self._entry: CallEntry | None = None
+        self._turn = contextlib.ExitStack()
 
     def quote(self, requests: Requests) -> EngineQuote:
         return self._quote(requests, self.source.pack(requests))
@@ -71,7 +90,9 @@ class EngineRunner(ShotRunner):
         if self._journal.path is None or not self._experiment.variants:
             return False
         count = len(self.source.timed_depths)
-        keys = price_keys(self._backend.setup, self._experiment, [count, *budget])
+        setup = self._preflight.setup
+        settings = setup.compiled_alike + setup.equivalents(self._journal, self.source.pairs)
+        keys = price_keys(settings, self._experiment, [count, *budget])
         self._prices_key = keys[0]
         if recorded := next(filter(None, map(self._journal.design, keys)), None):
             self.source.time_by(recorded["depths"])
@@ -95,23 +116,35 @@ class EngineRunner(ShotRunner):
             recorded = self._journal.readout(self._work(first).key)
         return self._current_readout_errors() if recorded is None else recorded
 
-    def keep_placements(self, placements: Sequence[WorkingPlacement]) -> None:
+    def keep(self, placements: Sequence[WorkingPlacement], entry: CallEntry | None) -> None:
         self._placements = list({each.key: each for each in placements}.values())
+        self._entry = entry
+
+    def is_recorded(self, quote: Quote) -> bool:
+        assert isinstance(quote, EngineQuote)
+        if self._entry is None or not quote.packed:
+            return False
+        work = self._work(quote)
+        return work.key in self._entry.rounds and self._journal.is_finished(work.key, work.jobs)
 
     def check(self, quote: Quote) -> None:
         """Compiles and checks the jobs that have no result yet, and keeps them for `run`."""
         assert isinstance(quote, EngineQuote)
         if quote is self._checked or not quote.packed:
             return
-        work, preflight = self._work(quote), self._preflight
+        work, preflight, entry = self._work(quote), self._preflight, self._entry
         missing = [j for key, j in self._keyed(quote).items() if not self._journal.has_result(key)]
-        for placement in self._placements:
-            self._backend.warn_of(placement)
         preflight.check_circuits(self.source.specimens(missing))
-        for each in self.diagnostics if missing else ():
-            if each.kind is Kind.CAUTION:
-                preflight.say(each.text)
-        self._explained |= preflight.check_work(work, explain=not self._explained)
+        if entry is not None and entry.outcome is not None and not self.is_recorded(quote):
+            return  # It will not be run.
+        for placement in self._placements if self._placer else ():
+            preflight.say(*self._placer.warnings(placement))
+        if missing:
+            preflight.reporter.say(*(d for d in self.diagnostics if d.kind is Kind.CAUTION))
+        attempts = entry.attempts if entry and not self._jobs else ()
+        self._explained |= preflight.check_work(
+            work, explain=not self._explained, attempts=attempts
+        )
         self.built = {job: self.source.build(job) for job in missing}
         self._checked = quote
         if missing:
@@ -122,20 +155,19 @@ class EngineRunner(ShotRunner):
 
     def run(self, quote: Quote) -> Iterator[Samples]:
         assert isinstance(quote, EngineQuote)
-        self.check(quote)
         work, keyed, is_first = self._work(quote), self._keyed(quote), not self._jobs
+        if is_first:
+            self._turn.enter_context(self._journal.turn(work.key))
+        self.check(quote)
         if self.built:
             self._require_room()
-            for placement in self._placements:
-                self._backend.record(placement)
-            if is_first and self._prices_key and not self._journal.design(self._prices_key):
-                self._journal.store_design(self._prices_key, {"depths": self.source.timed_depths})
-            if is_first and self._journal.path is not None:
-                with contextlib.suppress(ValueError):  # There may be none to record.
-                    self._journal.store_readout(work.key, self._current_readout_errors())
+            if is_first:
+                self._record_choices(work)
+        if self._entry is not None:
+            self._entry.add_round(work.key, self.source.pairs, is_paid=bool(self.built))
         self._preflight.begin(work, is_first=is_first)
         earlier, self._jobs = self._jobs, self._jobs | keyed
-        with self._backend.seeded():
+        with seeded(self._simulator, self._seeds.next_for(self._simulator)):
             jobs = RoundOfJobs(self._processor, self._journal, keyed, earlier)
             yield from jobs.samples(lambda job: self.built.pop(job, None) or self.source.build(job))
 
@@ -145,19 +177,36 @@ class EngineRunner(ShotRunner):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if error is None:
-            self._journal.release(self._jobs)
-            self._preflight.delivered(self._jobs)
+        with self._turn:
+            if error is None:
+                self._journal.release(self._jobs)
+                self._preflight.delivered(self._jobs)
+
+    def _record_choices(self, first: Work) -> None:
+        """Writes down what a recalibration would change, so that a rerun plans the same jobs."""
+        journal, designs = self._journal, {}
+        if self._placer is not None:
+            designs = {each.key: self._placer.record(each) for each in self._placements}
+        if self._prices_key is not None:
+            designs[self._prices_key] = {"depths": self.source.timed_depths}
+        for key, design in designs.items():
+            if journal.design(key) is None:
+                journal.store_design(key, design)
+        if journal.path is not None:
+            with contextlib.suppress(ValueError):  # There may be none to record.
+                journal.store_readout(first.key, self._current_readout_errors())
 
     def _work(self, quote: Quote) -> Work:
         """The round, as the journal knows it."""
         assert isinstance(quote, EngineQuote)
         if quote not in self._works:
             experiment, round = self._experiment, quote.requests.round
+            tags = inner_tags(experiment) if self._journal.version > 1 else []
             work = self._preflight.identify(
-                lambda setting: fingerprint(setting, experiment, round, quote.packed),
+                lambda setting: fingerprint(setting + tags, experiment, round, quote.packed),
                 len(quote.packed),
                 functools.partial(_subjects_and_facts, experiment, quote.requests),
+                self.source.pairs,
             )
             self._works[quote] = dataclasses.replace(work, is_shared=experiment.is_shared)
         return self._works[quote]
@@ -168,7 +217,7 @@ class EngineRunner(ShotRunner):
 
     def _require_room(self) -> None:
         for base in self._experiment.base_circuits:
-            require_room_in(self._backend.simulator, base, sampled=True)
+            require_room_in(self._simulator, base, sampled=True)
 
     def _current_readout_errors(self) -> np.ndarray:
         processor = self._processor
@@ -189,8 +238,8 @@ def _subjects_and_facts(
     The first of them is a subject by itself too, so that work is recognised with mitigation or
     without it.
     """
-    first, own = next(iter(experiment.base_circuits.items()))
-    used = np.unique(requests.measurements[np.isin(requests.variants, own)])
+    first, variants = next(iter(experiment.base_circuits.items()))
+    used = np.unique(requests.measurements[np.isin(requests.variants, variants)])
     alone = Experiment(
         (Variant(dataclasses.replace(first, echoes=False)),),
         tuple(experiment.measurements[index] for index in used),

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from cirq_fsimgrad.backends.engine.journal import Description, Journal
 from cirq_fsimgrad.backends.engine.processor import Configuration, Processor
-from cirq_fsimgrad.backends.engine.target import OWN_ANGLES, options_in
+from cirq_fsimgrad.backends.engine.target import OWN_ANGLES, PairName, agree_on, options_in
 
 T = TypeVar("T")
 
@@ -42,6 +42,28 @@ class Setup:
         """Whether Engine lacks a configuration that the user chose."""
         processor = self.processor
         return not processor.found and any(processor.configuration.without(processor.default))
+
+    @property
+    def compiled_alike(self) -> list[list[Any]]:
+        """This setting, and then those of the others that have its gate and angles."""
+        return [self.setting, *(s for s in self.other_settings if s[1] == self.setting[1])]
+
+    def equivalents(self, journal: Journal, pairs: Sequence[PairName]) -> list[list[Any]]:
+        """Lists the journal's settings with another calibration that is the same on these pairs."""
+        identity, (gate, angles, *options) = self.setting
+        if not isinstance(angles, list):
+            return []
+        others: list[list[Any]] = []
+        for description in journal.descriptions().values():
+            if description.setting not in (self.setting, *others):
+                others.append(description.setting)
+        return [
+            other
+            for other in others
+            if isinstance(theirs := other[1][1], list)
+            and other == [identity, [gate, theirs, *options]]
+            and agree_on(pairs, angles, theirs)
+        ]
 
     def require_configuration(self) -> None:
         """Refuses a configuration that Engine lacks."""

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Final, Literal
 
+import cirq
+import numpy as np
+
 from cirq_fsimgrad import compiler
-from cirq_fsimgrad.calibration import FSimCalibration, calibrated_gates
+from cirq_fsimgrad.backends.engine.identity import TOLERANCE
+from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, calibrated_gates
 from cirq_fsimgrad.calibration.error_rates import ErrorRates, error_rates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
 
@@ -21,6 +26,11 @@ Compensate = bool | Literal["auto", "if known"] | None
 OWN_ANGLES = "the processor's"
 _AUTO, _MERGE = "compensate='auto'", "merge=True"
 """What follows the gate and the angles in a setting, if these options are on."""
+
+PairName = list[str]
+"""The names of a pair's qubits, in sorted order."""
+PairAngles = list[Any]
+"""Those two names, and then θ, φ, ζ, χ and γ."""
 
 
 def choose_target(
@@ -82,12 +92,27 @@ def options_in(compilation: list[Any]) -> dict[str, bool | str]:
     return {"compensate": compensate, "merge": _MERGE in others}
 
 
-def angles_in(calibration: FSimCalibration) -> list[list[Any]]:
+def angles_in(calibration: FSimCalibration) -> list[PairAngles]:
     """Each pair's qubits and angles, in values that JSON can hold."""
     return [
         [str(a), str(b), x.theta, x.phi, x.zeta, x.chi, x.gamma]
         for (a, b), x in check_calibration(calibration).items()
     ]
+
+
+def agree_on(
+    pairs: Sequence[PairName], first: Sequence[PairAngles], second: Sequence[PairAngles]
+) -> bool:
+    """Tells whether two calibrations give each of these pairs the same matrix, or both none."""
+
+    def matrices(rows: Sequence[PairAngles]) -> dict[tuple[str, ...], np.ndarray]:
+        used = (row for row in rows if row[:2] in pairs)
+        return {tuple(row[:2]): cirq.unitary(FSimAngles(*row[2:]).to_gate()) for row in used}
+
+    ours, theirs = matrices(first), matrices(second)
+    return ours.keys() == theirs.keys() and all(
+        np.abs(matrix - theirs[pair]).max() <= TOLERANCE for pair, matrix in ours.items()
+    )
 
 
 def _default_gate(processor: Processor) -> str:

@@ -18,7 +18,6 @@ from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, Requests
 
 _MAX_LEVELS = 12
-_MAX_JOBS = 100_000
 _ATTEMPTS = 4
 
 
@@ -41,11 +40,6 @@ def pack_within(packer: Packer, requests: Requests, allowance: Allowance) -> lis
     """
     price = price_of(packer, requests)
     total, most = int(requests.shots.sum()), allowance.most_shots(price)
-    if min(total, most) > _MAX_JOBS * packer.max_repetitions:
-        raise ValueError(
-            f"This budget would take about {min(total, most):.1e} shots, in more than "
-            f"{_MAX_JOBS:,} jobs. Give fewer seconds, or limit them with shots= or precision=."
-        )
 
     def levelled(shots: np.ndarray, shots_a_second: float, jobs: float, up: bool) -> list[Job]:
         groups = packer.by_template(requests)

@@ -1,0 +1,90 @@
+"""What a journal holds of whole calls. Unlike the names of jobs, that does not depend on a plan."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from cirq_fsimgrad.backends.engine.identity import Identity
+from cirq_fsimgrad.backends.engine.journal import Journal
+from cirq_fsimgrad.backends.engine.target import PairAngles, PairName, agree_on
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CallLog:
+    """The calls of one sampler, in a journal that has a file.
+
+    Attributes:
+        journal: That journal.
+        asked: The processor and its options as the user gave them, without any angles.
+        angles: Those of the user's calibration, if it is compensated.
+        announce_replay: Tells the user what they may not expect of replaying these rounds.
+    """
+
+    journal: Journal
+    asked: dict[str, Any]
+    angles: Sequence[PairAngles]
+    announce_replay: Callable[[Sequence[str]], None]
+
+
+class CallEntry:
+    """One call in the journal: what was recorded of it before, and what is to be added.
+
+    Args:
+        log: The sampler's calls.
+        identity: The call's.
+        topic: "result", or the name of something else that is kept for the call.
+
+    Attributes:
+        outcome: What was recorded when the call finished, or None if it never has.
+        rounds: The keys of its rounds of jobs: all if it has finished, and otherwise those so far.
+        attempts: The keys of the first rounds with which it was begun before.
+    """
+
+    def __init__(self, log: CallLog, identity: Identity, topic: str = "result") -> None:
+        self._log, self._identity, self._key = log, identity, f"{identity.name}-{topic}"
+        self._pairs: Sequence[PairName] = ()
+        self.outcome: Any = None
+        self.rounds: list[str] = []
+        self.attempts: set[str] = set()
+        for record in log.journal.calls(self._key, identity.has_sums):
+            if agree_on(record["pairs"], record["angles"], log.angles):
+                if record["outcome"] is not None:
+                    self.outcome, self.rounds = record["outcome"], record["rounds"]
+                    break
+                self.attempts.add(record["rounds"][0])
+
+    def add_round(self, key: str, pairs: Sequence[PairName], *, is_paid: bool) -> None:
+        """Notes a round that is about to run on these pairs, and records a first that is paid."""
+        if self.outcome is None:
+            self.rounds.append(key)
+            self._pairs = pairs
+            if is_paid and len(self.rounds) == 1 and key not in self.attempts:
+                self._store(None)
+
+    def announce_replay(self) -> None:
+        """Gives the cautions that go with returning the recorded outcome."""
+        self._log.announce_replay(self.rounds)
+
+    def finish(self, outcome: Any) -> Any:
+        """Records and returns the outcome, which is in values that JSON can hold."""
+        self._store(outcome)
+        return outcome
+
+    def on(self, topic: str) -> CallEntry:
+        """Returns the same call's entry on another topic."""
+        return CallEntry(self._log, self._identity, topic)
+
+    def _store(self, outcome: Any) -> None:
+        pairs = self._pairs if self._log.angles else []
+        record = {
+            "sums": self._identity.sums.tolist(),
+            "pairs": pairs,
+            "angles": [row for row in self._log.angles if row[:2] in pairs],
+            "rounds": self.rounds,
+            "outcome": outcome,
+        }
+        with contextlib.suppress(OSError):  # A file that is read-only still replays.
+            self._log.journal.store_call(self._key, record)

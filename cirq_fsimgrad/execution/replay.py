@@ -1,0 +1,112 @@
+"""Answers a call that the journal holds as finished, whatever today's planner makes of it."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+from cirq_fsimgrad.backends.engine.calls import CallEntry
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.timing import TooFewSecondsError
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter
+from cirq_fsimgrad.execution.expanded_call import ExpandedCall
+from cirq_fsimgrad.execution.plan import GradientPlan
+from cirq_fsimgrad.execution.runs import OtherPlanError, SampledRun
+from cirq_fsimgrad.execution.stored_results import restored
+from cirq_fsimgrad.progress import Progress
+from cirq_fsimgrad.transforms.order import Transforms
+from cirq_fsimgrad.transforms.transform import Choices
+
+_RECORDED = (
+    "The journal holds this call's result, so it takes no job. The result and its cost are as "
+    "they were recorded, and are not computed again from the shots."
+)
+_as_recorded = contextvars.ContextVar("as_recorded", default=False)
+
+
+@contextlib.contextmanager
+def as_recorded() -> Iterator[None]:
+    """While this lasts, calls give what they gave at first, to the last bit.
+
+    An optimiser needs that, since any change in one result makes all its later calls new work.
+    """
+    token = _as_recorded.set(True)
+    try:
+        yield
+    finally:
+        _as_recorded.reset(token)
+
+
+@contextlib.contextmanager
+def keeping_refusal(entry: CallEntry | None, seconds: float | None) -> Iterator[None]:
+    """Under `as_recorded`, refuses too few seconds as at first: the next call depends on that."""
+    refusal = entry.on("refusal") if entry and seconds and _as_recorded.get() else None
+    if refusal is not None and refusal.outcome is not None:
+        raise TooFewSecondsError(*refusal.outcome)
+    try:
+        yield
+    except TooFewSecondsError as error:
+        if refusal is not None:
+            refusal.finish(error.args)
+        raise
+
+
+class Replay:
+    """A finished call. It sends no job.
+
+    Args:
+        entry: The call in the journal.
+        plan_today: Plans it as if it were new, or raises ValueError.
+    """
+
+    def __init__(self, entry: CallEntry, plan_today: Callable[[], Any]) -> None:
+        self._entry, self._plan_today = entry, plan_today
+
+    @functools.cached_property
+    def plan(self) -> GradientPlan:
+        """Today's plan. If that is not the recorded one, it has the recorded cost and a note."""
+        record, today = self._entry.outcome, self._today
+        cost, note = Cost(**record["cost"]), (Diagnostic(_RECORDED),)
+        if today is None:
+            empty = ExpandedCall((), False, True, record["method"], note, Transforms(Choices()), ())
+            return _RefusedPlan(cost, empty, empty.experiment)
+        today.warn()
+        if today.is_replay:
+            return today.plan
+        call = dataclasses.replace(today.call, diagnostics=today.call.diagnostics + note)
+        return dataclasses.replace(today.plan, cost=cost, _batch=call)
+
+    def result(self, progress: Progress) -> Any:
+        """Estimates it again from the shots if the plan is the same, or else reads the record."""
+        if not _as_recorded.get() and (today := self._today) is not None and today.is_replay:
+            with contextlib.suppress(OtherPlanError):  # A later round may still differ.
+                result = today.result(progress)
+                today.warn()
+                return result
+        self._entry.announce_replay()
+        record = self._entry.outcome
+        Reporter().say(*(Diagnostic(text, Kind.WARNING) for text in record["warnings"]))
+        return restored(record) if _as_recorded.get() else restored(record, _RECORDED)
+
+    @functools.cached_property
+    def _today(self) -> SampledRun | None:
+        with contextlib.suppress(ValueError):
+            return self._plan_today()
+        return None
+
+
+class _RefusedPlan(GradientPlan):
+    """Stands for finished work that could not be planned today."""
+
+    def circuits(self) -> NoReturn:
+        raise ValueError(
+            "The journal holds this call's result, but the call would be refused today, so it has "
+            "no circuits. To see why, plan it on a sampler without the journal."
+        )
+
+    def estimate(self, results: Any) -> NoReturn:
+        self.circuits()

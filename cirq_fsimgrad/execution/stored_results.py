@@ -1,0 +1,74 @@
+"""A result as values that JSON can hold, and back, with every number to its last bit."""
+
+from __future__ import annotations
+
+import base64
+import dataclasses
+import zlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.execution.second_order_result import SecondOrderResult
+
+Result = GradientResult | SecondOrderResult
+
+
+def stored(result: Result) -> dict[str, Any]:
+    """Returns all that a result from a processor holds."""
+    record: dict[str, Any] = {
+        "cost": dataclasses.asdict(result.cost),
+        "method": result.method,
+        "notes": list(result.notes),
+        "unmitigated": None if result.unmitigated is None else stored(result.unmitigated),
+    }
+    if isinstance(result, SecondOrderResult):
+        numbers = {"matrix": result.matrix.tolist(), "stderr": result.stderr.tolist()}
+        return record | numbers | {"names": list(result.names), "batched": result.batched}
+    return record | {
+        "names": list(result.gradient),
+        "means": np.array([result.value, *result.gradient.values()]).tolist(),
+        "stderr": np.array([result.value_stderr, *result.stderr.values()]).tolist(),
+        "covariances": list(map(_packed, result._covariances or ())),
+        "batched": result._batched,
+    }
+
+
+def restored(record: dict[str, Any], *more_notes: str) -> Result:
+    """Returns the result that `stored` was given, with these notes after its own."""
+    names, errors = tuple(record["names"]), np.array(record["stderr"])
+    told = Cost(**record["cost"]), record["method"], (*record["notes"], *more_notes)
+    result: Result
+    if "matrix" in record:
+        matrix = np.array(record["matrix"])
+        result = SecondOrderResult(names, matrix, errors, *told, record["batched"])
+    else:
+        value, gradient = _by_name(np.array(record["means"]), names)
+        value_stderr, stderr = _by_name(errors, names)
+        result = GradientResult(value, value_stderr, gradient, stderr, *told)
+        size = (1 + len(names)) * (np.size(value) // (len(value) if record["batched"] else 1))
+        covariances = [_unpacked(each, size) for each in record["covariances"]]
+        vars(result).update(_batched=record["batched"], _covariances=covariances or None)
+    if record["unmitigated"] is not None:
+        vars(result).update(_unmitigated=restored(record["unmitigated"]))
+    return result
+
+
+def _by_name(rows: np.ndarray, names: tuple[str, ...]) -> tuple[Any, dict[str, Any]]:
+    value, *derivatives = rows.tolist() if rows.ndim == 1 else rows
+    return value, dict(zip(names, derivatives, strict=True))
+
+
+def _packed(matrix: scipy.sparse.csr_array) -> str:
+    """Returns base64 of zlib of the rows, the columns and the entries, as little-endian doubles."""
+    sparse = scipy.sparse.coo_array(matrix)
+    numbers = np.array([sparse.row, sparse.col, sparse.data], "<f8")
+    return base64.b64encode(zlib.compress(numbers.tobytes(), 1)).decode()
+
+
+def _unpacked(text: str, size: int) -> scipy.sparse.csr_array:
+    numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(3, -1)
+    return scipy.sparse.csr_array((numbers[2], tuple(numbers[:2].astype(int))), (size, size))
