@@ -20,7 +20,7 @@ from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
 from cirq_fsimgrad.compiler.two_qubit import euler
 from cirq_fsimgrad.derivatives.experiment import Experiment
-from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter, texts
+from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
 
 _BASIS_CHANGES = np.array([cirq.unitary(gate) for gate in BASIS_CHANGE.values()])
@@ -192,13 +192,6 @@ def diagnostics_of(templates: Sequence[Template], target: Target) -> tuple[Diagn
         circuits = [template.blocks for template in templates if not template.base.copies]
         found += [summary(circuits), *cautions(itertools.chain(*circuits), target)]
     return tuple(dict.fromkeys(found))
-
-
-def compensation_notes(templates: Sequence[Template], target: Target) -> tuple[str, ...]:
-    """Announces the warnings, and returns the other texts, until jobs take `diagnostics_of`."""
-    found = diagnostics_of(templates, target)
-    Reporter().say(*(each for each in found if each.kind is Kind.WARNING))
-    return texts(each for each in found if each.kind is not Kind.WARNING)
 
 
 def _structure(step: Step) -> Hashable:

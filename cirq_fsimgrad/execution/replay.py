@@ -83,7 +83,8 @@ class Replay:
     def result(self, progress: Progress) -> Any:
         """Estimates it again from the shots if the plan is the same, or else reads the record."""
         if not _as_recorded.get() and (today := self._today) is not None and today.is_replay:
-            with contextlib.suppress(OtherPlanError):  # A later round may still differ.
+            # A later round may still differ, or be refused.
+            with contextlib.suppress(OtherPlanError, ValueError):
                 result = today.result(progress)
                 today.warn()
                 return result

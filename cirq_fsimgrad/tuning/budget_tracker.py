@@ -17,6 +17,7 @@ from cirq_fsimgrad.budget.timing import TooFewSecondsError
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.pipeline import Pipeline
+from cirq_fsimgrad.execution.replay import as_recorded
 from cirq_fsimgrad.execution.result import GradientResult
 
 Share = float | Fraction
@@ -81,8 +82,13 @@ class BudgetTracker:
         return isinstance(backend, EngineBackend) and backend.journal.version == 1
 
     def expense(self, call: Call, pipeline: Pipeline | None = None) -> Expense:
-        """What a call needs. This checks its arguments, and spends nothing."""
-        pipeline, budget, caps = pipeline or self.pipeline, self.budget, self._caps
+        """What a call needs, or needed when a journal first saw it. This spends nothing."""
+        pipeline, whole = pipeline or self.pipeline, call.with_budget(self.budget)
+        return Expense(*pipeline.kept_price(whole, lambda: self._todays_expense(call, pipeline)))
+
+    def _todays_expense(self, call: Call, pipeline: Pipeline) -> Expense:
+        """Checks the call's arguments, and prices it."""
+        budget, caps = self.budget, self._caps
         least, circuits = 0.0, 0
         if budget.seconds is not None or caps.seconds is not None:
             least = self._least_seconds(call, pipeline)
@@ -119,6 +125,7 @@ class BudgetTracker:
             seconds = min(caps.seconds, seconds or math.inf)
         return Budget(shots=shots, seconds=seconds)
 
+    @as_recorded()
     def pay(self, share: Share, call: Callable[[Budget], GradientResult]) -> GradientResult:
         """Makes a call with this share of the budget, and adds its cost to what is spent.
 
@@ -141,7 +148,7 @@ class BudgetTracker:
 
     def _least_seconds(self, call: Call, pipeline: Pipeline) -> float:
         least, backend = pipeline.price(call).least, pipeline.backend
-        if not isinstance(backend, EngineBackend) or backend.journal.path is None:
+        if not isinstance(backend, EngineBackend) or not self.has_old_journal:
             return least
         experiment = pipeline.expand(call.with_budget(Budget(shots=1))).experiment
         return backend.kept_price(experiment, dataclasses.astuple(self.budget), least)

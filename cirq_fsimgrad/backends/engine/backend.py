@@ -252,7 +252,8 @@ class EngineBackend(Backend):
         with self.seeded():
             sampler = self._users_sampler or self.setup.processor.sampler
             place = self._place_plain_run if self.placer else None
-            yield CompilingSampler(sampler, self.target, self.preflight.check_plain_run, place)
+            check, reporter = self.preflight.check_plain_run, self.preflight.reporter
+            yield CompilingSampler(sampler, self.target, check, place, reporter)
 
     def _place_plain_run(self, flat: FlatCircuit) -> PlacedCircuit:
         assert self.placer is not None

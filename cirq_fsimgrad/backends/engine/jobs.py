@@ -18,8 +18,7 @@ from cirq_google.engine import engine_validator
 from cirq_fsimgrad.backends.engine.clock import Clock
 from cirq_fsimgrad.backends.engine.target import PairName
 from cirq_fsimgrad.budget.repetition_counts import round_shots
-from cirq_fsimgrad.compiler import Target, Template, templates_of
-from cirq_fsimgrad.compiler.template import compensation_notes
+from cirq_fsimgrad.compiler import Target, Template, diagnostics_of, templates_of
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests
 
 # Upper bounds on serialised sizes, so that planning need not serialise.
@@ -93,7 +92,7 @@ class Packer:
         assert target.device is not None
         self._device, self._limits = target.device, limits
         self._sweeps = [_SweepSizes(each, limits) for each in templates_of(experiment, target)]
-        self.notes = compensation_notes([sweep.template for sweep in self._sweeps], target)
+        self.diagnostics = diagnostics_of([sweep.template for sweep in self._sweeps], target)
         self._sweep_of = np.zeros(len(experiment.variants), dtype=int)
         for index, sweep in enumerate(self._sweeps):
             self._sweep_of[sweep.template.variants] = index

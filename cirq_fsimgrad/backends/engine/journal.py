@@ -236,6 +236,7 @@ class FileJournal(Journal):
             raise TypeError(f"journal must be the path of a file, got {path!r}.")
         self.path = pathlib.Path(path).expanduser().absolute()
         self._position = 0
+        self._has_written, self._held_back = False, list[dict[str, Any]]()
         try:
             self._refresh()
         except OSError as error:
@@ -262,8 +263,13 @@ class FileJournal(Journal):
 
     def _write(self, record: dict[str, Any]) -> None:
         self._refresh()
+        if "call" in record and self.version == 1 and not self._has_written:
+            self._held_back.append(record)  # A mere replay leaves a file of format 1 as it is.
+            return
         # Every record opens its own line, whatever a killed writer left at the end of the file.
-        self._append(b"\n" + json.dumps(record).encode() + b"\n")
+        lines = (b"\n" + json.dumps(each).encode() + b"\n" for each in [*self._held_back, record])
+        self._append(b"".join(lines))
+        self._has_written, self._held_back = True, []
         self._refresh()
 
     def _append(self, data: bytes) -> None:
@@ -281,7 +287,7 @@ class FileJournal(Journal):
         """Takes in the lines added since the last call, by this process or another."""
         with self.path.open("rb" if self.path.exists() else "a+b") as file:
             if file.seek(0, os.SEEK_END) < self._position:  # The user has deleted it.
-                self._position = 0
+                self._position, self._held_back = 0, []
                 self._forget_all()
             file.seek(self._position)
             if self._position == 0:

@@ -39,11 +39,13 @@ def placer_for(
     processor = setup.processor
     rates = chip_rates(processor.calibration, target.gate, parallel=processor.remote)
     angles = target.calibration or given or _measured_angles(processor, target.gate)
-    placer = Placer(chip_of(target, rates, angles), setup.asked, journal.design)
-    placer.expect(
-        post_selection=treatment.post_selection, readout_correction=treatment.readout_correction
+    return Placer(
+        chip_of(target, rates, angles),
+        setup.asked,
+        journal.design,
+        post_selection=treatment.post_selection,
+        readout_correction=treatment.readout_correction,
     )
-    return placer
 
 
 def with_every_pair(target: Target) -> Target:

@@ -30,7 +30,7 @@ from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.compiler import Placer
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
-from cirq_fsimgrad.diagnostics import Diagnostic, Kind
+from cirq_fsimgrad.diagnostics import Kind
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,10 +69,7 @@ class EngineRunner(ShotRunner):
         self._experiment, self.source, self._preflight = experiment, packer, preflight
         self._placer, self._simulator, self._seeds = placer, simulator, seeds
         self._journal, self._processor = preflight.journal, preflight.setup.processor
-        self.diagnostics = tuple(
-            Diagnostic(text, Kind.CAUTION if i else Kind.NOTE)
-            for i, text in enumerate(self.source.notes)
-        )
+        self.diagnostics = packer.diagnostics
         self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
         self._works: dict[Quote, Work] = {}
         self._checked: Quote | None = None

@@ -60,12 +60,6 @@ class Placer:
         self._records: dict[str, dict[str, Any]] = {}
         self._replacing: set[str] = set()
 
-    def expect(self, *, post_selection: bool, readout_correction: bool) -> None:
-        """Sets what the constructor takes, before the first circuit is placed."""
-        self._post_selects = post_selection
-        if readout_correction:
-            self._chip = self._chip.with_corrected_readout()
-
     def __call__(self, flat: FlatCircuit) -> PlacedCircuit:
         """Returns the circuit on physical qubits, with couplers under all its gates."""
         last = self._last

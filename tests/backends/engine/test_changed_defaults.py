@@ -34,7 +34,8 @@ def change_defaults(server):
 def as_released(journal):
     """Drops the lines that release 0.1.0 did not write."""
     lines = journal.read_text().splitlines(keepends=True)
-    journal.write_text("".join(line for line in lines if '"work"' not in line))
+    kept = "".join(line for line in lines if '"work"' not in line and '"call"' not in line)
+    journal.write_text(kept.replace('"version": 2', '"version": 1'))
 
 
 def two_qubit_gates(run):

@@ -26,6 +26,7 @@ FORMAT_1 = pathlib.Path(cases.__file__).parent / "0982986" / "journals"
 TURN = cases.TURN, cases.TURN_ENERGY, cases.TURN_PARAMS
 RECORDED = "are as they were recorded"
 virtual_engine = functools.cache(functools.partial(fg.virtual_engine, seed=2))
+pytestmark = pytest.mark.filterwarnings("ignore:.*the error bars may be too small")
 
 
 def change_planner(patch):
@@ -79,10 +80,19 @@ def assert_same(again, first):
         "minimize_mitigated",
     ],
 )
-def test_work_that_has_replayed_from_format_1_outlives_the_planner(name, tmp_path, monkeypatch):
+def test_format_1_work_outlives_the_planner_once_it_is_carried_on(name, tmp_path, monkeypatch):
     case, journal = cases.ENGINE_CALLS[name], shutil.copy(FORMAT_1 / f"{name}.jsonl", tmp_path)
-    engine, before = virtual_engine(cases.processor_of(case)), jobs_sent()
-    first = cases.engine_call(engine, case, journal)
+    engine, frozen = virtual_engine(cases.processor_of(case)), pathlib.Path(journal).read_bytes()
+
+    def replay_and_carry_on(client, journal):
+        result = case[1](client, journal)
+        assert pathlib.Path(journal).read_bytes() == frozen
+        client.gradient(cirq.Circuit(cirq.X(cases.a)), cirq.Z(cases.a), {}, shots=100)
+        return result
+
+    first = cases.engine_call(engine, (case[0], replay_and_carry_on), journal)
+    assert pathlib.Path(journal).read_bytes().startswith(frozen)
+    before = jobs_sent()
     change_planner(monkeypatch)
     assert_same(cases.engine_call(engine, case, journal), first)
     assert jobs_sent() == before

@@ -11,6 +11,7 @@ from tests.placement.helpers import T, device, triangle
 
 QUBITS = cirq.LineQubit.range(3)
 CALL = {"circuit": triangle(QUBITS), "observable": cirq.X(QUBITS[0]) * cirq.Z(QUBITS[2])}
+ELSEWHERE = {"t": 0.4, "p": 0.8}
 
 
 def placement(client):
@@ -48,7 +49,7 @@ def test_a_rerun_keeps_its_qubits_and_pays_nothing(server, journal, caplog, opti
     assert records(journal) == []
     first, jobs = gradient(client(journal), **CALL), len(server.runs)
     assert [r["qubits"] for r in records(journal)] == [list(map(str, chosen.initial.values()))]
-    assert "placement" not in caplog.text
+    assert "placement" not in " ".join(caplog.messages)
     drop_metrics(server, chosen.pairs[0])
     assert chosen.pairs[0] not in placement(client(None)).pairs
     again = client(journal)
@@ -86,18 +87,20 @@ def test_a_pair_that_the_device_has_lost_gives_a_new_placement_that_is_kept_too(
         return sampler(server.engine(), place=True, journal=journal)
 
     chosen = placement(client())
-    gradient(client(), **CALL)
+    jobs = gradient(client(), **CALL).cost.jobs
     lost = {f"{qubit.row}_{qubit.col}" for qubit in chosen.pairs[0]}
     for pairs in server.spec.valid_targets:
         for index in reversed([i for i, pair in enumerate(pairs.targets) if {*pair.ids} == lost]):
             del pairs.targets[index]
     gradient(client(), **CALL)
+    assert len(server.runs) == jobs and not caplog.text
+    gradient(client(), **CALL, params=ELSEWHERE)
     assert "placed afresh" in caplog.text
     second, jobs = placement(client()), len(server.runs)
     assert chosen.pairs[0] not in second.pairs and len(records(journal)) == 2
     drop_metrics(server, second.pairs[0])
-    gradient(client(), **CALL)
-    assert len(server.runs) == jobs
+    gradient(client(), **CALL, params=ELSEWHERE)
+    assert len(server.runs) == jobs and placement(client()) == second
 
 
 def test_a_batch_is_replayed_after_the_device_loses_a_qubit_that_it_does_not_use(

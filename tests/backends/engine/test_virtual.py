@@ -1,5 +1,7 @@
 """Gradients through the virtual Engine, against finite differences of Cirq's unitaries."""
 
+import concurrent.futures
+
 import cirq
 import cirq_google
 import numpy as np
@@ -200,3 +202,11 @@ def test_a_virtual_engine_plans_but_does_not_run_what_it_could_not_simulate(capl
     with pytest.raises(ValueError, match="53 qubits is too large for memory"):
         sampler.gradient(circuit, cirq.Z(Q[0]), {T: 1}, shots=100)
     assert engine.list_programs() == []
+
+
+def test_threads_that_make_the_same_call_each_get_shots_of_their_own():
+    engine = fg.virtual_engine("weber")
+    sampler = fg.GradientSampler.from_engine(engine, "weber", seed=1, progress=False)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: problem.gradient(sampler, shots=3000), range(8)))
+    assert len({tuple(problem.numbers(result)) for result in results}) == 8
