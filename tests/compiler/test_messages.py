@@ -16,11 +16,12 @@ from cirq_fsimgrad.diagnostics import Kind
 from tests.compiler.helpers import a, b, c, d, s, t
 from tests.placement.helpers import assert_right, ideal_engine
 
-FOLDS = fg.Mitigation(extrapolate=(1, 3))
+FOLDS = fg.Mitigation(extrapolate=(1, 3), readout=True)
 SELECT = fg.Mitigation(post_select=True)
 VALUES = {"s": 0.7, "t": 0.3}
 TAG = cirq_google.InternalTag(name="n", package="p")
-x, y, z = cirq.LineQubit.range(3)
+UNCOMPENSATED = "Compiled for the ideal gate"
+x, y = cirq.LineQubit.range(2)
 
 
 def chip(**options):
@@ -56,7 +57,8 @@ def test_an_overruled_tag_is_named_once_by_the_users_qubits_and_moment(options, 
     if in_subcircuit:
         tagged = cirq.CircuitOperation(cirq.FrozenCircuit(tagged), repetitions=3)
     plan = chip(place=True, **options).plan
-    (text,) = said(plan, around(tagged), cirq.Z(y), VALUES, shots=10_000, initial_state=1)
+    texts = said(plan, around(tagged), cirq.Z(y), VALUES, shots=10_000, initial_state=1)
+    (text,) = (each for each in texts if not each.startswith(UNCOMPENSATED))
     assert "q(0), q(1)" in text and "in moment 1 is tagged" in text
 
 
@@ -130,7 +132,8 @@ class Scrambler(cirq.Gate):
 
 
 def test_a_wide_gate_that_compiles_only_by_its_parts_can_be_folded():
-    assert_right(chip(mitigation=FOLDS), around(Scrambler(4)(a, b, c, d)), cirq.Z(d), VALUES)
+    with pytest.warns(UserWarning, match=UNCOMPENSATED):
+        assert_right(chip(mitigation=FOLDS), around(Scrambler(4)(a, b, c, d)), cirq.Z(d), VALUES)
 
 
 def with_tags_everywhere(first, second):
