@@ -1,7 +1,7 @@
 """Hessians and metrics: `python benchmarks/second_derivatives.py [exact] [circuits] [noise]`.
 
-"exact" sets their CPU time beside that of P gradients, "circuits" counts our circuits beside
-PennyLane's, and "noise" gives the bias of a metric from a noisy virtual processor.
+"exact" gives their CPU time, "circuits" counts our circuits beside PennyLane's, and "noise" gives
+the bias of a metric from a noisy virtual processor.
 """
 
 import dataclasses
@@ -9,7 +9,6 @@ import functools
 import itertools
 import sys
 import time
-import tracemalloc
 
 import cirq
 import numpy as np
@@ -47,31 +46,17 @@ def cpu_seconds(call) -> float:
     return time.process_time() - start
 
 
-def peak_states(call, width: int) -> float:
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / (16 * 2**width)
-
-
 def exact() -> None:
     header(
-        "Exact, as CPU time over that of P gradients, and peak memory in state vectors",
-        *("workload", "P", "gradient, s", "Hessian", "metric", "block-diagonal"),
-        *("Hessian's memory", "metric's memory"),
+        "Exact, in CPU seconds",
+        *("workload", "P", "Hessian", "metric", "block-diagonal", "the Hessian's states"),
     )
-    for work in (fsim_chain(16, 4), fsim_chain(16, 8), mixed_chain(18, 2)):
-        arguments = work.circuit, work.hamiltonian, work.params
-        gradient = functools.partial(SAMPLER.gradient, *arguments)
-        hessian = functools.partial(SAMPLER.hessian, *arguments)
+    for work in (fsim_chain(16, 4), fsim_chain(16, 8), mixed_chain(12, 8), fsim_chain(100, 4)):
+        hessian = functools.partial(SAMPLER.hessian, work.circuit, work.hamiltonian, work.params)
         metric = functools.partial(SAMPLER.metric, work.circuit, work.params)
         blocks = functools.partial(metric, block_diagonal=True)
-        gradient()
-        memory = [peak_states(each, len(work.circuit.all_qubits())) for each in (hessian, metric)]
-        unit = float(np.median([cpu_seconds(gradient) for _ in range(7)]))
-        ratios = [cpu_seconds(each) / (len(work.x) * unit) for each in (hessian, metric, blocks)]
-        row(work.name, len(work.x), unit, *ratios, *memory)
+        states = hessian().simulation
+        row(work.name, len(work.x), *map(cpu_seconds, (hessian, metric, blocks)), states)
 
 
 def pennylane_node(work: Workload) -> qml.QNode:

@@ -17,6 +17,7 @@ from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.derivatives.queries import ExactQuery
+from cirq_fsimgrad.simulators.choice import describe_all
 from cirq_fsimgrad.simulators.queries import prepare_query, prepare_shots
 from cirq_fsimgrad.tasks import Workers
 
@@ -51,7 +52,7 @@ class SimulatorBackend(Backend):
         parallel = self.workers.parallel
         prepared = [prepare_query(*each, parallel=parallel) for each in enumerate(queries)]
         tasks = (task for each in prepared for task in each.tasks)
-        states = "; ".join(dict.fromkeys(each.description for each in prepared))
+        states = describe_all(each.simulation for each in prepared)
         return ExactWork(tasks, sum(each.parts for each in prepared), simulation=states or None)
 
 
@@ -59,7 +60,7 @@ class _SimulatorRunner(ShotRunner):
     def __init__(self, backend: SimulatorBackend, experiment: Experiment) -> None:
         self._backend, self._experiment = backend, experiment
         self.source, self._simulations = experiment, prepare_shots(experiment)
-        self.simulation = "; ".join(dict.fromkeys(each.description for each in self._simulations))
+        self.simulation = describe_all(self._simulations)
 
     def quote(self, requests: Requests) -> Quote:
         return Quote(requests)

@@ -28,6 +28,7 @@ from cirq_fsimgrad.models.values import require_values
 from cirq_fsimgrad.observables.parsing import is_single
 from cirq_fsimgrad.observables.snapshots import contents, snapshot
 from cirq_fsimgrad.progress import Progress
+from cirq_fsimgrad.simulators.choice import describe_all
 from cirq_fsimgrad.simulators.symbolic.batches import run_batch
 from cirq_fsimgrad.simulators.symbolic.compiled import (
     CircuitAtPoints,
@@ -60,13 +61,12 @@ class CompiledRun:
             np.concatenate([values[:, None], slopes.mT[:, self.wanted]], axis=1)
             for values, slopes in run_batch(self.parts, self.workers, progress)
         ]
-        states = dict.fromkeys(part.circuit.simulation.description for part in self.parts)
         return exact_result(
             np.concatenate(tables),
             self.names,
             Cost(0),
             ADJOINT,
-            "; ".join(states),
+            describe_all(part.circuit.simulation for part in self.parts),
             batched=self.batched,
             single=self.single,
         )

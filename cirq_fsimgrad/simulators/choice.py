@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from cirq_fsimgrad.simulators.adjoint.simulation import offer_gradients
 from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.simulators.protocol import Question, Simulation, Simulator
@@ -15,6 +17,8 @@ SIMULATORS: list[Simulator] = [
     offer_whole_space,
 ]
 """Between them they take every question. Of two offers with equal work, the earlier wins."""
+
+_DESCRIBED = 3
 
 
 def cheapest_simulation(question: Question) -> Simulation:
@@ -33,3 +37,11 @@ def cheapest_simulation(question: Question) -> Simulation:
         else:
             return simulation
     raise refusals[0]
+
+
+def describe_all(simulations: Iterable[Simulation]) -> str:
+    """Says which states one call holds. Of many kinds, it names only the costliest simulation's."""
+    work_of = {each.description: each.work for each in simulations}
+    if len(work_of) <= _DESCRIBED:
+        return "; ".join(work_of)
+    return f"{max(work_of, key=work_of.__getitem__)}, and cheaper simulations"

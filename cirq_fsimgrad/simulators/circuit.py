@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ from cirq_fsimgrad.circuits.variants import BaseCircuit, Tangent, Variant
 
 _SUPEROPERATOR_QUBITS = 4
 """A channel on more wires is applied by Cirq, without a matrix of 16**wires entries."""
+
+_FORMS: weakref.WeakKeyDictionary[Step, list[np.ndarray]] = weakref.WeakKeyDictionary()
+"""Each step's `forms_of`. They are slow to find, and one call's queries share their steps."""
 
 
 class NumberedCircuit:
@@ -166,7 +170,9 @@ def _gates(
             gates[index] = OpaqueGate(wires, _opaque_form(step), is_channel=step.is_channel)
             continue
         unitary = on_all_wires(step.condition, step.unitary)
-        before, forms = rotations.get(index, []), forms_of(step) + shifted.get(index, [])
+        if step not in _FORMS:
+            _FORMS[step] = forms_of(step)
+        before, forms = rotations.get(index, []), _FORMS[step] + shifted.get(index, [])
         if before or forms:
             gates[index] = FactoredGate(wires, [*before, Factor(without_rounding(unitary))], forms)
             continue

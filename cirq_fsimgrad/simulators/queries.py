@@ -25,11 +25,11 @@ from cirq_fsimgrad.tasks import Task, Workers
 
 
 class PreparedQuery(NamedTuple):
-    """The tasks that answer a query, how many `Values` they yield, and the states in words."""
+    """The tasks that answer a query, how many `Values` they yield, and whose they are."""
 
     tasks: Sequence[Task[Values]]
     parts: int
-    description: str
+    simulation: Simulation
 
 
 def prepare_query(number: int, query: ExactQuery, *, parallel: bool) -> PreparedQuery:
@@ -46,13 +46,13 @@ def prepare_query(number: int, query: ExactQuery, *, parallel: bool) -> Prepared
         passes = np.eye(table.observable_count, query.shape[1])[None]
         at_zero = Points(np.zeros((1, count)), np.ones(count, bool), passes, start=circuit.start)
         task = functools.partial(_values_and_slopes, number, simulation, at_zero)
-        return PreparedQuery([task], 2, simulation.description)
+        return PreparedQuery([task], 2, simulation)
     else:
         circuit, variants = with_variants(base, dict(enumerate(query.variants)))
         parts = len(query.variants)
         simulation = cheapest_simulation(VariantValues(circuit, variants, table))
     tasks = simulation.value_tasks(number, parallel=parallel)
-    return PreparedQuery(tasks, parts, simulation.description)
+    return PreparedQuery(tasks, parts, simulation)
 
 
 def prepare_shots(experiment: Experiment) -> list[Simulation]:

@@ -11,6 +11,9 @@ from cirq_fsimgrad.rules.matrices import block_labels
 from cirq_fsimgrad.simulators.kernels import Kernels
 from cirq_fsimgrad.simulators.states.spaces import Space
 
+_CALL_WORK = 2**12
+"""Calling a kernel for one more block takes as long as this many multiplications."""
+
 Gate = Callable[[np.ndarray], None]
 """Changes states, which are the rows of an array, in place."""
 
@@ -28,6 +31,8 @@ def gate_on(space: Space, kernels: Kernels, matrix: np.ndarray, bits: tuple[int,
         for states, entries in _blocks(block_labels(matrix).tobytes())
         if len(states) > 1 or matrix[states[0], states[0]] != 1
     ]
+    if not space.particle_counts and space.dimension * len(matrix) < _CALL_WORK * (len(blocks) - 1):
+        blocks = [(matrix[None], tuple(range(len(matrix))))]
 
     def apply(kets: np.ndarray) -> None:
         for block, states in blocks:

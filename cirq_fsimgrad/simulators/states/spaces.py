@@ -68,7 +68,7 @@ class Space:
         return Space, (self.width, self.particle_counts)
 
     def __str__(self) -> str:
-        counts = [n for mask, n in self.particle_counts if mask.bit_count() > 1]
+        counts = [n for mask, n in self.particle_counts if n and mask.bit_count() > 1]
         if not self.particle_counts:
             return f"{self.width} qubits"
         noun = "particle" if counts == [1] else "particles"
