@@ -55,6 +55,7 @@ def exact() -> None:
         hessian = functools.partial(SAMPLER.hessian, work.circuit, work.hamiltonian, work.params)
         metric = functools.partial(SAMPLER.metric, work.circuit, work.params)
         blocks = functools.partial(metric, block_diagonal=True)
+        metric()  # The first calls load the kernels.
         states = hessian().simulation
         row(work.name, len(work.x), *map(cpu_seconds, (hessian, metric, blocks)), states)
 
