@@ -48,7 +48,7 @@ def overlaps_on(
     flat = matrices.reshape(len(matrices), -1)
     blocks = [
         (part, states)
-        for states, entries in _blocks(block_labels(matrices.any(axis=0)).tobytes())
+        for states, entries in _blocks(block_labels(np.abs(matrices).sum(axis=0)).tobytes())
         if (part := flat[:, entries.ravel()]).any()
     ]
 
