@@ -308,8 +308,8 @@ def test_a_pair_of_options_is_right_or_refused_by_name(pair, tmp_path, pool):
     causes = [refusal for refusal in REFUSALS if refusal <= chosen]
     if not causes:
         with warnings.catch_warnings():
-            if {"extrapolate", "post_select"} <= chosen:
-                warnings.filterwarnings("ignore", "A post-selected value does not decay")
+            if "extrapolate" in pair:  # It warns that "auto" has further techniques for a reason.
+                warnings.filterwarnings("ignore", ".*the error bars may be (far )?too small")
             check(chosen, sampler_for(chosen, tmp_path, pool))
         return
     words = "|".join(WORDS[name] for cause in causes for name in cause - {SIMULATOR})
