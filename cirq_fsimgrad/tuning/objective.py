@@ -169,7 +169,7 @@ class ValueAndGradient(PicklesAnything):
 
 def ask(sampler: GradientSampler, call: Call) -> GradientResult:
     """Calls `gradient`, which a subclass may override with fewer options than it has today."""
-    keywords = {"shots": None} | call.options.keywords()
+    keywords: dict[str, Any] = {"shots": None} | call.options.keywords()
     return sampler.gradient(call.circuit, call.observable, call.params, **keywords)
 
 
