@@ -51,16 +51,33 @@ def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[
         for move in balanced:
             filled, emptied = (tuple(acted_on[i] for i in side) for side in move)
             moves.add((filled, emptied))
-    # Single particles go first, since they show which wires a pair's two particles move between.
-    for filled, emptied in sorted(moves, key=lambda move: (len(move[0]), move)):
-        if len(filled) == 1 or _tally(sets, filled) != _tally(sets, emptied):
-            for a, b in zip(sorted(filled), sorted(emptied), strict=True):
-                sets.union(a, b)
+    # A move that takes just one particle to another set shows which sets to join. One that takes
+    # several leaves a choice, so it waits until no other move can settle that.
+    waiting = sorted(moves, key=lambda move: (len(move[0]), move))
+    while waiting:
+        undecided = []
+        for move in waiting:
+            filled, emptied = _between_sets(sets, move)
+            if len(filled) == 1:
+                sets.union(*filled, *emptied)
+            elif filled:
+                undecided.append((filled, emptied))
+        if len(undecided) == len(waiting):
+            sets.union(*map(min, undecided[0]))
+        waiting = undecided
     return sorted(sorted(each) for each in sets.to_sets() if free.isdisjoint(each))
 
 
-def _tally(sets: UnionFind, wires: Iterable[int]) -> collections.Counter[int]:
-    return collections.Counter(sets[wire] for wire in wires)
+def _between_sets(sets: UnionFind, move: _Move) -> _Move:
+    """Returns the move without the particles that stay in their set."""
+    filled, emptied = [], list(move[1])
+    for wire in move[0]:
+        partner = next((other for other in emptied if sets[other] == sets[wire]), None)
+        if partner is None:
+            filled.append(wire)
+        else:
+            emptied.remove(partner)
+    return tuple(filled), tuple(emptied)
 
 
 @functools.lru_cache(maxsize=256)

@@ -133,7 +133,7 @@ class Pipeline:
         choices = dataclasses.replace(self.choices, mitigation=mitigation)
         return dataclasses.replace(self, choices=choices, auto_mitigation=False)
 
-    def new_compiler(self, memo: Memo) -> AdjointCache | None:
+    def new_adjoint_cache(self, memo: Memo) -> AdjointCache | None:
         """Makes a cache for exact gradients, if they are taken by the adjoint method."""
         by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
         is_plain = self.choices.mitigation is None
@@ -141,7 +141,7 @@ class Pipeline:
 
     @functools.cached_property
     def _adjoint_cache(self) -> AdjointCache | None:
-        return self.new_compiler(self.memo)
+        return self.new_adjoint_cache(self.memo)
 
     def _entry(self, call: Call, topic: str = "result") -> CallEntry | None:
         """Looks a call up in the journal, if there is one."""

@@ -147,7 +147,7 @@ class ValueAndGradient(PicklesAnything):
         return [
             CompiledFunction(cache, self.names, *read_params(self.fixed), state)
             for state in self.circuits.states
-            if (cache := self.sampler._pipeline.new_compiler(Memo()))
+            if (cache := self.sampler._pipeline.new_adjoint_cache(Memo()))
         ]
 
     def _by_sampler(self, x: npt.ArrayLike, wrt: list[str]) -> tuple[Any, np.ndarray]:

@@ -76,7 +76,7 @@ def test_it_compiles_once_even_with_formulas(make, monkeypatch):
 )
 def test_the_array_function_takes_a_start_state(start):
     circuit, observable = small()
-    cache = fg.GradientSampler()._pipeline.new_compiler(Memo())
+    cache = fg.GradientSampler()._pipeline.new_adjoint_cache(Memo())
     function = CompiledFunction(cache, ["s", "t"], {}, {}, start)
     value, gradient = function(circuit, observable, X, None, None, None)
 

@@ -124,6 +124,20 @@ def test_they_hold_the_sector_that_the_gradient_holds(gate, held):
     assert "sector" in held[0]
 
 
+def excitations():
+    line = cirq.LineQubit.range(8)
+    moves = [((0,), (3,), s), ((0, 1), (2, 3), t), ((1,), (3,), t), ((0, 0), (2, 2), s)]
+    gates = (fg.singlet_excitation(line, *move) for move in moves)
+    return cirq.Circuit(cirq.X.on_each(line[:4]), gates)
+
+
+def test_a_hessian_keeps_each_spin():
+    circuit, observables = excitations(), [cirq.Z(cirq.q(0)) * cirq.Z(cirq.q(7))]
+    found = fg.GradientSampler().hessian(circuit, observables, PARAMS)
+    assert found.simulation == "one sector of 8 qubits with 2 + 2 particles (36 amplitudes)"
+    reference.assert_agrees(found, hessians_by_cirq(circuit, observables, PARAMS))
+
+
 def hopping(width, layers, ones):
     """Free particles, with an angle for each layer modulo 2, and their orbitals at a point."""
     line = cirq.LineQubit.range(width)
