@@ -29,7 +29,7 @@ PROCESSOR, SIMULATOR, CIRQ = "a processor", "a simulator", "a Cirq simulator"
 # The options of one row exclude each other. Each has the words by which a refusal may name it.
 ROWS = [
     {"hessian": "hessian", "metric": "metric", "block_diagonal": "metric"}
-    | dict.fromkeys(["value_and_gradient", "torch_function", "jax_function", "minimize"], ""),
+    | {name: name for name in ["value_and_gradient", "torch_function", "jax_function", "minimize"]},
     {CIRQ: "simulator", "a noise model": "noise|simulator", PROCESSOR: "processor|engine"},
     {'method="adjoint"': "adjoint", 'method="lcu"': "lcu", 'method="csa"': "method"},
     {"shots": "shots"},
@@ -60,7 +60,7 @@ def can_be_written(pair):
         (FROM_ENGINE, {CIRQ, "a noise model"}),
         ({'mitigation="auto"'}, TECHNIQUES),
         ({"metric", "block_diagonal"}, {"observables", "coefficients"}),
-        ({"minimize"}, {"points", "precision"}),
+        ({"minimize"}, {"points"}),
     ]
     return not any(left & set(pair) and right & set(pair) for left, right in apart)
 
