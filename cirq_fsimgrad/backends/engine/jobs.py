@@ -170,6 +170,13 @@ class Packer:
         qubits = len(template.base.observed)
         return checked_job(circuit, sweep, job.repetitions, qubits, self._device, self._limits)
 
+    def build_all(self, jobs: Sequence[Job]) -> dict[Job, CompiledJob]:
+        """Compiles each distinct job once. Billions of shots take thousands of equal ones."""
+        kinds = {j: (j.variants.tobytes(), j.measurements.tobytes(), j.repetitions) for j in jobs}
+        distinct = {kind: job for job, kind in kinds.items()}
+        built = {kind: self.build(job) for kind, job in distinct.items()}
+        return {job: built[kind] for job, kind in kinds.items()}
+
     def specimens(self, jobs: Sequence[Job]) -> list[cirq.Circuit]:
         """A circuit of each template among the jobs. Its others differ only in their angles."""
         by_sweep = {self._sweep_of[job.variants[0]]: job for job in jobs}

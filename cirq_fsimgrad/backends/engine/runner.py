@@ -142,7 +142,7 @@ class EngineRunner(ShotRunner):
         self._explained |= preflight.check_work(
             work, explain=not self._explained, attempts=attempts
         )
-        self.built = {job: self.source.build(job) for job in missing}
+        self.built = self.source.build_all(missing)
         self._checked = quote
         if missing:
             try:
