@@ -18,8 +18,6 @@ class Abilities:
         exact: Whether it answers queries for expectation values.
         adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
         is_processor: Whether it has only a chip's qubits, and so no records and no ancilla.
-        compensated: Whether a processor's circuits are compiled for its measured gates.
-        weighs_compensation: Whether that is decided gate by gate, so that some may run plain.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         start: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
@@ -34,8 +32,6 @@ class Abilities:
     exact: bool = False
     adjoint: bool = False
     is_processor: bool = False
-    compensated: bool = False
-    weighs_compensation: bool = False
     max_pure_wires: int = 0
     start: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None

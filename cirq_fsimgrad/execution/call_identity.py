@@ -132,7 +132,7 @@ def _sums(
         parts: dict[tuple[str, ...], float] = {(): expression.value(entry.values)}
         parts |= {(by,): slope for by, slope in expression.partials(entry.values, names).items()}
         if second_order:
-            parts |= expression.second_partials(entry.values, names)
+            parts.update(expression.second_partials(entry.values, names).items())
         for by, weight in parts.items():
             sums[observable, *by][-1 if term is None else term] += weight
     return sums
@@ -163,7 +163,7 @@ def _add_observables(
             identity.add_numbers(name, math.log(largest))
             levels = np.arcsinh(weights / (_SMALL_WEIGHT * largest))
             identity.add_numbers([name, "constant"], levels[-1])
-            for row in np.flatnonzero(levels[:-1]):
+            for row in np.flatnonzero(levels[:-1]).tolist():
                 identity.add_numbers([name, terms[row]], levels[row])
                 if row in values:
                     _add_scaled(identity, [name, terms[row], "table"], values[row], _SMALL_WEIGHT)

@@ -23,8 +23,12 @@ GAVE = json.loads((FROZEN / "numbers.json").read_text())
 
 @pytest.mark.parametrize("name", cases.ENGINE_CALLS)
 def test_a_finished_call_replays_though_nothing_can_be_planned(name, tmp_path, monkeypatch):
-    def refuse(*_):
-        raise ValueError("This planner refuses everything.")
+    expand = Pipeline.expand
+
+    def refuse(pipeline, *arguments):
+        if pipeline.backend.abilities.is_processor:
+            raise ValueError("This planner refuses everything.")
+        return expand(pipeline, *arguments)
 
     monkeypatch.setattr(Pipeline, "expand", refuse)
     case, journal = cases.ENGINE_CALLS[name], shutil.copy(FROZEN / "journal.jsonl", tmp_path)

@@ -218,13 +218,7 @@ class EngineBackend(Backend):
 
     @property
     def abilities(self) -> Abilities:
-        name = f"the processor {self.connection.name}"
-        return Abilities(
-            name,
-            is_processor=True,
-            compensated=self.compensation is not None,
-            weighs_compensation=self.target.error_rates is not None,
-        )
+        return Abilities(f"the processor {self.connection.name}", is_processor=True)
 
     @property
     def chip(self) -> nx.Graph | None:

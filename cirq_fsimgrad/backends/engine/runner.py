@@ -134,8 +134,9 @@ class EngineRunner(ShotRunner):
         preflight.check_circuits(self.source.specimens(missing))
         if entry is not None and entry.outcome is not None and not self.is_recorded(quote):
             return  # It will not be run.
-        for placement in self._placements if self._placer else ():
-            preflight.say(*self._placer.warnings(placement))
+        if self._placer is not None:
+            for placement in self._placements:
+                preflight.say(*self._placer.warnings(placement))
         if missing:
             preflight.reporter.say(*(d for d in self.diagnostics if d.kind is Kind.CAUTION))
         attempts = entry.attempts if entry and not self._jobs else ()
