@@ -9,14 +9,11 @@ MAX_POINTS = 1_000_000
 MAX_SHOTS = 10**15
 """The shots of one call."""
 
-MAX_JOBS = 100_000
-"""The Engine jobs in one round."""
-
 MAX_NOISE_SCALE = 99
 """The factor by which folding multiplies a circuit's noise."""
 
 MAX_CIRCUITS = 2_000_000
-"""The shifted circuits of one Hessian or metric."""
+"""The shifted circuits of one call."""
 
 MAX_MATRIX_SYMBOLS = 3_000
 """The rows of a Hessian or a metric."""

@@ -138,6 +138,14 @@ def test_a_hessian_keeps_each_spin():
     reference.assert_agrees(found, hessians_by_cirq(circuit, observables, PARAMS))
 
 
+def test_a_metric_keeps_its_sector_when_the_last_moving_gate_is_inside_a_ladder(held):
+    circuit, sampler = excitations(), fg.GradientSampler()
+    found = sampler.metric(circuit, PARAMS, wrt="t")
+    reference.assert_agrees(found, metric_by_cirq(circuit, PARAMS)[1:, 1:])
+    sampler.metric(circuit, PARAMS, block_diagonal=True)
+    assert all("particles" in each for each in held)
+
+
 def hopping(width, layers, ones):
     """Free particles, with an angle for each layer modulo 2, and their orbitals at a point."""
     line = cirq.LineQubit.range(width)

@@ -156,11 +156,9 @@ def _by_adjoint(
 ) -> Expansion:
     """Asks the built-in simulator one query for the whole circuit, or one for each layer."""
     triangle = Triangle(names)
-    if block_diagonal:
-        parts = [circuit.only(circuit.past_of({*own}) + own, own) for own in _layers(circuit)]
-    else:
-        kept = sorted([*circuit.past_of(circuit.gates), *circuit.gates])
-        parts = [circuit.only(kept, circuit.gates)] if kept else []
+    # Every step stays, since a simulator finds a sector only if parity ladders are whole.
+    groups = _layers(circuit) if block_diagonal else [list(circuit.gates)]
+    parts = [circuit.only(range(len(circuit.base.steps)), {*each}) for each in groups if each]
     queries = tuple(
         MetricQuery((Variant(p.base),), NO_TERMS, p.tangents, scales=p.scales) for p in parts
     )
