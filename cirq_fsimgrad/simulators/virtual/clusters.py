@@ -8,7 +8,7 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence, Set
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+from networkx.utils import UnionFind
 
 from cirq_fsimgrad.models.matrices import stacked_kron
 from cirq_fsimgrad.simulators.virtual import transfer
@@ -66,10 +66,9 @@ class Cluster:
 def clusters_of(steps: Sequence[TransferStep], read: Set[int]) -> list[Cluster]:
     """The clusters of these steps, in the order of their first wires."""
     blocks, waiting = _fused(steps)
-    joined = DisjointSet(sorted({*read, *(wire for block in blocks for wire in block.wires)}))
+    joined = UnionFind(sorted({*read, *(wire for block in blocks for wire in block.wires)}))
     for block in blocks:
-        for wire in block.wires[1:]:
-            joined.merge(block.wires[0], wire)
+        joined.union(*block.wires)
     for wire in joined:
         reading = transfer.READ[axis_length(wire)]
         _extend(waiting[wire], reading if wire in read else reading.sum(axis=0, keepdims=True))
@@ -79,7 +78,7 @@ def clusters_of(steps: Sequence[TransferStep], read: Set[int]) -> list[Cluster]:
         blocks_of[joined[block.wires[0]]].append(block)
     return [
         Cluster(wires, [wire for wire in wires if wire in read], blocks_of[joined[wires[0]]])
-        for wires in sorted(map(sorted, joined.subsets()))
+        for wires in sorted(map(sorted, joined.to_sets()))
     ]
 
 
