@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.rules.paulis import walsh_transform
+
 
 class MultiplexedRotation(cirq.Gate):
     """Turns its last qubit about Y or Z by `angles[j]`, where the other qubits spell j."""
@@ -31,13 +33,10 @@ class MultiplexedRotation(cirq.Gate):
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
         """Rotations between CNOTs, which step through the controls' parities in Gray code."""
         *controls, target = qubits
-        weights = self._angles.reshape((2,) * len(controls))
-        for axis in range(len(controls)):
-            zero, one = np.moveaxis(weights, axis, 0)
-            weights = np.stack([zero + one, zero - one], axis) / 2
+        weights = walsh_transform(self._angles, radix=2) / len(self._angles)
         codes = [j ^ (j >> 1) for j in range(weights.size)]
         for code, following in zip(codes, [*codes[1:], 0], strict=True):
-            yield _rotation(self._axis, float(weights.flat[code])).on(target)
+            yield _rotation(self._axis, float(weights[code])).on(target)
             yield cirq.CNOT(controls[-(code ^ following).bit_length()], target)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_fsimgrad.models.matrices import stacked_kron
-from cirq_fsimgrad.rules.paulis import PAULIS
+from cirq_fsimgrad.rules.paulis import PAULIS, pauli_basis
 
 # The parameter vector. The gate's five come first: a rotation vector that follows a reference gate
 # in the span of |01> and |10>, then the offsets of γ and φ. Unlike ζ and χ, these stay smooth at
@@ -27,7 +27,7 @@ PULSE_DEPOLARIZING = slice(18, 20)  # Of each qubit, in each one-qubit layer.
 GATE_TIME = slice(20, 21)  # The native gate's duration, as a share of the cycle's.
 NUM_PARAMS = 21
 
-_PAULI_BASIS = np.array([np.kron(a, b).ravel() for a in PAULIS for b in PAULIS]) / 2
+_PAULI_BASIS = pauli_basis(2).reshape(16, 16) / 2
 
 
 class FitSettings(NamedTuple):

@@ -21,7 +21,7 @@ import numpy as np
 from cirq_fsimgrad.observables.rotations import RotatedTerm, rotated_table
 from cirq_fsimgrad.observables.routed_rotations import with_routed_rotations
 from cirq_fsimgrad.observables.terms import LETTERS, Rotation, TermTable, X, Y, Z
-from cirq_fsimgrad.rules.paulis import PAULIS
+from cirq_fsimgrad.rules.paulis import pauli_basis
 
 _Hop = tuple[int, int, bool]
 """Two columns of the table, and whether their letters are equal: XX or YY, and not XY or YX."""
@@ -204,11 +204,10 @@ def _diagonal_part(
 ) -> list[tuple[tuple[int, int], float]]:
     """The Z strings that two letters become after a rotation, with their factors."""
     rotation = cirq.unitary(kind.value[equal])
-    rotated = rotation @ np.kron(PAULIS[p], PAULIS[q]) @ rotation.conj().T
-    factors = {
-        pair: round(np.trace(rotated @ np.kron(PAULIS[pair[0]], PAULIS[pair[1]])).real) / 4
-        for pair in ((Z, 0), (0, Z), (Z, Z))
-    }
+    strings = pauli_basis(2).reshape(4, 4, 4, 4)
+    rotated = rotation @ strings[p, q] @ rotation.conj().T
+    pairs = (Z, 0), (0, Z), (Z, Z)
+    factors = {pair: round(np.trace(rotated @ strings[pair]).real) / 4 for pair in pairs}
     return [(pair, factor) for pair, factor in factors.items() if factor]
 
 

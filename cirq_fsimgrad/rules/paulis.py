@@ -7,6 +7,7 @@ transform of the entries M[j, j ^ x].
 """
 
 import functools
+import itertools
 
 import numpy as np
 import scipy.sparse
@@ -90,6 +91,13 @@ def pauli_matrices(x: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
     entries = _phase(x, z)[:, None] * walsh(size)[z]
     matrices[np.arange(len(x))[:, None], x[:, None] ^ index, index] = entries
     return matrices
+
+
+@functools.cache
+def pauli_basis(qubits: int) -> np.ndarray:
+    """Returns the matrices of all 4^n strings, in lexicographic order."""
+    strings = itertools.product(PAULIS, repeat=qubits)
+    return read_only(np.array([functools.reduce(np.kron, string) for string in strings]))
 
 
 @functools.cache

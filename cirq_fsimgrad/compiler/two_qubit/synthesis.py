@@ -13,6 +13,7 @@ import numpy as np
 
 from cirq_fsimgrad.compiler.two_qubit import weyl
 from cirq_fsimgrad.compiler.two_qubit.reach import ReachablePolytope
+from cirq_fsimgrad.models.matrices import stacked_kron
 from cirq_fsimgrad.rules.cache import MatrixCache
 from cirq_fsimgrad.rules.least_squares import DampingSchedule, levenberg_marquardt
 from cirq_fsimgrad.rules.matrices import read_only
@@ -95,8 +96,7 @@ def complete(
 
 def _product(cores: np.ndarray, layers: np.ndarray) -> np.ndarray:
     """Returns the unitary of each circuit, in the computational basis."""
-    local = np.einsum("nlab,nlcd->nlacbd", layers[:, :, 0], layers[:, :, 1])
-    local = local.reshape(len(layers), -1, 4, 4)
+    local = stacked_kron(layers[:, :, 0], layers[:, :, 1])
     product = local[:, 0]
     for k in range(cores.shape[1]):
         product = local[:, k + 1] @ cores[:, k] @ product

@@ -19,11 +19,11 @@ import networkx as nx
 import numpy as np
 
 from cirq_fsimgrad.analysis.pauli_rotations import PauliLetters, anticommute
-from cirq_fsimgrad.rules.paulis import PAULIS
+from cirq_fsimgrad.rules.paulis import pauli_basis
 
 Edge = tuple[int, int]
 
-_PAIRS = np.array([np.kron(p, q) for p in PAULIS for q in PAULIS])
+_PAIRS = pauli_basis(2)
 
 ENTANGLERS = np.array(
     [

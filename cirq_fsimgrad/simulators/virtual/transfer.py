@@ -7,11 +7,11 @@ has an axis over 0 and 1.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
-import cirq
 import numpy as np
+
+from cirq_fsimgrad.rules.paulis import pauli_basis
 
 QUBIT, RECORD = 4, 2
 """The lengths of the two kinds of axis."""
@@ -34,7 +34,7 @@ def of_kraus(operators: Sequence[np.ndarray]) -> np.ndarray:
     kraus = np.asarray(operators, dtype=complex)
     size = kraus.shape[-1]
     channel = np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(size**2, size**2)
-    paulis = _flat_paulis(size.bit_length() - 1)
+    paulis = pauli_basis(size.bit_length() - 1).reshape(channel.shape)
     return (paulis.conj() @ channel @ paulis.T).real / size
 
 
@@ -59,10 +59,3 @@ def reordered(matrix: np.ndarray, order: Sequence[int]) -> np.ndarray:
     count = len(order)
     axes = [0, *(1 + i for i in order), *(1 + count + i for i in order)]
     return matrix.reshape(-1, *[QUBIT] * 2 * count).transpose(axes).reshape(matrix.shape)
-
-
-@functools.cache
-def _flat_paulis(qubits: int) -> np.ndarray:
-    single = dict(enumerate(cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)))
-    strings = np.ndindex(*[QUBIT] * qubits)
-    return np.array([cirq.kron(*(single[i] for i in string)).ravel() for string in strings])
