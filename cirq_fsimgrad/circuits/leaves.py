@@ -80,16 +80,16 @@ class Leaf:
             yield from self._steps_once_resolved(form, values, wrt, options)
         elif isinstance(form, OpenedGate):
             try:
-                leaves = form.leaves_at(self.operation.qubits, values, wrt)
-                if options.second_order and form.decomposition.check_slopes:
-                    form.decomposition.comparison.require_curvature(values, wrt)
+                form.decomposition.comparison.require(
+                    values, wrt if form.decomposition.check_slopes else (), options
+                )
             except NotDifferentiableError as refusal:
                 if not form.is_whole:
                     refusal.add_note(_ROUTED_BY_PARTS)
                     raise
                 yield from self._steps_once_resolved(refusal, values, wrt, options)
                 return
-            for leaf in leaves:
+            for leaf in form.leaves_on(self.operation.qubits):
                 yield from leaf.steps_at(values, wrt, options)
         else:
             try:
@@ -193,15 +193,6 @@ class OpenedGate:
     leaves: tuple[Leaf, ...]
     qubits: tuple[cirq.Qid, ...]
     is_whole: bool = True
-
-    def leaves_at(
-        self, qubits: tuple[cirq.Qid, ...], values: Mapping[str, float], wrt: Container[str]
-    ) -> tuple[Leaf, ...]:
-        """The leaves on `qubits`. They are refused if they differ from the gate at `values`."""
-        self.decomposition.comparison.require(
-            values, wrt if self.decomposition.check_slopes else ()
-        )
-        return self.leaves_on(qubits)
 
     def leaves_on(self, qubits: tuple[cirq.Qid, ...]) -> tuple[Leaf, ...]:
         """The leaves on `qubits`, unchecked."""

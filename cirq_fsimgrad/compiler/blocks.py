@@ -184,7 +184,7 @@ def _as_native(step: Step, unitaries: np.ndarray, target: Target) -> cirq.Operat
         gate = step.operation.gate
         if isinstance(gate, cirq.FSimGate):
             return tunable.operation(step.qubits, gate.theta, gate.phi, step.operation.tags)
-    elif weyl.distance(unitaries[0], target.native_unitary(*step.qubits)) < TOLERANCE:
+    elif weyl.distance(unitaries[0], target.reach(*step.qubits).unitary) < TOLERANCE:
         return native_gate(target.gate).on(*step.qubits).with_tags(*step.operation.tags)
     elif target.has_cz_powers:
         gate = step.operation.gate

@@ -14,6 +14,7 @@ import numpy as np
 from cirq_fsimgrad.calibration import NATIVE_GATES, FSimCalibration, native_gate
 from cirq_fsimgrad.calibration.error_rates import ErrorRates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
+from cirq_fsimgrad.calibration.pairs import Pair
 from cirq_fsimgrad.compiler.compensation.z_phases import ZCorrection, z_correction
 from cirq_fsimgrad.compiler.two_qubit import euler, tunable, weyl
 from cirq_fsimgrad.compiler.two_qubit.reach import ReachablePolytope
@@ -42,6 +43,8 @@ class Target:
     calibration: FSimCalibration | None = None
     error_rates: ErrorRates | None = None
     merge: bool = False
+    _measured: dict[Pair, ReachablePolytope] = dataclasses.field(default_factory=dict, init=False)
+    _corrections: dict[Pair, ZCorrection] = dataclasses.field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.gate, str) or self.gate not in GATES:
@@ -127,12 +130,8 @@ class Target:
         listed = (time.total_nanos() for family, time in durations.items() if operation in family)
         return float(max(listed, default=0))
 
-    def native_unitary(self, a: cirq.Qid, b: cirq.Qid) -> np.ndarray:
-        """The gate that the pair performs, measured or ideal, with its qubits in this order."""
-        return self.reach(a, b).unitary
-
     def reach(self, a: cirq.Qid, b: cirq.Qid) -> ReachablePolytope:
-        """Which two-qubit gates a few uses of `native_unitary(a, b)` can make."""
+        """The pair's gate, measured or ideal, with its qubits in this order, and what it makes."""
         if self.calibration is None:
             return ideal_reach(self.gate)
         if (a, b) not in self._measured:
@@ -142,21 +141,13 @@ class Target:
     def z_correction(self, a: cirq.Qid, b: cirq.Qid) -> ZCorrection:
         """What undoes the Z phases of the pair's measured gate."""
         if (a, b) not in self._corrections:
-            self._corrections[a, b] = z_correction(self.native_unitary(a, b), self.gate)
+            self._corrections[a, b] = z_correction(self.reach(a, b).unitary, self.gate)
         return self._corrections[a, b]
 
     @functools.cached_property
     def before_weighing(self) -> Target:
         """What gates are first counted for. Under compensate="auto", that is the ideal gate."""
         return self if self.error_rates is None else Target(self.gate, self.device)
-
-    @functools.cached_property
-    def _corrections(self) -> dict[tuple[cirq.Qid, cirq.Qid], ZCorrection]:
-        return {}
-
-    @functools.cached_property
-    def _measured(self) -> dict[tuple[cirq.Qid, cirq.Qid], ReachablePolytope]:
-        return {}
 
 
 def device_gates(device: cirq.Device) -> tuple[str, ...]:

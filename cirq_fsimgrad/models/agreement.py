@@ -69,25 +69,28 @@ class Comparison:
             if (pair := self._within_domain(values)) is not None:
                 yield pair
 
-    def require(self, values: Mapping[str, float], wrt: Container[str]) -> None:
-        """Refuses the gate unless they agree at `values`, and so do their slopes by `wrt`."""
+    def require(
+        self, values: Mapping[str, float], wrt: Container[str], options: RuleOptions
+    ) -> None:
+        """Refuses the gate unless they agree at `values`, and so do their derivatives by `wrt`."""
         point = {name: values[name] for name in sorted(self.names)}
         moving = [name for name in point if name in wrt]
-        if self.passed == [point, moving] or (here := self.evaluate(point)) is None:
+        check = [point, moving, options.second_order]
+        if self.passed == check or (here := self.evaluate(point)) is None:
             return
         if not agree(here):
             raise self.refusal(f"at {point}")
         for direction in _directions(moving):
             if not self._agree_along(point, here, direction):
                 raise self.refusal(f"in its slope by {', '.join(direction)} at {point}")
-        self.passed[:] = point, moving
+        if options.second_order:
+            self._require_curvature(point, here, moving)
+        self.passed[:] = check
 
-    def require_curvature(self, values: Mapping[str, float], wrt: Container[str]) -> None:
-        """Refuses the gate unless they still agree where second derivatives by `wrt` show."""
-        point = {name: values[name] for name in sorted(self.names)}
-        if (here := self.evaluate(point)) is None:
-            return
-        moving = [name for name in point if name in wrt]
+    def _require_curvature(
+        self, point: Mapping[str, float], here: Descriptions, moving: Sequence[str]
+    ) -> None:
+        """Refuses the gate unless they still agree where second derivatives by `moving` show."""
         for direction in [*_directions(moving), *_directions(moving, separate=1)]:
             for step in _FINE_STEPS.tolist():
                 moved = {name: point[name] + step * slope for name, slope in direction.items()}
@@ -194,9 +197,7 @@ class CheckedModel(GateModel):
     ) -> EvaluatedGate:
         if any(name in wrt for name in self._comparison.names):
             evaluated = self._model.at(values, wrt, options)
-            self._comparison.require(values, wrt if self._slope_is_in_doubt else ())
-            if options.second_order and self._slope_is_in_doubt:
-                self._comparison.require_curvature(values, wrt)
+            self._comparison.require(values, wrt if self._slope_is_in_doubt else (), options)
             return evaluated
         # Nothing is differentiated, so where they disagree the gate's own unitary will do.
         theirs = _resolved_unitary(self._gate, values)

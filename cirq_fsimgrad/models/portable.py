@@ -62,12 +62,9 @@ def _matrix_gate(unitary: np.ndarray) -> cirq.Gate:
 def _is_elementary(gate: cirq.Gate | None) -> bool:
     """Whether qsim keeps the gate's global phase, with no need to check."""
     kinds = cirq.EigenGate | cirq.MatrixGate | cirq.FSimGate | cirq.GlobalPhaseGate
-    return is_standard(gate) and isinstance(gate, kinds) and not _loses_shift(gate)
-
-
-def _loses_shift(gate: cirq.Gate | None) -> bool:
-    """Whether qsim has this gate built in, but without its global shift."""
-    return isinstance(gate, cirq.PhasedISwapPowGate) and gate.global_shift != 0
+    # qsim has this gate built in, but without its global shift.
+    loses_shift = isinstance(gate, cirq.PhasedISwapPowGate) and gate.global_shift != 0
+    return is_standard(gate) and isinstance(gate, kinds) and not loses_shift
 
 
 def _decomposes_to(gate: cirq.Gate, unitary: np.ndarray) -> bool:

@@ -57,12 +57,9 @@ def alters_a_standard_gate(gate: cirq.Gate) -> bool:
 
 def defines(target: cirq.Gate | cirq.Operation, methods: Iterable[str]) -> bool:
     """Whether the gate has any of these methods. None of them is called."""
-    owner = target if isinstance(target, cirq.Gate) else _owner(target)
-    return any(hasattr(owner, method) for method in methods)
-
-
-def _owner(operation: cirq.Operation) -> cirq.Gate | cirq.Operation:
-    return operation.untagged if operation.gate is None else operation.gate
+    if not isinstance(target, cirq.Gate):
+        target = target.untagged if target.gate is None else target.gate
+    return any(hasattr(target, method) for method in methods)
 
 
 def simulated_unitary(target: cirq.Gate | cirq.Operation) -> np.ndarray | None:

@@ -30,13 +30,16 @@ from cirq_fsimgrad.calibration.files.csv_header import (
 )
 from cirq_fsimgrad.calibration.files.csv_rows import read_rows
 from cirq_fsimgrad.calibration.files.csv_units import Row, read_unit
-from cirq_fsimgrad.calibration.files.spreadsheet_text import escape, unescape
 from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES, check_gate_name, settle_gate
 from cirq_fsimgrad.calibration.pairs import listing
 
 _VERSION = 1
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?")
 _GATE_NAMES = {name.replace("_", ""): name for name in NATIVE_GATES} | {"syc": "sycamore"}
+# Spreadsheets in many countries split a line at semicolons or tabs, even inside quotation marks.
+_CELL_START = r"(?<=[;\t\r\n])"
+_UNSAFE = re.compile(rf"""\A(?=[\W\d_])|{_CELL_START}(?=[ "]*[-=+@'＝＋－＠])""")
+_APOSTROPHE = re.compile(rf"(?:\A|{_CELL_START})'")
 
 
 def dumps(contents: Contents) -> str:
@@ -46,7 +49,7 @@ def dumps(contents: Contents) -> str:
     numeric = [name for name in ANGLES + STDERRS if any(name in row for row in rows)]
     about = {
         GATE: contents.gate,
-        SOURCE: escape(contents.source),
+        SOURCE: _escape(contents.source),
         DATE: contents.date.isoformat() if contents.date else "",
         VERSION: _VERSION,
     }
@@ -59,6 +62,15 @@ def dumps(contents: Contents) -> str:
     writer.writerow({name: name + " (rad)" * (name in large) for name in writer.fieldnames})
     writer.writerows(row | about for row in rows)
     return text.getvalue()
+
+
+def _escape(text: str) -> str:
+    """Puts an apostrophe, the spreadsheets' mark of text, wherever one is needed.
+
+    That is before text that does not begin with a letter, and before a formula within it. A
+    spreadsheet then takes none of it for a formula, a number or a date.
+    """
+    return _UNSAFE.sub("'", text)
 
 
 def loads(text: str, gate: str | None) -> Contents:
@@ -75,7 +87,7 @@ def loads(text: str, gate: str | None) -> Contents:
         try:
             check_version(row.get(VERSION) or _VERSION, _VERSION)
             source = row.get(SOURCE, "CSV file")
-            sources[unescape(source) if row.get(ESCAPED) else source] = None
+            sources[_APOSTROPHE.sub("", source) if row.get(ESCAPED) else source] = None
             date = _date(row, date)
             table.add(f"row {number}", parse_pair(row), _angles(row, units))
         except ValueError as error:
