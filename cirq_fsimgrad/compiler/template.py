@@ -132,11 +132,6 @@ class Template:
 
     def _tables(self, variants: Indices, measurements: Indices) -> dict[int, np.ndarray]:
         """For each slot that may differ from the base circuit's, a row of arguments a point."""
-        if not 0 < len(variants) == len(measurements):
-            raise ValueError(
-                f"A sweep needs one basis for each of one or more variants, got {len(variants)}"
-                f" variants and {len(measurements)} bases."
-            )
         versions: dict[int, np.ndarray] = collections.defaultdict(
             functools.partial(np.zeros, len(variants), np.int32)
         )

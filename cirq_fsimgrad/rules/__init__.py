@@ -5,7 +5,6 @@ from cirq_fsimgrad.rules.check import check_rule
 from cirq_fsimgrad.rules.decomposition import CSADecomposition, csa_decomposition
 from cirq_fsimgrad.rules.lcu import lcu_terms
 from cirq_fsimgrad.rules.matrices import MAX_QUBITS, as_hermitian, eigh_blocks
-from cirq_fsimgrad.rules.paulis import pauli_expansion
 
 __all__ = [
     "MAX_QUBITS",
@@ -18,5 +17,4 @@ __all__ = [
     "csa_decomposition",
     "eigh_blocks",
     "lcu_terms",
-    "pauli_expansion",
 ]

@@ -63,13 +63,9 @@ def build_rule(
     Raises:
         ValueError: Ω is not a valid generator, or the options do not fit it.
     """
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}.")
-    if terms is not None:
-        if method != "noncommuting":
-            raise ValueError(f"terms applies only to method='noncommuting', not to {method!r}.")
-        if isinstance(terms, bool) or not isinstance(terms, numbers.Integral) or terms < 1:
-            raise ValueError(f"terms must be a positive integer or None; got {terms!r}.")
+    is_count = isinstance(terms, numbers.Integral) and not isinstance(terms, bool) and terms >= 1
+    if terms is not None and not is_count:
+        raise ValueError(f"terms must be a positive integer or None; got {terms!r}.")
     matrix, real = as_matrix(omega), bool(assume_real)
     return cache_for(matrix).get(
         matrix,

@@ -56,33 +56,25 @@ def check_rule(
 ) -> None:
     """Checks that Σ c_k·S_k ρ S_k† = -i[Ω, ρ] for every ρ. The shifts' global phases are free.
 
-    With `assume_real` it need hold only between real states and real observables.
+    There must be at least one shift. With `assume_real` it need hold only between real states and
+    real observables.
 
     Raises:
-        ValueError: The rule is malformed, or misses by more than 1e-9 of Ω's size.
+        ValueError: A shift is not unitary, or the rule misses by more than 1e-9 of Ω's size.
     """
-    unit, scale, offset = normalised(as_hermitian(omega))
+    unit, scale, _ = normalised(as_hermitian(omega))
     size = len(unit)
-    weights, matrices = np.asarray(coefficients, dtype=complex), np.asarray(shifts, dtype=complex)
-    if weights.size == matrices.size == 0:
-        matrices = matrices.reshape(0, size, size)
-    if weights.ndim != 1 or matrices.shape != (len(weights), size, size):
-        raise ValueError(
-            f"A rule needs one {size}×{size} shift for each coefficient, but the coefficients "
-            f"have shape {weights.shape} and the shifts {matrices.shape}."
-        )
-    if not np.isfinite(weights).all() or weights.imag.any():
-        raise ValueError(f"A rule's coefficients must be real and finite, but got {weights}.")
+    weights, matrices = np.asarray(coefficients, dtype=float), np.asarray(shifts, dtype=complex)
     for k, shift in enumerate(matrices):
         if not np.abs(shift @ shift.conj().T - np.eye(size)).max() <= 10 * TOLERANCE:
             raise ValueError(f"A rule's shifts must be unitary, but shift {k} is not.")
     if assume_real:
         require_imaginary(unit)
     # Where Ω all but vanishes, the rounding of the rule's own terms sets the scale.
-    reference = max(scale, 1e-5 * np.abs(weights).sum(), 1e-6 * abs(offset) * (not len(weights)))
+    reference = max(scale, 1e-5 * np.abs(weights).sum())
     if not reference:
         return
-    error = residual(unit * (scale / reference), weights.real / reference, matrices, assume_real)
+    error = residual(unit * (scale / reference), weights / reference, matrices, assume_real)
     if not error <= TOLERANCE:
         raise ValueError(
             "The shift rule does not give the derivative: Σ c·SρS† misses -i[Ω, ρ] by "

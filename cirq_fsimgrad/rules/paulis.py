@@ -43,7 +43,7 @@ def pauli_expansion(
         are in lexicographic order, so the identity, if present, is the first.
 
     Raises:
-        ValueError: The matrix is not square, its size is not a power of two, or it is not finite.
+        ValueError: The matrix is not finite.
     """
     by_mask = _entries_by_mask(matrix)
     size = by_mask.shape[0]
@@ -150,14 +150,8 @@ def _phase(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 def _entries_by_mask(
     matrix: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
 ) -> scipy.sparse.csr_array:
-    """Validates M, and rearranges it to hold M[j, j ^ x] at [x, j]. The result is real if M is."""
+    """Rearranges a finite M to hold M[j, j ^ x] at [x, j]. The result is real if M is."""
     array = matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix, dtype=complex)
-    shape = np.shape(array)
-    if len(shape) != 2 or shape[0] != shape[1] or int(shape[0]).bit_count() != 1:
-        raise ValueError(
-            f"A matrix on qubits must be square, with a power of two as its size, but its shape is "
-            f"{shape}."
-        )
     entries = scipy.sparse.coo_array(array)
     values = entries.data
     if not np.isfinite(values).all():
@@ -166,4 +160,4 @@ def _entries_by_mask(
         values = values.astype(complex, copy=False)
     else:
         values = values.real.astype(float, copy=False)
-    return scipy.sparse.csr_array((values, (entries.row ^ entries.col, entries.row)), shape=shape)
+    return scipy.sparse.csr_array((values, (entries.row ^ entries.col, entries.row)), entries.shape)

@@ -189,7 +189,7 @@ def test_angles_are_solved_once_and_not_for_planning(monkeypatch):
     assert batches == [1 + len(experiment.variants)]
 
 
-def test_refusals(ansatz):
+def test_refusals():
     target = Target("cz", device("weber"))
     circuit = cirq.Circuit(cirq.X(a) ** t)
     with pytest.raises(ValueError, match=r"observable.*no qubit q\(30, 30\)"):
@@ -198,6 +198,3 @@ def test_refusals(ansatz):
         Template(experiment_of(circuit, {"t": 0}, method="lcu"), target)
     with pytest.raises(ValueError, match=r"CZ\*\*t.*does not couple"):
         Template(experiment_of(cirq.Circuit(cirq.CZ(a, c) ** t), {"t": 0}), target)
-    for variants, bases in ([], []), ([0, 1], [0]):
-        with pytest.raises(ValueError, match="one basis for each"):
-            Template(ansatz, target).sweep(variants, bases)

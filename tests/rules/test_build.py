@@ -174,8 +174,6 @@ def test_a_wrong_rule_does_not_get_out(monkeypatch):
         (np.ones((2, 8)), {}, "square"),
         ([1, 2], {}, "square"),
         (np.broadcast_to(0.0, (2**20, 2**20)), {}, "at most 8 qubits"),
-        (g.X, {"method": "lcu"}, "method must be one of"),
-        (g.X, {"terms": 2}, "only to method='noncommuting'"),
         (g.X, {"method": "noncommuting", "terms": 0}, "positive integer"),
         (g.X, {"method": "noncommuting", "terms": 1.5}, "positive integer"),
         (g.THETA, {"assume_real": True}, "real rotation"),

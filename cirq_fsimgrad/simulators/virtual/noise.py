@@ -36,16 +36,6 @@ class ProcessorNoise:
     ) -> None:
         import cirq_google
 
-        if not isinstance(properties, cirq_google.GoogleNoiseProperties):
-            raise TypeError(
-                f"properties must be GoogleNoiseProperties, not a {type(properties).__name__}. "
-                "cirq_google.engine.load_device_noise_properties gives a processor's."
-            )
-        if extra is not None and not isinstance(extra, cirq.NoiseModel):
-            raise TypeError(
-                f"extra_noise must be a cirq.NoiseModel, not a {type(extra).__name__}. "
-                "cirq.NoiseModel.from_noise_model_like makes one of a channel."
-            )
         self._model = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
         self._extra = extra
         for part in self._model.noise_models:

@@ -171,10 +171,6 @@ def test_bad_arguments(simulator):
         fg.virtual_engine("webber")
     with pytest.raises(ValueError, match="seed must be"):
         fg.virtual_engine("weber", seed=-1)
-    with pytest.raises(TypeError, match="GoogleNoiseProperties"):
-        NoisySweepSimulator(reference.model("weber"))
-    with pytest.raises(TypeError, match="extra_noise"):
-        NoisySweepSimulator(reference.properties("weber"), extra_noise=cirq.bit_flip(0.1))
     with pytest.raises(ValueError, match="repetitions"):
         simulator.run(COINS, repetitions=-1)
     with pytest.raises(ValueError, match="'t' must be finite"):
