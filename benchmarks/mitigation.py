@@ -17,9 +17,20 @@ import cirq
 import numpy as np
 from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
 from markdown_table import header, row
-from mitigation_problems import chain, drifted, engine, properties, random_line, with_endless_shots
+from mitigation_models import KINDS, Comparison, on_random_model
+from mitigation_problems import (
+    chain,
+    drifted,
+    engine,
+    properties,
+    random_line,
+    rotations,
+    with_endless_shots,
+)
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
+from cirq_fsimgrad.derivatives.metric.metric import Metric
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 CHIPS = [
@@ -60,7 +71,12 @@ class Run(NamedTuple):
 def sampler(chip, mitigation):
     processor, gate = chip
     return fg.GradientSampler.from_engine(
-        engine(processor), processor, gate=gate, compensate=True, mitigation=mitigation
+        engine(processor),
+        processor,
+        gate=gate,
+        compensate=True,
+        mitigation=mitigation,
+        progress=False,
     )
 
 
@@ -138,6 +154,64 @@ def techniques():
         row(technique, *cells)
 
 
+MATRICES = {"Hessian": Hessian(), "metric": Metric(), "block-diagonal metric": Metric(True)}
+SUMMARY = "plain", "mitigated", "covered", "largest miss", "width", "warned"
+
+
+def summary(comparisons):
+    """The cells under `SUMMARY`. Outputs with no error bar are zero by the circuit's structure."""
+    pulls = [each.pulls() for each in comparisons]
+    silent = [p.max() for p, each in zip(pulls, comparisons, strict=True) if not each.warned]
+    counted = np.concatenate(
+        [p[each.bars > 1e-7] for p, each in zip(pulls, comparisons, strict=True)]
+    )
+    widths = [np.linalg.norm(e.bars) / np.linalg.norm(e.found - e.exact) for e in comparisons]
+    return (
+        percent([each.error(each.plain) for each in comparisons]),
+        percent([each.error(each.found) for each in comparisons]),
+        f"{np.mean(counted <= 2):.0%}",
+        f"{max(silent, default=0):.1f}σ",
+        f"{np.median(widths):.1f}",
+        sum(each.warned for each in comparisons),
+    )
+
+
+def matrix_on(chip, derivative, index):
+    rng = np.random.default_rng([4, index])
+    line, kind = random_line(chip[0], 3 + (index >= 9), rng), index % 3
+    circuit, observable, params = (
+        rotations(line, 3, rng) if kind == 2 else chain(line, 2, kind, rng)
+    )
+    if isinstance(derivative, Metric):
+        blocks, observable = derivative.block_diagonal, None
+        exact = fg.GradientSampler().metric(circuit, params, block_diagonal=blocks)
+    else:
+        exact = fg.GradientSampler().hessian(circuit, observable, params)
+    noisy, work = simulator(chip[0], index % 2), (circuit, observable, params)
+    result, _ = with_endless_shots(sampler(chip, TECHNIQUES[TWO]), work, noisy, derivative)
+    return Comparison.of(result, exact)
+
+
+def matrices():
+    header(
+        "Nine problems of 3 qubits, and for a metric three more of 4",
+        "processor",
+        "matrix",
+        *SUMMARY,
+    )
+    for (name, derivative), chip in itertools.product(MATRICES.items(), (CHIPS[0], CHIPS[2])):
+        indices = range(9 if name == "Hessian" else 12)
+        row(", ".join(chip), name, *summary([matrix_on(chip, derivative, i) for i in indices]))
+
+
+def models():
+    for name, count in (("gradient", 6), ("hessian", 3)):
+        header(f"The {name} under noise models, {count} problems a row", "noise", *SUMMARY)
+        for number, kind in enumerate(KINDS):
+            seeds = ([3, number, index] for index in range(count))
+            row(kind, *summary([on_random_model(name, kind, seed) for seed in seeds]))
+
+
 class StaticDetuning(cirq.NoiseModel):
     """Each qubit's frequency is off by a fixed, random amount."""
 
@@ -170,7 +244,7 @@ def echoes():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # The tables count them.
-    sections = {f.__name__: f for f in (small, techniques, echoes, large)}
+    sections = {f.__name__: f for f in (small, techniques, echoes, large, matrices, models)}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown sections {sorted(unknown)}. Choose among {list(sections)}.")
     for section in sys.argv[1:] or sections:

@@ -1,6 +1,7 @@
 """Random circuits under random noise models, for the mitigation benchmark and tests."""
 
 import itertools
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -22,6 +23,36 @@ class GateNoise(cirq.NoiseModel):
         if cirq.is_measurement(operation):
             return [[self.readout[q](q) for q in operation.qubits if q in self.readout], operation]
         return [operation, self.errors(operation)]
+
+
+class Comparison(NamedTuple):
+    """A mitigated result's numbers, beside the unmitigated and the noiseless ones."""
+
+    found: np.ndarray
+    bars: np.ndarray
+    plain: np.ndarray
+    exact: np.ndarray
+    warned: bool
+
+    @classmethod
+    def of(cls, result, exact):
+        warned = any("too small" in note or "too far" in note for note in result.notes)
+        return cls(*numbers(result), numbers(result.unmitigated)[0], numbers(exact)[0], warned)
+
+    def error(self, values):
+        return np.linalg.norm(values - self.exact) / np.linalg.norm(self.exact)
+
+    def pulls(self):
+        return abs(self.found - self.exact) / (self.bars + 1e-7)
+
+
+def numbers(result):
+    """Returns a gradient's value and derivatives, or a matrix's entries; and their errors."""
+    if isinstance(result, fg.SecondOrderResult):
+        upper = np.triu_indices(len(result.names))
+        return result.matrix[upper], result.stderr[upper]
+    values = result.value, *result.gradient.values()
+    return np.array(values), np.array([result.value_stderr, *result.stderr.values()])
 
 
 def random_circuit(qubits, rng, symbols=4, layers=2):
@@ -89,3 +120,21 @@ def with_random_noise(circuit, kind, rng):
         "dephasing": cirq.phase_damp,
     }
     return circuit, cirq.ConstantQubitNoiseModel(channels[kind](p))
+
+
+def model_problem(derivative, kind, seed):
+    """Returns a noiseless problem, and its mitigated "gradient" or "hessian" from endless shots."""
+    rng = np.random.default_rng(seed)
+    circuit, observable, params = random_circuit(cirq.LineQubit.range(2), rng, 3, layers=1)
+    noisy, model = with_random_noise(circuit, kind, rng)
+    simulator = model and cirq.DensityMatrixSimulator(noise=model, dtype=np.complex128)
+    scales = (1, 3, 5) if rng.random() < 0.3 else (1, 3)
+    mitigation = fg.Mitigation(extrapolate=scales, readout=True)
+    sampler = fg.GradientSampler(simulator, mitigation=mitigation, progress=False)
+    return (circuit, observable, params), getattr(sampler, derivative)(noisy, observable, params)
+
+
+def on_random_model(derivative, kind, seed):
+    """Compares that result with the noiseless one."""
+    problem, result = model_problem(derivative, kind, seed)
+    return Comparison.of(result, getattr(fg.GradientSampler(), derivative)(*problem))

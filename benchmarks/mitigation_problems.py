@@ -57,6 +57,19 @@ def chain(line, layers, conserving, rng):
     return circuit, observable, params
 
 
+def rotations(line, layers, rng):
+    """Layers of symbolic one-qubit rotations with CZ between them, and an Ising chain."""
+    pairs, params, circuit = list(itertools.pairwise(line)), {}, cirq.Circuit()
+    for layer in range(layers):
+        names = {q: f"p{layer}_{i}" for i, q in enumerate(line)}
+        params |= {name: rng.uniform(-np.pi, np.pi) for name in names.values()}
+        turn = cirq.rx if layer % 2 else cirq.ry
+        circuit.append(cirq.CZ.on_each(pairs) if layer else [])
+        circuit.append(cirq.Moment(turn(sympy.Symbol(name)).on(q) for q, name in names.items()))
+    observable = sum(cirq.Z(a) * cirq.Z(b) for a, b in pairs) + sum(map(cirq.X, line))
+    return circuit, observable, params
+
+
 def drifted(processor, rng):
     """The processor's noise, with each qubit's and each pair's rates changed by 0.5 to 2 times."""
     known = properties(processor)
@@ -91,7 +104,7 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator, derivat
     batch, requests = run.plan._batch, run.first.requests
     distributions = {}
     for job in run.first.packed:
-        compiled = run.runner.source.build(job)
+        compiled = run.runner.built[job]
         rows = simulator.probabilities(compiled.circuit, compiled.sweep)
         distributions.update(zip(job.requests.tolist(), rows, strict=True))
     shots = Shots(batch, run.plan._readout_errors)

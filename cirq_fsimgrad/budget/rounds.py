@@ -155,7 +155,10 @@ class Rounds(Generic[P]):
         of_seconds = (spent.seconds or 0) / (seconds or np.inf)
         # A signal that is lost in the shot noise has a large uncertainty that shots do lower.
         is_spent = max(of_shots, of_seconds) > _NEARLY_ALL
-        if any(self._is_out_of_reach(e) and not (is_spent and e.problems) for e in estimates):
+        if any(
+            np.any(e.raised) or (self._is_out_of_reach(e) and not (is_spent and e.problems))
+            for e in estimates
+        ):
             return "the uncertainty of mitigation, which more shots do not lower"
         return f"seconds={seconds:g}" if of_seconds > of_shots else f"shots={shots}"
 
@@ -178,6 +181,7 @@ class Rounds(Generic[P]):
     ) -> np.ndarray:
         """The further shots that one entry needs."""
         assert self.precision is not None
+        estimates = estimates.without_floor()
         assert estimates.planning_slopes is not None
         allowed = self._allowed_shot_noise(estimates)
         variances = estimates.errors**2 - estimates.bias

@@ -47,6 +47,7 @@ class Linearised:
         problems: Warnings for the user.
         planning_slopes: The derivatives by which to split further shots, if they are not `slopes`.
         widening: For each output, the variance that the slopes miss, as in a product of two means.
+        floor: For each output, the least variance to report, however many shots there are.
     """
 
     values: np.ndarray
@@ -56,6 +57,7 @@ class Linearised:
     problems: tuple[str, ...] = ()
     planning_slopes: scipy.sparse.csr_array | None = None
     widening: np.ndarray | float = 0.0
+    floor: np.ndarray | float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class Estimates:
         widening: The part of each variance that falls as 1/shots²: the function's own, and the
             allowance for outcomes that shots may have missed.
         planning_slopes: The outputs' derivatives by the means, for splitting further shots.
+        raised: The part of `bias` that brings each variance up to its floor.
     """
 
     values: np.ndarray
@@ -77,6 +80,15 @@ class Estimates:
     planning_slopes: scipy.sparse.csr_array | None = None
     facts: Mapping[str, float] = dataclasses.field(default_factory=dict)
     problems: tuple[str, ...] = ()
+    raised: np.ndarray | float = 0.0
+
+    def without_floor(self) -> Estimates:
+        """Returns the errors by which further shots are planned, which no floor may change."""
+        if not np.any(self.raised):
+            return self
+        covariance = self.covariance - scipy.sparse.diags_array(self.raised)
+        bias = self.bias - self.raised
+        return dataclasses.replace(self, covariance=covariance, bias=bias, raised=0.0)
 
     @property
     def errors(self) -> np.ndarray:
@@ -125,16 +137,18 @@ class Estimator:
         if means.shared is not None:
             moves = slopes @ means.shared
             covariance = covariance + scipy.sparse.csr_array(moves @ moves.T)
-        if np.any(further := found.bias + found.widening):
+        raised = np.maximum(found.floor - covariance.diagonal() - found.bias - found.widening, 0)
+        if np.any(further := found.bias + found.widening + raised):
             covariance = covariance + scipy.sparse.diags_array(further)
         return Estimates(
             found.values,
             scipy.sparse.csr_array(covariance),
             found.widening + (0.0 if widening is None else widening.diagonal()),
-            found.bias,
+            found.bias + raised,
             slopes if found.planning_slopes is None else found.planning_slopes,
             found.facts,
             found.problems,
+            raised,
         )
 
     def then(self, outer: Estimator, guessed_slopes: scipy.sparse.csr_array) -> Estimator:
@@ -163,6 +177,7 @@ class Estimator:
                 second.problems + first.problems,
                 planning[0] @ planning[1],
                 second.widening + squares @ (first.widening * ones),
+                second.floor + squares @ (first.floor * ones),
             )
 
         return Estimator(self.matrix, self.offset, function, guessed_slopes)

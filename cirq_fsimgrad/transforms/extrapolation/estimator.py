@@ -60,6 +60,7 @@ class Allowances:
         decay: Of log f, times a typical output.
         change: Of all that extrapolation adds to the output.
         drift: Of how far a unit of the noise scale moves a typical mean.
+        least_drift: Like `drift`, but as a floor under the whole error. It depends on the circuit.
         are_means_alike: Whether the means show a typical size, and a spread of decays by which to
             stretch the line. A metric's do not: many are small, and then mostly damping's offset.
     """
@@ -69,12 +70,13 @@ class Allowances:
     decay: float = 0.035
     change: float = 0.0
     drift: float = 0.0
+    least_drift: float = 0.0
     are_means_alike: bool = True
 
 
 GRADIENT = Allowances()
 HESSIAN = Allowances(change=0.04, drift=0.06)
-METRIC = Allowances(0.0, 0.35, 0.02, change=0.05, drift=0.15, are_means_alike=False)
+METRIC = Allowances(0.0, 0.35, 0.03, change=0.05, drift=0.15, are_means_alike=False)
 
 _STRETCH = 2 / 3
 """The line is stretched by this number times the second scale times the spread of the decays. It
@@ -107,8 +109,10 @@ def extrapolated(
     labels: dict[object, int] = {}
     alike = [labels.setdefault(key, len(labels)) for key in zip(sums, lengths, strict=True)]
     linear = Estimator(plain.matrix, plain.offset)
+    # The square of a Pauli generator is constant, and its rounding must not pass for a signal.
+    prior = np.where(readings.prior > 1e-24 * centres**2, readings.prior, 0)
     function = _Extrapolation(
-        linear, scales, readings.prior, centres, np.array(alike, dtype=int), lengths, allowances
+        linear, scales, prior, centres, np.array(alike, dtype=int), lengths, allowances
     )
     size = len(scales) * len(centres)
     identity = scipy.sparse.eye_array(size, format="csr")
@@ -194,7 +198,8 @@ class _Extrapolation:
         problems = _problems(decay)
         if values_alone and is_faint and not problems:
             problems = (_FAINT_VALUE if allowed.are_means_alike else _FAINT_METRIC,)
-        return Linearised(values + offset, slopes, bias, {DECAY: decay.shared}, problems)
+        facts, floor = {DECAY: decay.shared}, (allowed.least_drift * drift * sizes) ** 2
+        return Linearised(values + offset, slopes, bias, facts, problems, floor=floor)
 
     def slopes(self, decay: float, spread: float = 0) -> scipy.sparse.csr_array:
         """The matrix from the means at all scales to the extrapolated outputs, for this decay."""

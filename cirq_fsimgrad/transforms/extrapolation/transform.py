@@ -32,6 +32,10 @@ from cirq_fsimgrad.transforms.transform import Facts, Transform, fact_range
 _ONE_QUBIT_GATE = 0.1
 """The noise of a one-qubit gate, beside that of a two-qubit gate."""
 
+_UNEVENNESS, _ENOUGH_GATES = 0.5, 6
+"""A gate's inverse compiles to other native gates, with other errors. Over many gates that
+averages out. Over n, fewer than 6, it leaves 0.5·(1/n - 1/6) of what one noise scale does."""
+
 
 class Extrapolation(Transform):
     """Zero-noise extrapolation. Its error bars come from how differently the means decay."""
@@ -57,6 +61,8 @@ class Extrapolation(Transform):
         else:
             lengths = np.ones(len(centres))
             allowances = HESSIAN if expansion.layout.is_matrix else GRADIENT
+        if problem.abilities.is_processor:
+            allowances = dataclasses.replace(allowances, least_drift=_unevenness(expansion))
         variants, readings = list(expansion.variants), list(plain)
         for scale in scales[1:]:
             readings += [each._replace(variant=len(variants) + each.variant) for each in plain]
@@ -107,6 +113,17 @@ def _lengths(expansion: Expansion) -> np.ndarray:
         for term in reading.partial.terms.tolist()
     ]
     return np.divide(lengths, max(lengths))
+
+
+def _unevenness(expansion: Expansion) -> float:
+    """Returns the share of the noise that folds fail to amplify in a short circuit."""
+    most = 1
+    for base in by_base_circuit(expansion.variants):
+        cones = light_cones([step.wires for step in base.steps], base.observed)
+        sizes = [(len(step.qubits) - 1) ** 2 for step in base.steps]  # In two-qubit gates.
+        for wire in range(len(base.observed)):
+            most = max(most, sum(itertools.compress(sizes, (cone >> wire & 1 for cone in cones))))
+    return _UNEVENNESS * max(0, 1 / most - 1 / _ENOUGH_GATES)
 
 
 def _centres(expansion: Expansion) -> np.ndarray:
