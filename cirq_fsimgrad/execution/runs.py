@@ -71,7 +71,7 @@ class SampledRun(Run):
         self,
         call: ExpandedCall,
         rounds: Rounds[ShotRunner],
-        entry: CallEntry | None,
+        entry: CallEntry | None = None,
         *,
         correct_readout: bool,
     ) -> None:

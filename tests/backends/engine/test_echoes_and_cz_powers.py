@@ -76,7 +76,7 @@ def test_our_echoes_pass_the_device_and_the_serialiser(server):
     run = sampler._pipeline.prepare(
         Call(circuit, cirq.X(d) * cirq.X(a), PARAMS).with_budget(Budget(1000))
     )
-    backend = run.runner._backend
+    backend = sampler._pipeline.backend
     template = Template(with_echoes(run.runner._experiment), backend.target)
     server.engine().get_sampler("weber").run_sweep(*template.sweep([0, 1], [0, 0]), repetitions=10)
     for circuit in received(server):
