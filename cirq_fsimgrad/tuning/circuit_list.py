@@ -35,7 +35,8 @@ class CircuitList:
         if self.shape:  # A circuit's points stay together, so that it is analysed once.
             points = points_of(params) or [params]
             circuit, params = [c for c in self.circuits for _ in points], points * len(self.states)
-            state = None if state is None else [s for s in self.states for _ in points]
+            if any(each is not None for each in self.states):
+                state = [s for s in self.states for _ in points]
         return Call(circuit, observable, params, dataclasses.replace(options, initial_state=state))
 
     def by_point(self, found: np.ndarray) -> np.ndarray:

@@ -250,3 +250,11 @@ def test_refusals(options, error, words):
     with pytest.raises(error, match=words):
         minimize("natural_gradient", OBSERVABLES[0], START, sampler, shots=10**5, **options)
     assert not sampler.costs
+
+
+@pytest.mark.parametrize("shots", [None, 10**7])
+def test_no_start_state_for_the_first_circuit_leaves_the_others_theirs(shots):
+    options = {"initial_state": [None, 1, VECTOR], "shots": shots}
+    function = fg.value_and_gradient(Recording(), CIRCUITS, OBSERVABLES, NAMES, **options)
+    for found, right in zip(function(POINTS), expected(states=(0, 1, 4)), strict=True):
+        assert_allclose(found, right, atol=0.03 if shots else 1e-8)

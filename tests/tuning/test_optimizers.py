@@ -100,6 +100,13 @@ def test_spsa_with_shots_ends_beside_a_bound_and_not_on_it():
     assert result.params[z] == pytest.approx(np.pi / 2, abs=0.02)
 
 
+def test_spsa_with_few_shots_stays_on_a_bound_that_holds_the_minimum():
+    """The lowest cos z is at the bound, where the slope is 0.14 and a value's error about 0.01."""
+    options = {"circuit": cirq.Circuit(cirq.ry(z)(a)), "bounds": {z: (0, 3)}, "steps": 60}
+    result = minimize("spsa", cirq.Z(a), {z: 2.5}, shots=40_000, **options)
+    assert np.mean([3 - step.params["z"] for step in result.history[-20:]]) < 5e-4
+
+
 @pytest.mark.parametrize("shots", [None, 50_000])
 @pytest.mark.parametrize("optimizer", NEW)
 def test_symbols_that_cannot_change_the_value(optimizer, shots):

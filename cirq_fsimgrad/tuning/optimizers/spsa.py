@@ -25,7 +25,8 @@ class SPSA(Optimizer):
 
     Beside a bound, the points are moved inwards to fit, so they give the slope at another place.
     After a third of the run, such a symbol's perturbation therefore shrinks towards its distance
-    from the bound, which brings that place back to the point.
+    from the bound, which brings that place back to the point. A smaller perturbation h gives a
+    noisier slope, so it stops shrinking where that noise, which goes as 1/h, outweighs the bias.
 
     Attributes:
         directions: The directions of one step, which share a job. No more than there are symbols.
@@ -54,11 +55,11 @@ class SPSA(Optimizer):
         least = search.values_expense(2 * count).total
         search.require_step(least, "SPSA")
         steps = min(search.steps - 1, int(search.left / least) if least else search.steps)
-        mean_square = steepest = 0.0
+        mean_square = steepest = noise_floor = 0.0
         for step in range(1, steps + 1):
             signs = 2.0 * rng.integers(2, size=(count, len(x))) - 1
             size = self.perturbation / step**self.perturbation_decay
-            sizes, reach = _fitted(search, x, size, step / steps)
+            sizes, reach = _fitted(search, x, size, step / steps, noise_floor)
             centre = np.clip(x, low + sizes, high - sizes)
             points = search.clip(np.vstack([centre + sizes * signs, centre - sizes * signs]))
             values, errors = evaluator.values(points, search.left / (steps + 1 - step))
@@ -75,11 +76,12 @@ class SPSA(Optimizer):
                 gain = search.learning_rate * ((1 + delay) / (step + delay)) ** self.gain_decay
                 move = gain * slopes @ signs / (steepest * math.sqrt(count))
                 x = search.clip(x - reach * move)
+                noise_floor = 2 * math.sqrt(mean.value_stderr / (steepest * math.sqrt(steps)))
         return search.finish(x)
 
 
 def _fitted(
-    search: Search, x: np.ndarray, size: float, progress: float
+    search: Search, x: np.ndarray, size: float, progress: float, noise_floor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns each symbol's perturbation, and the part of a full move that it makes.
 
@@ -88,7 +90,7 @@ def _fitted(
     low, high = search.bounds.T
     widest = np.minimum(size, (high - low) / 2)
     least = widest * _LEAST_PERTURBATION ** max(0, 1.5 * progress - 0.5)
-    sizes = np.clip(np.minimum(x - low, high - x), least, widest)
+    sizes = np.clip(np.minimum(x - low, high - x), np.maximum(least, noise_floor), widest)
     flaw = "SPSA may end on a bound though the minimum is beside it"
     if np.any((low < high) & (sizes < size)) and search.keeps_old_rule(flaw):
         return widest, np.ones(len(x))
