@@ -43,6 +43,8 @@ class ArrayFunction:
         sampled: Whether calls take shots.
     """
 
+    _shared_axes: tuple[int, ...] = ()
+
     def __init__(
         self,
         sampler: cirq.Sampler,
@@ -87,10 +89,19 @@ class ArrayFunction:
                 f"The axes before the last must broadcast, but the shapes given are: {given}."
             ) from None
 
+    def sharing_shots(self, axis: int) -> Self:
+        """Returns a copy in which equal points along this negative axis get the same shots."""
+        shared = copy.copy(self)
+        shared._shared_axes = (*self._shared_axes, axis)
+        return shared
+
     def values(self, points: np.ndarray) -> np.ndarray:
         """The expectation values, of shape (..., *value_shape), at points of shape (..., P)."""
-        rows, shape = points.reshape(-1, len(self.names)), points.shape[:-1] + self.value_shape
-        return np.reshape(self._objective.values(rows), shape) if len(rows) else np.zeros(shape)
+        run, row_of = np.unique(self._rows_run(points), return_inverse=True)
+        if not len(run):
+            return np.zeros(points.shape[:-1] + self.value_shape)
+        found = self._objective.values(points.reshape(-1, len(self.names))[run])
+        return np.reshape(found[row_of], points.shape[:-1] + self.value_shape)
 
     def weighted_gradient(
         self, points: np.ndarray, weights: np.ndarray, wanted: np.ndarray, known: Jacobians
@@ -108,7 +119,7 @@ class ArrayFunction:
         batch = np.broadcast_shapes(
             points.shape[:-1], weights.shape[: weights.ndim - len(self.value_shape)]
         )
-        row_of = np.broadcast_to(np.arange(len(rows)).reshape(points.shape[:-1]), batch).ravel()
+        row_of = np.broadcast_to(self._rows_run(points), batch).ravel()
         weights = np.broadcast_to(weights, batch + self.value_shape)
         weights = weights.reshape(len(row_of), math.prod(self.value_shape))
         gradient = np.zeros((len(row_of), len(self.names)))
@@ -127,6 +138,16 @@ class ArrayFunction:
                 jacobians = np.array([known[row] for row in row_of.tolist()])
                 gradient[np.ix_(used, wanted)] = np.einsum("bk,bkp->bp", weights, jacobians)
         return gradient.reshape(*batch, len(self.names))
+
+    def _rows_run(self, points: np.ndarray) -> np.ndarray:
+        """Returns for each point the flat index of the first point whose shots it shares."""
+        batch = points.shape[:-1]
+        if not self._shared_axes:
+            return np.arange(math.prod(batch)).reshape(batch)
+        apart = np.delete(np.moveaxis(np.indices(batch), 0, -1), np.add(self._shared_axes, 1), -1)
+        keys = np.concatenate([points, apart], -1)
+        _, first, row_of = np.unique(keys.reshape(-1, keys.shape[-1]), True, True, axis=0)
+        return first[row_of].reshape(batch)
 
 
 def _frozen(circuit: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -21,6 +22,7 @@ _REMEMBERED_PASSES = 16
 """The Jacobians that were paid for are kept for this many forward passes."""
 
 _pass_numbers = itertools.count()
+_JACFWD = jax.jacfwd(jnp.negative).__code__
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -57,10 +59,17 @@ _in_each_lane = jax.extend.core.Primitive("in_each_lane")
 _in_each_lane.def_impl(lambda zero: zero)
 _in_each_lane.def_abstract_eval(lambda zero: zero)
 mlir.register_lowering(_in_each_lane, lambda _, zero: [zero])
-batching.fancy_primitive_batchers[_in_each_lane] = lambda axis, zeros, _: (
-    jnp.broadcast_to(_in_each_lane.bind(*zeros), axis.size),
-    0,
-)
+
+
+def _map_zero(axis: Any, zeros: Sequence[jax.Array], _: Any) -> tuple[jax.Array, int | None]:
+    """Maps it, but not under `jacfwd`, whose lanes are directions at one point."""
+    zero = _in_each_lane.bind(*zeros)
+    if any(frame.f_code is _JACFWD for frame, _ in traceback.walk_stack(None)):
+        return zero, None
+    return jnp.broadcast_to(zero, axis.size), 0
+
+
+batching.fancy_primitive_batchers[_in_each_lane] = _map_zero
 
 
 def _mutable_zero() -> jax.Ref:

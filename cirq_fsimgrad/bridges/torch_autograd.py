@@ -53,7 +53,8 @@ def _values(function: ArrayFunction, points: np.ndarray) -> np.ndarray:
     """Runs the circuits, unless a checkpoint is repeating a call that has taken its shots."""
     if not function.sampled or (key := transforms.checkpoint_key()) is None:
         return function.values(points)
-    kept = _kept_values(key, id(function), points.shape, hash(points.tobytes()))
+    identity = id(function.names)  # Unlike the function, these outlast `sharing_shots`.
+    kept = _kept_values(key, identity, points.shape, hash(points.tobytes()))
     if not (kept and ModuleTracker().is_bw):
         kept[:] = [function.values(points)]
     return kept[0]
@@ -84,9 +85,10 @@ class _Values(torch.autograd.Function):
         pieces, needed = ctx.saved_tensors, ctx.needs_input_grad[1:]
         widths = [piece.shape[-1] for piece in pieces]
         product = functools.partial(
-            ctx.function.weighted_gradient, wanted=np.repeat(needed, widths), known=ctx.known
+            ArrayFunction.weighted_gradient, wanted=np.repeat(needed, widths), known=ctx.known
         )
-        gradient = _WeightedGradient.apply(product, torch.cat(pieces, dim=-1), weights)
+        points = torch.cat(pieces, dim=-1)
+        gradient = _WeightedGradient.apply(product, ctx.function, points, weights)
         parts = zip(gradient.split(widths, dim=-1), needed, strict=True)
         return None, *(part if is_needed else None for part, is_needed in parts)
 
@@ -94,12 +96,8 @@ class _Values(torch.autograd.Function):
     def vmap(
         info: Any, axes: tuple[int | None, ...], function: ArrayFunction, *pieces: torch.Tensor
     ) -> tuple[torch.Tensor, int]:
-        if function.sampled and info.randomness == "same":
-            raise RuntimeError(
-                "Different points cannot have the same shots, as randomness='same' asks of "
-                "torch.vmap. Give it randomness='different'."
-            )
-        return _Values.apply(function, *_broadcast([*map(_mapped_axis_first, pieces, axes[1:])])), 0
+        lanes = _broadcast([*map(_mapped_axis_first, pieces, axes[1:])])
+        return _Values.apply(_heeding(info.randomness, function, lanes[0]), *lanes), 0
 
     jvp = staticmethod(transforms.refuse_derivative)
 
@@ -109,7 +107,8 @@ class _WeightedGradient(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        product: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        product: Callable[[ArrayFunction, np.ndarray, np.ndarray], np.ndarray],
+        function: ArrayFunction,
         points: torch.Tensor,
         weights: torch.Tensor,
     ) -> torch.Tensor:
@@ -117,7 +116,7 @@ class _WeightedGradient(torch.autograd.Function):
             arrays = _to_numpy(points), _to_numpy(weights)
         except RuntimeError:
             transforms.refuse_vectorized()
-        return _like(points, product(*arrays))
+        return _like(points, product(function, *arrays))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
@@ -125,11 +124,19 @@ class _WeightedGradient(torch.autograd.Function):
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int | None, ...], product: Any, *tensors: torch.Tensor
+        info: Any, axes: tuple[int | None, ...], product: Any, function: Any, *tensors: torch.Tensor
     ) -> tuple[torch.Tensor, int]:
-        return _WeightedGradient.apply(product, *map(_mapped_axis_first, tensors, axes[1:])), 0
+        points, weights = map(_mapped_axis_first, tensors, axes[2:])
+        function = _heeding(info.randomness, function, points)
+        return _WeightedGradient.apply(product, function, points, weights), 0
 
     backward = jvp = staticmethod(transforms.refuse_derivative)
+
+
+def _heeding(randomness: str, function: ArrayFunction, lanes: torch.Tensor) -> ArrayFunction:
+    """Under randomness="same", equal points along the first axis of `lanes` share their shots."""
+    is_shared = function.sampled and randomness == "same"
+    return function.sharing_shots(-lanes.ndim) if is_shared else function
 
 
 def _as_tensor(piece: Any) -> torch.Tensor:

@@ -15,17 +15,17 @@ from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
 from cirq_fsimgrad.bridges.array_function import FIRST_DERIVATIVES_ONLY
 
+_ONLY_ONCE = FIRST_DERIVATIVES_ONLY.format("backward(), torch.autograd.grad or torch.func.jacrev")
 _DIFFERENTIATING_TWICE = {
     each.__code__ for each in (functional.hessian, functional.hvp, functional.vhp, functional.jvp)
 }
 _VMAP = torch.vmap(torch.neg).__code__
+_JACFWD = torch.func.jacfwd(torch.neg).__code__
 
 
 def refuse_derivative(*_: Any) -> NoReturn:
     """Refuses forward mode, or a second derivative."""
-    raise NotImplementedError(
-        FIRST_DERIVATIVES_ONLY.format("backward(), torch.autograd.grad or torch.func.jacrev")
-    )
+    raise NotImplementedError(_ONLY_ONCE)
 
 
 def refuse_vectorized() -> NoReturn:
@@ -60,7 +60,9 @@ def refuse_later_failures(points: torch.Tensor) -> None:
     while (inner := torch.func.debug_unwrap(points, recurse=False)) is not points:
         levels, points = levels + points.requires_grad, inner
     if levels > 1:
-        refuse_derivative()
+        raise NotImplementedError(
+            f"{_ONLY_ONCE} If the inner gradient is to be a constant, take it in torch.no_grad()."
+        )
     for frame in _callers():
         if frame.f_code is torch.func.linearize.__code__:
             refuse_derivative()
@@ -75,12 +77,13 @@ def zero_in_each_lane(points: torch.Tensor) -> torch.Tensor | int:
     """Returns a zero that every `vmap` with randomness="different" maps, using no random number.
 
     A `vmap` with the default forbids random operations. It is accepted if all lanes have their own
-    points, and so their own shots.
+    points, and so their own shots. The lanes of `jacfwd` are directions at one point, and share.
     """
     with contextlib.suppress(RuntimeError):
         return torch.rand(0).sum()
-    maps = sum(frame.f_code is _VMAP for frame in _callers())
-    if torch.func.debug_unwrap(points).ndim - points.ndim < max(maps, 1):
+    callers = [frame.f_code for frame in _callers()]
+    maps = max(callers.count(_VMAP), 1) - callers.count(_JACFWD)
+    if torch.func.debug_unwrap(points).ndim - points.ndim < maps:
         raise RuntimeError(
             "Shots are random, and a torch.vmap maps no argument of this circuit. Give every vmap "
             "randomness='different' for new shots in each lane, or 'same' to share them."

@@ -75,3 +75,12 @@ def test_double_precision_holds_on_a_thread_that_has_not_enabled_it():
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         found = pool.submit(lambda: np.asarray(compiled(x))).result()
     assert_allclose(found, JACOBIANS[0, 0], atol=1e-10)
+
+
+@pytest.mark.parametrize("wrap", [lambda g: g, jax.jit])
+def test_the_rest_of_a_model_may_be_differentiated_twice(wrap):
+    sampler = Counting(seed=1)
+    f = function(sampler, OBSERVABLES[0], shots=400_000)
+    found = wrap(jax.hessian(lambda k: (k @ k) * f(X)))(jnp.ones(2))
+    assert_allclose(found, 2 * VALUES[0, 0] * np.eye(2), atol=0.02)
+    assert sampler.calls == [(1, [])]

@@ -10,7 +10,7 @@ from torch.func import grad, jacfwd, jacrev, vmap
 from torch.fx.experimental.proxy_tensor import make_fx
 from torch.utils.checkpoint import checkpoint
 
-from tests.bridges.problem import JACOBIANS, NAMES, OBSERVABLES, POINTS, VALUES, Counting
+from tests.bridges.problem import JACOBIANS, NAMES, OBSERVABLES, POINTS, VALUES, Counting, expected
 from tests.bridges.test_torch import function, leaf, module
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*deprecated")
@@ -44,7 +44,11 @@ REFUSED = {
     "functional.hessian": (lambda f: functional.hessian(f, X), "only once"),
     "functional.hvp": (lambda f: functional.hvp(f, X, X), "only once"),
     "vectorize": (lambda f: functional.jacobian(f, X, vectorize=True), "vectorize"),
-    "same shots": (lambda f: vmap(f, randomness="same")(ROWS), "randomness='different'"),
+    "constant inner gradient": (lambda f: grad(lambda x: f(grad(f)(x).detach()))(X), "no_grad"),
+    "nothing mapped beside jacfwd": (
+        lambda f: vmap(jacfwd(lambda k: k * f(X)))(ROWS),
+        "randomness='different'",
+    ),
     "nothing mapped": (lambda f: vmap(lambda _: f(X))(ROWS), "randomness='different'"),
     "nothing mapped inside": (
         lambda f: vmap(lambda x: vmap(lambda _: f(x), randomness="different")(ROWS))(ROWS),
@@ -107,6 +111,36 @@ def test_the_lanes_of_vmap_share_shots_only_if_asked_to(f, sampler):
     assert torch.equal(torch.get_rng_state(), state)
 
 
+def test_the_same_randomness_shares_shots_among_lanes_at_one_point(f, sampler):
+    lanes = vmap(torch.func.grad_and_value(f), randomness="same")
+    slopes, values = vmap(lanes, randomness="different")(ROWS[[1, 0, 1]].expand(2, 3, 3))
+    assert sampler.calls == [(4, []), (4, NAMES)]
+    for found in (slopes, values):
+        assert torch.equal(found[:, 0], found[:, 2]) and not torch.equal(*found)
+    assert_allclose(values, [VALUES[[1, 0, 1], 0]] * 2, atol=0.02)
+    assert_allclose(slopes, [JACOBIANS[[1, 0, 1], 0]] * 2, atol=0.05)
+    batches = vmap(f, randomness="same")(X.expand(2, 3, 3))
+    assert torch.equal(*batches) and len(batches[0].unique()) == 3
+
+
+def test_the_rest_of_a_model_may_be_differentiated_twice(f, sampler):
+    found = torch.func.hessian(lambda k: (k @ k) * f(X))(X[:2])
+    assert_allclose(found, 2 * VALUES[0, 0] * torch.eye(2), atol=0.02)
+    assert sampler.calls == [(1, [])]
+
+
+def test_an_inner_gradient_may_be_a_constant():
+    f = function(Counting(seed=1), OBSERVABLES[0], shots=4_000_000)
+
+    def after_a_step(x):
+        with torch.no_grad():
+            step = 0.3 * grad(f)(x)
+        return f(x - step)
+
+    _, right = expected(POINTS[0] - 0.3 * JACOBIANS[0, 0])
+    assert_allclose(grad(after_a_step)(X), right[0], atol=0.02)
+
+
 @pytest.mark.parametrize("reentrant", [False, True])
 def test_a_checkpoint_pays_once_and_changes_no_number(reentrant):
     def run(wrap):
@@ -119,9 +153,9 @@ def test_a_checkpoint_pays_once_and_changes_no_number(reentrant):
         return sampler.calls, x.grad
 
     calls, found = run(lambda g, x: checkpoint(g, x, use_reentrant=reentrant))
-    plain_calls, expected = run(lambda g, x: g(x))
+    plain_calls, plain = run(lambda g, x: g(x))
     assert calls == plain_calls
-    assert_allclose(found, expected, atol=1e-12)
+    assert_allclose(found, plain, atol=1e-12)
 
 
 def test_compiled_steps_and_transformations(f, sampler):
