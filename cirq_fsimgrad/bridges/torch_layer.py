@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from cirq_fsimgrad.bridges import torch_transforms as transforms
+from cirq_fsimgrad.diagnostics import warn
 
 
 class CircuitLayer(torch.nn.Module):
@@ -63,10 +64,20 @@ class CircuitLayer(torch.nn.Module):
         """
         saved, ours = state.detach().cpu().double(), self.get_extra_state().double()
         rounding = 128 * torch.finfo(state.dtype).eps if state.is_floating_point() else 0
+
+        def agree(places: slice | list[int]) -> bool:
+            scale = (saved[places] / ours[places]).median()
+            misses = (saved[places] - scale * ours[places]).abs()
+            return bool((misses <= scale.abs() * max(0.05, 0.9 * rounding)).all())
+
         if saved.shape == ours.shape:
-            scale = (saved / ours).median()
-            if ((saved - scale * ours).abs() <= scale.abs() * max(0.05, 0.9 * rounding)).all():
+            if agree(slice(None)):
                 return
+            if not agree([0, 1, -2, -1]):  # All lists of names begin and end alike.
+                return warn(
+                    "The weights' names in this state dict have been clamped or given noise, so "
+                    "their order is not checked. Leave the entries named _extra_state as they are."
+                )
         names = bytes(saved.round().clamp(32, 126).byte().flatten().tolist()).decode()
         raise ValueError(
             f"The saved weights are those of {names}, but this module's are "
@@ -77,4 +88,5 @@ class CircuitLayer(torch.nn.Module):
         """Checks the names first. PyTorch would do so only after it has copied the weights."""
         if (names := state.get(f"{prefix}_extra_state")) is not None:
             self.set_extra_state(names)
+            state = {**state, f"{prefix}_extra_state": self.get_extra_state()}
         super()._load_from_state_dict(state, prefix, *rest)

@@ -96,7 +96,8 @@ class _Counter:
         if isinstance(operation, cirq.ControlledOperation):
             return self._of_operation(operation.sub_operation)
         if isinstance(gate, cirq.ControlledGate | cirq.ParallelGate | cirq.RandomGateChannel):
-            inner = gate.sub_gate.on(*cirq.LineQid.for_gate(gate.sub_gate))
+            first = len(operation.qubits) - cirq.num_qubits(gate.sub_gate)
+            inner = gate.sub_gate.on(*operation.qubits[first:])
             return self._of_operation(inner) * getattr(gate, "num_copies", 1)
         if _is_taken_whole(operation):
             return 1

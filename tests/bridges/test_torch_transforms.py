@@ -224,3 +224,11 @@ def test_a_refused_state_dict_leaves_the_weights(part, dtype):
     with pytest.raises(ValueError, match="in their order"):
         model.load_state_dict(blend)
     assert model[0].weight.tolist() == [0.5, 1]
+
+
+@pytest.mark.parametrize("change", [lambda x: x.clamp(-0.7, 0.7), lambda x: x + 0.3])
+def test_a_state_dict_whose_floats_are_all_changed_loads_with_a_warning(change):
+    layer, changed = module(), {key: change(x) for key, x in state_of(0.5, 1).items()}
+    with pytest.warns(UserWarning, match="their order is not checked") as caught:
+        layer.load_state_dict(changed)
+    assert len(caught) == 1 and torch.equal(layer.weight.detach(), changed["weight"])

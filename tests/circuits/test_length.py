@@ -174,3 +174,17 @@ def test_a_noise_model_is_not_given_a_circuit_that_it_would_make_too_long():
         noise.flatten_with_noise(
             circuit + cirq.Circuit(cirq.X(a)) * 50_000, clean, Idling(), {}, ()
         )
+
+
+def test_a_wrapped_gate_is_screened_on_the_qubits_that_it_acts_on():
+    class OnGrid(cirq.testing.SingleQubitGate):
+        def validate_args(self, qubits):
+            if not isinstance(qubits[0], cirq.GridQubit):
+                raise ValueError("Only on a grid.")
+
+        def _unitary_(self):
+            return cirq.unitary(cirq.X)
+
+    a, b = cirq.GridQubit.rect(1, 2)
+    circuit = cirq.Circuit(cirq.ParallelGate(OnGrid(), 2)(a, b), OnGrid()(a).with_probability(0.4))
+    assert fg.GradientSampler().gradient(circuit, cirq.Z(a), {}).value == pytest.approx(-0.2)

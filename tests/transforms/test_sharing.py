@@ -94,6 +94,7 @@ def test_whole_layers_are_exact_in_any_basis(axis, depth):
     assert sharing.layers == ("s", "t") and sharing.uses_commutation
 
 
+@pytest.mark.filterwarnings("ignore:The noise of OnlyPlans is hidden")
 def test_the_plan_shows_its_choice():
     problem = qaoa(grid(4, 4), 1, signs=True)
     found = pickle.loads(pickle.dumps(fg.GradientSampler().plan(*problem, shots=10_000)))
