@@ -29,8 +29,8 @@ from cirq_fsimgrad.circuits.variants import BaseCircuit, Tangent, Variant
 _SUPEROPERATOR_QUBITS = 4
 """A channel on more wires is applied by Cirq, without a matrix of 16**wires entries."""
 
-_FORMS: weakref.WeakKeyDictionary[Step, list[np.ndarray]] = weakref.WeakKeyDictionary()
-"""Each step's `forms_of`. They are slow to find, and one call's queries share their steps."""
+_PLAIN_GATES: weakref.WeakKeyDictionary[Step, FactoredGate] = weakref.WeakKeyDictionary()
+"""Each step's gate, unshifted. It is slow to make, and one call's queries share their steps."""
 
 
 class NumberedCircuit:
@@ -165,20 +165,20 @@ def _gates(
     gates: dict[int, FactoredGate] = {}
     fixed: dict[object, FactoredGate] = {}  # Opened gates repeat a few CNOTs many times.
     for index, step in steps.items():
-        wires = [number[wire] for wire in step.wires]
+        wires = tuple(number[wire] for wire in step.wires)
         if step.unitary is None:
             gates[index] = OpaqueGate(wires, _opaque_form(step), is_channel=step.is_channel)
             continue
-        unitary = on_all_wires(step.condition, step.unitary)
-        if step not in _FORMS:
-            _FORMS[step] = forms_of(step)
-        before, forms = rotations.get(index, []), _FORMS[step] + shifted.get(index, [])
-        if before or forms:
-            gates[index] = FactoredGate(wires, [*before, Factor(without_rounding(unitary))], forms)
-            continue
-        if (key := (*wires, unitary.dtype, unitary.tobytes())) not in fixed:
-            fixed[key] = FactoredGate(wires, [Factor(without_rounding(unitary))])
-        gates[index] = fixed[key]
+        if (gate := _PLAIN_GATES.get(step)) is None or gate.wires != wires:
+            unitary, forms = on_all_wires(step.condition, step.unitary), forms_of(step)
+            key = index if forms else (*wires, unitary.dtype, unitary.tobytes())
+            if key not in fixed:
+                fixed[key] = FactoredGate(wires, [Factor(without_rounding(unitary))], forms)
+            gate = _PLAIN_GATES[step] = fixed[key]
+        before, others = rotations.get(index, []), shifted.get(index, [])
+        if before or others:
+            gate = FactoredGate(wires, [*before, *gate.factors], [*gate.forms, *others])
+        gates[index] = gate
     return gates
 
 

@@ -156,9 +156,10 @@ def _by_adjoint(
 ) -> Expansion:
     """Asks the built-in simulator one query for the whole circuit, or one for each layer."""
     triangle = Triangle(names)
-    # Every step stays, since a simulator finds a sector only if parity ladders are whole.
     groups = _layers(circuit) if block_diagonal else [list(circuit.gates)]
-    parts = [circuit.only(range(len(circuit.base.steps)), {*each}) for each in groups if each]
+    # Later fixed steps stay, since a simulator finds a sector only if parity ladders are whole.
+    fixed = [index for index in range(len(circuit.base.steps)) if index not in circuit.gates]
+    parts = [circuit.only(sorted({*range(g[-1] + 1), *fixed}), {*g}) for g in groups if g]
     queries = tuple(
         MetricQuery((Variant(p.base),), NO_TERMS, p.tangents, scales=p.scales) for p in parts
     )
