@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import cirq
@@ -42,19 +43,27 @@ def read_entries(
     substitute: Callable[[Any, Any], Any] = substitute,
 ) -> tuple[list[Entry], bool]:
     """The entries, and whether the user asked for a batch rather than for one gradient."""
-    given = {
-        "circuits": circuits_of(circuit),
-        "points in params": points_of(params),
-        "start states": None,
-    }
-    circuits = given["circuits"] or [require_circuit(circuit)]
-    others = given["circuits"] or given["points in params"]
+    entries, size = stream_entries(circuit, params, initial_state, substitute)
+    return list(entries), size is not None
+
+
+def stream_entries(
+    circuit: Any,
+    params: Any,
+    initial_state: Any,
+    substitute: Callable[[Any, Any], Any] = substitute,
+) -> tuple[Iterator[Entry], int | None]:
+    """The entries, each read only when it is reached, and their number if they are a batch."""
+    listed, (count, points) = circuits_of(circuit), _stream_points(params)
+    circuits, states = listed or [require_circuit(circuit)], [initial_state]
+    sizes = {"circuits": len(listed)} if listed else {}
+    if count is not None:
+        sizes["points in params"] = count
     if initial_state is not None and is_batch_of_states(
-        initial_state, len(circuits[0].all_qubits()), len(others) if others else None
+        initial_state, len(circuits[0].all_qubits()), next(iter(sizes.values()), None)
     ):
         require_few_points(len(initial_state))
-        given["start states"] = list(initial_state)
-    sizes = {what: len(items) for what, items in given.items() if items is not None}
+        states, sizes["start states"] = list(initial_state), len(initial_state)
     if empty := [what for what, size in sizes.items() if not size]:
         raise ValueError(f"The batch has no {empty[0]}. Give at least one.")
     if len(set(sizes.values())) > 1:
@@ -63,24 +72,24 @@ def read_entries(
             f"A batch pairs its entries in order, but this one has {counts}. Give equally many of "
             "each, or a single one that is not in a list."
         )
-    size = max(sizes.values(), default=1)
-    points = [read_params(point) for point in given["points in params"] or [params]]
-    for values, _ in points:
-        if differing := sorted(values.keys() ^ points[0][0].keys()):
-            raise ValueError(
-                f"Only some points of the batch give {differing[0]!r} a number. Give every point "
-                "the same symbols."
-            )
-    states = given["start states"] or [initial_state]
-    entries: list[Entry] = []
-    for i in range(size):
-        values, formulas = points[i % len(points)]
-        if entries and len(circuits) == 1 and formulas == entries[-1].formulas:
-            resolved = entries[-1].circuit
-        else:
-            resolved = substitute(circuits[i % len(circuits)], formulas)
-        entries.append(Entry(resolved, values, formulas, states[i % len(states)]))
-    return entries, bool(sizes)
+    size = max(sizes.values(), default=None)
+
+    def entries() -> Iterator[Entry]:
+        read = map(read_params, points) if count else itertools.repeat(read_params(params))
+        last = None
+        for i, (values, formulas) in zip(range(size or 1), read, strict=False):
+            if last and (differing := sorted(values.keys() ^ last.values.keys())):
+                raise ValueError(
+                    f"Only some points of the batch give {differing[0]!r} a number. Give every "
+                    "point the same symbols."
+                )
+            if last and len(circuits) == 1 and formulas == last.formulas:
+                resolved = last.circuit
+            else:
+                resolved = substitute(circuits[i % len(circuits)], formulas)
+            yield (last := Entry(resolved, values, formulas, states[i % len(states)]))
+
+    return entries(), size
 
 
 def plain_points(params: Any) -> tuple[tuple[str, ...], np.ndarray, bool] | None:
@@ -137,9 +146,15 @@ def circuits_of(circuit: Any) -> list[Any] | None:
 
 def points_of(params: Any) -> list[Any] | None:
     """The points of a batch, or None if `params` is one point."""
+    count, points = _stream_points(params)
+    return None if count is None else list(points)
+
+
+def _stream_points(params: Any) -> tuple[int | None, Iterable[Any]]:
+    """The number of points, or None if `params` is just one; and the points, not yet listed."""
     if isinstance(params, cirq.Sweep):
         require_few_points(params.__len__())  # Unlike `len`, this may pass 2**63.
-        return list(params)
+        return len(params), params
     if isinstance(params, list | tuple):
         require_few_points(len(params))
         if not all(isinstance(each, Mapping | cirq.ParamResolver | cirq.Sweep) for each in params):
@@ -147,22 +162,22 @@ def points_of(params: Any) -> list[Any] | None:
                 "params must be a dict keyed by name or symbol, or for a batch a cirq.Sweep or a "
                 f"list of dicts, but is {params!r}."
             )
-        require_few_points(sum(p.__len__() if isinstance(p, cirq.Sweep) else 1 for p in params))
-        return [point for each in params for point in points_of(each) or [each]]
-    if isinstance(params, cirq.ParamResolver):
-        params = params.param_dict
-    if not isinstance(params, Mapping):
-        return None
-    require_few_points(max((len(v) for v in params.values() if _is_array(v)), default=0))
-    arrays = {key: list(value) for key, value in params.items() if _is_array(value)}
-    if len({len(array) for array in arrays.values()}) > 1:
-        lengths = {str(key): len(array) for key, array in arrays.items()}
+        parts = list(map(_stream_points, params))
+        require_few_points(count := sum(1 if size is None else size for size, _ in parts))
+        return count, (point for _, points in parts for point in points)
+    given = params.param_dict if isinstance(params, cirq.ParamResolver) else params
+    arrays = {k: v for k, v in given.items() if _is_array(v)} if isinstance(given, Mapping) else {}
+    if not arrays:
+        return None, (params,)
+    lengths = {str(key): len(array) for key, array in arrays.items()}
+    require_few_points(count := max(lengths.values()))
+    if min(lengths.values()) < count:
         raise ValueError(
             f"The arrays in params are paired in order, but their lengths are {lengths}. Give them "
             "one length, or use cirq.Product for every combination."
         )
     rows = zip(*arrays.values(), strict=True)
-    return [{**params, **dict(zip(arrays, row, strict=True))} for row in rows] if arrays else None
+    return count, ({**given, **dict(zip(arrays, row, strict=True))} for row in rows)
 
 
 def require_few_points(count: int) -> None:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import cirq
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.circuits.start_states import read_state
@@ -14,7 +17,7 @@ from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.cautions import likely_mistakes
-from cirq_fsimgrad.execution.entries import Entry, chosen_names, read_entries
+from cirq_fsimgrad.execution.entries import Entry, chosen_names, stream_entries
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.limits import MAX_CIRCUITS
@@ -33,8 +36,8 @@ def expand_call(
     if not sampled:
         backend.abilities.require_exact(call.derivative.name)
     sampled = sampled or choices.mitigation is not None  # Its techniques work on bits.
-    entries, batched = read_entries(call.circuit, call.params, call.options.initial_state)
-    transforms = Transforms(choices)
+    entries, size = stream_entries(call.circuit, call.params, call.options.initial_state)
+    transforms, forecast = Transforms(choices), _CircuitForecast(call.circuits, size or 1)
     expansions, placements, told = [], [], dict[Diagnostic, None]()
     for problem in _problems(call, entries, backend, method, memo, sampled=sampled):
         problem = _placed(problem, backend)
@@ -42,15 +45,14 @@ def expand_call(
         told |= dict.fromkeys(expansion.diagnostics)
         if problem.table.placement is not None:
             placements.append(problem.table.placement)
-        if entries[-1].circuit is entries[0].circuit:
-            _require_few_circuits(len(entries), expansion.shifted_circuits)
+        forecast.add(expansion.shifted_circuits)
     if not backend.abilities.adjoint:  # Tags mean nothing to the built-in simulator.
         for circuit in {id(each): each for each in call.circuits}.values():
             told |= dict.fromkeys(dropped_tags(circuit))
     methods = ", ".join(sorted({name for each in expansions for name in each.methods}))
     return ExpandedCall(
         tuple(expansions),
-        batched,
+        size is not None,
         is_single(call.observable),
         methods or method.name,
         tuple(told),
@@ -61,7 +63,7 @@ def expand_call(
 
 def _problems(
     call: Call,
-    entries: Sequence[Entry],
+    entries: Iterable[Entry],
     backend: Backend,
     method: Method,
     memo: Memo,
@@ -69,9 +71,11 @@ def _problems(
     sampled: bool,
 ) -> Iterator[Problem]:
     """Yields each entry, checked, with its flat circuit, its start state and its terms."""
-    names, abilities = chosen_names(entries[0].values, call.options.wrt), backend.abilities
+    names, abilities = None, backend.abilities
     previous, observables, told = None, None, tuple[Diagnostic, ...]()
     for entry in entries:
+        if names is None:
+            names = chosen_names(entry.values, call.options.wrt)
         flat, start, table = memo.flat_circuit(entry.circuit), None, NO_TERMS
         require_values(flat.names, entry.values)
         if entry.initial_state is not None:
@@ -122,9 +126,28 @@ def _placed(problem: Problem, backend: Backend) -> Problem:
     )
 
 
-def _require_few_circuits(entries: int, each: int) -> None:
-    if entries * each > MAX_CIRCUITS:
-        raise ValueError(
-            f"This call would take about {entries * each:,} shifted circuits, and the limit is "
-            f"{MAX_CIRCUITS:,}. Narrow wrt, or split a batch among several calls."
-        )
+class _CircuitForecast:
+    """Refuses a batch with too many shifted circuits, long before they are all built.
+
+    An entry to come is taken to need the mean of those so far that have as many operations.
+    """
+
+    def __init__(self, circuits: Sequence[cirq.AbstractCircuit], entries: int) -> None:
+        length_of = {key: sum(map(len, c)) for key, c in {id(c): c for c in circuits}.items()}
+        lengths = [length_of[id(each)] for each in circuits] * (entries // len(circuits))
+        self._lengths, self._entries = iter(lengths), collections.Counter(lengths)
+        self._seen: dict[int, tuple[int, int]] = {}
+        self._total = 0
+
+    def add(self, shifted_circuits: int) -> None:
+        """Counts the next entry's."""
+        length = next(self._lengths)
+        circuits, entries = self._seen.get(length, (0, 0))
+        self._total -= self._entries[length] * circuits // max(entries, 1)
+        circuits, entries = self._seen[length] = circuits + shifted_circuits, entries + 1
+        self._total += self._entries[length] * circuits // entries
+        if self._total > MAX_CIRCUITS:
+            raise ValueError(
+                f"This call would take about {self._total:,} shifted circuits, and the limit is "
+                f"{MAX_CIRCUITS:,}. Narrow wrt, or split a batch among several calls."
+            )

@@ -10,6 +10,7 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad import limits
 from cirq_fsimgrad.derivatives import shifting
+from cirq_fsimgrad.execution import expanding
 from tests.processor_time.problems import sampler as on_a_processor
 
 T = sympy.Symbol("t")
@@ -102,6 +103,30 @@ def test_too_many_circuits_for_a_batch():
     circuit, _ = turns(300, symbols=1)
     with pytest.raises(ValueError, match="about 6,000,000 shifted circuits"):
         fg.GradientSampler().plan(circuit, cirq.Z(A), {"t0": np.zeros(10**4)}, shots=10**9)
+
+
+def test_too_many_circuits_for_a_list_of_different_circuits():
+    circuit, params = turns(300, symbols=1)
+    encoded = [cirq.Circuit(cirq.rx(k / 100)(A)) for k in range(50)]
+    circuits = [cirq.Circuit.from_moments(*each, *circuit) for each in encoded] * 100
+    with pytest.raises(ValueError, match="about 3,000,000 shifted circuits"):
+        fg.GradientSampler().plan(circuits, cirq.Z(A), params, shots=10**9)
+
+
+def test_a_list_is_counted_by_each_circuit_and_not_by_its_first(monkeypatch):
+    monkeypatch.setattr(expanding, "MAX_CIRCUITS", 100)
+    (long, params), (short, _) = turns(10, symbols=1), turns(1, symbols=1)
+    plan = fg.GradientSampler().plan([long, *[short] * 30, long], cirq.Z(A), params, shots=10**6)
+    assert plan.cost.shifted_circuits == 100
+    with pytest.raises(ValueError, match="about 102 shifted circuits"):
+        fg.GradientSampler().plan([long, *[short] * 31, long], cirq.Z(A), params, shots=10**6)
+
+
+def test_too_many_circuits_are_refused_before_the_other_points_are_read():
+    circuit, _ = turns(300, symbols=1)
+    angles = np.append(0.3, np.full(limits.MAX_POINTS - 1, np.nan))
+    with pytest.raises(ValueError, match="about 600,000,000 shifted circuits"):
+        fg.GradientSampler().plan(circuit, cirq.Z(A), {"t0": angles}, shots=10**12)
 
 
 def test_too_many_symbols_for_a_matrix():
