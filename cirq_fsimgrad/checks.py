@@ -16,6 +16,8 @@ def real_number(value: object, what: str) -> float:
         value = value.item()
     if not (isinstance(value, numbers.Number) or getattr(value, "is_number", False)):
         raise TypeError(f"{what} must be a real number, but is {value!r}. Give it as a float.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"{what} is too large for a float. Give a smaller number.")
     number = complex(value)  # type: ignore[call-overload]
     if not cmath.isfinite(number):
         raise ValueError(f"{what} must be finite, not NaN or infinite, but is {value}.")

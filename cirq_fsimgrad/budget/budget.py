@@ -27,7 +27,7 @@ class Budget:
             vars(self).update(shots=whole_number(self.shots, "shots"))
             if self.shots > MAX_SHOTS:
                 raise ValueError(
-                    f"shots={self.shots:.3g} is past the limit of {MAX_SHOTS:.0e}. Ask for fewer, "
+                    f"shots is past the limit of {MAX_SHOTS:.0e}. Ask for fewer, "
                     "or leave shots out for an exact result on a simulator."
                 )
         if self.precision is not None:

@@ -264,8 +264,14 @@ def _leaves_of_subcircuit(
         pieces = [(piece, i) for i, inner in enumerate(unrolled(bare)) for piece in inner]
     else:
         pieces = [(piece, part) for piece in decompose_with_ancillas(operation) or ()]
+    # Building a gate's model takes a millisecond, so a repeated piece is opened only once.
+    opened: dict[int, list[Leaf]] = {}
     for piece, index in pieces:
-        yield from leaves_of(piece.with_tags(*operation.tags), moment, origin, index)
+        leaves = opened.get(id(piece))
+        if leaves is None or any(isinstance(leaf.form, OpenedGate) for leaf in leaves):
+            leaves = list(leaves_of(piece.with_tags(*operation.tags), moment, origin, index))
+            opened[id(piece)] = leaves
+        yield from (dataclasses.replace(leaf, part=index) for leaf in leaves)
 
 
 def is_measurement(operation: cirq.Operation) -> bool:

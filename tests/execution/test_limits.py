@@ -64,6 +64,8 @@ def test_the_built_in_simulator_counts_outcomes_and_so_takes_more_shots():
     assert result.gradient[T] == pytest.approx(-np.sin(0.3), abs=1e-6)
     with pytest.raises(ValueError, match=r"past the limit of 1e\+15"):
         sampler.gradient(*PROBLEM, {T: 0.3}, shots=2 * limits.MAX_SHOTS)
+    with pytest.raises(ValueError, match="shots is too large"):
+        sampler.gradient(*PROBLEM, {T: 0.3}, shots=10**400)
 
 
 @pytest.mark.parametrize(
