@@ -23,8 +23,15 @@ from cirq_fsimgrad.derivatives.expansion import Derivative
 from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
 from cirq_fsimgrad.derivatives.method import Method
 from cirq_fsimgrad.execution.call import Call
-from cirq_fsimgrad.execution.entries import Entry, chosen_names, read_entries
+from cirq_fsimgrad.execution.entries import (
+    Entry,
+    chosen_names,
+    circuits_of,
+    points_of,
+    read_entries,
+)
 from cirq_fsimgrad.execution.memo import Memo
+from cirq_fsimgrad.models.curvature import Motion
 from cirq_fsimgrad.models.expressions import Expression
 from cirq_fsimgrad.models.model import RuleOptions
 from cirq_fsimgrad.models.values import require_values, substitute_in_expression
@@ -34,12 +41,22 @@ from cirq_fsimgrad.observables.parsing import Observables, is_single
 _SMALL_WEIGHT = 1e-5
 """A weight below this part of the largest is compared absolutely, and any other relatively."""
 
+_ROUNDING = 1e-12
+"""A curvature below this part of the product of its two generators is zero but for rounding."""
+
+
+def count_entries(call: Call) -> int:
+    """Returns the size of a call's batch, without reading its points."""
+    batch = circuits_of(call.circuit) or points_of(call.params)
+    if batch is None and call.options.initial_state is not None:
+        batch, _ = read_entries(call.circuit, call.params, call.options.initial_state)
+    return len(batch or [call])
+
 
 def identify(call: Call, options: Mapping[str, Any], method: Method, memo: Memo) -> Identity:
     """Describes a call to a sampler with these options. Raises ValueError for some wrong calls."""
-    identity = Identity()
     entries, batched = read_entries(call.circuit, call.params, call.options.initial_state)
-    names = chosen_names(entries[0].values, call.options.wrt)
+    identity, names = Identity(len(entries)), chosen_names(entries[0].values, call.options.wrt)
     identity.add_exact(call.derivative.name, names, batched, is_single(call.observable))
     keywords = dataclasses.replace(call.options, wrt=None, initial_state=None)
     _add_options(identity, {**options, "call": keywords, "derivative": call.derivative})
@@ -54,8 +71,8 @@ def identify(call: Call, options: Mapping[str, Any], method: Method, memo: Memo)
             if flat is not previous:
                 observables = memo.observables(call.observable, flat, sampled=True)
             if flat is not previous or observables.symbolic:
-                sums = _sums(observables, entry, names, second_order)
-                _add_observables(identity, observables, sums)
+                measured = _describe(observables, _sums(observables, entry, names, second_order))
+            identity.add_part(measured)
         previous = flat
     return identity
 
@@ -99,9 +116,17 @@ def _add_circuit(
             steps = list(each.steps_at(entry.values, (), rules))
         for step, gate in steps:
             _add_step(identity, step, places)
-            for derivatives in gate.motion if gate else ():
-                for by, matrix in derivatives.items():
-                    _add_scaled(identity, by, _parts(matrix))
+            if gate is not None:
+                _add_motion(identity, gate.motion)
+
+
+def _add_motion(identity: Identity, motion: Motion) -> None:
+    sizes = {name: np.abs(generator).max() for name, generator in motion.generators.items()}
+    for name, generator in motion.generators.items():
+        _add_scaled(identity, name, _parts(generator))
+    for (p, q), curvature in motion.curvatures.items():
+        if np.abs(curvature).max() > _ROUNDING * sizes.get(p, 0) * sizes.get(q, 0):
+            _add_scaled(identity, (p, q), _parts(curvature))
 
 
 def _add_step(identity: Identity, step: Step, places: Mapping[cirq.Qid, int]) -> None:
@@ -138,11 +163,11 @@ def _sums(
     return sums
 
 
-def _add_observables(
-    identity: Identity, observables: Observables, sums: Mapping[tuple[int | str, ...], np.ndarray]
-) -> None:
+def _describe(
+    observables: Observables, sums: Mapping[tuple[int | str, ...], np.ndarray]
+) -> Identity:
     """The order of the terms does not count, and nor does a term that only rounding has left."""
-    table = observables.table
+    identity, table = Identity(), observables.table
     wires = dict.fromkeys([*observables.qubits, *table.wires])
     names = {wire: f"{index} {wire!r}" for index, wire in enumerate(wires)}
     identity.add_exact("observables", table.observable_count)
@@ -167,6 +192,7 @@ def _add_observables(
                 identity.add_numbers([name, terms[row]], levels[row])
                 if row in values:
                     _add_scaled(identity, [name, terms[row], "table"], values[row], _SMALL_WEIGHT)
+    return identity
 
 
 def _add_scaled(identity: Identity, label: Any, numbers: Any, small: float = 1.0) -> None:

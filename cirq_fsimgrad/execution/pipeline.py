@@ -24,7 +24,7 @@ from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
 from cirq_fsimgrad.execution.call import Call
-from cirq_fsimgrad.execution.call_identity import identify
+from cirq_fsimgrad.execution.call_identity import count_entries, identify
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.expanding import expand_call
 from cirq_fsimgrad.execution.memo import Memo
@@ -147,6 +147,10 @@ class Pipeline:
         """Looks a call up in the journal, if there is one."""
         if (log := self.backend.calls) is None or not call.options.budget.sampled:
             return None
+        # A new batch is checked first, since a refusal must not wait for it to be described.
+        entries = count_entries(call)
+        if entries > 1 and not log.has_batch_of(entries):
+            self.expand(call)
         choices = dataclasses.replace(self.choices, mitigation=None)
         options = log.asked | {
             "method": self.method,

@@ -28,6 +28,10 @@ class CallLog:
     angles: Sequence[PairAngles]
     announce_replay: Callable[[Sequence[str]], None]
 
+    def has_batch_of(self, entries: int) -> bool:
+        """Tells whether any call with so many entries is recorded."""
+        return self.journal.has_calls(f"{entries}-")
+
 
 class CallEntry:
     """One call in the journal: what was recorded of it before, and what is to be added.
@@ -44,7 +48,8 @@ class CallEntry:
     """
 
     def __init__(self, log: CallLog, identity: Identity, topic: str = "result") -> None:
-        self._log, self._identity, self._key = log, identity, f"{identity.name}-{topic}"
+        self._log, self._identity = log, identity
+        self._key = f"{identity.entries}-{identity.name}-{topic}"
         self._pairs: Sequence[PairName] = ()
         self.outcome: Any = None
         self.rounds: list[str] = []

@@ -28,12 +28,13 @@ class Identity:
     Journals hold identities, so a change in what goes into one makes their users pay again.
 
     Attributes:
+        entries: The size of the call's batch.
         sums: The sums so far.
         is_whole: False if the call holds something that could be described only in part.
     """
 
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
+    def __init__(self, entries: int = 1) -> None:
+        self.entries, self._hash = entries, hashlib.sha256()
         self.sums = np.zeros(_SUMS)
         self.is_whole = True
 
@@ -55,6 +56,12 @@ class Identity:
         stream = hashlib.shake_128(self._hash.digest() + _encoded(label))
         weights = np.frombuffer(stream.digest(_SUMS * len(parts)), np.uint8) / 127.5 - 1
         self.sums += parts @ weights.reshape(-1, _SUMS)
+
+    def add_part(self, part: Identity) -> None:
+        """Adds something that was described by itself, so that it can be added many times."""
+        self.add_exact(part.name)
+        self.add_numbers(0, part.sums)
+        self.is_whole &= part.is_whole
 
     def has_sums(self, sums: Sequence[float]) -> bool:
         """Tells whether another identity of the same name, with these sums, is the same call."""

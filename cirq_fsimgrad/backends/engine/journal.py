@@ -156,6 +156,12 @@ class Journal:
         with self._lock:
             self._write({"key": key, "version": VERSION, "call": call, "check": digest(call)})
 
+    def has_calls(self, prefix: str) -> bool:
+        """Tells whether the key of any call begins in this way."""
+        with self._lock:
+            self._refresh()
+            return any(key.startswith(prefix) for key in self._calls)
+
     def calls(self, key: str, is_same: Callable[[list[float]], bool]) -> Iterator[dict[str, Any]]:
         """Yields the records under this key whose sums pass the test, oldest first."""
         with self._lock:

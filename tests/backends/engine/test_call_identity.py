@@ -192,6 +192,17 @@ def test_the_same_call_may_be_written_in_another_way(call):
     assert is_same(identity(**call), identity())
 
 
+def test_a_batch_is_the_same_whether_or_not_its_circuits_are_one_object():
+    first, equal = (cirq.Circuit(START, cirq.rx(t)(a)) for _ in range(2))
+    assert is_same(identity(circuit=[first, first]), identity(circuit=[first, equal]))
+
+
+def test_a_curvature_that_only_rounding_has_left_does_not_count():
+    flip = cirq.PhasedXPowGate(exponent=t, phase_exponent=p)(a)
+    first, second = (identity(flip, params={"t": x, "p": 0.21}, **HESSIAN) for x in (1, 1 + 2e-16))
+    assert is_same(first, second)
+
+
 @hypothesis.settings(derandomize=True, max_examples=25, deadline=None)
 @hypothesis.given(strategies.integers(-(10**7), 10**7), strategies.integers(1, 12))
 def test_last_bits_never_count_even_where_rounding_would_part_them(number, digits):

@@ -15,7 +15,7 @@ from cirq_fsimgrad.backends.engine import clock, jobs, placing
 from cirq_fsimgrad.budget import shots
 from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.estimation.tally import Tally
-from cirq_fsimgrad.execution import pipeline
+from cirq_fsimgrad.execution import expanding, pipeline
 from cirq_fsimgrad.transforms.sharing.transform import ShareCircuits
 from tests.backends.engine import problem
 from tests.backends.engine.problem import JOBS, A, B
@@ -232,6 +232,23 @@ def test_a_tag_inside_a_subcircuit_makes_other_work(journal):
         circuit, before = cases.TURN + cirq.CircuitOperation(cirq.FrozenCircuit(gate)), jobs_sent()
         cost = sampler(journal).gradient(circuit, *TURN[1:], shots=500).cost
         assert jobs_sent() - before == cost.jobs
+
+
+def test_a_batch_past_the_limit_is_refused_before_it_is_described(journal, monkeypatch):
+    sampler(journal).gradient(*TURN, shots=500)
+    monkeypatch.setattr(expanding, "MAX_CIRCUITS", 50)
+    monkeypatch.setattr(pipeline, "identify", lambda *_: pytest.fail("It was described."))
+    points = cases.TURN_PARAMS | {"s": np.linspace(0, 1, 40)}
+    for batch in ({"params": points}, {"params": TURN[2], "initial_state": [0, 1, 2, 3] * 10}):
+        with pytest.raises(ValueError, match="shifted circuits, and the limit is 50"):
+            sampler(journal).gradient(*TURN[:2], **batch, shots=10**6)
+
+
+def test_a_finished_batch_replays_though_it_is_now_past_the_limit(journal, monkeypatch):
+    call = *TURN[:2], [cases.TURN_PARAMS, {"s": 0.1, "u": 0.2}]
+    first = sampler(journal).gradient(*call, shots=1000)
+    monkeypatch.setattr(expanding, "MAX_CIRCUITS", 1)
+    assert_same(sampler(journal).gradient(*call, shots=1000), first)
 
 
 def test_a_damaged_record_is_not_believed(journal):
