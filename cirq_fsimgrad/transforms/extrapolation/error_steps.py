@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import cirq
 import numpy as np
+import scipy.linalg
 
 from cirq_fsimgrad.circuits.noise import is_added, replaced_gates
 from cirq_fsimgrad.circuits.steps import Step
@@ -20,7 +21,10 @@ from cirq_fsimgrad.transforms.transform import Choices
 _SO = "so the error bars may be too small"
 
 _MOST_RADIANS = 0.2
-"""The most that a model's rotations may add up to. Their second order is then up to 2σ."""
+"""The most that the noise's rotations may add up to without a warning."""
+
+_KRAUS_QUBITS = 4
+"""A wider channel has too many Kraus operators to list, and is taken not to rotate."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +34,13 @@ class ErrorSteps:
     Attributes:
         coherent: The unitary errors that a noise model adds.
         readout: The readout errors.
+        radians: The sum of the angles by which those errors and the channels rotate.
         warnings: One for each kind of error that the result will keep.
     """
 
     coherent: frozenset[int]
     readout: frozenset[int]
+    radians: float
     warnings: tuple[Diagnostic, ...]
 
 
@@ -47,13 +53,14 @@ def error_steps(expansion: Expansion, problem: Problem, choices: Choices) -> Err
     warnings += _sampler_warnings(problem.abilities)
     if unfoldable := _model_warnings(list(added.values()), problem):
         added = {}  # Some may be the user's gates in another form, which must not be repeated.
-    if (radians := sum(map(_angle, added.values()))) > _MOST_RADIANS:
+    repeated = (step for i, step in enumerate(steps) if i in added or step.is_channel)
+    if (radians := sum(map(_angle, repeated))) > _MOST_RADIANS:
         words = (
-            f"The noise model's rotations add up to {radians:.2g} rad. Extrapolation removes only "
+            f"The noise's rotations add up to {radians:.2g} rad. Extrapolation removes only "
             f"their first order, {_SO}."
         )
         warnings.append(Diagnostic(words, Kind.WARNING))
-    return ErrorSteps(frozenset(added), frozenset(readout), (*warnings, *unfoldable))
+    return ErrorSteps(frozenset(added), frozenset(readout), radians, (*warnings, *unfoldable))
 
 
 def _readout_warnings(
@@ -109,10 +116,20 @@ def _model_warnings(added: Sequence[Step], problem: Problem) -> list[Diagnostic]
 
 
 def _angle(step: Step) -> float:
-    """Returns θ for a rotation exp(-i·θ·P/2) about a Pauli string P, and the like for any gate."""
-    if step.unitary is None:
-        return np.pi
-    return 2 * np.arccos(min(1, abs(np.trace(step.unitary)) / len(step.unitary)))
+    """Returns θ for a rotation exp(-i·θ·P/2) about a Pauli string P, and the like for any error.
+
+    A channel with Kraus operators K rotates by the unitary factor of Σ tr(K)*·K. That is the
+    identity for Pauli noise and for damping.
+    """
+    unitary = step.unitary
+    if unitary is None:
+        if not step.is_channel:
+            return np.pi
+        if len(step.qubits) > _KRAUS_QUBITS or not (kraus := cirq.kraus(step.operation, ())):
+            return 0.0
+        mean = sum(np.trace(each).conj() * each for each in kraus)
+        unitary, _ = scipy.linalg.polar(mean + 1e-9 * np.eye(len(mean)))  # It may be singular.
+    return 2 * np.arccos(min(1, abs(np.trace(unitary)) / len(unitary)))
 
 
 def _is_channel(operation: cirq.Operation) -> bool:

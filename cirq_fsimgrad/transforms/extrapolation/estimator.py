@@ -61,6 +61,8 @@ class Allowances:
         change: Of all that extrapolation adds to the output.
         drift: Of how far a unit of the noise scale moves a typical mean.
         least_drift: Like `drift`, but as a floor under the whole error. It depends on the circuit.
+        radians: Not a share, but the angle θ by which a simulator's errors rotate in all. A line
+            through the scales 1 and λ misses by up to λ·θ²/2 units, and a third of that is allowed.
         are_means_alike: Whether the means show a typical size, and a spread of decays by which to
             stretch the line. A metric's do not: many are small, and then mostly damping's offset.
     """
@@ -71,6 +73,7 @@ class Allowances:
     change: float = 0.0
     drift: float = 0.0
     least_drift: float = 0.0
+    radians: float = 0.0
     are_means_alike: bool = True
 
 
@@ -189,6 +192,7 @@ class _Extrapolation:
             + (self._shortfalls(decay) * values) ** 2
             + allowed.change**2 * np.maximum(squares(slopes - unchanged), 0)
             + (allowed.drift * drift * sizes) ** 2
+            + (self.scales[1] * allowed.radians**2 / 6 * sizes) ** 2
         )
         # An error in the fitted decay matters at second order where the decay is truly shared.
         for step in (decay.log_error, -decay.log_error):

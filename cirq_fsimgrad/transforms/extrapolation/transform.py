@@ -5,10 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+from collections.abc import Callable
 
+import cirq
 import numpy as np
 
 from cirq_fsimgrad.analysis.light_cones import light_cones
+from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
 from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.experiment import by_base_circuit
@@ -16,6 +19,7 @@ from cirq_fsimgrad.derivatives.method import ShiftNeeds
 from cirq_fsimgrad.derivatives.metric.metric import NOISE_NOT_UNDONE
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.sharing_summary import combined
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 from cirq_fsimgrad.estimation.readings import Readings
 from cirq_fsimgrad.transforms.extrapolation.error_steps import ErrorSteps, error_steps
 from cirq_fsimgrad.transforms.extrapolation.estimator import (
@@ -35,6 +39,13 @@ _ONE_QUBIT_GATE = 0.1
 _UNEVENNESS, _ENOUGH_GATES = 0.5, 6
 """A gate's inverse compiles to other native gates, with other errors. Over many gates that
 averages out. Over n, fewer than 6, it leaves 0.5·(1/n - 1/6) of what one noise scale does."""
+
+_FOLDS_MERGE = Diagnostic(
+    "Beside a wait, or a one-qubit gate tagged 'no_compile', other one-qubit gates merge with "
+    "their folds, and this circuit has too few two-qubit gates to outweigh them. Their noise is "
+    "not amplified, so the error bars may be too small. Remove the waits or the tags.",
+    Kind.WARNING,
+)
 
 
 class Extrapolation(Transform):
@@ -61,8 +72,14 @@ class Extrapolation(Transform):
         else:
             lengths = np.ones(len(centres))
             allowances = HESSIAN if expansion.layout.is_matrix else GRADIENT
+        allowances = dataclasses.replace(allowances, radians=errors.radians)
+        warnings = errors.warnings
         if problem.abilities.is_processor:
-            allowances = dataclasses.replace(allowances, least_drift=_unevenness(expansion))
+            gates = _most_in_a_cone(expansion, lambda step: (len(step.qubits) - 1) ** 2)
+            unevenness = _UNEVENNESS * max(0, 1 / max(gates, 1) - 1 / _ENOUGH_GATES)
+            allowances = dataclasses.replace(allowances, least_drift=unevenness)
+            if 2 * _most_in_a_cone(expansion, _is_barrier) > gates:
+                warnings += (_FOLDS_MERGE,)
         variants, readings = list(expansion.variants), list(plain)
         for scale in scales[1:]:
             readings += [each._replace(variant=len(variants) + each.variant) for each in plain]
@@ -74,7 +91,7 @@ class Extrapolation(Transform):
             estimator=extrapolated(
                 expansion.estimator, scales, plain, centres, lengths, allowances
             ),
-            diagnostics=(*expansion.diagnostics, *errors.warnings),
+            diagnostics=(*expansion.diagnostics, *warnings),
             shifted_circuits=len(scales) * expansion.shifted_circuits,
             sharing=combined([expansion.sharing] * len(scales)),
         )
@@ -115,15 +132,22 @@ def _lengths(expansion: Expansion) -> np.ndarray:
     return np.divide(lengths, max(lengths))
 
 
-def _unevenness(expansion: Expansion) -> float:
-    """Returns the share of the noise that folds fail to amplify in a short circuit."""
-    most = 1
+def _is_barrier(step: Step) -> bool:
+    """Tells whether the compiler keeps the one-qubit gates on either side of it apart."""
+    if isinstance(step.written, cirq.WaitGate):
+        return True
+    return len(step.qubits) == 1 and "no_compile" in step.operation.tags
+
+
+def _most_in_a_cone(expansion: Expansion, count: Callable[[Step], int]) -> int:
+    """Returns the largest sum of `count` over the steps in one observed qubit's light cone."""
+    most = 0
     for base in by_base_circuit(expansion.variants):
         cones = light_cones([step.wires for step in base.steps], base.observed)
-        sizes = [(len(step.qubits) - 1) ** 2 for step in base.steps]  # In two-qubit gates.
+        counts = list(map(count, base.steps))
         for wire in range(len(base.observed)):
-            most = max(most, sum(itertools.compress(sizes, (cone >> wire & 1 for cone in cones))))
-    return _UNEVENNESS * max(0, 1 / most - 1 / _ENOUGH_GATES)
+            most = max(most, sum(itertools.compress(counts, (cone >> wire & 1 for cone in cones))))
+    return most
 
 
 def _centres(expansion: Expansion) -> np.ndarray:

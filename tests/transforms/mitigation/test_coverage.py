@@ -155,6 +155,18 @@ def test_the_error_bars_of_one_gate_allow_for_its_inverse_having_other_errors():
     assert result.stderr["t"] < 0.005
 
 
+@pytest.mark.parametrize("tagged", [False, True], ids=["waits", "no_compile"])
+def test_gates_that_merge_with_their_folds_draw_a_warning_unless_outweighed(tagged):
+    (a, b), t = LINE[:2], sympy.Symbol("t")
+    between = cirq.X(a).with_tags("no_compile") if tagged else cirq.wait(a, nanos=5)
+    circuit = cirq.Circuit(cirq.ry(t)(a), between, cirq.rx(0.2)(a))
+    rest = cirq.Z(a) + 0.5 * cirq.X(a), {"t": 0.4}
+    with pytest.warns(UserWarning, match=f"merge with their folds.*{WARNING}"):
+        on_chip("weber", (circuit, *rest))
+    circuit += [cirq.H(b), cirq.CZ(a, b), cirq.ry(0.5)(b), cirq.CZ(a, b)]
+    assert_covers(on_chip("weber", (circuit, *rest)), noiseless(circuit, *rest))
+
+
 def test_a_floor_under_the_errors_does_not_change_the_shots_that_are_planned():
     def estimates(floor):
         def function(means, covariance):

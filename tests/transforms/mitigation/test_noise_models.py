@@ -7,6 +7,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from benchmarks.mitigation_models import GateNoise
+from cirq_fsimgrad.transforms.extrapolation import error_steps
 from tests import reference
 from tests.transforms.mitigation.problems import noiseless, on_density_matrices, pulls
 
@@ -62,6 +63,24 @@ def test_a_coherent_error_is_repeated_and_not_undone():
     assert_mitigated(gradient(GateNoise(lambda op: cirq.ry(-0.01).on_each(op.qubits))))
 
 
+@pytest.mark.parametrize("as_channel", [False, True])
+def test_the_error_bars_allow_for_a_rotation_that_shows_only_at_second_order(as_channel):
+    leak = cirq.ISWAP**0.08
+    leak = cirq.KrausChannel([cirq.unitary(leak)]) if as_channel else leak
+    noise = GateNoise(lambda op: leak(b, cirq.LineQubit(2)) if len(op.qubits) == 2 else [])
+    assert pulls(gradient(noise), EXPECTED).max() < 2
+
+
+@pytest.mark.parametrize(
+    "channel", [cirq.depolarize(0.02), cirq.amplitude_damp(0.03), cirq.phase_damp(0.04)], ids=str
+)
+def test_a_channel_that_does_not_rotate_widens_no_error_bar(channel, monkeypatch):
+    sampler, circuit = fg.GradientSampler(mitigation=BOTH), GATES.with_noise(channel)
+    found = sampler.gradient(circuit, OBSERVABLE, PARAMS).stderr
+    monkeypatch.setattr(error_steps, "_angle", lambda step: 0.0)
+    assert found == pytest.approx(sampler.gradient(circuit, OBSERVABLE, PARAMS).stderr)
+
+
 def test_readout_errors_are_undone_and_not_amplified():
     noise = GateNoise(lambda op: [], {a: cirq.bit_flip(0.1), b: cirq.amplitude_damp(0.2)})
     assert reference.outputs_of(gradient(noise, MEASURED))[0] == pytest.approx(EXPECTED, abs=1e-7)
@@ -96,6 +115,7 @@ def test_a_start_state_and_empty_moments(start):
         (Replacing(lambda op: [op, op**0.02] if op.qubits == (a,) else op), "follow the symbols"),
         (GateNoise(lambda op: [], {a: cirq.ry(0.1)}), r"readout error on q\(0\) is a rotation"),
         (GateNoise(lambda op: cirq.ry(0.15).on_each(op.qubits)), "rotations add up"),
+        (GateNoise(lambda op: cirq.rz(0.2).with_probability(0.9).on_each(op.qubits[0])), "add up"),
     ],
 )
 def test_coherent_errors_that_extrapolation_leaves_draw_a_warning(noise, words):
