@@ -82,7 +82,10 @@ class Journal:
         self._make_locks()
 
     def turn(self, work: str) -> contextlib.AbstractContextManager[object]:
-        """Makes calls with the same work take turns, so that each gets shots of its own."""
+        """Makes calls with the same work take turns.
+
+        Each then gets shots of its own; or, with a file, the later ones replay the first.
+        """
         with self._lock:
             return self._turns.setdefault(work, threading.RLock())
 
@@ -260,9 +263,6 @@ class FileJournal(Journal):
                 f"journal cannot be written ({error.strerror}). No job was sent. Make it writable "
                 "or give a writable copy; or, to replay it, repeat the call that wrote it."
             ) from error
-
-    def turn(self, work: str) -> contextlib.AbstractContextManager[object]:
-        return contextlib.nullcontext()  # The same work is meant to give the same shots.
 
     def release(self, keys: Collection[str]) -> None:
         pass

@@ -41,9 +41,9 @@ _UNEVENNESS, _ENOUGH_GATES = 0.5, 6
 averages out. Over n, fewer than 6, it leaves 0.5·(1/n - 1/6) of what one noise scale does."""
 
 _FOLDS_MERGE = Diagnostic(
-    "Beside a wait, or a one-qubit gate tagged 'no_compile', other one-qubit gates merge with "
-    "their folds, and this circuit has too few two-qubit gates to outweigh them. Their noise is "
-    "not amplified, so the error bars may be too small. Remove the waits or the tags.",
+    "Beside a short wait, or a one-qubit gate tagged 'no_compile', other one-qubit gates merge "
+    "with their folds, and this circuit has too few two-qubit gates to outweigh them. Their noise "
+    "is not amplified, so the error bars may be too small. Remove the waits or the tags.",
     Kind.WARNING,
 )
 
@@ -134,8 +134,8 @@ def _lengths(expansion: Expansion) -> np.ndarray:
 
 def _is_barrier(step: Step) -> bool:
     """Tells whether the compiler keeps the one-qubit gates on either side of it apart."""
-    if isinstance(step.written, cirq.WaitGate):
-        return True
+    if isinstance(step.written, cirq.WaitGate):  # A long one has noise enough to outweigh theirs.
+        return step.written.duration < cirq.Duration(micros=1)
     return len(step.qubits) == 1 and "no_compile" in step.operation.tags
 
 

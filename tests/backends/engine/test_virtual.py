@@ -204,6 +204,15 @@ def test_a_virtual_engine_plans_but_does_not_run_what_it_could_not_simulate(capl
     assert engine.list_programs() == []
 
 
+def test_threads_that_make_the_same_call_with_a_journal_pay_once(journal):
+    engine = fg.virtual_engine("weber")
+    sampler = problem.sampler(engine, journal=journal)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: problem.gradient(sampler, shots=3000), range(4)))
+    assert len({tuple(problem.numbers(result)) for result in results}) == 1
+    assert len(engine.list_programs()) == results[0].cost.jobs
+
+
 def test_threads_that_make_the_same_call_each_get_shots_of_their_own():
     engine = fg.virtual_engine("weber")
     sampler = fg.GradientSampler.from_engine(engine, "weber", seed=1, progress=False)
