@@ -128,7 +128,7 @@ def _angle(step: Step) -> float:
         if len(step.qubits) > _KRAUS_QUBITS or not (kraus := cirq.kraus(step.operation, ())):
             return 0.0
         mean = sum(np.trace(each).conj() * each for each in kraus)
-        unitary, _ = scipy.linalg.polar(mean + 1e-9 * np.eye(len(mean)))  # It may be singular.
+        unitary, _ = scipy.linalg.polar(mean + 1e-9 * np.eye(len(kraus[0])))  # It may be singular.
     return 2 * np.arccos(min(1, abs(np.trace(unitary)) / len(unitary)))
 
 
