@@ -23,13 +23,7 @@ from cirq_fsimgrad.derivatives.expansion import Derivative
 from cirq_fsimgrad.derivatives.hessian.hessian import Hessian
 from cirq_fsimgrad.derivatives.method import Method
 from cirq_fsimgrad.execution.call import Call
-from cirq_fsimgrad.execution.entries import (
-    Entry,
-    chosen_names,
-    circuits_of,
-    points_of,
-    read_entries,
-)
+from cirq_fsimgrad.execution.entries import Entry, chosen_names, read_entries
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.models.curvature import Motion
 from cirq_fsimgrad.models.expressions import Expression
@@ -43,14 +37,6 @@ _SMALL_WEIGHT = 1e-5
 
 _ROUNDING = 1e-12
 """A curvature below this part of the product of its two generators is zero but for rounding."""
-
-
-def count_entries(call: Call) -> int:
-    """Returns the size of a call's batch, without reading its points."""
-    batch = circuits_of(call.circuit) or points_of(call.params)
-    if batch is None and call.options.initial_state is not None:
-        batch, _ = read_entries(call.circuit, call.params, call.options.initial_state)
-    return len(batch or [call])
 
 
 def identify(call: Call, options: Mapping[str, Any], method: Method, memo: Memo) -> Identity:

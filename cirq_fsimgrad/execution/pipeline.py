@@ -24,7 +24,8 @@ from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
 from cirq_fsimgrad.execution.call import Call
-from cirq_fsimgrad.execution.call_identity import count_entries, identify
+from cirq_fsimgrad.execution.call_identity import identify
+from cirq_fsimgrad.execution.entries import stream_entries
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.expanding import expand_call
 from cirq_fsimgrad.execution.memo import Memo
@@ -148,8 +149,8 @@ class Pipeline:
         if (log := self.backend.calls) is None or not call.options.budget.sampled:
             return None
         # A new batch is checked first, since a refusal must not wait for it to be described.
-        entries = count_entries(call)
-        if entries > 1 and not log.has_batch_of(entries):
+        _, size = stream_entries(call.circuit, call.params, call.options.initial_state)
+        if size is not None and not log.has_batch_of(size):
             self.expand(call)
         choices = dataclasses.replace(self.choices, mitigation=None)
         options = log.asked | {
