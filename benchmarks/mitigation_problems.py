@@ -115,6 +115,6 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator, derivat
     (estimates,), (tally,) = shots.estimates(), shots.tallies
     owners = batch.expansions[0].readings.owners
     variances = tally.planning_variances() / batch.shots_by_entry(requests)[0][owners]
-    values = batch.expansions[0].layout.values
+    values = batch.expansions[0].outputs.values
     variance = (estimates.planning_slopes[values:].power(2) @ variances).sum()
     return batch.sampled_result(shots, run.plan.cost), variance

@@ -44,7 +44,7 @@ def variance(run):
         tallies, batch.expansions, batch.shots_by_entry(requests), strict=True
     ):
         of_means = tally.planning_variances() / shots[own.readings.owners]
-        total += (own.estimator.matrix.power(2) @ of_means)[bool(own.layout.names) :].sum()
+        total += (own.estimator.matrix.power(2) @ of_means)[bool(own.outputs.names) :].sum()
     return total
 
 

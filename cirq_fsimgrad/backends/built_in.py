@@ -23,10 +23,10 @@ from cirq_fsimgrad.tasks import Workers
 
 _ABILITIES = Abilities(
     "the built-in simulator",
-    exact=True,
-    adjoint=True,
+    supports_exact=True,
+    supports_adjoint=True,
     max_pure_wires=64,
-    start=StateKind.DENSITY_MATRIX,
+    max_initial_state=StateKind.DENSITY_MATRIX,
 )
 
 

@@ -71,7 +71,7 @@ class SamplerBackend(Backend):
         inner = introspection.split_validation(self.sampler)[0]
         common = Abilities(
             type(inner).__name__,
-            start=StateKind.PRODUCT_STATE,
+            max_initial_state=StateKind.PRODUCT_STATE,
             noise=None if self.hidden_noise else introspection.noise_of(inner),
             hidden_noise=self.hidden_noise,
             skips_empty_moments=introspection.has_density_matrix_simulator(inner),
@@ -79,9 +79,14 @@ class SamplerBackend(Backend):
         if not introspection.holds_states(inner):
             return common
         if isinstance(inner, cirq.DensityMatrixSimulator):
-            return dataclasses.replace(common, exact=True, start=StateKind.DENSITY_MATRIX)
+            return dataclasses.replace(
+                common, supports_exact=True, max_initial_state=StateKind.DENSITY_MATRIX
+            )
         return dataclasses.replace(
-            common, exact=True, max_pure_wires=_MAX_PURE_WIRES, start=StateKind.STATE_VECTOR
+            common,
+            supports_exact=True,
+            max_pure_wires=_MAX_PURE_WIRES,
+            max_initial_state=StateKind.STATE_VECTOR,
         )
 
     def plain_sampler(self) -> contextlib.AbstractContextManager[cirq.Sampler]:

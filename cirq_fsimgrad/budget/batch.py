@@ -18,7 +18,7 @@ class Batch:
     """Numbers the variants, measurements and readings of a call through all its entries.
 
     Attributes:
-        expansions: One for each entry. All have the same layout.
+        expansions: One for each entry. All have the same outputs.
     """
 
     expansions: tuple[Expansion, ...]

@@ -169,8 +169,8 @@ class Rounds(Generic[P]):
     @property
     def _judged(self) -> slice:
         """The derivatives among the outputs; or the values, if nothing is differentiated."""
-        layout = self.batch.expansions[0].layout
-        return slice(layout.values if layout.names else 0, None)
+        outputs = self.batch.expansions[0].outputs
+        return slice(outputs.values if outputs.names else 0, None)
 
     def _quote(self, wanted: Requests, spent: Cost) -> Quote:
         """Prices a later round, given what the earlier ones have cost."""

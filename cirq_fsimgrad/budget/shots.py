@@ -90,7 +90,7 @@ def _squares(
     expansion: Expansion, slopes: scipy.sparse.csr_array
 ) -> tuple[np.ndarray, scipy.sparse.csr_array]:
     """The square of each mean's weight: summed over the values, and in each derivative."""
-    squares, count = slopes.power(2), expansion.layout.values
+    squares, count = slopes.power(2), expansion.outputs.values
     values = slice(squares.indptr[count])
     summed = np.bincount(squares.indices[values], squares.data[values], squares.shape[1])
     return summed, squares[count:]

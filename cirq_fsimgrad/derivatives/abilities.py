@@ -15,11 +15,11 @@ class Abilities:
 
     Attributes:
         name: What errors call the back end.
-        exact: Whether it answers queries for expectation values.
-        adjoint: Whether those queries may ask for derivatives, Hessians and metrics too.
+        supports_exact: Whether it answers queries for expectation values.
+        supports_adjoint: Whether those queries may ask for derivatives, Hessians and metrics.
         is_processor: Whether it has only a chip's qubits, and so no records and no ancilla.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
-        start: The most general kind of start state that it takes.
+        max_initial_state: The most general kind of start state that it takes.
         noise: A simulator's noise model. Planning writes its channels into the circuit, and the
             back end then runs the circuit without it.
         skips_empty_moments: Whether that simulator hides empty moments from its noise model, as
@@ -29,18 +29,18 @@ class Abilities:
     """
 
     name: str
-    exact: bool = False
-    adjoint: bool = False
+    supports_exact: bool = False
+    supports_adjoint: bool = False
     is_processor: bool = False
     max_pure_wires: int = 0
-    start: StateKind = StateKind.BASIS_STATE
+    max_initial_state: StateKind = StateKind.BASIS_STATE
     noise: cirq.NoiseModel | None = None
     skips_empty_moments: bool = False
     hidden_noise: bool = False
 
     def require_exact(self, what: str) -> None:
         """Refuses an exact gradient, Hessian or metric where there are only shots."""
-        if not self.exact:
+        if not self.supports_exact:
             raise ValueError(
                 f"An exact {what} needs a simulator, but {self.name} can only sample. Pass "
                 "shots= or precision=, or use GradientSampler() for exact values."
@@ -48,9 +48,9 @@ class Abilities:
 
     def require_start(self, state: StartState) -> None:
         """Refuses a start state that the back end cannot take."""
-        if state.kind > self.start:
+        if state.kind > self.max_initial_state:
             raise ValueError(
                 f"initial_state is a {state.kind.words}, but {self.name} takes at most a "
-                f"{self.start.words}. Prepare the state with gates at the start of the circuit, or "
-                "use the built-in simulator, GradientSampler()."
+                f"{self.max_initial_state.words}. Prepare the state with gates at the start of the "
+                "circuit, or use the built-in simulator, GradientSampler()."
             )

@@ -25,7 +25,7 @@ from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import TermTable
 
 
-class Layout(NamedTuple):
+class Outputs(NamedTuple):
     """The order of an estimator's outputs. Each quantity is given for every observable in turn.
 
     Attributes:
@@ -71,7 +71,7 @@ class Expansion:
     """Everything that one gradient, Hessian or metric needs run, and how the results combine.
 
     Attributes:
-        layout: What the estimator's outputs are.
+        outputs: What the estimator's outputs are.
         variants: The circuits. If the user's own is among them, it is the first.
         table: The terms that are read.
         estimator: From the means to the outputs. The means are those of `readings`, or in exact
@@ -88,7 +88,7 @@ class Expansion:
         new_tally: Makes what pools the shots, given stored readout errors for the table's wires.
     """
 
-    layout: Layout
+    outputs: Outputs
     variants: tuple[Variant, ...]
     table: TermTable
     estimator: Estimator

@@ -12,7 +12,7 @@ from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.derivatives.expansion import (
     Derivative,
     Expansion,
-    Layout,
+    Outputs,
     ShiftedStep,
     rule_notes,
 )
@@ -75,7 +75,7 @@ def shifted_gradient(
         estimator = exact_estimator(table, names, [each.weights for each in contributions])
         reading = {"queries": (ExactQuery(variants, table),)}
     return Expansion(
-        Layout(names, table.observable_count),
+        Outputs(names, table.observable_count),
         variants,
         table,
         estimator,
@@ -89,9 +89,9 @@ def shifted_gradient(
 def _by_adjoint(problem: Problem, circuit: MovingCircuit) -> Expansion:
     table, variants = problem.table, (Variant(circuit.base),)
     estimator = exact_estimator(table, problem.names, [d.scales for _, d in circuit.directions])
-    layout = Layout(problem.names, table.observable_count)
+    outputs = Outputs(problem.names, table.observable_count)
     query = ExactQuery(variants, table, circuit.tangents)
-    return Expansion(layout, variants, table, estimator, 0, frozenset([ADJOINT]), queries=(query,))
+    return Expansion(outputs, variants, table, estimator, 0, frozenset([ADJOINT]), queries=(query,))
 
 
 def _shifted_steps(

@@ -35,7 +35,7 @@ class Method:
 
     def require_support(self, abilities: Abilities) -> None:
         """Refuses a method that the back end cannot run."""
-        if self.name == ADJOINT and not abilities.adjoint:
+        if self.name == ADJOINT and not abilities.supports_adjoint:
             raise ValueError(
                 "method='adjoint' needs the built-in simulator. "
                 "Leave out the sampler or the method."

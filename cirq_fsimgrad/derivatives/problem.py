@@ -74,7 +74,7 @@ class Problem:
 
     def takes_adjoint(self, base: BaseCircuit) -> bool:
         """Tells whether the adjoint method applies. If it was named and does not, raises why."""
-        if self.method.name not in ("auto", ADJOINT) or not self.abilities.adjoint:
+        if self.method.name not in ("auto", ADJOINT) or not self.abilities.supports_adjoint:
             return False
         if self.sampled:
             obstacle = "shots"

@@ -78,10 +78,10 @@ class ExpandedCall(Batch):
     def _result(
         self, estimates: Sequence[Estimates], cost: Cost, notes: tuple[str, ...], **extras: Any
     ) -> Any:
-        layout = self.expansions[0].layout
-        build = second_order_result if layout.is_matrix else gradient_result
+        outputs = self.expansions[0].outputs
+        build = second_order_result if outputs.is_matrix else gradient_result
         axes = {"batched": self.batched, "single": self.single}
-        result = build(estimates, layout.names, cost, self.method, notes, **axes)
+        result = build(estimates, outputs.names, cost, self.method, notes, **axes)
         vars(result).update(extras)
         return result
 

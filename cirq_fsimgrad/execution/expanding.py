@@ -46,7 +46,7 @@ def expand_call(
         if problem.table.placement is not None:
             placements.append(problem.table.placement)
         forecast.add(expansion.shifted_circuits)
-    if not backend.abilities.adjoint:  # Tags mean nothing to the built-in simulator.
+    if not backend.abilities.supports_adjoint:  # Tags mean nothing to the built-in simulator.
         for circuit in {id(each): each for each in call.circuits}.values():
             told |= dict.fromkeys(dropped_tags(circuit))
     methods = ", ".join(sorted({name for each in expansions for name in each.methods}))

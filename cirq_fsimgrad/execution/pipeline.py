@@ -136,7 +136,10 @@ class Pipeline:
 
     def new_adjoint_cache(self, memo: Memo) -> AdjointCache | None:
         """Makes a cache for exact gradients, if they are taken by the adjoint method."""
-        by_adjoint = self.backend.abilities.adjoint and self.method.name in ("auto", ADJOINT)
+        by_adjoint = self.backend.abilities.supports_adjoint and self.method.name in (
+            "auto",
+            ADJOINT,
+        )
         is_plain = self.choices.mitigation is None
         return AdjointCache(self.backend, memo) if by_adjoint and is_plain else None
 

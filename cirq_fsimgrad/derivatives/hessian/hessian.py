@@ -45,13 +45,13 @@ class Hessian(Derivative):
             estimator = Estimator(_exact_rows(rule, weights, len(variants)), rule.offset)
             queries = (ExactQuery(variants, table),)
             return Expansion(
-                rule.layout, variants, table, estimator, len(variants) - 1, *told, queries=queries
+                rule.outputs, variants, table, estimator, len(variants) - 1, *told, queries=queries
             )
         measurements, groups = group_terms(table)
         readings, derivatives = sampled_rows(table, groups, rule.labels, shifts.contributions)
         readings, matrix = _without_unused(readings, rule.matrix @ derivatives.matrix)
         return Expansion(
-            rule.layout,
+            rule.outputs,
             variants,
             table,
             Estimator(matrix, rule.offset),
@@ -68,7 +68,7 @@ def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> Expansion:
     One gives the terms with two generators. The other is a gradient, for the terms with a gate's
     curvature or with a derivative of the observable's coefficients.
     """
-    variants, count = (Variant(circuit.base),), rule.layout.observables
+    variants, count = (Variant(circuit.base),), rule.outputs.observables
     tangents, weights = [], []
     for step, gate in circuit.gates.items():
         along: list[tuple[np.ndarray, Weights]] = [
@@ -89,7 +89,7 @@ def _by_adjoint(circuit: MovingCircuit, rule: ProductRule) -> Expansion:
         blocks += [scipy.sparse.kron(symmetrised, unit[:, None]) for unit in units]
     estimator = Estimator(scipy.sparse.hstack(blocks, "csr"), rule.offset)
     methods = frozenset([ADJOINT])
-    return Expansion(rule.layout, variants, rule.table, estimator, 0, methods, queries=(*queries,))
+    return Expansion(rule.outputs, variants, rule.table, estimator, 0, methods, queries=(*queries,))
 
 
 def _exact_rows(

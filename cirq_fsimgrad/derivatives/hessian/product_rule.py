@@ -14,7 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.derivatives.expansion import Layout
+from cirq_fsimgrad.derivatives.expansion import Outputs
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.rows import Weights
 from cirq_fsimgrad.derivatives.triangle import Triangle
@@ -34,7 +34,7 @@ class ProductRule:
     """The derivatives of the circuit that a Hessian needs, and how they add up.
 
     Attributes:
-        layout: The Hessian's outputs.
+        outputs: The Hessian's outputs.
         triangle: Its entries.
         table: The problem's terms, with the sums of `with_second_derivatives`.
         labels: A name for each derivative of the circuit, first by one symbol and then by two.
@@ -44,7 +44,7 @@ class ProductRule:
         assert problem.observables is not None
         self._names = names = problem.names
         first = problem.observables.at(problem.values, problem.formulas, names)
-        self.layout = Layout(names, first.observable_count, is_matrix=True)
+        self.outputs = Outputs(names, first.observable_count, is_matrix=True)
         self.triangle, self.table = Triangle(names), problem.table
         self._sums: list[tuple[tuple[str, ...], int]] = [
             *(((), o) for o in range(first.observable_count)),
@@ -83,11 +83,11 @@ class ProductRule:
             else:
                 parts = [(triangle.place(*by), 0, 1)]
             entries += [
-                (place * self.layout.observables + observable, source * width + column, weight)
+                (place * self.outputs.observables + observable, source * width + column, weight)
                 for place, source, weight in parts
             ]
         rows, columns, weights = np.transpose(entries)
-        shape = triangle.size * self.layout.observables, (1 + len(self.labels)) * width
+        shape = triangle.size * self.outputs.observables, (1 + len(self.labels)) * width
         return scipy.sparse.csr_array((weights.astype(float), (rows, columns)), shape)
 
     @property

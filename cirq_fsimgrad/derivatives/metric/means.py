@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
-from cirq_fsimgrad.derivatives.expansion import Expansion, Layout
+from cirq_fsimgrad.derivatives.expansion import Expansion, Outputs
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.derivatives.queries import ExactQuery
 from cirq_fsimgrad.derivatives.triangle import EntryWeights, Triangle, as_columns
@@ -55,17 +55,17 @@ class MetricMeans:
 
     def expansion(self, methods: frozenset[str], notes: tuple[Diagnostic, ...]) -> Expansion:
         """Returns the expansion that reads all the means which have been added."""
-        variants, layout = tuple(self._numbers), Layout(self._problem.names, 1, is_matrix=True)
+        variants, outputs = tuple(self._numbers), Outputs(self._problem.names, 1, is_matrix=True)
         if not self._problem.sampled:
             queries, estimator = self._exact()
             table = self._table([], sums=0)
             return Expansion(
-                layout, variants, table, estimator, len(variants), methods, notes, queries
+                outputs, variants, table, estimator, len(variants), methods, notes, queries
             )
         table, readings, estimator = self._sampled()
         measurements = (Measurement(self.wires, "Z" * len(self.wires)),)
         return Expansion(
-            layout,
+            outputs,
             variants,
             table,
             estimator,

@@ -12,7 +12,7 @@ import scipy.sparse
 from cirq_fsimgrad.circuits.deferral import defer_measurements
 from cirq_fsimgrad.circuits.start_states import StateKind
 from cirq_fsimgrad.circuits.variants import Variant
-from cirq_fsimgrad.derivatives.expansion import Derivative, Expansion, Layout, rule_notes
+from cirq_fsimgrad.derivatives.expansion import Derivative, Expansion, Outputs, rule_notes
 from cirq_fsimgrad.derivatives.method import ADJOINT
 from cirq_fsimgrad.derivatives.metric.covariances import add_covariances
 from cirq_fsimgrad.derivatives.metric.means import MetricMeans
@@ -68,7 +68,7 @@ class Metric(Derivative):
                     "Move it to the end and use a quantum control",
                 )
         notes = [_BLOCK_DIAGONAL] if self.block_diagonal else []
-        if abilities.hidden_noise or not abilities.exact:
+        if abilities.hidden_noise or not abilities.supports_exact:
             notes.append(NOISE_NOT_UNDONE)
         return dataclasses.replace(problem, diagnostics=(*problem.diagnostics, *notes))
 
@@ -166,5 +166,5 @@ def _by_adjoint(
     blocks = [triangle.plus_transpose(part.names) for part in parts]
     matrix = scipy.sparse.hstack([scipy.sparse.csr_array((triangle.size, 0)), *blocks], "csr")
     estimator = Estimator(matrix, np.zeros(triangle.size))
-    layout = Layout(names, 1, is_matrix=True)
-    return Expansion(layout, (), NO_TERMS, estimator, 0, frozenset([ADJOINT]), queries=queries)
+    outputs = Outputs(names, 1, is_matrix=True)
+    return Expansion(outputs, (), NO_TERMS, estimator, 0, frozenset([ADJOINT]), queries=queries)

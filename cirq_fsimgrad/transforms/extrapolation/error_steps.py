@@ -83,7 +83,7 @@ def _readout_warnings(
 
 
 def _sampler_warnings(abilities: Abilities) -> list[Diagnostic]:
-    if abilities.is_processor or abilities.exact or abilities.noise is not None:
+    if abilities.is_processor or abilities.supports_exact or abilities.noise is not None:
         return []
     words = (
         f"The noise of {abilities.name} is hidden from us. Folding does not amplify its coherent "

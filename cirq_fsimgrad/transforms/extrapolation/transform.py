@@ -71,7 +71,7 @@ class Extrapolation(Transform):
             lengths, allowances = _lengths(expansion), METRIC
         else:
             lengths = np.ones(len(centres))
-            allowances = HESSIAN if expansion.layout.is_matrix else GRADIENT
+            allowances = HESSIAN if expansion.outputs.is_matrix else GRADIENT
         allowances = dataclasses.replace(allowances, radians=errors.radians)
         warnings = errors.warnings
         if problem.abilities.is_processor:
