@@ -38,11 +38,13 @@ class ShotRunner(Pricer, contextlib.AbstractContextManager["ShotRunner"]):
         source: Gives the experiment's circuits as they are run.
         simulation: The states that the built-in simulator holds, in words.
         diagnostics: What the plan and the result should say of how the circuits are run.
+        has_old_journal: Whether its journal was begun in format 1.
     """
 
     source: CircuitSource
     diagnostics: tuple[Diagnostic, ...] = ()
     simulation: str | None = None
+    has_old_journal = False
 
     def keep(self, placements: Sequence[WorkingPlacement], entry: CallEntry | None) -> None:
         """Takes note of where the circuits were placed, and of their call's entry in a journal."""

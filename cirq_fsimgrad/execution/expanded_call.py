@@ -20,6 +20,12 @@ from cirq_fsimgrad.execution.result import gradient_result
 from cirq_fsimgrad.execution.second_order_result import second_order_result
 from cirq_fsimgrad.transforms.order import Transforms
 
+_NO_FLOOR = Diagnostic(
+    "Release 0.1.0 began this journal. So that its runs replay, the error bars leave out a bias of "
+    "short circuits that shows at this many shots. For a new run, give a new journal.",
+    Kind.CAUTION,
+)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ExpandedCall(Batch):
@@ -71,6 +77,8 @@ class ExpandedCall(Batch):
             notes += (self.transforms.summary([each.facts for each in estimates]),)
         found = [*(text for each in estimates for text in each.problems), *problems]
         warnings = [Diagnostic(text, Kind.WARNING) for text in found]
+        if shots.lacks_floor:
+            warnings.append(_NO_FLOOR)
         Reporter().say(*warnings)
         notes += texts(warnings)
         return self._result(estimates, cost, notes, _simulation=simulation, _unmitigated=plain)
@@ -92,12 +100,18 @@ class Shots:
     Args:
         batch: The call's expansions.
         readout_errors: Stored errors to undo, with a row for each of the experiment's wires.
+        floor: Whether errors are raised to the estimators' floors. An optimiser's steps depend on
+            the errors, so work that was recorded without floors replays only without them.
 
     Attributes:
         tallies: One for each entry.
+        lacks_floor: Whether some error of the last estimates is below its floor.
     """
 
-    def __init__(self, batch: Batch, readout_errors: np.ndarray | None = None) -> None:
+    def __init__(
+        self, batch: Batch, readout_errors: np.ndarray | None = None, *, floor: bool = True
+    ) -> None:
+        self._floor, self.lacks_floor = floor, False
         self._expansions, self.tallies = batch.expansions, list[Tally]()
         self._unmitigated: list[Tally] = []
         self._estimates: list[Estimates] | None = None
@@ -126,6 +140,9 @@ class Shots:
         if self._estimates is None:
             pairs = zip(self.tallies, self._expansions, strict=True)
             self._estimates = [tally.estimates(each.estimator) for tally, each in pairs]
+            if not self._floor:
+                self.lacks_floor = any(np.any(each.raised) for each in self._estimates)
+                self._estimates = [each.without_floor() for each in self._estimates]
         return self._estimates
 
     def unmitigated_estimates(self) -> list[Estimates]:

@@ -87,7 +87,7 @@ class SampledRun(Run):
         self.runner.keep(call.placements, entry)
         self.runner.check(self.first)
         self.is_replay = self.runner.is_recorded(self.first)
-        self._entry, self._shots = entry, Shots(call, errors)
+        self._entry, self._shots = entry, Shots(call, errors, floor=not self.runner.has_old_journal)
         self.plan = SampledPlan(cost, call, self.runner.source, self.first.requests, errors)
 
     def result(self, progress: Progress) -> Any:

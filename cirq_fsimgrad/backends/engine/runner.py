@@ -69,7 +69,7 @@ class EngineRunner(ShotRunner):
         self._experiment, self.source, self._preflight = experiment, packer, preflight
         self._placer, self._simulator, self._seeds = placer, simulator, seeds
         self._journal, self._processor = preflight.journal, preflight.setup.processor
-        self.diagnostics = packer.diagnostics
+        self.diagnostics, self.has_old_journal = packer.diagnostics, self._journal.version == 1
         self._jobs: dict[str, Job] = {}  # Those of the rounds so far, by key.
         self._works: dict[Quote, Work] = {}
         self._checked: Quote | None = None

@@ -1,6 +1,8 @@
+import cirq
 import hypothesis
 import numpy as np
 import pytest
+import sympy
 from hypothesis.extra import numpy as arrays
 
 import cirq_fsimgrad as fg
@@ -148,3 +150,21 @@ def test_read_journal_gives_every_result_and_leaves_the_file_alone(tmp_path):
     assert not (tmp_path / "missing").exists()
     with pytest.raises(ValueError, match="not a cirq_fsimgrad journal"):
         fg.read_journal(__file__)
+
+
+def test_a_journal_of_format_1_keeps_the_error_bars_that_steered_its_runs(tmp_path, caplog):
+    a, b = cirq.GridQubit.rect(1, 2, 5, 1)
+    circuit = cirq.Circuit(cirq.ry(sympy.Symbol("t"))(a), cirq.ry(3.0)(b), cirq.CZ(a, b))
+    observable = cirq.X(a) + cirq.Z(b) + 0.5 * cirq.Z(a) * cirq.X(b)
+    (tmp_path / "old").write_text('{"format": "cirq_fsimgrad.journal", "version": 1}\n')
+
+    def gradient(journal):
+        engine, options = fg.virtual_engine("rainbow"), {"mitigation": "auto", "seed": 1}
+        sampler = fg.GradientSampler.from_engine(engine, "rainbow", journal=journal, **options)
+        return sampler.gradient(circuit, observable, {"t": -1.3}, shots=3_000_000)
+
+    new = gradient(tmp_path / "new")
+    assert not caplog.messages
+    old = gradient(tmp_path / "old")
+    assert old.gradient == new.gradient and np.trace(old.covariance) < np.trace(new.covariance)
+    assert caplog.messages == [old.notes[-1]] and "give a new journal" in old.notes[-1]
