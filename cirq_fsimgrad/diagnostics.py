@@ -54,13 +54,18 @@ class Reporter:
                 if each.kind is Kind.WARNING:
                     warn(each.text)
                 elif each.kind is Kind.CAUTION:
-                    _log.warning("%s", each.text, stacklevel=_depth_of_users_frame())
+                    caution(each.text)
                 self._said.add(each)
 
 
 def warn(text: str, category: type[Warning] = UserWarning) -> None:
     """Gives a Python warning that points at the line from which the user called this package."""
     warnings.warn(text, category, stacklevel=_depth_of_users_frame())
+
+
+def caution(text: str) -> None:
+    """Logs a warning, which no filter can turn into an error."""
+    _log.warning("%s", text, stacklevel=_depth_of_users_frame())
 
 
 def texts(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:

@@ -27,7 +27,7 @@ RUN_ELSEWHERE = {  # How many of a page's blocks, from the first on, another tes
     "README.md": 1,  # Below, from an installed copy.
     "docs/engine.md": 2,  # backends/engine/test_guides.py, against a local server.
     "docs/frameworks.md": 4,  # bridges/test_builders.py
-    "docs/performance.md": 1,  # backends/test_sectors_and_cones.py
+    "docs/performance.md": 1,  # simulators/test_sectors_and_cones.py
     "docs/virtual_engine.md": 1,  # simulators/virtual/test_engine.py
 }
 

@@ -7,7 +7,6 @@ doubt (a dropped stream, a time-out, a kill) it is safe to ask for the id, and t
 from __future__ import annotations
 
 import concurrent.futures
-import logging
 import secrets
 import threading
 import time
@@ -18,12 +17,11 @@ from cirq_fsimgrad.backends.engine.jobs import CompiledJob
 from cirq_fsimgrad.backends.engine.journal import Journal
 from cirq_fsimgrad.backends.engine.processor import Processor, RemoteProcessor, Results
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError
+from cirq_fsimgrad.diagnostics import caution
 from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 
 _FAILED = ("FAILURE", "CANCELLED")
 _FIRST_POLL, _SLOWEST_POLL = 0.05, 5.0
-
-_log = logging.getLogger(__name__)
 
 
 class Delivery:
@@ -76,7 +74,7 @@ class Delivery:
         if known is not None and state is not None and not replace:
             return known, self._wait(processor, known, None)
         if replace:
-            _log.warning("The job %s ended as %s, so its work is sent again.", known, state)
+            caution(f"The job {known} ended as {state}, so its work is sent again.")
         job_id = known or ""
         if replace or not job_id.startswith(self._prefix):
             job_id = self._claim()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import concurrent.futures
 import copy
 import hashlib
-import logging
 import threading
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
@@ -16,11 +15,10 @@ import duet
 
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError, RetryPolicy, is_transient
 from cirq_fsimgrad.calibration.google import default_configuration, read_configuration
+from cirq_fsimgrad.diagnostics import caution
 
 T = TypeVar("T")
 Results = Sequence[cirq.Result]
-
-_log = logging.getLogger(__name__)
 
 
 class Configuration(NamedTuple):
@@ -223,7 +221,7 @@ class RemoteProcessor(Processor):
         except cirq_google.engine.EngineException as error:
             if is_transient(error):
                 raise
-            _log.warning("The calibration of %s cannot be read: %s", self.name, error)
+            caution(f"The calibration of {self.name} cannot be read: {error}")
             calibration = None
         return self.policy.call(self._processor.get_device), calibration
 
