@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import os
+import types
 from collections.abc import ItemsView, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import cirq
 
 from cirq_fsimgrad.calibration import characterization, files, google, symbols
+from cirq_fsimgrad.calibration.amplitudes import check_amplitudes
 from cirq_fsimgrad.calibration.angles import FSimAngles
 from cirq_fsimgrad.calibration.native_gates import check_gate_name, ideal_angles, settle_gate
 from cirq_fsimgrad.calibration.pairs import (
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class FSimCalibration:
-    """The absolute angles of one native gate on each pair of a chip. Immutable.
+    """The absolute angles of one native gate on each pair, and any pulse amplitudes. Immutable.
 
     `cal[a, b]` is the pair's `FSimAngles`, with ζ and χ signed for that order of the qubits.
 
@@ -43,6 +45,8 @@ class FSimCalibration:
     gate: str
     source: str
     date: datetime.datetime | None
+    _amplitudes: dict[cirq.Qid, float] = dataclasses.field(hash=False)
+    _amplitude_stderrs: dict[cirq.Qid, float] = dataclasses.field(hash=False)
 
     def __init__(
         self,
@@ -51,8 +55,10 @@ class FSimCalibration:
         gate: str,
         source: str = "",
         date: datetime.datetime | None = None,
+        amplitudes: Mapping[Any, float] | None = None,
+        amplitude_stderrs: Mapping[Any, float] | None = None,
     ) -> None:
-        """Takes `{(a, b): FSimAngles}`, with each pair in either order."""
+        """Takes `{(a, b): FSimAngles}`, with each pair in either order, and `{qubit: number}`."""
         if not isinstance(angles, Mapping) or not all(
             isinstance(value, FSimAngles) for value in angles.values()
         ):
@@ -64,12 +70,19 @@ class FSimCalibration:
         table: dict[Pair, FSimAngles] = {}
         for pair, value in angles.items():
             add_pair(table, pair, value)
+        amplitudes, amplitude_stderrs = check_amplitudes(amplitudes, amplitude_stderrs)
         vars(self).update(
             _angles=dict(sorted(table.items())),
             gate=check_gate_name(gate),
             source=source.strip(),
             date=date,
+            _amplitudes=amplitudes,
+            _amplitude_stderrs=amplitude_stderrs,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases have no amplitudes.
+        vars(self).update({"_amplitudes": {}, "_amplitude_stderrs": {}} | state)
 
     @classmethod
     def from_processor(
@@ -175,6 +188,19 @@ class FSimCalibration:
         """Each pair once, in order, with its lesser qubit first."""
         return tuple(self._angles)
 
+    @property
+    def amplitudes(self) -> Mapping[cirq.Qid, float]:
+        """Each measured qubit's pulse amplitude: 1.01 if its pulses turn 1% further than asked.
+
+        That is the factor by which the qubit multiplies the `x_exponent` of a `PhasedXZGate`.
+        """
+        return types.MappingProxyType(self._amplitudes)
+
+    @property
+    def amplitude_stderrs(self) -> Mapping[cirq.Qid, float]:
+        """The standard errors of `amplitudes`, where they are known."""
+        return types.MappingProxyType(self._amplitude_stderrs)
+
     def items(self) -> ItemsView[Pair, FSimAngles]:
         """Each of `pairs` with its angles."""
         return self._angles.items()
@@ -186,15 +212,28 @@ class FSimCalibration:
         if not added:
             return self
         source = f"{self.source} (ideal angles on {listing(map(pair_name, added))})"
-        return type(self)(self._angles | added, gate=self.gate, source=source, date=self.date)
+        return type(self)(
+            self._angles | added,
+            gate=self.gate,
+            source=source,
+            date=self.date,
+            amplitudes=self._amplitudes,
+            amplitude_stderrs=self._amplitude_stderrs,
+        )
 
     def updated(self, newer: FSimCalibration) -> FSimCalibration:
-        """A copy with the pairs of `newer` added or replaced, and with its date."""
+        """A copy with the pairs and amplitudes of `newer` added or replaced, and with its date."""
         if check_calibration(newer).gate != self.gate:
             raise ValueError(f"Cannot update a {self.gate} calibration with one of {newer.gate}.")
-        source = f"{self.source}, updated by {newer.source}"
-        angles = self._angles | newer._angles
-        return type(self)(angles, gate=self.gate, source=source, date=newer.date)
+        kept = {q: e for q, e in self._amplitude_stderrs.items() if q not in newer._amplitudes}
+        return type(self)(
+            self._angles | newer._angles,
+            gate=self.gate,
+            source=f"{self.source}, updated by {newer.source}",
+            date=newer.date,
+            amplitudes=self._amplitudes | newer._amplitudes,
+            amplitude_stderrs=kept | newer._amplitude_stderrs,
+        )
 
     def initial_params(
         self, circuit: cirq.AbstractCircuit, *, shared: str = "error"
@@ -232,12 +271,16 @@ class FSimCalibration:
     def __str__(self) -> str:
         date = f"{self.date:%Y-%m-%d}" if self.date else ""
         size = f"{self.gate} on {len(self)} pair{'s' * (len(self) != 1)}"
+        if count := len(self._amplitudes):
+            size += f" with {count} pulse amplitude{'s' * (count != 1)}"
         return ", ".join(filter(None, [size, self.source, date]))
 
     def __repr__(self) -> str:
+        pulses = {"amplitudes": self._amplitudes, "amplitude_stderrs": self._amplitude_stderrs}
+        known = "".join(f", {name}={values!r}" for name, values in pulses.items() if values)
         return (
             f"cirq_fsimgrad.FSimCalibration({self._angles!r}, gate={self.gate!r},"
-            f" source={self.source!r}, date={self.date!r})"
+            f" source={self.source!r}, date={self.date!r}{known})"
         )
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

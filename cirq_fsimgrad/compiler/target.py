@@ -144,6 +144,13 @@ class Target:
             self._corrections[a, b] = z_correction(self.reach(a, b).unitary, self.gate)
         return self._corrections[a, b]
 
+    def pulse_amplitude(self, qubit: cirq.Qid) -> float:
+        """Returns the factor by which the qubit's pulses overturn, or 1 if none is compensated.
+
+        Dividing a PhasedXZ gate's x_exponent by it costs no gate, so compensate="auto" always does.
+        """
+        return 1.0 if self.calibration is None else self.calibration.amplitudes.get(qubit, 1.0)
+
     @functools.cached_property
     def before_weighing(self) -> Target:
         """What gates are first counted for. Under compensate="auto", that is the ideal gate."""
