@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import functools
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +17,9 @@ from cirq_fsimgrad.circuits.steps import PREPARATION, Step
 
 _TOLERANCE = 1e-6
 """Allows for states that were made in single precision."""
+
+_COUNTED_FROM_QUBITS = 10
+"""A smaller vector is no quicker in a sector, and a batch of them shares one simulation."""
 
 
 class StateKind(enum.IntEnum):
@@ -46,6 +51,22 @@ class StartState:
     qubits: tuple[cirq.Qid, ...]
     gates: tuple[cirq.Gate, ...] = ()
     array: np.ndarray | None = None
+
+    @functools.cached_property
+    def particle_range(self) -> tuple[int, int]:
+        """Bounds on the number of ones in a start vector's nonzero amplitudes.
+
+        They are 0 and the number of qubits, unless that leaves out half of the basis states.
+        """
+        count, array = len(self.qubits), self.array
+        if array is None or array.ndim != 1 or count < _COUNTED_FROM_QUBITS:
+            return 0, count
+        if 2 * np.count_nonzero(array) > len(array):
+            return 0, count
+        ones = np.bitwise_count(np.flatnonzero(array))
+        least, most = int(ones.min()), int(ones.max())
+        inside = sum(math.comb(count, n) for n in range(least, most + 1))
+        return (least, most) if 2 * inside <= len(array) else (0, count)
 
     def steps(self) -> list[Step]:
         """The steps that prepare it, if gates do."""
@@ -150,6 +171,8 @@ def _numeric(state: Any) -> np.ndarray | None:
         array = np.asarray(state)
     except ValueError:
         return None
+    if array.ndim == 1 and array.dtype.kind == "f" and all(type(each) is int for each in state):
+        return None  # NumPy rounds a list of integers that holds one of 64 bits.
     return array if array.dtype.kind in "biufc" and array.size else None
 
 

@@ -146,3 +146,13 @@ def test_a_complex_state_is_not_assumed_real():
 def test_a_list_that_could_be_one_state_or_a_batch_is_refused(state):
     with pytest.raises(ValueError, match="could be one state or a batch"):
         fg.GradientSampler().plan(CIRCUIT[1:2], cirq.Z(a), [PARAMS] * 2, initial_state=state)
+
+
+@pytest.mark.parametrize("width", [64, 100])
+def test_a_batch_of_basis_states_may_have_any_width(width):
+    line, angle = cirq.LineQubit.range(width), sympy.Symbol("angle")
+    circuit = cirq.Circuit(cirq.rx(angle).on_each(line))
+    found = fg.GradientSampler().gradient(
+        circuit, cirq.Z(line[-1]), {angle: 0.3}, initial_state=[2**63 + 1, 4]
+    )
+    np.testing.assert_allclose(found.value, [-np.cos(0.3), np.cos(0.3)], atol=1e-12)
