@@ -1,4 +1,4 @@
-"""A transformer that puts each pair's measured gate in place of the nominal one."""
+"""A transformer that puts the measured gates and pulses in place of the nominal ones."""
 
 import cirq
 import numpy as np
@@ -21,7 +21,8 @@ def apply_calibration(
 
     Any gate with the native gate's unitary is replaced, and keeps its moment, tags and classical
     controls. The inverse of √iSWAP is followed by the same error as √iSWAP, as in Cirq's noise
-    model. The result is for simulation: devices do not accept it.
+    model. The `x_exponent` of each `PhasedXZGate` is multiplied by its qubit's pulse amplitude, if
+    that is known. The result is for simulation: devices do not accept it.
 
     Args:
         circuit: The circuit, which is not changed.
@@ -88,6 +89,12 @@ class ApplyCalibration:
         )
 
     def _measured_gate(self, op: cirq.Operation) -> cirq.Gate | None:
+        if isinstance(op.gate, cirq.PhasedXZGate) and op.qubits[0] in self._calibration.amplitudes:
+            return cirq.PhasedXZGate(
+                x_exponent=op.gate.x_exponent * self._calibration.amplitudes[op.qubits[0]],
+                z_exponent=op.gate.z_exponent,
+                axis_phase_exponent=op.gate.axis_phase_exponent,
+            )
         unitary = cirq.unitary(op, None) if cirq.qid_shape(op) == (2, 2) else None
         if unitary is None or (self._skip_missing and op.qubits not in self._calibration):
             return None

@@ -176,12 +176,11 @@ class FSimCalibration:
             gate: The native gate, for a CSV file that names none or several. It can be left out
                 where the angles are plainly those of one native gate.
         """
-        contents = files.read(path, gate)
-        return cls(contents.angles, gate=contents.gate, source=contents.source, date=contents.date)
+        return cls(**files.read(path, gate)._asdict())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .json or .csv file atomically. `load` gives back an equal calibration."""
-        files.write(path, files.Contents(self._angles, self.gate, self.source, self.date))
+        files.write(path, _contents(self))
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
@@ -212,14 +211,8 @@ class FSimCalibration:
         if not added:
             return self
         source = f"{self.source} (ideal angles on {listing(map(pair_name, added))})"
-        return type(self)(
-            self._angles | added,
-            gate=self.gate,
-            source=source,
-            date=self.date,
-            amplitudes=self._amplitudes,
-            amplitude_stderrs=self._amplitude_stderrs,
-        )
+        changes = {"angles": self._angles | added, "source": source}
+        return type(self)(**_contents(self)._asdict() | changes)
 
     def updated(self, newer: FSimCalibration) -> FSimCalibration:
         """A copy with the pairs and amplitudes of `newer` added or replaced, and with its date."""
@@ -285,6 +278,27 @@ class FSimCalibration:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def to_json(calibration: FSimCalibration) -> str:
+    """Returns the text that `save` writes to a .json file."""
+    return files.json_format.dumps(_contents(calibration))
+
+
+def from_json(text: str) -> FSimCalibration:
+    """Reads the text of `to_json`."""
+    return FSimCalibration(**files.json_format.loads(text)._asdict())
+
+
+def _contents(calibration: FSimCalibration) -> files.Contents:
+    return files.Contents(
+        dict(calibration.items()),
+        calibration.gate,
+        calibration.source,
+        calibration.date,
+        dict(calibration.amplitudes),
+        dict(calibration.amplitude_stderrs),
+    )
 
 
 def check_calibration(calibration: Any) -> FSimCalibration:

@@ -33,6 +33,6 @@ def write(path: str | os.PathLike[str], contents: Contents) -> None:
     file = pathlib.Path(path)
     if file.suffix.lower() not in _WRITERS:
         raise ValueError(f"The file's name must end in .json or .csv, got {file.name!r}.")
-    if not contents.angles:
+    if not contents.angles and not contents.amplitudes:
         raise ValueError("The calibration has no pairs to save.")
     storage.write_text(file, _WRITERS[file.suffix.lower()](contents))

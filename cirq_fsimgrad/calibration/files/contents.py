@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import cirq
 
+from cirq_fsimgrad.calibration.amplitudes import check_amplitudes
 from cirq_fsimgrad.calibration.angles import FSimAngles, known_fields
 from cirq_fsimgrad.calibration.pairs import Pair, add_pair, sorted_pair
 
 QUBITS = ("qubit_a", "qubit_b")
+AMPLITUDE, AMPLITUDE_STDERR = "pulse_amplitude", "pulse_amplitude_stderr"
+NEWEST_VERSION = 2
 
 _GRID = re.compile(r"q?(-?\d+)_(-?\d+)|(?:q|(?:cirq\.)?gridqubit)? ?\( ?(-?\d+) ?, ?(-?\d+) ?\)")
 _LINE = re.compile(r"q\((-?\d+)\)")
@@ -20,6 +23,13 @@ class Contents(NamedTuple):
     gate: str
     source: str
     date: datetime.datetime | None
+    amplitudes: dict[cirq.Qid, float]
+    amplitude_stderrs: dict[cirq.Qid, float]
+
+    @property
+    def version(self) -> int:
+        """The oldest version of the formats that holds all this, so that most releases read it."""
+        return 2 if self.amplitudes else 1
 
 
 class PairTable:
@@ -36,6 +46,39 @@ class PairTable:
             add_pair(self.angles, pair, angles)
         except ValueError as error:
             raise ValueError(f"{error} The other is {first}.") from None
+
+
+class AmplitudeTable:
+    """Gathers a file's pulse amplitudes, and remembers where each first appeared."""
+
+    def __init__(self) -> None:
+        self.amplitudes: dict[cirq.Qid, float] = {}
+        self.stderrs: dict[cirq.Qid, float] = {}
+        self._locations: dict[cirq.Qid, str] = {}
+
+    def add(self, location: str, name: Any, amplitude: Any, stderr: Any) -> None:
+        qubit = _parse_qubit(name)
+        value, error = check_amplitudes(
+            {qubit: amplitude}, {} if stderr is None else {qubit: stderr}
+        )
+        first = self._locations.setdefault(qubit, location)
+        if first != location and (self.amplitudes[qubit], self.stderrs.get(qubit)) != (
+            amplitude,
+            stderr,
+        ):
+            raise ValueError(f"{qubit} has another pulse amplitude in {first}. Keep one.")
+        self.amplitudes |= value
+        self.stderrs |= error
+
+
+def amplitude_records(contents: Contents, key: str) -> list[dict[str, Any]]:
+    """Each qubit's name under `key`, its pulse amplitude, and the standard error if it is known."""
+    found = []
+    for qubit, amplitude in contents.amplitudes.items():
+        found.append({key: _qubit_name(qubit), AMPLITUDE: amplitude})
+        if qubit in contents.amplitude_stderrs:
+            found[-1][AMPLITUDE_STDERR] = contents.amplitude_stderrs[qubit]
+    return found
 
 
 def records(contents: Contents) -> list[dict[str, Any]]:
@@ -85,11 +128,11 @@ def parse_date(text: Any) -> datetime.datetime | None:
         ) from None
 
 
-def check_version(version: Any, supported: int) -> None:
-    if not re.fullmatch(rf"{supported}([.,]0+)?", str(version)):
+def check_version(version: Any) -> None:
+    if not re.fullmatch(rf"[1-{NEWEST_VERSION}]([.,]0+)?", str(version)):
         raise ValueError(
-            f"The file has format version {quoted(version)}, and this release reads version"
-            f" {supported}. If the file is newer, upgrade cirq-fsimgrad."
+            f"The file has format version {quoted(version)}, and this release reads versions"
+            f" 1 to {NEWEST_VERSION}. If the file is newer, upgrade cirq-fsimgrad."
         )
 
 

@@ -9,9 +9,13 @@ import re
 from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS
 from cirq_fsimgrad.calibration.files.code_pages import guess_western, with_common_signs
 from cirq_fsimgrad.calibration.files.contents import (
+    AMPLITUDE,
+    AMPLITUDE_STDERR,
     QUBITS,
+    AmplitudeTable,
     Contents,
     PairTable,
+    amplitude_records,
     check_version,
     parse_date,
     parse_pair,
@@ -32,8 +36,9 @@ from cirq_fsimgrad.calibration.files.csv_rows import read_rows
 from cirq_fsimgrad.calibration.files.csv_units import Row, read_unit
 from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES, check_gate_name, settle_gate
 from cirq_fsimgrad.calibration.pairs import listing
+from cirq_fsimgrad.diagnostics import warn
 
-_VERSION = 1
+_PULSE = (AMPLITUDE, AMPLITUDE_STDERR)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?")
 _GATE_NAMES = {name.replace("_", ""): name for name in NATIVE_GATES} | {"syc": "sycamore"}
 # Spreadsheets in many countries split a line at semicolons or tabs, even inside quotation marks.
@@ -43,22 +48,23 @@ _APOSTROPHE = re.compile(rf"(?:\A|{_CELL_START})'")
 
 
 def dumps(contents: Contents) -> str:
-    rows = records(contents)
+    rows = records(contents) + amplitude_records(contents, QUBITS[0])
     for row in rows:  # To a spreadsheet, -1_2 is a formula.
-        row.update({name: f"q{row[name]}" for name in QUBITS if row[name].startswith("-")})
-    numeric = [name for name in ANGLES + STDERRS if any(name in row for row in rows)]
+        row.update({name: f"q{row[name]}" for name in QUBITS if row.get(name, "").startswith("-")})
+    used = set(REQUIRED).union(*rows)
+    numeric = [name for name in ANGLES + STDERRS if name in used]
     about = {
         GATE: contents.gate,
         SOURCE: _escape(contents.source),
         DATE: contents.date.isoformat() if contents.date else "",
-        VERSION: _VERSION,
+        VERSION: contents.version,
     }
     if about[SOURCE] != contents.source:  # Without this column, an apostrophe is part of the text.
         about[ESCAPED] = "yes"
     # Without a unit, the reader would suspect so large an angle of being in degrees.
     large = {name for name in numeric for row in rows if abs(row.get(name, 0)) > math.tau}
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*QUBITS, *numeric, *about])
+    writer = csv.DictWriter(text, [*QUBITS, *numeric, *(n for n in _PULSE if n in used), *about])
     writer.writerow({name: name + " (rad)" * (name in large) for name in writer.fieldnames})
     writer.writerows(row | about for row in rows)
     return text.getvalue()
@@ -80,24 +86,41 @@ def loads(text: str, gate: str | None) -> Contents:
     if not rows:
         raise ValueError(f"There are no pairs below the header in row {header.row}.")
     named, rows = _rows_of_one_gate(rows, gate)
-    table = PairTable()
+    table, pulses = PairTable(), AmplitudeTable()
     sources: dict[str, None] = {}
     date = None
     for number, row in rows.items():
         try:
-            check_version(row.get(VERSION) or _VERSION, _VERSION)
+            check_version(row.get(VERSION) or 1)
             source = row.get(SOURCE, "CSV file")
             sources[_APOSTROPHE.sub("", source) if row.get(ESCAPED) else source] = None
             date = _date(row, date)
-            table.add(f"row {number}", parse_pair(row), _angles(row, units))
+            if _is_of_one_qubit(row):
+                stderr = _number(AMPLITUDE_STDERR, row) if row.get(AMPLITUDE_STDERR) else None
+                pulses.add(f"row {number}", row["qubit_a"], _number(AMPLITUDE, row), stderr)
+            else:
+                table.add(f"row {number}", parse_pair(row), _angles(row, units))
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
+    if misplaced := [n for n, row in rows.items() if row.get(AMPLITUDE) and row["qubit_b"]]:
+        # In version 1 that was an extra column, so such a file must still open.
+        warn(
+            f"The {AMPLITUDE} in row {misplaced[0]} is ignored, since that row is of a pair. Give"
+            " each qubit's a row of its own, with qubit_b and the angles left empty."
+        )
     return Contents(
         table.angles,
         named or settle_gate(gate, table.angles.values()),
         guess_western("; ".join(filter(None, sources))),
         date,
+        pulses.amplitudes,
+        pulses.stderrs,
     )
+
+
+def _is_of_one_qubit(row: Row) -> bool:
+    """Whether a row is there for the pulse amplitude of its qubit_a."""
+    return AMPLITUDE in row and not any(row.get(name) for name in ("qubit_b", *ANGLES, *STDERRS))
 
 
 def _rows_of_one_gate(
@@ -140,12 +163,13 @@ def _angles(row: Row, units: dict[str, str]) -> dict[str, float]:
             unit = units.get(name, row_unit)
             if row_unit not in (None, unit):
                 raise ValueError(f"The row is in {row_unit}, but the header has {name} in {unit}.")
-            angles[name] = _radians(name, row[name], unit)
+            angles[name] = _radians(name, row, unit)
     return angles
 
 
-def _radians(name: str, cell: str, unit: str | None) -> float:
-    # No angle reaches a thousand, so a comma can only be a decimal comma.
+def _number(name: str, row: Row, unit: str | None = None) -> float:
+    cell = row[name]
+    # No field reaches a thousand, so a comma can only be a decimal comma.
     text = with_common_signs(cell).strip().lower().replace("\u2212", "-").replace(",", ".")
     text = text.removesuffix("°").rstrip() if unit == "degrees" else text
     if not _NUMBER.fullmatch(text):
@@ -153,10 +177,14 @@ def _radians(name: str, cell: str, unit: str | None) -> float:
         raise ValueError(
             f"{name} must be a finite number (not NaN), {got}. Correct it or remove the row."
         )
-    value = float(text)
+    return float(text)
+
+
+def _radians(name: str, row: Row, unit: str | None) -> float:
+    value = _number(name, row, unit)
     if unit is None and abs(value) > math.tau + 1e-3:
         raise ValueError(
-            f"{name} is {cell}, more than 2π radians. If it is in degrees, name the column"
+            f"{name} is {row[name]}, more than 2π radians. If it is in degrees, name the column"
             f" '{name} (deg)'; if not, '{name} (rad)'."
         )
     return math.radians(value) if unit == "degrees" else value

@@ -7,7 +7,7 @@ import unicodedata
 
 from cirq_fsimgrad.calibration.angles import ANGLES
 from cirq_fsimgrad.calibration.files.code_pages import NOT_UTF8, with_common_signs
-from cirq_fsimgrad.calibration.files.contents import QUBITS, quoted
+from cirq_fsimgrad.calibration.files.contents import AMPLITUDE, AMPLITUDE_STDERR, QUBITS, quoted
 from cirq_fsimgrad.calibration.pairs import listing
 
 REQUIRED = (*QUBITS, "theta", "phi")
@@ -21,6 +21,7 @@ RADIANS = {"rad", "rads", "radian", "radians"}
 _PLAIN = {name.replace("_", ""): name for name in (*QUBITS, GATE, SOURCE, DATE, VERSION, ESCAPED)}
 _PLAIN |= {"gate": "gate", "unit": "unit", "units": "unit"}
 _STDERR = {"stderr", "stderror", "standarderror", "std", "sigma", "uncertainty"}
+_PLAIN |= {"pulseamplitude": AMPLITUDE} | {f"pulseamplitude{s}": AMPLITUDE_STDERR for s in _STDERR}
 _WORDS_OF_A_UNIT_COLUMN = {"unit", "units", "of", "angle", "angles", *ANGLES}
 _TITLE_ROWS = 1000
 _CHI_SQUARED = re.compile(r"chi(2|sq)")

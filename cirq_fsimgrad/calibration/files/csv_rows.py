@@ -28,7 +28,7 @@ def read_rows(lines: list[str], header: Header) -> tuple[dict[int, Row], dict[st
             elif number < header.row:
                 units.note_remark(number, " ".join(cells))
             elif _is_comment(cells, header):
-                if not is_qubit(row["qubit_b"]):  # Otherwise it is data that was commented out.
+                if not is_qubit(row["qubit_b"]):  # Otherwise it is a pair that was commented out.
                     units.note_remark(number, " ".join(cells))
             elif any(cells[len(heading) :]):
                 raise ValueError(

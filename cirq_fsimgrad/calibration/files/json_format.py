@@ -7,9 +7,13 @@ from typing import Any
 from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS
 from cirq_fsimgrad.calibration.files.code_pages import guess_western
 from cirq_fsimgrad.calibration.files.contents import (
+    AMPLITUDE,
+    AMPLITUDE_STDERR,
     QUBITS,
+    AmplitudeTable,
     Contents,
     PairTable,
+    amplitude_records,
     check_version,
     parse_date,
     parse_pair,
@@ -20,18 +24,20 @@ from cirq_fsimgrad.calibration.native_gates import check_gate_name
 from cirq_fsimgrad.calibration.pairs import listing
 
 _FORMAT = "cirq_fsimgrad.calibration"
-_VERSION = 1
+_AMPLITUDES = "pulse_amplitudes"
 
 
 def dumps(contents: Contents) -> str:
     document = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": contents.version,
         "gate": contents.gate,
         "source": contents.source,
         "date": contents.date.isoformat() if contents.date else None,
         "pairs": records(contents),
     }
+    if contents.amplitudes:
+        document[_AMPLITUDES] = amplitude_records(contents, "qubit")
     return json.dumps(document, indent=2) + "\n"
 
 
@@ -60,9 +66,10 @@ def loads(text: str) -> Contents:
             f'The JSON lacks "format": "{_FORMAT}". For one of Google\'s calibrations, use'
             " FSimCalibration.from_google(cirq.read_json(path))."
         )
-    check_version(document.get("version"), _VERSION)
+    check_version(document.get("version"))
+    pulses = _amplitudes(document.get(_AMPLITUDES))
     entries = document.get("pairs")
-    if not isinstance(entries, list) or not entries:
+    if not isinstance(entries, list) or not (entries or pulses.amplitudes):
         raise ValueError(f'"pairs" must be a list of at least one pair, got {quoted(entries)}.')
     table = PairTable()
     for number, entry in enumerate(entries, start=1):
@@ -77,15 +84,37 @@ def loads(text: str) -> Contents:
         check_gate_name(str(document.get("gate"))),
         source,
         parse_date(document.get("date")),
+        pulses.amplitudes,
+        pulses.stderrs,
     )
 
 
+def _amplitudes(entries: Any) -> AmplitudeTable:
+    if not isinstance(entries, list | None):
+        raise ValueError(f'"{_AMPLITUDES}" must be a list of objects, got {quoted(entries)}.')
+    table = AmplitudeTable()
+    for number, entry in enumerate(entries or (), start=1):
+        location = f"pulse amplitude {number}"
+        try:
+            _check_keys(entry, ("qubit", AMPLITUDE), (AMPLITUDE_STDERR,))
+            table.add(location, entry["qubit"], entry[AMPLITUDE], entry.get(AMPLITUDE_STDERR))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{location}: {error}") from None
+    return table
+
+
 def _add(table: PairTable, location: str, entry: Any) -> None:
+    _check_keys(entry, (*QUBITS, *ANGLES[:2]), ANGLES[2:] + STDERRS)
+    fields = {key: value for key, value in entry.items() if key not in QUBITS}
+    table.add(location, parse_pair(entry), fields)
+
+
+def _check_keys(entry: Any, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
     if not isinstance(entry, dict):
         raise ValueError(f"Expected an object, got {quoted(entry)}.")
-    if absent := [key for key in (*QUBITS, "theta", "phi") if key not in entry]:
+    if absent := [key for key in required if key not in entry]:
         raise ValueError(f"It has no {listing(absent)}, only {listing(entry)}.")
-    fields = {key: value for key, value in entry.items() if key not in QUBITS}
-    if unknown := [key for key in fields if key not in ANGLES + STDERRS]:
-        raise ValueError(f"Unknown {listing(unknown)}. The angles are {listing(ANGLES + STDERRS)}.")
-    table.add(location, parse_pair(entry), fields)
+    if unknown := [key for key in entry if key not in required + optional]:
+        raise ValueError(
+            f"Unknown {listing(unknown)}. The fields are {listing(required + optional)}."
+        )
