@@ -1,0 +1,130 @@
+"""Contracts a tensor network to a number along a given path, and differentiates that number."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+LEG = 4
+"""The length of every leg: one entry for each of I, X, Y and Z."""
+
+Legs = tuple[tuple[int, ...], ...]
+"""The labels of each tensor's legs, the most significant first. Two tensors share each label."""
+
+Path = tuple[tuple[int, int], ...]
+"""The pairs of tensors to contract, in order. Each product takes the next free index."""
+
+_SECONDS_A_STEP, _SECONDS_AN_ENTRY, _SECONDS_A_PRODUCT = 1e-5, 8e-9, 1e-10
+"""For a call of NumPy, a copied entry and a multiply-add. Fitted to cones of chains."""
+
+_MOST_LEGS = 200
+"""A wider tensor counts as this wide, so that its cost is still a finite float."""
+
+
+class _Transposition(NamedTuple):
+    """Turns a flat tensor into a matrix, with its legs in another order."""
+
+    shape: tuple[int, ...]
+    axes: tuple[int, ...]
+    matrix: tuple[int, int]
+
+    @classmethod
+    def of(cls, legs: Sequence[int], rows: list[int], columns: list[int]) -> _Transposition:
+        runs: list[list[int]] = []  # Legs that stay together move as one axis.
+        for place in map(legs.index, rows + columns):
+            if runs and runs[-1][-1] + 1 == place:
+                runs[-1].append(place)
+            else:
+                runs.append([place])
+        before = sorted(runs)
+        shape = -1, *(LEG ** len(run) for run in before)
+        axes = 0, *(1 + before.index(run) for run in runs)
+        return cls(shape, axes, (LEG ** len(rows), LEG ** len(columns)))
+
+    def apply(self, tensor: np.ndarray) -> np.ndarray:
+        moved = tensor.reshape(self.shape).transpose(self.axes)
+        return moved.reshape(tensor.shape[:-1] + self.matrix)
+
+    def undo(self, matrix: np.ndarray) -> np.ndarray:
+        moved = matrix.reshape([self.shape[axis] for axis in self.axes])
+        back = sorted(self.axes, key=self.axes.__getitem__)
+        return moved.transpose(back).reshape(*matrix.shape[:-2], -1)
+
+
+class Contraction:
+    """A network's contraction, as one product of matrices for each step of a path.
+
+    It takes each tensor flat, with shape (..., 4**legs). The leading axes are a batch, and those
+    of all tensors are broadcast together. A step is done once if neither tensor has a batch.
+
+    Attributes:
+        seconds: The predicted time of `value` for one member of a batch. `environments` takes
+            about three times as long.
+        entries: About the most numbers that `environments` holds at once, for one member.
+    """
+
+    def __init__(self, legs: Legs, path: Path) -> None:
+        self._steps: list[tuple[int, int, _Transposition, _Transposition]] = []
+        held, products = list(legs), 0
+        for pair in path:
+            first, second = sorted(pair, key=lambda index: -len(held[index]))
+            shared = [leg for leg in held[first] if leg in held[second]]
+            rows, columns = ([x for x in held[i] if x not in shared] for i in (first, second))
+            left = _Transposition.of(held[first], rows, shared)
+            right = _Transposition.of(held[second], shared, columns)
+            self._steps.append((first, second, left, right))
+            held.append((*rows, *columns))
+            products += LEG ** min(len(held[-1]) + len(shared), _MOST_LEGS)
+        sizes = [LEG ** min(len(each), _MOST_LEGS) for each in held]
+        self.entries = sum(sizes) + 3 * max(sizes)
+        self.seconds = (
+            _SECONDS_A_STEP * len(path)
+            + _SECONDS_AN_ENTRY * sum(sizes)
+            + _SECONDS_A_PRODUCT * products
+        )
+
+    def value(self, tensors: Sequence[np.ndarray]) -> np.ndarray:
+        """Returns the network's value, with the shape of the batch."""
+        return self._forward(tensors, None)
+
+    def environments(
+        self, tensors: Sequence[np.ndarray], wanted: Collection[int]
+    ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Returns the value, and its derivative by each wanted tensor, from one reverse pass.
+
+        The value is linear in each tensor. So with T in the place of tensor i, it would be
+        `(environments[i] * T).sum(-1)`. Each environment has the whole batch's leading axes.
+        """
+        tape: list[tuple[np.ndarray, np.ndarray]] = []
+        value = self._forward(tensors, tape)
+        needed = set(wanted)
+        for product, (first, second, _, _) in enumerate(self._steps, len(tensors)):
+            if first in needed or second in needed:
+                needed.add(product)
+        last = len(tensors) + len(tape) - 1
+        found = {last: np.ones((*value.shape, 1))} if last in needed else {}
+        for first, second, left, right in reversed(self._steps):
+            a, b = tape.pop()
+            if (outer := found.pop(len(tensors) + len(tape), None)) is None:
+                continue
+            outer = outer.reshape(*value.shape, a.shape[-2], b.shape[-1])
+            if first in needed:
+                found[first] = left.undo(outer @ b.mT)
+            if second in needed:
+                found[second] = right.undo(a.mT @ outer)
+        return value, found
+
+    def _forward(
+        self, tensors: Sequence[np.ndarray], tape: list[tuple[np.ndarray, np.ndarray]] | None
+    ) -> np.ndarray:
+        held = dict(enumerate(tensors))
+        for product, (first, second, left, right) in enumerate(self._steps, len(tensors)):
+            a, b = left.apply(held.pop(first)), right.apply(held.pop(second))
+            matrix = a @ b
+            held[product] = matrix.reshape(*matrix.shape[:-2], -1)
+            if tape is not None:
+                tape.append((a, b))
+        (value,) = held.values()
+        return value[..., 0]

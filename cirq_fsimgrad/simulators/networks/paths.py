@@ -1,0 +1,157 @@
+"""Finds the order in which to contract a network, by cotengra's greedy search and annealing.
+
+The path depends only on the arguments: not on the clock, on earlier calls or on the global random
+state. Networks of one shape share a search.
+"""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+from cirq_fsimgrad.simulators.networks.contraction import LEG, Contraction, Legs, Path
+
+
+class _Effort(NamedTuple):
+    """One stage of the search, which starts from the best path so far.
+
+    Attributes:
+        trials: How many greedy paths are drawn.
+        temperatures: The steps of the annealing, and the sweeps at each.
+        reach: A path that holds more entries than this is not worth the stage.
+    """
+
+    trials: int
+    temperatures: int
+    reach: float
+
+    def seconds(self, tensors: int) -> float:
+        return tensors * (2e-4 + 1e-4 * self.trials + 3e-5 * self.temperatures**2)
+
+
+_EFFORTS = (
+    _Effort(2, 0, math.inf),
+    _Effort(6, 4, 2**72),
+    _Effort(0, 8, 2**60),
+    _Effort(0, 16, 2**46),
+    _Effort(0, 32, 2**36),
+)
+"""Tuned on cones of 8 to 10 layers of Willow, and of 10 to 16 layers of a chain."""
+
+_KEPT = 1024
+"""How many searches are remembered: enough for each stage of each term on a chip."""
+
+
+def plan_contraction(legs: Legs, *, uses: float = 1, patience: float = math.inf) -> Contraction:
+    """Returns a quick contraction of a network. Check its `entries` before you run it.
+
+    Args:
+        legs: The network.
+        uses: About how often its value will be computed. The search goes on while its next stage
+            is predicted to take less time than those.
+        patience: The predicted seconds that any stage but the first may take.
+    """
+    core = _simplified(legs).core
+    stage = 0
+    for effort in _EFFORTS[1:]:
+        best = _searched(core, stage)[1]
+        worth = min(uses * best.seconds, patience)
+        if best.entries > effort.reach or effort.seconds(len(core)) > worth:
+            break
+        stage += 1
+    return _contraction(legs, stage)
+
+
+def least_search_seconds(tensors: int) -> float:
+    """Returns the predicted time of the first stage of a search."""
+    return _EFFORTS[0].seconds(tensors)
+
+
+class _Simplified(NamedTuple):
+    """The steps that need no search, the network that they leave, and its tensors' indices."""
+
+    path: Path
+    core: Legs
+    indices: tuple[int, ...]
+
+
+@functools.lru_cache(_KEPT)
+def _simplified(legs: Legs) -> _Simplified:
+    """Contracts each pair of neighbours whose product is no larger than the larger of them."""
+    held = {index: list(each) for index, each in enumerate(legs)}
+    place = {index: index for index in held}  # A product stands where its larger part stood.
+    ends = collections.defaultdict(set)
+    for index, each in held.items():
+        for leg in each:
+            ends[leg].add(index)
+    path: list[tuple[int, int]] = []
+    waiting = collections.deque(sorted(held, key=lambda index: len(held[index])))
+    while waiting:
+        if (index := waiting.popleft()) not in held:
+            continue
+        shared = collections.Counter(i for leg in held[index] for i in ends[leg] - {index})
+        for other, count in shared.items():
+            if 2 * count >= min(len(held[index]), len(held[other])):
+                product = len(legs) + len(path)
+                path.append((index, other))
+                place[product] = place[max(other, index, key=lambda i: len(held[i]))]
+                both = held.pop(index) + held.pop(other)
+                held[product] = [leg for leg in both if both.count(leg) == 1]
+                for leg in held[product]:
+                    ends[leg] = ends[leg] - {index, other} | {product}
+                waiting.append(product)
+                break
+    indices = sorted(held, key=place.__getitem__)
+    # Legs are named by the tensors that they join, so that equal shapes come out equal.
+    rank = {index: i for i, index in enumerate(indices)}
+    order = sorted(
+        {leg for each in held.values() for leg in each},
+        key=lambda leg: (sorted(rank[index] for index in ends[leg]), leg),
+    )
+    label = {leg: i for i, leg in enumerate(order)}
+    core = tuple(tuple(sorted(label[leg] for leg in held[index])) for index in indices)
+    return _Simplified(tuple(path), core, tuple(indices))
+
+
+@functools.lru_cache(_KEPT)
+def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
+    """Returns the best path after that stage of the search."""
+    if len(legs) <= 2:
+        path: Path = ((0, 1),) if len(legs) == 2 else ()
+        return path, Contraction(legs, path)
+    import cotengra  # It is slow to import, and most circuits never need it.
+
+    effort = _EFFORTS[stage]
+    names = [[cotengra.get_symbol(leg) for leg in each] for each in legs]
+    network = names, [], dict.fromkeys(itertools.chain(*names), LEG)
+    found = [_searched(legs, stage - 1)] if stage else []
+
+    def keep(steps: list[tuple[int, int]]) -> None:
+        path = tuple((first, second) for first, second in steps)
+        found.append((path, Contraction(legs, path)))
+        found.sort(key=lambda each: each[1].seconds)
+
+    if effort.trials:
+        # The accelerator would give other paths where it happens to be installed.
+        greedy = cotengra.RandomGreedyOptimizer(
+            effort.trials, seed=stage, simplify=False, accel=False, parallel=False
+        )
+        keep(greedy.ssa_path(*network))
+    if steps := effort.temperatures:
+        tree = cotengra.ContractionTree.from_path(*network, ssa_path=found[0][0])
+        weight = "combo-32"  # An entry that is written costs as much as 32 multiply-adds.
+        tree.simulated_anneal_(tsteps=steps, numiter=steps, seed=stage, minimize=weight)
+        keep(tree.get_ssa_path())
+    return found[0]
+
+
+@functools.lru_cache(_KEPT)
+def _contraction(legs: Legs, stage: int) -> Contraction:
+    first_steps, core, indices = _simplified(legs)
+    count = len(legs) + len(first_steps)
+    index = [*indices, *range(count, count + len(core))]
+    later_steps = ((index[a], index[b]) for a, b in _searched(core, stage)[0])
+    return Contraction(legs, (*first_steps, *later_steps))
