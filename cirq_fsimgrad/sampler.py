@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.choice import ProcessorChoice, backend_for
 from cirq_fsimgrad.backends.engine.placing import Treatment
 from cirq_fsimgrad.backends.seeding import Seeds
@@ -269,6 +270,10 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     ) -> Sequence[Sequence[cirq.Result]]:
         with self._pipeline.backend.plain_sampler() as sampler:
             return await sampler.run_batch_async(programs, params_list, repetitions)
+
+    @property
+    def _backend(self) -> Backend:
+        return self._pipeline.backend
 
     def _result(self, call: Call) -> Any:
         return self._pipeline.result(call, self._progress(call.derivative.name))

@@ -13,12 +13,14 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.backends.engine import EngineBackend
+from cirq_fsimgrad.backends.engine.clock import Clock
 from cirq_fsimgrad.backends.engine.identity import digest
 from cirq_fsimgrad.backends.engine.jobs import CompiledJob, Job, checked_job
 from cirq_fsimgrad.backends.engine.journal import FileJournal, Journal, job_keys
 from cirq_fsimgrad.backends.engine.preflight import Preflight, Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.setups import settle
+from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import Pair, pair_name
 from cirq_fsimgrad.fitting.circuits import fit_circuit, fit_sweep, job_repetitions, outcome_counts
@@ -36,11 +38,13 @@ class EngineSweeps:
         gate: The name of the gate that is measured.
         groups: The pairs that run together.
         shots: The most shots of each pair.
-        journal: A file for the jobs and their results.
+        journal: Where the jobs and their results are recorded, or the path of a file for that.
         backend_is_reused: Whether it belongs to a `GradientSampler`, and so outlives this call.
+        name: Tells this fit from others of the same pairs, which a journal would replay.
 
     Attributes:
         date: When the latest round was first run.
+        cost: The shots and jobs of the whole fit, and its seconds if each round is at its deepest.
     """
 
     def __init__(
@@ -49,18 +53,20 @@ class EngineSweeps:
         gate: str,
         groups: Sequence[Sequence[Pair]],
         shots: int,
-        journal: str | os.PathLike[str] | None,
+        journal: Journal | str | os.PathLike[str] | None,
         *,
         backend_is_reused: bool,
+        name: str = "",
     ) -> None:
         self._backend, self._name, self._gate, self._shots = backend, gate, native_gate(gate), shots
         self._repetitions = [job_repetitions(r.points, r.repetitions(shots)) for r in ROUNDS]
         self._jobs: dict[str, Job] = {}  # The jobs of the rounds so far, by key.
-        self._cure = ""
+        self._cure, self._label = "", name
+        self.cost = total(*(self._cost_of(group) for group in groups))
         self.date = datetime.datetime.now(datetime.UTC)
 
         if journal is not None:
-            self._journal: Journal = FileJournal(journal)
+            self._journal = journal if isinstance(journal, Journal) else FileJournal(journal)
         elif backend_is_reused and backend.journal.path is None:
             self._journal = backend.journal
         else:
@@ -88,7 +94,7 @@ class EngineSweeps:
             if not self._journal.is_finished(work.key, work.jobs):
                 self._check_device(group)
         for work in self._works.values():
-            self._preflight.check_work(work)
+            self._preflight.check_work(work, explain=not name)
 
     def measure(
         self, group: Sequence[Pair], fit_round: FitRound, choose: Callable[[], list[FitSettings]]
@@ -121,6 +127,13 @@ class EngineSweeps:
     def finish(self) -> None:
         self._journal.release(self._jobs)
 
+    def _cost_of(self, group: Sequence[Pair]) -> Cost:
+        costs = []
+        for fit_round, jobs in zip(ROUNDS, self._repetitions, strict=True):
+            clock, points = Clock(2 * len(group), 2 * fit_round.max_depth + 2), fit_round.points
+            costs += [Cost(0, points * each, 1, clock.seconds(points, each)) for each in jobs]
+        return total(*costs)
+
     def _work(self, group: Sequence[Pair]) -> Work:
         pairs = list(map(pair_name, group))
         sizes = [[r.points, jobs] for r, jobs in zip(ROUNDS, self._repetitions, strict=True)]
@@ -130,7 +143,7 @@ class EngineSweeps:
             return [f"{self._name} on {pair}" for pair in pairs], facts
 
         return self._preflight.identify(
-            lambda setting: digest(["fit_fsim", setting, pairs, sizes]),
+            lambda setting: digest([f"fit_fsim{self._label}", setting, pairs, sizes]),
             sum(map(len, self._repetitions)),
             subjects_and_facts,
         )

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import cirq
 
 from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, ideal_angles
+from cirq_fsimgrad.calibration.native_gates import check_gate_name
 from cirq_fsimgrad.calibration.pairs import Pair, listing, pair_name, sorted_pair
 from cirq_fsimgrad.checks import whole_number
 from cirq_fsimgrad.diagnostics import warn
@@ -58,7 +59,7 @@ def fit_fsim(
             "sampler must be a cirq.Sampler, such as engine.get_sampler(name), got"
             f" {type(sampler).__name__}."
         )
-    ideal = ideal_angles(gate)
+    check_gate_name(gate)
     if (shots := whole_number(shots, "shots")) < _MIN_SHOTS_A_PAIR:
         raise ValueError(f"shots must be at least {_MIN_SHOTS_A_PAIR:,} a pair, got {shots}.")
     limit = None if max_parallel is None else whole_number(max_parallel, "max_parallel")
@@ -66,7 +67,17 @@ def fit_fsim(
     if not groups:
         raise ValueError("pairs is empty. Give at least one, as [(a, b)].")
     sweeps = sweeps_on(sampler, gate, groups, shots, journal)
+    calibration, problems = run_fit(sweeps, gate, groups, shots, progress)
+    for text in problems:
+        warn(text, RuntimeWarning)
+    return calibration
 
+
+def run_fit(
+    sweeps: Sweeps, gate: str, groups: Sequence[list[Pair]], shots: int, progress: bool
+) -> tuple[FSimCalibration, list[str]]:
+    """Measures each group of pairs in turn. Returns the fit, and what to warn of."""
+    ideal = ideal_angles(gate)
     fits: dict[Pair, PairFit] = {}
     rounds = len(groups) * len(design.ROUNDS)
     try:
@@ -83,8 +94,7 @@ def fit_fsim(
         raise
     sweeps.finish()
     calibration = _calibration(fits, gate, f"fit_fsim with {shots:,} shots a pair", sweeps.date)
-    _warn_of_poor_fits(fits, calibration)
-    return calibration
+    return calibration, list(_problems(fits, calibration))
 
 
 def _rounds(
@@ -109,24 +119,22 @@ def _calibration(
     return FSimCalibration(angles, gate=gate, source=source, date=date)
 
 
-def _warn_of_poor_fits(fits: dict[Pair, PairFit], calibration: FSimCalibration) -> None:
+def _problems(fits: dict[Pair, PairFit], calibration: FSimCalibration) -> Iterator[str]:
     if misfits := [
         f"{pair_name(pair)} (reduced chi-squared {fit.misfit:.1f})"
         for pair, fit in fits.items()
         if fit.misfit > _POOR_MISFIT
     ]:
-        warn(
+        yield (
             f"No steady, noisy fSim gate explains the data of {listing(misfits)}. Their error bars"
-            " are widened, but may still be too small. Look for drift, leakage or crosstalk.",
-            RuntimeWarning,
+            " are widened, but may still be too small. Look for drift, leakage or crosstalk."
         )
     if vague := [
         pair_name(pair)
         for pair, angles in calibration.items()
         if max(angles.theta_stderr or 0, angles.phi_stderr or 0) > _POOR_STDERR
     ]:
-        warn(
+        yield (
             f"theta or phi is uncertain by more than {_POOR_STDERR} rad on {listing(vague)}. Spend"
-            " more shots, or check that those qubits work.",
-            RuntimeWarning,
+            " more shots, or check that those qubits work."
         )

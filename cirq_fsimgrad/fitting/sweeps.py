@@ -8,6 +8,7 @@ from typing import Protocol
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import Pair
@@ -15,7 +16,6 @@ from cirq_fsimgrad.fitting.circuits import fit_sweep, job_repetitions, outcome_c
 from cirq_fsimgrad.fitting.design import FitRound
 from cirq_fsimgrad.fitting.model import FitSettings
 from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
-from cirq_fsimgrad.sampler import GradientSampler
 
 
 class Sweeps(Protocol):
@@ -47,12 +47,9 @@ def sweeps_on(
     journal: str | os.PathLike[str] | None,
 ) -> Sweeps:
     """The way to run a fit on this sampler."""
-    ours = isinstance(sampler, GradientSampler)
-    backend = (
-        sampler._pipeline.backend
-        if isinstance(sampler, GradientSampler)
-        else EngineBackend.from_sampler(sampler, journal=journal)
-    )
+    backend = getattr(sampler, "_backend", None)  # A GradientSampler's, from the layer above.
+    if not (ours := isinstance(backend, Backend)):
+        backend = EngineBackend.from_sampler(sampler, journal=journal)
     if isinstance(backend, EngineBackend):
         from cirq_fsimgrad.fitting.engine_sweeps import EngineSweeps  # Imports cirq_google.
 
