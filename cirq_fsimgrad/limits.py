@@ -20,3 +20,6 @@ MAX_MATRIX_SYMBOLS = 3_000
 
 MAX_LISTED_SHOTS = 10**10
 """The shots of one call on a sampler or a processor, which returns every one of them."""
+
+MAX_COPIES = 256
+"""The most times that twirls and interleaved rounds together may run each circuit."""

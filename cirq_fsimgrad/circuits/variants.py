@@ -18,6 +18,10 @@ import numpy as np
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.steps import Step
 
+TWIRLS_A_GROUP = 4
+HADAMARD_COLUMNS = np.array([[0, 0, 0], [1, 0, 1], [0, 1, 1], [1, 1, 0]])
+"""For each twirl of a balanced group, which of three kinds of gate or qubit it flips."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Edit:
@@ -123,10 +127,17 @@ class BaseCircuit:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Variant:
-    """One circuit to run: a base circuit with any number of edits, each of a different step."""
+    """One circuit to run: a base circuit with any number of edits, each of a different step.
+
+    Attributes:
+        twirl: If the compiler is to twirl its gates, the number of this twirl.
+        round: If it belongs to one of several interleaved rounds, the number of that round.
+    """
 
     base: BaseCircuit
     edits: tuple[Edit, ...] = ()
+    twirl: int | None = None
+    round: int | None = None
 
     def moments(self) -> list[cirq.Moment]:
         """What follows the base circuit's start state."""

@@ -15,7 +15,7 @@ from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Edit, FoldCopy
 from cirq_fsimgrad.compiler.blocks import Block, count_uses, make_blocks
 from cirq_fsimgrad.compiler.compensation.weighing import Weigher
-from cirq_fsimgrad.compiler.no_compile import overruled_tags
+from cirq_fsimgrad.compiler.no_compile import is_protected, overruled_tags
 from cirq_fsimgrad.compiler.scheduling.echoes import echo_slots
 from cirq_fsimgrad.compiler.scheduling.merging import Merger
 from cirq_fsimgrad.compiler.scheduling.runs import Versions, runs_in
@@ -40,6 +40,7 @@ class NativeCircuit:
         copies: As in `BaseCircuit`.
         echoes: Whether idle qubits get spin echoes of ours. The user's own are kept in any case.
         extrapolated: Whether the result will be extrapolated to no noise.
+        twirled: Whether to leave room for twirls, in a one-qubit slot on either side of each gate.
 
     Attributes:
         blocks: The gates, once merged.
@@ -47,6 +48,7 @@ class NativeCircuit:
         versions: The variants. A merged gate counts as a further step, of which they pick too.
         slots: The operations, in time order.
         readouts: For each measured qubit, the index of its slot in the last one-qubit layer.
+        twirled_gates: The indices of the two-qubit gates and waits that have room for twirls.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class NativeCircuit:
         copies: Sequence[FoldCopy] = (),
         echoes: bool = False,
         extrapolated: bool = False,
+        twirled: bool = False,
     ) -> None:
         self._steps, self._measured, self._target = list(steps), measured, target
         self.versions = versions
@@ -77,12 +80,15 @@ class NativeCircuit:
         every = [*blocks, *(gate.block for gate in merged)]
         self._unsolved = [block for block in every if block.varies and block in placed]
         users = UserEchoes(schedule, self._steps, target)
-        self.slots, last = self._lay_out(schedule, users)
+        self.slots, last = self._lay_out(schedule, users, twirled=twirled)
         if echoes:
             self.slots += echo_slots(self.slots, users, target)
             self.slots.sort(key=lambda slot: slot.moment)
         index = {slot: i for i, slot in enumerate(self.slots)}
         self.readouts = [index[slot] for slot in last]
+        self.twirled_gates = [
+            index[slot] for slot in self.slots if slot.is_twirled and slot.time % 2
+        ]
 
     def solve(self) -> None:
         """Finds every angle that is not yet known."""
@@ -156,10 +162,10 @@ class NativeCircuit:
         return np.array([len(moments), sum(lengths[time % 2] for time, _ in moments)])
 
     def _lay_out(
-        self, schedule: Schedule, users: UserEchoes
+        self, schedule: Schedule, users: UserEchoes, *, twirled: bool = False
     ) -> tuple[list[Slot], Collection[Slot]]:
         """The slots that do something, in time order, and those that end the measured qubits."""
-        slots, last = self._place(schedule, users)
+        slots, last = self._place(schedule, users, twirled)
         busy = {qubit for slot in slots if slot.time % 2 or slot.is_echo for qubit in slot.qubits}
         slots = [s for s in slots if s.qubits[0] not in busy or s in last or self._acts(s)]
         later: collections.Counter[tuple[int, cirq.Qid]] = collections.Counter()
@@ -167,11 +173,13 @@ class NativeCircuit:
             if slot.time % 2 == 0:
                 slot.offset = -later[slot.time, slot.qubits[0]]
                 later[slot.time, slot.qubits[0]] += 1
-                if slot not in last and not slot.is_echo:
+                if slot not in last and not (slot.is_echo or slot.is_twirled):
                     slot.kept = self._unmerged_gate(slot)
         return sorted(slots, key=lambda slot: slot.moment), last
 
-    def _place(self, schedule: Schedule, users: UserEchoes) -> tuple[list[Slot], Collection[Slot]]:
+    def _place(
+        self, schedule: Schedule, users: UserEchoes, twirled: bool
+    ) -> tuple[list[Slot], Collection[Slot]]:
         """Every slot, and those that end the measured qubits."""
         slots: list[Slot] = []
         pending: dict[cirq.Qid, Slot] = {}
@@ -180,7 +188,8 @@ class NativeCircuit:
             earlier = pending.get(qubit)
             # To move a gate of an echoed stretch would upset the balance of its echoes.
             if earlier is None or (earlier.time < time and users.covers(qubit, earlier.time, time)):
-                pending[qubit] = Slot(time, (qubit,), [])
+                amplitude = self._target.pulse_amplitude(qubit)
+                pending[qubit] = Slot(time, (qubit,), [], amplitude=amplitude)
                 slots.append(pending[qubit])
             pending[qubit].time = time
             return pending[qubit]
@@ -193,18 +202,29 @@ class NativeCircuit:
                         slots.append(users.slot(block, start))
                         pending.pop(block.qubits[0], None)
                     continue
+                is_twirled = twirled and self._may_twirl(block, start, users)
                 for layer in range(block.uses + 1):
                     time = start + 2 * layer
-                    for qubit in block.qubits if block.kept is None else ():
-                        one_qubit_slot(qubit, time).parts.append((block, layer))
+                    for qubit in block.qubits if block.kept is None or is_twirled else ():
+                        slot = one_qubit_slot(qubit, time)
+                        slot.parts.append((block, layer))
+                        slot.is_twirled |= is_twirled
                     if layer < block.uses:
-                        slots.append(
-                            Slot(time + 1, block.qubits, [(block, layer)], self._core(block))
-                        )
+                        core = Slot(time + 1, block.qubits, [(block, layer)], self._core(block))
+                        core.is_twirled = is_twirled
+                        slots.append(core)
                         for qubit in block.qubits:
                             pending.pop(qubit, None)
         end = end_of(schedule)
         return slots, dict.fromkeys(one_qubit_slot(qubit, end) for qubit in self._measured)
+
+    def _may_twirl(self, block: Block, time: int, users: UserEchoes) -> bool:
+        """Leaves alone what the user has protected, and waits that have the user's echoes."""
+        if block.kept is None:
+            return block.uses > 0
+        if block.wait is not None and any(users.covers(q, time, time + 2) for q in block.qubits):
+            return False
+        return not is_protected(self._steps[block.step])
 
     def _core(self, block: Block) -> cirq.Operation | None:
         if block.kept is not None or block.is_cz_power or self._target.gate == TUNABLE:
@@ -212,15 +232,16 @@ class NativeCircuit:
         return native_gate(self._target.gate).on(*block.qubits)
 
     def _acts(self, slot: Slot) -> bool:
-        if slot.time % 2 or slot.is_echo or any(block.varies for block, _ in slot.parts):
+        varies = slot.is_twirled or any(block.varies for block, _ in slot.parts)
+        if slot.time % 2 or slot.is_echo or varies:
             return True
         return bool(weyl.distance(slot.matrices()[0], np.eye(2)) > TOLERANCE)
 
     def _unmerged_gate(self, slot: Slot) -> cirq.Operation | None:
-        """The user's PhasedXZ gate, if nothing has been merged with it."""
+        """The user's PhasedXZ gate, if nothing has been merged with it and it needs no change."""
         block = slot.parts[0][0]
         step = self._steps[block.step]
         alone = len(slot.parts) == len(step.qubits) == len(block.unitaries) == 1
-        if alone and isinstance(step.operation.gate, cirq.PhasedXZGate):
+        if alone and slot.amplitude == 1 and isinstance(step.operation.gate, cirq.PhasedXZGate):
             return step.operation
         return None

@@ -18,12 +18,13 @@ from cirq_fsimgrad.compiler.compensation.folds import coherent_errors
 from cirq_fsimgrad.compiler.compensation.notes import cautions, summary
 from cirq_fsimgrad.compiler.native_circuit import NativeCircuit
 from cirq_fsimgrad.compiler.target import Target
-from cirq_fsimgrad.compiler.two_qubit import euler
+from cirq_fsimgrad.compiler.twirling import Twirler
 from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, MEASUREMENT_KEY
 
 _BASIS_CHANGES = np.array([cirq.unitary(gate) for gate in BASIS_CHANGE.values()])
+_BASIS_CHANGES = np.concatenate([_BASIS_CHANGES, _BASIS_CHANGES[:, ::-1]])  # Then with a flip.
 _LETTERS = {letter: i for i, letter in enumerate(BASIS_CHANGE)}
 
 Indices = Sequence[int] | np.ndarray
@@ -65,28 +66,39 @@ class Template:
             edits[edit.step].append(edit)
             return edit.step, len(edits[edit.step])
 
-        versions: dict[int, dict[int, int]] = {}
+        # A variant's twirls and rounds share its edits, and are solved once.
+        versions: list[dict[int, int]] = []
+        self._copies: dict[int, tuple[int, int, int]] = {}
         for base in bases:
-            moved = dict(map(add, _differences(base, self.base)))
-            for variant in experiment.base_circuits[base]:
-                versions[variant] = moved | dict(map(add, experiment.variants[variant].edits))
-        self.variants = list(versions)
+            moved, seen = dict(map(add, _differences(base, self.base))), {}
+            for index in experiment.base_circuits[base]:
+                variant = experiment.variants[index]
+                if not (variant.twirl or variant.round):
+                    seen[variant.edits] = len(versions)
+                    versions.append(moved | dict(map(add, variant.edits)))
+                self._copies[index] = seen[variant.edits], variant.round or 0, variant.twirl or 0
+        self.variants = list(self._copies)
         self._native = NativeCircuit(
             self.base.steps,
             edits,
             self.base.observed,
             target,
-            versions=list(versions.values()),
+            versions=versions,
             copies=self.base.copies,
             echoes=self.base.echoes,
             extrapolated=any(base.copies for base in experiment.base_circuits),
+            twirled=experiment.variants[self.variants[0]].twirl is not None,
         )
-        self._versions = dict(zip(versions, self._native.versions, strict=True))
+        self._versions = {v: self._native.versions[copy[0]] for v, copy in self._copies.items()}
+        self._twirler = Twirler(self._native.slots, self._native.twirled_gates, target)
         self.blocks, self.warnings = self._native.blocks, self._native.warnings
         self.depth = len(self._native.spans) + 1
         self.operation_count = len(self._native.slots) + 1
         self._letters = {
-            index: [_LETTERS[letter] for letter in measurement.basis]
+            index: [
+                _LETTERS[letter] + len(_LETTERS) * bool(flip)
+                for letter, flip in itertools.zip_longest(measurement.basis, measurement.flips)
+            ]
             for index, measurement in enumerate(experiment.measurements)
             if measurement.wires == self.base.observed
         }
@@ -101,7 +113,7 @@ class Template:
 
     def changed_slots(self, variant: int) -> set[int]:
         """The gates whose angles the variant may change. Each takes at most three symbols."""
-        return set().union(*(self._slots[step] for step in self._versions[variant]))
+        return self._twirler.slots.union(*(self._slots[step] for step in self._versions[variant]))
 
     def circuit(self, variant: int, measurement: int) -> cirq.Circuit:
         """The resolved circuit of one point."""
@@ -138,7 +150,9 @@ class Template:
         for point, variant in enumerate(variants):
             for step, version in self._versions[variant].items():
                 versions[step][point] = version
-        steps_at: dict[int, list[int]] = {index: [] for index in self._native.readouts}
+        steps_at: dict[int, list[int]] = {
+            index: [] for index in (*self._native.readouts, *self._twirler.slots)
+        }
         for step in versions:
             for index in self._slots[step]:
                 steps_at.setdefault(index, []).append(step)
@@ -149,14 +163,20 @@ class Template:
         tables = {}
         for index, steps in sorted(steps_at.items()):
             slot = self._native.slots[index]
-            read = slot.matrices if index in letters else slot.values
+            read = slot.values if slot.time % 2 else slot.matrices
             table = np.repeat(read(), len(variants), axis=0)
             if steps:
                 rows = np.flatnonzero(np.any([versions[step] for step in steps], axis=0))
                 table[rows] = read({step: versions[step][rows] for step in steps})
-            if index in letters:
-                table = euler.exponents(_BASIS_CHANGES[letters[index]] @ table)
             tables[index] = table
+        if self._twirler.slots:
+            copies = np.array([self._copies[variant] for variant in variants])
+            self._twirler.apply(tables, self._twirler.paulis(copies))
+        for index, table in tables.items():
+            if index in letters:
+                table = _BASIS_CHANGES[letters[index]] @ table
+            if (slot := self._native.slots[index]).time % 2 == 0:
+                tables[index] = slot.exponents(table)
         return tables
 
 

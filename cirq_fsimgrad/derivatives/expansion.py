@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, NamedTuple
 
@@ -62,8 +63,8 @@ class ShiftedStep(NamedTuple):
 
 
 def _plain_tally(expansion: Expansion, readout_errors: np.ndarray | None) -> Tally:
-    readout = Readout(expansion.table, readout_errors)
-    return Tally(expansion.readings, [readout] * len(expansion.measurements))
+    readout = functools.cache(functools.partial(Readout, expansion.table, readout_errors))
+    return Tally(expansion.readings, [readout(each.flips) for each in expansion.measurements])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

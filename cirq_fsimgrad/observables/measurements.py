@@ -29,11 +29,13 @@ class Measurement:
         basis: A letter X, Y or Z for each.
         rotation: If the table of terms has rotations, the index of the one that comes first.
             Planning writes it into the variants, so no back end sees it.
+        flips: For each wire, whether the compiler flips it just before it is read. Empty if none.
     """
 
     wires: tuple[cirq.Qid, ...]
     basis: str
     rotation: int = 0
+    flips: tuple[bool, ...] = ()
 
     @functools.cached_property
     def moments(self) -> tuple[cirq.Moment, cirq.Moment]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,10 +22,13 @@ class Readout:
     Args:
         table: The terms.
         errors: One row a wire: the probabilities that 0 reads as 1, and that 1 reads as 0.
+        flips: For each wire, whether it was flipped just before it was read. Empty if none was.
     """
 
-    def __init__(self, table: TermTable, errors: np.ndarray | None = None) -> None:
-        self._table = table
+    def __init__(
+        self, table: TermTable, errors: np.ndarray | None = None, flips: Sequence[bool] = ()
+    ) -> None:
+        self._table, self._flips = table, np.array(flips, dtype=bool)
         self._support = (table.letters != 0).T.astype(float)
         self._log_sizes: np.ndarray | None = None
         self._corrected: dict[int, BitTerm] = {}
@@ -37,7 +41,7 @@ class Readout:
                     "corrected. Use another qubit, or leave correct_readout off."
                 )
         # inverses[q, seen, true]; an unbiased Z is positive for a 0 seen and negative for a 1.
-        confusions = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in errors]
+        confusions = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in self._swapped(errors)]
         inverses = np.linalg.inv(np.reshape(confusions, (-1, 2, 2)))
         self._inverses = inverses
         self._log_sizes = np.log(np.abs(inverses @ [1, -1]))
@@ -46,7 +50,7 @@ class Readout:
 
     def values(self, bits: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """One row an outcome, one column a term."""
-        table, support = self._table, self._support[:, terms]
+        table, support, bits = self._table, self._support[:, terms], self._unflipped(bits)
         values = 1 - 2 * (bits @ support % 2)
         if self._log_sizes is not None:
             values *= np.exp(np.where(bits, *self._log_sizes.T[::-1]) @ support)
@@ -67,11 +71,12 @@ class Readout:
             terms: The terms.
         """
         table, wires = self._table, np.arange(bits.shape[1])
+        values, bits = self.values(bits, terms), self._unflipped(bits)
         # A corrected value f changes by ±inverse[seen, true]·(f at 0 - f at 1) with either error.
         factors = self._inverses[wires, bits] * [1, -1] * shares[:, None, None]
         unbiased_z = self._inverses @ [1, -1]
         gaps = (unbiased_z[:, 0] - unbiased_z[:, 1]) / unbiased_z[wires, bits]
-        slopes = np.tensordot(factors * gaps[..., None], self.values(bits, terms), (0, 0))
+        slopes = np.tensordot(factors * gaps[..., None], values, (0, 0))
         slopes *= self._support[:, None, terms]
         for column, term in enumerate(terms.tolist()):
             if term not in self._corrected:
@@ -83,7 +88,16 @@ class Readout:
                 is_set = np.equal(table.columns[term], wire)
                 at_0, at_1 = (self._corrected[term](np.where(is_set, bit, read)) for bit in (0, 1))
                 slopes[wire, :, column] = (signs * (at_0 - at_1)) @ factors[:, wire]
-        return slopes
+        return self._swapped(slopes)
+
+    def _unflipped(self, bits: np.ndarray) -> np.ndarray:
+        return bits ^ self._flips if len(self._flips) else bits
+
+    def _swapped(self, by_error: np.ndarray) -> np.ndarray:
+        """Exchanges the two errors of each flipped wire, in an array by wire and error."""
+        swapped, flipped = np.array(by_error), np.flatnonzero(self._flips)
+        swapped[flipped] = swapped[flipped, ::-1]
+        return swapped
 
     @functools.cached_property
     def bounds(self) -> np.ndarray:

@@ -11,8 +11,9 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
+from cirq_fsimgrad.circuits.variants import TWIRLS_A_GROUP
 from cirq_fsimgrad.derivatives.abilities import Abilities
-from cirq_fsimgrad.limits import MAX_NOISE_SCALE
+from cirq_fsimgrad.limits import MAX_COPIES, MAX_NOISE_SCALE
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,14 +30,21 @@ class Mitigation:
         readout: Measure each qubit's readout errors in the same run, and undo them.
         post_select: Keep only the shots that have the circuit's particle number.
         echoes: Add spin echoes to idle qubits. This needs a processor.
+        twirls: Run each circuit so many times, with other flips around its native gates, so that
+            drifting phases and crosstalk cancel. It is 0 or a multiple of 4, and needs a processor.
+        rounds: Pass so many times over all the circuits, in shuffled order and with fresh twirls.
+            The error bars then include the scatter between the rounds. This needs a processor.
     """
 
     extrapolate: bool | Sequence[int] = False
     readout: bool = False
     post_select: bool = False
     echoes: bool = False
+    twirls: int = 0
+    rounds: int = 1
 
     def __post_init__(self) -> None:
+        self._check_copies()
         for name in ("readout", "post_select", "echoes"):
             choice = getattr(self, name)
             if not (isinstance(choice, numbers.Integral | np.bool_) and choice in (True, False)):
@@ -59,6 +67,25 @@ class Mitigation:
                 f"{MAX_NOISE_SCALE}. No signal survives such folding: use (1, 3) or (1, 3, 5)."
             )
         object.__setattr__(self, "extrapolate", tuple(map(int, scales)))
+
+    def _check_copies(self) -> None:
+        for name, least in (("twirls", 0), ("rounds", 1)):
+            count = getattr(self, name)
+            if isinstance(count, bool) or not isinstance(count, numbers.Integral):
+                raise TypeError(f"{name} must be a whole number, such as 4, but is {count!r}.")
+            if not least <= int(count) <= MAX_COPIES:
+                raise ValueError(f"{name} must be from {least} to {MAX_COPIES}, but is {count}.")
+            object.__setattr__(self, name, int(count))
+        if self.twirls % TWIRLS_A_GROUP:
+            raise ValueError(
+                f"twirls must be 0 or a multiple of {TWIRLS_A_GROUP}, but is {self.twirls}. Errors "
+                "cancel only over a whole group, and a part of one can be worse than none."
+            )
+        if self.twirls * self.rounds > MAX_COPIES:
+            raise ValueError(
+                f"twirls={self.twirls} and rounds={self.rounds} would run each circuit "
+                f"{self.twirls * self.rounds:,} times, and the limit is {MAX_COPIES}. Lower either."
+            )
 
 
 def scales_of(mitigation: Mitigation) -> tuple[int, ...]:
@@ -89,6 +116,11 @@ def chosen_techniques(
         raise ValueError(
             f"Echoes are added to circuits that are compiled for a processor, but {abilities.name} "
             "is not one. Use GradientSampler.from_engine, or cirq.add_dynamical_decoupling."
+        )
+    if mitigation and (mitigation.twirls or mitigation.rounds > 1) and not abilities.is_processor:
+        raise ValueError(
+            f"Twirls and rounds need a processor's native gates and jobs, but {abilities.name} is "
+            "not one. Use GradientSampler.from_engine, or leave them out."
         )
     return mitigation
 

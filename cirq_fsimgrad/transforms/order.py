@@ -11,11 +11,13 @@ from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.transforms.bases import OtherBases
 from cirq_fsimgrad.transforms.echoes import Echoes
 from cirq_fsimgrad.transforms.extrapolation.transform import Extrapolation
+from cirq_fsimgrad.transforms.interleaving import InterleavedRounds
 from cirq_fsimgrad.transforms.post_selection import DropUnreadShifts, PostSelection
 from cirq_fsimgrad.transforms.readout import ReadoutCalibration
 from cirq_fsimgrad.transforms.rotations import Rotations
 from cirq_fsimgrad.transforms.sharing.transform import ShareCircuits
 from cirq_fsimgrad.transforms.transform import Choices, Facts, Transform
+from cirq_fsimgrad.transforms.twirls import Twirls
 from cirq_fsimgrad.transforms.unmitigated import KeepUnmitigated
 
 TRANSFORMS: list[type[Transform]] = [
@@ -27,6 +29,8 @@ TRANSFORMS: list[type[Transform]] = [
     Extrapolation,
     PostSelection,
     Echoes,
+    Twirls,
+    InterleavedRounds,
     ReadoutCalibration,
 ]
 """Each wraps the estimator of those before it, so the bits meet them from last to first."""

@@ -198,11 +198,15 @@ class _CalibratedTally(Tally):
         expansion, readings = self._expansion, self._expansion.readings
         wires = np.arange(len(expansion.table.wires))
         letters = [found.letter_indices(measurement) for measurement in expansion.measurements]
-        distinct = {row.tobytes(): row for row in letters}
-        by_letters = {
-            key: Readout(expansion.table, found.errors[row, wires]) for key, row in distinct.items()
-        }
-        readouts = [by_letters[row.tobytes()] for row in letters]
+
+        @functools.cache
+        def readout(row: tuple[int, ...], flips: tuple[bool, ...]) -> Readout:
+            return Readout(expansion.table, found.errors[list(row), wires], flips)
+
+        readouts = [
+            readout(tuple(row), measurement.flips)
+            for row, measurement in zip(letters, expansion.measurements, strict=True)
+        ]
         tally = Tally(readings, readouts)
         slopes = np.zeros((*found.errors.shape, len(readings.owners)))
         for index, packed, counts in self._kept:

@@ -51,8 +51,8 @@ class Choices:
 class Transform(abc.ABC):
     """A technique that takes the expansion of any derivative, and returns another.
 
-    The new one has the same outputs. Once `unmitigated` is set, the variants, measurements and
-    readings that it found must stay first, in their order.
+    The new one has the same outputs. Once `unmitigated` is set, its readings must stay the first,
+    in their order.
     """
 
     needs: ClassVar[ShiftNeeds] = ShiftNeeds.NOTHING

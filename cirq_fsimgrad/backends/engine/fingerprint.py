@@ -46,6 +46,8 @@ def fingerprint(setting: Any, experiment: Experiment, round: int, jobs: Sequence
         "round": int(round),
         "jobs": [[j.repetitions, (j.variants - 1).tolist(), j.measurements.tolist()] for j in jobs],
     }
+    if any(v.twirl or v.round for v in experiment.variants):
+        outline["copies"] = [[v.twirl, v.round] for v in experiment.variants]
     if others:
         outline["batch"] = [[_outline(base), experiment.base_circuits[base]] for base in others]
     hasher = hashlib.sha256(json.dumps(outline, sort_keys=True).encode())

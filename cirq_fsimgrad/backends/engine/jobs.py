@@ -96,6 +96,7 @@ class Packer:
         self._sweep_of = np.zeros(len(experiment.variants), dtype=int)
         for index, sweep in enumerate(self._sweeps):
             self._sweep_of[sweep.template.variants] = index
+        self._round_of = np.array([each.round or 0 for each in experiment.variants], dtype=int)
 
     def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
         """One compiled circuit."""
@@ -135,9 +136,17 @@ class Packer:
         return jobs
 
     def by_template(self, requests: Requests) -> list[tuple[np.ndarray, Clock]]:
-        """The indices of the requests that can share jobs, and what times those jobs."""
-        sweeps = self._sweep_of[requests.variants]
-        return [(np.flatnonzero(sweeps == i), self._sweeps[i].clock) for i in np.unique(sweeps)]
+        """Lists the indices of the requests that can share jobs, and what times those jobs.
+
+        Interleaved rounds follow each other. Every other one takes the templates, and so the noise
+        scales, in reverse, so that a steady drift is the same for each on average.
+        """
+        sweeps, rounds = self._sweep_of[requests.variants], self._round_of[requests.variants]
+        turns = rounds * len(self._sweeps) + np.where(
+            rounds % 2, len(self._sweeps) + ~sweeps, sweeps
+        )
+        groups = [np.flatnonzero(turns == turn) for turn in np.unique(turns)]
+        return [(group, self._sweeps[sweeps[group[0]]].clock) for group in groups]
 
     def jobs(
         self, requests: Requests, own: np.ndarray, repetitions: np.ndarray, points: np.ndarray
@@ -146,6 +155,8 @@ class Packer:
         sweep, jobs = self._sweeps[self._sweep_of[requests.variants[own[0]]]], []
         for level in np.unique(repetitions)[::-1].tolist():
             members = np.repeat(own, points * (repetitions == level))
+            if self._round_of.any():  # RandomState keeps its stream in every release of NumPy.
+                np.random.RandomState([own[0], requests.round]).shuffle(members)
             for part in sweep.split(requests.variants[members].tolist(), level):
                 chosen = members[part]
                 circuits = requests.variants[chosen], requests.measurements[chosen]

@@ -238,11 +238,12 @@ def _subjects_and_facts(
     """
     first, variants = next(iter(experiment.base_circuits.items()))
     used = np.unique(requests.measurements[np.isin(requests.variants, variants)])
+    bases = {index: m for index, m in enumerate(experiment.measurements) if not m.flips}
     alone = Experiment(
         (Variant(dataclasses.replace(first, echoes=False)),),
-        tuple(experiment.measurements[index] for index in used),
+        tuple(bases[index] for index in used.tolist() if index in bases),
     )
-    unshifted = Experiment(tuple(map(Variant, experiment.base_circuits)), experiment.measurements)
+    unshifted = Experiment(tuple(map(Variant, experiment.base_circuits)), (*bases.values(),))
     facts = {
         "the shifted circuits (method, wrt, mitigation or release)": fingerprint(
             None, experiment, 0, []

@@ -26,6 +26,8 @@ class Slot:
         tags: The tags of such a pulse.
         offset: Where a qubit has several unmerged one-qubit gates at one time, each takes a
             moment of its own. The last has the offset 0, the one before it -1, and so on.
+        is_twirled: Whether it is a gate or wait that is twirled, or takes the twirl of one.
+        amplitude: The factor by which the qubit's pulses turn further than they are asked to.
     """
 
     time: int
@@ -35,6 +37,8 @@ class Slot:
     is_echo: bool = False
     tags: tuple[str, ...] = ()
     offset: int = 0
+    is_twirled: bool = False
+    amplitude: float = 1.0
 
     @property
     def moment(self) -> tuple[int, int]:
@@ -49,6 +53,8 @@ class Slot:
         """
         product = np.eye(2, dtype=complex)[None]
         for block, layer in self.parts:
+            if block.kept is not None:  # It has this slot only for its twirl.
+                continue
             matrices = block.layers[:, layer, block.qubits.index(self.qubits[0])]
             product = matrices[_rows(block, versions)] @ product
         return product
@@ -56,9 +62,13 @@ class Slot:
     def values(self, versions: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
         """Likewise, the arguments of the operation: three exponents, θ and φ, or CZ's exponent."""
         if self.time % 2 == 0:
-            return euler.exponents(self.matrices(versions))
+            return self.exponents(self.matrices(versions))
         ((block, use),) = self.parts
         return block.angles[_rows(block, versions), use]
+
+    def exponents(self, matrices: np.ndarray) -> np.ndarray:
+        """Returns the x, z and axis-phase exponents to send, so that the qubit performs these."""
+        return euler.exponents(matrices) / [self.amplitude, 1, 1]
 
     def operation(self, values: Sequence[cirq.TParamVal]) -> cirq.Operation:
         """The operation with these arguments."""
