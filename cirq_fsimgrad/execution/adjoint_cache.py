@@ -66,7 +66,7 @@ class CompiledRun:
             self.names,
             Cost(0),
             ADJOINT,
-            describe_all(part.circuit.simulation for part in self.parts),
+            describe_all(part.simulation for part in self.parts),
             batched=self.batched,
             single=self.single,
         )

@@ -108,6 +108,10 @@ class Simulation(abc.ABC):
     def require_memory(self) -> None:
         """Raises `TooLargeError`, with advice, if it would not fit in this machine."""
 
+    def is_exact_at(self, points: Points) -> bool:
+        """Tells whether `gradients` may be called there. It always may where all angles are 0."""
+        return True
+
     def gradients(
         self, points: Points, workers: Workers, progress: Progress | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -21,9 +21,9 @@ def run_batch(
     """Returns each part's `outputs`. One is split among the workers; several are a task each."""
     if len(parts) == 1:
         return [parts[0].run(workers, progress)]
-    last_use = {part.circuit: part for part in parts}
+    last_use = {part.simulation: part for part in parts}
     tasks = [
-        functools.partial(_run_part, n, p.circuit.simulation, p.points, last_use[p.circuit] is p)
+        functools.partial(_run_part, n, p.simulation, p.points, last_use[p.simulation] is p)
         for n, p in enumerate(parts)
     ]
     found = {}

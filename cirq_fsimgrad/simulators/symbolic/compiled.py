@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from cirq_fsimgrad.models.values import require_values, substitute_in_expression
 from cirq_fsimgrad.observables.parsing import Observables
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.progress import Progress
-from cirq_fsimgrad.simulators.choice import cheapest_simulation
+from cirq_fsimgrad.simulators.choice import Offers
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit
 from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.simulators.protocol import Gradients, Points, Simulation
@@ -36,7 +37,7 @@ def compile_circuit(
     names: Sequence[str],
     start: StartState | None,
 ) -> CompiledCircuit | None:
-    """Puts a symbolic circuit to the simulators, and keeps the cheapest one's simulation.
+    """Puts a symbolic circuit to the simulators, and keeps their offers.
 
     Args:
         instructions: The circuit.
@@ -47,7 +48,7 @@ def compile_circuit(
 
     Returns:
         None for a circuit that must be planned anew at each point: one with a mixed state or a gate
-        that has no matrix, or a large one whose matrices at one point may show more symmetry.
+        that has no matrix.
     """
     mixed_start = start is not None and start.kind == StateKind.DENSITY_MATRIX
     if mixed_start or not all(
@@ -66,16 +67,10 @@ def compile_circuit(
     ]
     gates += [angles.add_gate(i, [number[w] for w in i.wires]) for i in instructions]
     circuit = NumberedCircuit(gates, number, table.wires, start)
-    try:
-        simulation = cheapest_simulation(Gradients(circuit, table))
-    except TooLargeError:
-        if angles.has_handed_gates:
-            return None
-        raise
-    if angles.has_unknown_gates and simulation.work > _WORK_OF_PLANNING * len(instructions):
-        return None
+    offers = Offers(Gradients(circuit, table))
+    most_work = _WORK_OF_PLANNING * len(instructions) if angles.has_unknown_gates else math.inf
     each_alone = np.eye(len(observables.table.constants))[None]
-    return CompiledCircuit(simulation, angles, table.constants, coefficients, each_alone)
+    return CompiledCircuit(offers, most_work, angles, table.constants, coefficients, each_alone)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,13 +78,15 @@ class CompiledCircuit:
     """Values and derivatives as functions of an array. Several threads may use one at once.
 
     Attributes:
+        most_work: Above this, it pays to look for more symmetry in the matrices at each point.
         constants: The multiple of the identity in each sum. The first K sums are the observables.
         coefficients: Each further sum holds the terms that share one symbolic coefficient. This
             lists its observable, and the angle that is the coefficient.
         each_alone: The weights that give each observable its own pass, of shape (1, K, K).
     """
 
-    simulation: Simulation
+    offers: Offers
+    most_work: float
     angles: Angles
     constants: np.ndarray
     coefficients: list[tuple[int, int]]
@@ -102,7 +99,10 @@ class CompiledCircuit:
         weights: np.ndarray | None = None,
         start: StartState | None = None,
     ) -> CircuitAtPoints | None:
-        """Works out the angles, or returns None if some gate or formula fails a check there.
+        """Works out the angles and chooses the simulation, or returns None to have it planned anew.
+
+        That is if some gate or formula fails a check there, or if the circuit is large and its
+        matrices at one point may show more symmetry.
 
         Args:
             points: The symbols' values, one row a point.
@@ -122,19 +122,29 @@ class CompiledCircuit:
             plain = np.broadcast_to(weights, (*further.shape[:2], weights.shape[2]))
             weights = np.ascontiguousarray(np.concatenate([plain, further], axis=2))
         vector = start if start and start.array is not None else None
-        return CircuitAtPoints(self, at, Points(at.angles, at.wanted, weights, at.handed, vector))
+        inputs = Points(at.angles, at.wanted, weights, at.handed, vector)
+        try:
+            simulation = self.offers.cheapest(inputs)
+        except TooLargeError:
+            if self.angles.has_handed_gates:
+                return None
+            raise
+        if simulation.work > self.most_work:
+            return None
+        return CircuitAtPoints(self, simulation, at, inputs)
 
 
 class CircuitAtPoints(NamedTuple):
     """A compiled circuit and the input of its simulation, checked and not yet computed."""
 
     circuit: CompiledCircuit
+    simulation: Simulation
     at: AngleValues
     points: Points
 
     def run(self, workers: Workers, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """Simulates, and returns the `outputs`."""
-        return self.outputs(*self.circuit.simulation.gradients(self.points, workers, progress))
+        return self.outputs(*self.simulation.gradients(self.points, workers, progress))
 
     def outputs(self, sums: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Applies the chain rule to the output of `Simulation.gradients`.
@@ -142,7 +152,7 @@ class CircuitAtPoints(NamedTuple):
         It gives the K observables' values, of shape (points, K), and the Q passes' derivatives by
         the P symbols, of shape (points, Q, P).
         """
-        circuit, at, points = self
+        circuit, _, at, points = self
         values, count = sums + circuit.constants, circuit.each_alone.shape[1]
         for k, (observable, angle) in enumerate(circuit.coefficients, count):
             values[:, observable] += at.angles[:, angle] * values[:, k]
