@@ -25,7 +25,7 @@ from cirq_fsimgrad.models.protocol import csa_decomposition, shift_rules
 from cirq_fsimgrad.models.shift_rule import ShiftRule, ShiftTerm, SupportsShiftRules
 from cirq_fsimgrad.rules import CSADecomposition
 from cirq_fsimgrad.sampler import GradientSampler
-from cirq_fsimgrad.simulators.virtual import virtual_engine
+from cirq_fsimgrad.simulators.virtual import Imperfections, virtual_engine
 from cirq_fsimgrad.transforms.mitigation import Mitigation
 from cirq_fsimgrad.tuning.minimize import MinimizeResult, MinimizeStep, minimize
 from cirq_fsimgrad.tuning.objective import value_and_gradient
@@ -48,6 +48,7 @@ __all__ = [
     "GradientPlan",
     "GradientResult",
     "GradientSampler",
+    "Imperfections",
     "MatchGate",
     "MinimizeResult",
     "MinimizeStep",

@@ -3,9 +3,13 @@
 `points` reads the sweep. `noise` adds the processor's noise, and `steps` turns the result into
 the matrices of `transfer`. `clusters` splits and fuses those, `evolution` applies them, and
 `distribution` draws the shots. `simulator` joins these, and `engine` wraps it as an Engine.
+
+`imperfections` has the sizes of what that noise lacks. `chip` draws one chip's errors from them,
+which drift on the `clock`, and `chip_noise` adds those to a circuit.
 """
 
 from cirq_fsimgrad.simulators.virtual.engine import engine_with_noise, virtual_engine
+from cirq_fsimgrad.simulators.virtual.imperfections import Imperfections
 from cirq_fsimgrad.simulators.virtual.simulator import NoisySweepSimulator
 
-__all__ = ["NoisySweepSimulator", "engine_with_noise", "virtual_engine"]
+__all__ = ["Imperfections", "NoisySweepSimulator", "engine_with_noise", "virtual_engine"]

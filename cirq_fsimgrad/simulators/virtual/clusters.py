@@ -36,17 +36,17 @@ class FusedSteps:
             name for matrix in matrices if isinstance(matrix, SweptGate) for name in matrix.names
         ]
 
-    def matrices(self, values: np.ndarray) -> np.ndarray:
-        """The block's matrix for each row of values of `names`; or just one, if it has none."""
+    def matrices(self, values: np.ndarray, detunings: slice) -> np.ndarray:
+        """The block's matrix, broadcast over the rows of values of `names` and the detunings."""
         columns = iter(range(len(self.names)))
 
         def product(matrices: Iterator[np.ndarray]) -> np.ndarray:
-            return functools.reduce(lambda earlier, later: later @ earlier, matrices)
+            return functools.reduce(np.matmul, reversed(list(matrices)))
 
         def evaluated(matrix: Matrix) -> np.ndarray:
             if not isinstance(matrix, SweptGate):
-                return matrix
-            return matrix.matrices(values[:, [next(columns) for _ in matrix.names]])
+                return matrix[detunings] if matrix.ndim == 3 else matrix
+            return matrix.matrices(values[:, [next(columns) for _ in matrix.names]])[:, None]
 
         return product(
             functools.reduce(stacked_kron, (product(map(evaluated, c)) for c in layer))

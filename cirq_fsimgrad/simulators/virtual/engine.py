@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration, check_calibration
+from cirq_fsimgrad.calibration.native_gates import native_gate
+from cirq_fsimgrad.calibration.pairs import listing, pair_name
+from cirq_fsimgrad.simulators.virtual.imperfections import Imperfections
 from cirq_fsimgrad.simulators.virtual.simulator import NoisySweepSimulator
 
 if TYPE_CHECKING:
@@ -14,18 +18,31 @@ if TYPE_CHECKING:
 
 
 def virtual_engine(
-    processor_id: str, *, seed: int | np.random.Generator | None = None
+    processor_id: str,
+    *,
+    seed: int | np.random.Generator | None = None,
+    imperfections: Imperfections | str | None = None,
+    calibration: FSimCalibration | None = None,
 ) -> cirq_google.engine.SimulatedLocalEngine:
     """cirq-google's noisy virtual Engine, on a simulator that is much quicker at sweeps.
 
-    The device, the calibration and the distribution of outcomes are those of
+    By default, the device, the calibration and the distribution of outcomes are those of
     `create_default_noisy_quantum_virtual_machine(processor_id, cirq.DensityMatrixSimulator)`.
+    The calibration that it publishes stays the same whatever the options. `engine.clock.seconds` is
+    the processor time that has passed, and `engine.clock.wait(seconds)` lets more pass.
 
     Args:
         processor_id: "rainbow", "weber" or "willow_pink".
-        seed: Makes the shots reproducible. Without it, each copy of the Engine draws its own.
+        seed: Makes the chip and its shots reproducible. Without it, each copy of the Engine has
+            the same chip, and draws its own shots.
+        imperfections: Adds errors that a real chip has and Cirq's model lacks, some of which
+            drift: "typical", or an `Imperfections` with the size of each.
+        calibration: Makes these pairs perform these angles, in place of the coherent errors of
+            Cirq's model. Any imperfections come on top.
     """
-    return engine_with_noise(processor_id, seed=seed)
+    return engine_with_noise(
+        processor_id, seed=seed, imperfections=imperfections, calibration=calibration
+    )
 
 
 def engine_with_noise(
@@ -34,6 +51,8 @@ def engine_with_noise(
     *,
     extra_noise: cirq.NoiseModel | None = None,
     seed: int | np.random.Generator | None = None,
+    imperfections: Imperfections | str | None = None,
+    calibration: FSimCalibration | None = None,
 ) -> cirq_google.engine.SimulatedLocalEngine:
     """A virtual Engine that reports its snapshot's calibration, whatever noise it really has.
 
@@ -46,18 +65,56 @@ def engine_with_noise(
         raise ValueError(f"There is no virtual processor {processor_id!r}. Choose one of {known}.")
     if properties is None:
         properties = engine.load_device_noise_properties(processor_id)
-    calibration = engine.load_median_device_calibration(processor_id)
+    device = engine.create_device_from_processor_id(processor_id)
+    if calibration is not None:
+        _require_pairs_on(device, check_calibration(calibration), processor_id)
+    simulator = NoisySweepSimulator(
+        properties,
+        extra_noise=extra_noise,
+        seed=seed,
+        imperfections=_sizes(imperfections, processor_id),
+        calibration=calibration,
+    )
+    published = engine.load_median_device_calibration(processor_id)
     processor = engine.SimulatedLocalProcessor(
         processor_id=processor_id,
-        sampler=NoisySweepSimulator(properties, extra_noise=extra_noise, seed=seed),
-        device=engine.create_device_from_processor_id(processor_id),
+        sampler=simulator,
+        device=device,
         program_validator=_accept_any_program,
-        calibrations={calibration.timestamp // 1000: calibration},
+        calibrations={published.timestamp // 1000: published},
         device_specification=engine.virtual_engine_factory.create_device_spec_from_processor_id(
             processor_id
         ),
     )
-    return engine.SimulatedLocalEngine([processor])
+    local = engine.SimulatedLocalEngine([processor])
+    vars(local)["clock"] = simulator.clock
+    return local
+
+
+def _sizes(imperfections: Imperfections | str | None, processor_id: str) -> Imperfections | None:
+    if imperfections is None or isinstance(imperfections, Imperfections):
+        return imperfections
+    if isinstance(imperfections, str) and imperfections == "typical":
+        return Imperfections.typical(processor_id)
+    raise (ValueError if isinstance(imperfections, str) else TypeError)(
+        f"imperfections must be None, 'typical' or an Imperfections, but is {imperfections!r}."
+    )
+
+
+def _require_pairs_on(
+    device: cirq_google.GridDevice, calibration: FSimCalibration, processor_id: str
+) -> None:
+    """Refuses a calibration of which some part would never act."""
+    if native_gate(calibration.gate) not in device.metadata.gateset:
+        raise ValueError(
+            f"The calibration is of {calibration.gate}, which {processor_id} does not perform. "
+            "Give one of its own gate, or choose another processor."
+        )
+    if absent := [p for p in calibration if frozenset(p) not in device.metadata.qubit_pairs]:
+        raise ValueError(
+            f"The calibration has pairs that {processor_id} lacks: "
+            f"{listing(map(pair_name, absent))}. Leave them out, or choose another processor."
+        )
 
 
 def _accept_any_program(*_: object) -> None:

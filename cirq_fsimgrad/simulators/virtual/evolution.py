@@ -29,17 +29,29 @@ def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int =
             f"Gates join {qubits} qubits{measured}, which is too large for memory: with noise they "
             f"take 2^{math.log2(needed):.0f} bytes, and this process may use "
             f"{machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"
-            f"{', measure less often' if records else ''}, or run on a real processor."
+            f"{', measure less often' if records else ''}, or run on a real processor. "
+            "For bitstrings, qsim's trajectories take less: cirq_google.engine."
+            "create_default_noisy_quantum_virtual_machine(processor_id, qsimcirq.QSimSimulator)."
         )
 
 
-def final_probabilities(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
-    """The distribution of the wires that are read, with a row for each of these points."""
+def final_probabilities(
+    cluster: Cluster, points: SweepPoints, rows: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The distribution of the wires that are read, with a row for each of these points.
+
+    It is averaged over a shot's possible detunings, which have these weights.
+    """
     widest = max(len(block.wires) for block in cluster.blocks)
     batch = max(1, _NUMBERS_AT_ONCE // max(_state_size(cluster), transfer.QUBIT ** (2 * widest)))
-    table = np.empty((len(rows), 2 ** len(cluster.read)))
+    together = min(batch, len(weights))
+    batch //= together
+    table = np.zeros((len(rows), 2 ** len(cluster.read)))
     for start in range(0, len(rows), batch):
-        table[start : start + batch] = _evolved(cluster, points, rows[start : start + batch])
+        for first in range(0, len(weights), together):
+            some, detunings = slice(start, start + batch), slice(first, first + together)
+            evolved = _evolved(cluster, points, rows[some], detunings)
+            table[some] += (weights[detunings, None] * evolved).sum(axis=1)
     np.maximum(table, 0, out=table)
     table /= table.sum(axis=1, keepdims=True)
     return table
@@ -49,26 +61,28 @@ def _state_size(cluster: Cluster) -> int:
     return math.prod(map(axis_length, cluster.wires))
 
 
-def _evolved(cluster: Cluster, points: SweepPoints, rows: np.ndarray) -> np.ndarray:
+def _evolved(
+    cluster: Cluster, points: SweepPoints, rows: np.ndarray, detunings: slice
+) -> np.ndarray:
     # Points share a state until their gates first differ, which in a gradient is often late.
     state_of = np.zeros(len(rows), dtype=int)
     order = cluster.wires
     states = functools.reduce(np.multiply.outer, (transfer.START[axis_length(w)] for w in order))
-    states = states[None]
+    states = states[None, None]
     for block in cluster.blocks:
         values, labels = label_rows(points.values(block.names, rows))
-        matrices = block.matrices(values)
+        matrices = block.matrices(values, detunings)
         if len(values) > 1:
             pairs, state_of = np.unique(state_of * len(values) + labels, return_inverse=True)
             matrices = matrices[pairs % len(values)]
             if len(pairs) > len(states):
                 states = states[pairs // len(values)]
         moved = [*block.wires, *(wire for wire in order if wire not in block.wires)]
-        states = states.transpose(0, *(1 + order.index(wire) for wire in moved))
-        order, shape = moved, list(states.shape)
+        states = states.transpose(0, 1, *(2 + order.index(wire) for wire in moved))
+        order, shape = moved, list(states.shape[2:])
         if len(block.wires) == 1:  # Reading a wire shortens its axis.
-            shape[1] = matrices.shape[-2]
-        states = states.reshape(len(states), matrices.shape[-1], -1)
-        states = (matrices @ states).reshape(shape)
-    states = states.transpose(0, *(1 + order.index(wire) for wire in cluster.wires))
-    return states.reshape(len(states), -1)[state_of]
+            shape[0] = matrices.shape[-2]
+        states = matrices @ states.reshape(*states.shape[:2], matrices.shape[-1], -1)
+        states = states.reshape(*states.shape[:2], *shape)
+    states = states.transpose(0, 1, *(2 + order.index(wire) for wire in cluster.wires))
+    return states.reshape(*states.shape[:2], -1)[state_of]

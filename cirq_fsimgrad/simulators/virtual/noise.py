@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 import cirq
 from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
 
+from cirq_fsimgrad.simulators.virtual.chip_noise import ChipNoise
+
 if TYPE_CHECKING:
     import cirq_google
 
@@ -45,13 +47,17 @@ class ProcessorNoise:
                     "Google's noise model. Give it as extra_noise= instead."
                 )
 
-    def operations(self, circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+    def operations(
+        self, circuit: cirq.AbstractCircuit, chip: ChipNoise | None = None
+    ) -> list[cirq.Operation]:
         """The circuit's operations and their noise, in the order in which they act."""
         before, rest = _split_at_measurements(circuit)
-        early = self._with_extra(list(self._before_measurements(before)), before)
+        only_read = all(isinstance(op.gate, cirq.MeasurementGate) for op in rest.all_operations())
+        early = self._with_additions(list(self._before_measurements(before)), before, chip)
         noisy_rest = self._model_for(rest).noisy_moments(rest, sorted(rest.all_qubits()))
-        late = self._with_extra([list(cirq.flatten_to_ops(m)) for m in noisy_rest], rest)
-        if all(isinstance(op.gate, cirq.MeasurementGate) for op in rest.all_operations()):
+        moments = [list(cirq.flatten_to_ops(moment)) for moment in noisy_rest]
+        late = self._with_additions(moments, rest, None if only_read else chip)
+        if only_read:
             return [*early, *_until_sampled(late), *rest.all_operations()]
         return early + late
 
@@ -85,8 +91,8 @@ class ProcessorNoise:
         return type(op.gate), op.qubits, self._model.is_virtual(op), _labels(op), wait
 
     def _as_tagged(self, op: cirq.Operation, passed: cirq.Operation) -> cirq.Operation:
-        """`op` with the tags that the model gave to one of its kind, for an extra model to read."""
-        return op if self._extra is None else op.with_tags(*_labels(passed).difference(op.tags))
+        """`op` with the tags that the model gave to one of its kind, to mark physical gates."""
+        return op.with_tags(*_labels(passed).difference(op.tags))
 
     def _model_for(self, circuit: cirq.AbstractCircuit) -> cirq.NoiseModel:
         """The model less its entries for other qubits, which only slow its look-ups."""
@@ -103,15 +109,22 @@ class ProcessorNoise:
         ]
         return model
 
-    def _with_extra(
-        self, moments: list[Sequence[cirq.Operation]], part: cirq.AbstractCircuit
+    def _with_additions(
+        self,
+        moments: Sequence[Sequence[cirq.Operation]],
+        part: cirq.AbstractCircuit,
+        chip: ChipNoise | None,
     ) -> list[cirq.Operation]:
-        if self._extra is None or not moments:
-            return [op for moment in moments for op in moment]
-        noisy = cirq.Circuit.from_moments(*map(cirq.Moment, moments))
-        return list(
-            cirq.flatten_to_ops(self._extra.noisy_moments(noisy, sorted(part.all_qubits())))
-        )
+        """Adds the extra model's noise to a part's noisy moments, and then the chip's."""
+        qubits = sorted(part.all_qubits())
+        if self._extra is not None and moments:
+            noisy = cirq.Circuit.from_moments(*map(cirq.Moment, moments))
+            moments = [
+                list(cirq.flatten_to_ops(m)) for m in self._extra.noisy_moments(noisy, qubits)
+            ]
+        if chip is not None:
+            return list(chip.added_to(moments, qubits))
+        return [op for moment in moments for op in moment]
 
 
 def _labels(op: cirq.Operation) -> frozenset[str]:

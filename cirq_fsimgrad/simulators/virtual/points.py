@@ -17,13 +17,16 @@ _SAME_NOISE_AT_ANY_ANGLE = frozenset(
     + (cirq.PhasedXPowGate, cirq.PhasedXZGate, cirq.CZPowGate, cirq.ISwapPowGate, cirq.FSimGate)
 )
 
+POINT_INDEX = "<index of the point>"
+"""The name of a column that every sweep has, for noise that differs from point to point."""
+
 
 class SweepPoints:
     """The points of a sweep. `resolvers` has one for each."""
 
     def __init__(self, params: cirq.Sweepable) -> None:
         self.resolvers = list(cirq.to_resolvers(params))
-        self._columns: dict[str, np.ndarray] = {}
+        self._columns: dict[str, np.ndarray] = {POINT_INDEX: np.arange(len(self.resolvers))}
         if type(params) is cirq.Zip:  # As gradients are sent: the columns are there already.
             for sweep in params.sweeps:
                 if type(sweep) is cirq.Points:

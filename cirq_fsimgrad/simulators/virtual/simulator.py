@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, Any
 import cirq
 import numpy as np
 
+from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration
 from cirq_fsimgrad.models.screening import screen
 from cirq_fsimgrad.pickling import PicklesAnything
+from cirq_fsimgrad.simulators.virtual.chip import Chip
+from cirq_fsimgrad.simulators.virtual.chip_noise import ChipNoise
+from cirq_fsimgrad.simulators.virtual.clock import ChipClock, PointTimes
 from cirq_fsimgrad.simulators.virtual.clusters import clusters_of
-from cirq_fsimgrad.simulators.virtual.distribution import Distribution
+from cirq_fsimgrad.simulators.virtual.distribution import Distribution, KeyWires
 from cirq_fsimgrad.simulators.virtual.evolution import final_probabilities, require_room_for_cluster
+from cirq_fsimgrad.simulators.virtual.imperfections import Imperfections
 from cirq_fsimgrad.simulators.virtual.noise import ProcessorNoise
 from cirq_fsimgrad.simulators.virtual.points import SweepPoints, alike_in_noise
-from cirq_fsimgrad.simulators.virtual.steps import steps_of
+from cirq_fsimgrad.simulators.virtual.steps import TransferStep, steps_of
 
 if TYPE_CHECKING:
     import cirq_google
@@ -30,7 +35,14 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
             processor's channels too: the circuit's own gates, virtual Z apart, are those tagged
             `cirq.devices.noise_utils.PHYSICAL_GATE_TAG`. It sees swept gates with their symbols,
             so it may use their angles in the gates that it adds, but must not branch on them.
-        seed: Makes the shots reproducible. Without it, each run draws on fresh entropy.
+        seed: Makes the chip and its shots reproducible. Without it, the chip is drawn once, and
+            each run draws its shots from fresh entropy.
+        imperfections: The sizes of errors that are added to all that.
+        calibration: Angles that take the place of the processor's coherent errors.
+
+    Attributes:
+        clock: The processor time that has passed.
+        chip: The true errors, or None if they are just those of Cirq's model.
     """
 
     def __init__(
@@ -39,6 +51,8 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         *,
         extra_noise: cirq.NoiseModel | None = None,
         seed: int | np.random.Generator | None = None,
+        imperfections: Imperfections | None = None,
+        calibration: FSimCalibration | None = None,
     ) -> None:
         self._noise = ProcessorNoise(properties, extra_noise)
         # As in Cirq's simulators, the module stands for no seed, and `seeding` can replace it.
@@ -50,6 +64,11 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
                 raise type(error)(
                     f"seed must be an integer from 0 up, or a NumPy Generator, but is {seed!r}."
                 ) from None
+        self.clock = ChipClock()
+        self.chip = None
+        if imperfections is not None or calibration is not None:
+            chip_seed = int(np.random.default_rng(seed).integers(2**63))
+            self.chip = Chip(properties, imperfections or Imperfections(), calibration, chip_seed)
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -58,7 +77,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         if not isinstance(repetitions, numbers.Integral) or repetitions < 0:
             raise ValueError(f"repetitions must be an integer from 0 up, but is {repetitions!r}.")
         points = SweepPoints(params)
-        distributions = self._distributions(program, points)
+        distributions = self._distributions(program, points, repetitions)
         unseeded = self._seeds is np.random
         rng = np.random.default_rng(None if unseeded else list(self._seeds.bytes(16)))
         return [
@@ -67,38 +86,67 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         ]
 
     def probabilities(
-        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable = None,
+        repetitions: int | None = None,
     ) -> np.ndarray:
         """The exact probability of each outcome, with a row for each point of the sweep.
 
         A column's index is all the measured bits, the first most significant: the keys in
         alphabetical order, and within a key as in `cirq.Result.records`.
+
+        With `repetitions`, each point sees the chip as it would in `run_sweep`, and the clock
+        advances as far. Without, all points see the chip as it is now, and no time passes.
         """
-        distributions = self.distributions(program, params)
+        distributions = self.distributions(program, params, repetitions)
         return np.array([each.joint(copies=len(distributions)) for each in distributions])
 
     def distributions(
-        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable = None,
+        repetitions: int | None = None,
     ) -> list[Distribution]:
         """Each point's exact distribution, as a product over unconnected groups of qubits."""
-        return self._distributions(program, SweepPoints(params))
+        return self._distributions(program, SweepPoints(params), repetitions)
+
+    def steps(
+        self, circuit: cirq.AbstractCircuit
+    ) -> tuple[list[TransferStep], dict[str, KeyWires]]:
+        """Returns the noisy circuit as local channels, without what changes with time.
+
+        The wires are its sorted qubits. No symbol may be one that affects the noise.
+        """
+        added = None if self.chip is None else ChipNoise(self.chip, circuit, None)
+        return steps_of(self._noise.operations(circuit, added), sorted(circuit.all_qubits()))
 
     def _distributions(
-        self, program: cirq.AbstractCircuit, points: SweepPoints
+        self, program: cirq.AbstractCircuit, points: SweepPoints, repetitions: int | None
     ) -> list[Distribution]:
         screen(program, points.resolvers)
         if not program.has_measurements():
             raise ValueError("The circuit has no measurements to sample. Add cirq.measure.")
+        times = PointTimes(np.full(len(points.resolvers), self.clock.seconds))
+        if repetitions is not None and points.resolvers:
+            times = self.clock.run(program, len(points.resolvers), repetitions)
         found: dict[int, Distribution] = {}
         for circuit, rows in alike_in_noise(program, points):
-            steps, keys = steps_of(self._noise.operations(circuit), sorted(circuit.all_qubits()))
+            qubits = sorted(circuit.all_qubits())
+            added = None if self.chip is None else ChipNoise(self.chip, circuit, times)
+            steps, keys = steps_of(self._noise.operations(circuit, added), qubits)
             read = {wire for key in keys.values() for wire in key.wires.ravel().tolist()}
             clusters = clusters_of(steps, read)
             for cluster in clusters:
                 records = sum(wire < 0 for wire in cluster.wires)
                 kept = len(points.resolvers) * 2 ** len(cluster.read)
                 require_room_for_cluster(len(cluster.wires) - records, records, kept)
-            tables = [(c.read, final_probabilities(c, points, rows)) for c in clusters]
+            tables = []
+            for cluster in clusters:
+                weights = (
+                    np.ones(1) if added is None else added.shot_weights(qubits[cluster.wires[-1]])
+                )
+                tables.append((cluster.read, final_probabilities(cluster, points, rows, weights)))
             for place, row in enumerate(rows.tolist()):
                 found[row] = Distribution(keys, [(wires, table[place]) for wires, table in tables])
         return [found[row] for row in range(len(found))]

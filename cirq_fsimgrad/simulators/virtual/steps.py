@@ -31,6 +31,17 @@ class SweptGate(NamedTuple):
 
 
 Matrix = np.ndarray | SweptGate
+"""An array is one matrix, or a stack with one for each of a shot's possible detunings."""
+
+
+class TransferGate(cirq.Gate):
+    """A channel that is given by its matrix."""
+
+    def __init__(self, matrix: Matrix, qubits: int) -> None:
+        self.matrix, self._qubits = matrix, qubits
+
+    def _num_qubits_(self) -> int:
+        return self._qubits
 
 
 @dataclasses.dataclass(slots=True)
@@ -122,33 +133,61 @@ def _key(name: str, readings: Sequence[tuple[Sequence[int], Sequence[bool]]]) ->
 
 
 def _matrix(gate: cirq.Gate) -> Matrix:
+    if isinstance(gate, TransferGate):
+        return gate.matrix
     if type(gate) is cirq.PhasedXZGate:
-        exponents: list[Any] = [gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent]
-        if all(isinstance(e, sympy.Symbol | float | int) for e in exponents):
-            swept = [i for i, e in enumerate(exponents) if isinstance(e, sympy.Symbol)]
+        return pulse_matrix(gate, 1.0)
+    return _at_each_point(gate, _fixed_matrix)
+
+
+def pulse_matrix(gate: cirq.Gate, amplitude: float) -> Matrix:
+    """Returns the matrix of a one-qubit gate whose x_exponent is multiplied by `amplitude`."""
+    scale = np.array([amplitude, 1, 1])
+    if isinstance(gate, cirq.PhasedXZGate):
+        exponents = _exponents(gate)
+        swept = [i for i, e in enumerate(exponents) if isinstance(e, sympy.Symbol)]
+        if swept and all(isinstance(e, sympy.Symbol | float | int) for e in exponents):
             fixed = np.array([[0.0 if i in swept else e for i, e in enumerate(exponents)]], float)
-            if not swept:
-                return transfer.of_phased_xz(fixed)[0]
             names = [exponents[i].name for i in swept]
-            return SweptGate(names, functools.partial(_swept_phased_xz, fixed, swept))
-    if names := sorted(symbol_names(gate)):
-        return SweptGate(names, functools.partial(_swept_gate, gate, names))
-    return _fixed_matrix(gate)
+            return SweptGate(names, functools.partial(_swept_phased_xz, fixed, swept, scale))
+    return _at_each_point(
+        gate, lambda fixed: transfer.of_phased_xz(scale * np.array([_exponents(fixed)], float))[0]
+    )
 
 
-def _swept_phased_xz(fixed: np.ndarray, swept: list[int], values: np.ndarray) -> np.ndarray:
+def _exponents(gate: cirq.Gate) -> list[Any]:
+    """Returns a pulse's x, z and axis-phase exponents, as written wherever the gate has them."""
+    if isinstance(gate, cirq.PhasedXZGate):
+        return [gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent]
+    if isinstance(gate, cirq.PhasedXPowGate):
+        return [gate.exponent, 0, gate.phase_exponent]
+    if isinstance(gate, cirq.XPowGate | cirq.YPowGate):
+        return [gate.exponent, 0, 0.5 if isinstance(gate, cirq.YPowGate) else 0]
+    return _exponents(cirq.PhasedXZGate.from_matrix(cirq.unitary(gate)))
+
+
+def _swept_phased_xz(
+    fixed: np.ndarray, swept: list[int], scale: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     exponents = fixed.repeat(len(values), axis=0)
     exponents[:, swept] = values
-    return transfer.of_phased_xz(exponents)
+    return transfer.of_phased_xz(scale * exponents)
 
 
-def _swept_gate(gate: cirq.Gate, names: Sequence[str], values: np.ndarray) -> np.ndarray:
-    rows = list(map(tuple, values.tolist()))
-    matrices = {}
-    for row in set(rows):
-        point: Mapping[Any, float] = dict(zip(names, row, strict=True))
-        matrices[row] = _fixed_matrix(cirq.resolve_parameters(gate, point))
-    return np.array([matrices[row] for row in rows])
+def _at_each_point(gate: cirq.Gate, matrix_of: Callable[[cirq.Gate], np.ndarray]) -> Matrix:
+    """Applies `matrix_of` to the gate; or, if that has symbols, to its value at each point."""
+    if not (names := sorted(symbol_names(gate))):
+        return matrix_of(gate)
+
+    def matrices(values: np.ndarray) -> np.ndarray:
+        rows = list(map(tuple, values.tolist()))
+        found = {}
+        for row in set(rows):
+            point: Mapping[Any, float] = dict(zip(names, row, strict=True))
+            found[row] = matrix_of(cirq.resolve_parameters(gate, point))
+        return np.array([found[row] for row in rows])
+
+    return SweptGate(names, matrices)
 
 
 def _fixed_matrix(gate: cirq.Gate) -> np.ndarray:

@@ -54,6 +54,19 @@ def of_phased_xz(exponents: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(matrices.transpose(2, 0, 1))
 
 
+def of_idling(angles: np.ndarray, decays: np.ndarray) -> np.ndarray:
+    """The matrix that gives |1⟩ each phase, and lets it survive with probability exp(-decay)."""
+    coherence = np.exp(-decays / 2)
+    matrices = np.zeros((len(angles), 4, 4))
+    matrices[:, 0, 0] = 1
+    matrices[:, 1, 1] = matrices[:, 2, 2] = coherence * np.cos(angles)
+    matrices[:, 2, 1] = coherence * np.sin(angles)
+    matrices[:, 1, 2] = -matrices[:, 2, 1]
+    matrices[:, 3, 3] = coherence**2
+    matrices[:, 3, 0] = 1 - coherence**2
+    return matrices
+
+
 def reordered(matrix: np.ndarray, order: Sequence[int]) -> np.ndarray:
     """The matrix, or stack of them, whose qubit i is the given one's qubit `order[i]`."""
     count = len(order)

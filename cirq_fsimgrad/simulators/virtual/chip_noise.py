@@ -1,0 +1,231 @@
+"""Adds a chip's imperfections to a circuit that already has Cirq's noise.
+
+Pulses act at the end of a moment that holds nothing else, and all other gates at the start of
+theirs. Detuning, crosstalk and extra decay act in the gaps between, just before Cirq's own decay.
+So a layer of two-qubit gates and the layer of pulses after it share one gap.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
+from networkx.utils import UnionFind
+
+from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES, native_gate
+from cirq_fsimgrad.simulators.virtual import transfer
+from cirq_fsimgrad.simulators.virtual.chip import RAD_PER_NS, Chip
+from cirq_fsimgrad.simulators.virtual.clock import PointTimes
+from cirq_fsimgrad.simulators.virtual.points import POINT_INDEX
+from cirq_fsimgrad.simulators.virtual.shot_detunings import cubature
+from cirq_fsimgrad.simulators.virtual.steps import SweptGate, TransferGate, pulse_matrix
+
+MOST_JOINED_BY_CROSSTALK = 6
+"""Crosstalk joins groups of qubits that no gate joins only up to this size, for speed."""
+
+_PULSES = (
+    cirq.PhasedXZGate,
+    cirq.XPowGate,
+    cirq.YPowGate,
+    cirq.PhasedXPowGate,
+    cirq.HPowGate,
+    cirq.SingleQubitCliffordGate,
+)
+_ON_EACH_QUBIT = (cirq.MeasurementGate, cirq.WaitGate, cirq.IdentityGate)
+
+Operations = Sequence[cirq.Operation]
+
+
+class _Layer(NamedTuple):
+    """A moment's physical gates, and the noise that Cirq puts before and with their decay."""
+
+    gates: list[cirq.Operation]
+    errors: list[cirq.Operation]
+    decay: list[cirq.Operation]
+
+
+class ChipNoise:
+    """The imperfections of one circuit, at the times of its sweep points.
+
+    Args:
+        chip: The chip.
+        circuit: The circuit, without noise.
+        times: When each point runs. None leaves out whatever changes with time.
+    """
+
+    def __init__(self, chip: Chip, circuit: cirq.AbstractCircuit, times: PointTimes | None) -> None:
+        self._chip, self._times = chip, times
+        self._natives = {type(native_gate(name)): name for name in NATIVE_GATES}
+        self._groups, self._neighbours = _groups_and_neighbours(chip, circuit)
+        self._nanos = sum(
+            self._duration(moment.operations)
+            for moment in circuit
+            if not _is_readout(moment.operations)
+        )
+        # A circuit repeats few kinds of gap, so each of these is worked out once.
+        for name in ("_rule", "_drifts", "_idling", "_crosstalk", "_gate_error", "_amplitude"):
+            setattr(self, name, functools.cache(getattr(self, name)))
+
+    def shot_weights(self, qubit: cirq.Qid) -> np.ndarray:
+        """Returns the share of the shots that have each detuning of this qubit's group."""
+        return self._rule(self._groups[qubit])[1]
+
+    def added_to(
+        self, moments: Sequence[Operations], qubits: Sequence[cirq.Qid]
+    ) -> Iterator[cirq.Operation]:
+        """Yields the operations of these noisy moments, with the imperfections of `qubits`."""
+        layers = _layers(moments)
+        for layer, following in itertools.zip_longest(layers, layers[1:]):
+            pairs = [op.qubits for op in layer.gates if _is_two_qubit_gate(op)]
+            yield from map(self._over_rotated, layer.gates)
+            yield from self._with_true_angles(layer)
+            during = 0.0 if _only_pulses(layer.gates) else self._duration(layer.gates)
+            after = 0.0
+            if following is not None and _only_pulses(following.gates):
+                after = self._duration(following.gates)
+            if pairs or during + after:
+                measured = {q for op in layer.gates if _is_readout([op]) for q in op.qubits}
+                yield from self._gap([q for q in qubits if q not in measured], pairs, during, after)
+            yield from layer.decay
+
+    def _gap(
+        self,
+        qubits: Sequence[cirq.Qid],
+        pairs: Sequence[tuple[cirq.Qid, ...]],
+        during: float,
+        after: float,
+    ) -> Iterator[cirq.Operation]:
+        """Yields what happens in `during` ns with gates on these pairs, and `after` ns without."""
+        pair_of = {qubit: pair for pair in pairs for qubit in pair}
+        between = []
+        for a, b in self._neighbours:
+            if a in qubits and b in qubits:
+                if b in pair_of.get(a, ()):  # First, so that it is fused with that gate.
+                    yield from self._crosstalk(a, b, after, False)
+                else:
+                    between += self._crosstalk(a, b, during + after, a in pair_of and b in pair_of)
+        yield from between
+        for qubit in qubits:
+            yield from self._idling(qubit, during + after, qubit in pair_of)
+
+    def _crosstalk(self, a: cirq.Qid, b: cirq.Qid, nanos: float, parallel: bool) -> Operations:
+        angle = nanos * self._chip.idle_zz(a, b) + (self._chip.parallel_zz(a, b) if parallel else 0)
+        unitary = np.diag(np.exp(-1j * angle * np.array([1, -1, -1, 1])))
+        return [TransferGate(transfer.of_kraus([unitary]), 2).on(a, b)] if angle else []
+
+    def _idling(self, qubit: cirq.Qid, nanos: float, in_gate: bool) -> Operations:
+        """Returns a qubit's turn by each shot's detuning, and then its drift and extra decay."""
+        group = self._groups[qubit]
+        spread = RAD_PER_NS * self._chip.sizes.shot_detuning_khz
+        detunings = (
+            self._chip.detuning(qubit) + spread * self._rule(group)[0][:, group.index(qubit)]
+        )
+        turns = transfer.of_idling(nanos * detunings, np.zeros(len(detunings)))
+        operations = [TransferGate(turns if spread else turns[0], 1).on(qubit)]
+        if self._times is not None:
+            phase, detuning, decay = self._drifts(qubit)
+            angles, decays = in_gate * phase + nanos * detuning, nanos * decay
+
+            def matrices(values: np.ndarray) -> np.ndarray:
+                points = values[:, 0].astype(int)
+                return transfer.of_idling(angles[points], decays[points])
+
+            if angles.any() or decays.any():
+                operations.append(TransferGate(SweptGate([POINT_INDEX], matrices), 1).on(qubit))
+        return operations
+
+    def _drifts(self, qubit: cirq.Qid) -> list[np.ndarray]:
+        assert self._times is not None
+        effects = self._chip.gate_phase, self._chip.detuning_drift, self._chip.extra_decay
+        return [effect(qubit, self._times) for effect in effects]
+
+    def _rule(self, group: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
+        if not (spread := RAD_PER_NS * self._chip.sizes.shot_detuning_khz):
+            return np.zeros((1, len(group))), np.ones(1)
+        return cubature(len(group), spread * self._nanos)
+
+    def _with_true_angles(self, layer: _Layer) -> Iterator[cirq.Operation]:
+        """Yields the layer's errors, with the chip's coherent ones in place of Cirq's."""
+        natives = {op.qubits: self._natives.get(type(op.gate)) for op in layer.gates}
+        for pair, name in natives.items():
+            if name is not None:
+                yield self._gate_error(*pair, name)
+        for op in layer.errors:
+            if not (isinstance(op.gate, cirq.PhasedFSimGate) and natives.get(op.qubits)):
+                yield op
+
+    def _gate_error(self, a: cirq.Qid, b: cirq.Qid, name: str) -> cirq.Operation:
+        actual = cirq.unitary(self._chip.angles(a, b, name).to_gate())
+        error = actual @ cirq.unitary(native_gate(name)).conj().T
+        return TransferGate(transfer.of_kraus([error]), 2).on(a, b)
+
+    def _over_rotated(self, op: cirq.Operation) -> cirq.Operation:
+        if not (self._chip.sizes.over_rotation and isinstance(op.gate, _PULSES)):
+            return op
+        return TransferGate(pulse_matrix(op.gate, self._amplitude(*op.qubits)), 1).on(*op.qubits)
+
+    def _amplitude(self, qubit: cirq.Qid) -> float:
+        return self._chip.amplitude(qubit)
+
+    def _duration(self, gates: Operations) -> float:
+        """Returns the ns for which Cirq's model lets qubits decay in a moment of these gates."""
+        times = self._chip.properties.gate_times_ns
+
+        def nanos(gate: cirq.Gate | None) -> float:
+            if isinstance(gate, cirq.WaitGate):
+                return float(gate.duration.total_nanos())
+            return next((time for kind, time in times.items() if isinstance(gate, kind)), 0.0)
+
+        return max((nanos(op.gate) for op in gates), default=0.0)
+
+
+def _layers(moments: Sequence[Operations]) -> list[_Layer]:
+    """Sorts noisy moments into layers. The first has only what comes before any physical gate."""
+    layers = [_Layer([], [], [])]
+    for moment in moments:
+        is_gate = [PHYSICAL_GATE_TAG in op.tags or _is_readout([op]) for op in moment]
+        if any(is_gate):
+            layers.append(_Layer(list(itertools.compress(moment, is_gate)), [], []))
+        _, errors, decay = layers[-1]
+        for op, physical in zip(moment, is_gate, strict=True):
+            if not physical:
+                (decay if decay or isinstance(op.gate, cirq.KrausChannel) else errors).append(op)
+    return layers
+
+
+def _groups_and_neighbours(
+    chip: Chip, circuit: cirq.AbstractCircuit
+) -> tuple[dict[cirq.Qid, tuple[cirq.Qid, ...]], list[tuple[cirq.Qid, cirq.Qid]]]:
+    """Returns the group with which each qubit is simulated, and the pairs that have crosstalk."""
+    qubits = sorted(circuit.all_qubits())
+    joined = UnionFind(qubits)
+    for op in circuit.all_operations():
+        if len(op.qubits) > 1 and not isinstance(op.gate, _ON_EACH_QUBIT):
+            joined.union(*op.qubits)
+    neighbours = []
+    if chip.sizes.parallel_zz_rad or chip.sizes.idle_zz_khz:
+        for a, b in itertools.combinations(qubits, 2):
+            if isinstance(a, cirq.GridQubit) and a.is_adjacent(b):
+                size = sum(joined[qubit] in (joined[a], joined[b]) for qubit in qubits)
+                if joined[a] == joined[b] or size <= MOST_JOINED_BY_CROSSTALK:
+                    joined.union(a, b)
+                    neighbours.append((a, b))
+    groups = [tuple(sorted(group)) for group in joined.to_sets()]
+    return {qubit: group for group in groups for qubit in group}, neighbours
+
+
+def _is_readout(gates: Operations) -> bool:
+    return all(isinstance(op.gate, cirq.MeasurementGate) for op in gates)
+
+
+def _is_two_qubit_gate(op: cirq.Operation) -> bool:
+    return len(op.qubits) == 2 and op.gate is not None and not isinstance(op.gate, _ON_EACH_QUBIT)
+
+
+def _only_pulses(gates: Operations) -> bool:
+    return all(isinstance(op.gate, _PULSES) for op in gates)
