@@ -136,7 +136,11 @@ class EngineBackend(Backend):
             asked = self.setup.asked | {
                 "calibration": None if calibration is None else calibration.gate
             }
-            angles = angles_in(calibration) if calibration and self.compensation else []
+            angles = (
+                angles_in(calibration)
+                if self.compensation == "given" and calibration is not None
+                else []
+            )
             self.calls = CallLog(self.journal, asked, angles, self.preflight.announce_replay)
         if place:
             self.placer = placer_for(self.setup, self.target, calibration, self.journal, treatment)

@@ -9,7 +9,7 @@ from typing import Any
 
 from cirq_fsimgrad.backends.engine.identity import Identity
 from cirq_fsimgrad.backends.engine.journal import Journal
-from cirq_fsimgrad.backends.engine.target import PairAngles, PairName, agree_on
+from cirq_fsimgrad.backends.engine.target import PairAngles, PairName, agree_on, rows_on
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class CallEntry:
         record = {
             "sums": self._identity.sums.tolist(),
             "pairs": pairs,
-            "angles": [row for row in self._log.angles if row[:2] in pairs],
+            "angles": rows_on(pairs, self._log.angles),
             "rounds": self.rounds,
             "outcome": outcome,
         }

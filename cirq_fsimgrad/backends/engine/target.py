@@ -28,9 +28,9 @@ _AUTO, _MERGE = "compensate='auto'", "merge=True"
 """What follows the gate and the angles in a setting, if these options are on."""
 
 PairName = list[str]
-"""The names of a pair's qubits, in sorted order."""
+"""The names of a pair's qubits, in sorted order; or the name of one qubit."""
 PairAngles = list[Any]
-"""Those two names, and then θ, φ, ζ, χ and γ."""
+"""Those two names, and then θ, φ, ζ, χ and γ; or the one name, and its pulse amplitude."""
 
 
 def choose_target(
@@ -93,21 +93,38 @@ def options_in(compilation: list[Any]) -> dict[str, bool | str]:
 
 
 def angles_in(calibration: FSimCalibration) -> list[PairAngles]:
-    """Each pair's qubits and angles, in values that JSON can hold."""
-    return [
+    """Each pair's angles and then each qubit's pulse amplitude, in values that JSON can hold."""
+    angles = [
         [str(a), str(b), x.theta, x.phi, x.zeta, x.chi, x.gamma]
         for (a, b), x in check_calibration(calibration).items()
+    ]
+    return angles + [[str(qubit), value] for qubit, value in calibration.amplitudes.items()]
+
+
+def rows_on(used: Sequence[PairName], rows: Sequence[PairAngles]) -> list[PairAngles]:
+    """Returns those rows of `angles_in` that bear on work with these pairs and qubits."""
+    # Journals from before amplitudes name no single qubit, so any qubit may be in use.
+    names_qubits = any(len(names) == 1 for names in used)
+    return [
+        row
+        for row in rows
+        if (row[:2] in used if len(row) > 2 else row[:1] in used or not names_qubits)
     ]
 
 
 def agree_on(
     pairs: Sequence[PairName], first: Sequence[PairAngles], second: Sequence[PairAngles]
 ) -> bool:
-    """Tells whether two calibrations give each of these pairs the same matrix, or both none."""
+    """Tells whether two calibrations are the same on these pairs and qubits, or both lack them."""
 
-    def matrices(rows: Sequence[PairAngles]) -> dict[tuple[str, ...], np.ndarray]:
-        used = (row for row in rows if row[:2] in pairs)
-        return {tuple(row[:2]): cirq.unitary(FSimAngles(*row[2:]).to_gate()) for row in used}
+    def matrices(rows: Sequence[PairAngles]) -> dict[tuple[str, str], np.ndarray]:
+        found = {}
+        for row in rows_on(pairs, rows):
+            if len(row) > 2:
+                found[row[0], row[1]] = cirq.unitary(FSimAngles(*row[2:]).to_gate())
+            elif abs(row[1] - 1) > TOLERANCE:
+                found[row[0], ""] = np.array(row[1])
+        return found
 
     ours, theirs = matrices(first), matrices(second)
     return ours.keys() == theirs.keys() and all(
