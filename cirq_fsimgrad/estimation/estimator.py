@@ -97,6 +97,11 @@ class Estimates:
             return np.zeros_like(self.values)
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
+    @property
+    def shot_errors(self) -> np.ndarray:
+        """The part of the standard errors that more shots would lower."""
+        return np.sqrt(np.maximum(self.errors**2 - self.bias, 0))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimator:

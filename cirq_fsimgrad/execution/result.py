@@ -48,6 +48,7 @@ class GradientResult(PrintedResult):
     # Not fields, so that `dataclasses.asdict` gives only plain numbers and text.
     _batched: ClassVar[bool] = False
     _covariances: ClassVar[Sequence[scipy.sparse.csr_array] | None] = None
+    _shot_stderr: ClassVar[dict[str, Any] | None] = None
 
     def __post_init__(self) -> None:
         vars(self).update(gradient=ByName(self.gradient), stderr=ByName(self.stderr))
@@ -55,6 +56,18 @@ class GradientResult(PrintedResult):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
+
+    @property
+    def shot_stderr(self) -> dict[str, Any]:
+        """The part of each `stderr` that more shots would lower.
+
+        The rest, √(stderr² - shot_stderr²), is the uncertainty of mitigation. It is NaN in a
+        mitigated result that release 0.2.0 or an earlier one stored.
+        """
+        if self._shot_stderr is not None:
+            return ByName(self._shot_stderr)
+        share = 1 if self.unmitigated is None else np.nan
+        return ByName({name: share * error for name, error in self.stderr.items()})
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -116,16 +129,23 @@ def gradient_result(
 ) -> GradientResult:
     """Lays out the outputs of each entry's estimator."""
 
-    def rows(outputs: list[np.ndarray]) -> tuple[Any, dict[str, Any]]:
-        table = np.reshape(outputs, (len(outputs), 1 + len(names), -1))
-        return _by_name(table, names, batched=batched, single=single)
-
+    rows = functools.partial(laid_out, names=names, batched=batched, single=single)
     value, gradient = rows([each.values for each in estimates])
     value_stderr, stderr = rows([each.errors for each in estimates])
     result = GradientResult(value, value_stderr, gradient, stderr, cost, method, notes)
     covariances = [each.covariance for each in estimates if each.covariance is not None]
     vars(result).update(_batched=batched, _covariances=covariances or None)
+    if covariances:
+        vars(result).update(_shot_stderr=rows([each.shot_errors for each in estimates])[1])
     return result
+
+
+def laid_out(
+    outputs: Sequence[np.ndarray], names: Sequence[str], *, batched: bool, single: bool
+) -> tuple[Any, dict[str, Any]]:
+    """Splits a number for each output of each entry into the value's and each derivative's."""
+    table = np.reshape(outputs, (len(outputs), 1 + len(names), -1))
+    return _by_name(table, names, batched=batched, single=single)
 
 
 def exact_result(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,16 @@ class SecondOrderResult(PrintedResult):
     method: str
     notes: tuple[str, ...] = ()
     batched: bool = False
+
+    # Not a field, so that `dataclasses.asdict` gives what it always has.
+    _shot_stderr: ClassVar[np.ndarray | None] = None
+
+    @property
+    def shot_stderr(self) -> np.ndarray:
+        """The part of each `stderr` that more shots would lower, as in `GradientResult`."""
+        if self._shot_stderr is not None:
+            return self._shot_stderr
+        return self.stderr * (1 if self.unmitigated is None else np.nan)
 
     def _tables(self) -> list[Table]:
         size, names = len(self.names), self.names[:_PRINTED_SYMBOLS]
@@ -87,4 +98,7 @@ def second_order_result(
         matrices([e.values for e in estimates]),
         matrices([e.errors for e in estimates]),
     )
-    return SecondOrderResult(names, values, errors, cost, method, notes, batched)
+    result = SecondOrderResult(names, values, errors, cost, method, notes, batched)
+    if any(each.covariance is not None for each in estimates):
+        vars(result).update(_shot_stderr=matrices([each.shot_errors for each in estimates]))
+    return result
