@@ -105,10 +105,12 @@ class Packer:
 
     @functools.cached_property
     def pairs(self) -> list[PairName]:
-        """The pairs that its two-qubit gates act on."""
-        blocks = (block for sweep in self._sweeps for block in sweep.template.blocks)
+        """The pairs that its two-qubit gates act on, and then each qubit that may get a pulse."""
+        blocks = [block for sweep in self._sweeps for block in sweep.template.blocks]
         pairs = {tuple(sorted(block.qubits)) for block in blocks if len(block.qubits) == 2}
-        return [list(map(str, pair)) for pair in sorted(pairs)]
+        qubits = {qubit for block in blocks for qubit in block.qubits}
+        qubits.update(*(sweep.template.base.observed for sweep in self._sweeps))
+        return [list(map(str, pair)) for pair in sorted(pairs)] + [[str(q)] for q in sorted(qubits)]
 
     @property
     def max_repetitions(self) -> int:
