@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import operator
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -69,9 +71,34 @@ class HessianQuery(ExactQuery):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Values:
-    """A part of the answer to one of several exact queries: answer[rows, columns] = values."""
+    """A part of the answer to one of several exact queries: answer[rows, columns] = values.
+
+    If a query's parts have a `share`, its answer is their sum, taken in the order of the shares.
+    """
 
     query: int
-    rows: int | slice
-    columns: int | slice
+    rows: int | slice | np.ndarray
+    columns: int | slice | np.ndarray
     values: np.ndarray
+    share: int | None = None
+
+
+def assemble(
+    queries: Sequence[ExactQuery], parts: Iterable[Values], count: Callable[[], object]
+) -> list[np.ndarray]:
+    """Returns each query's answer, to the same last bit in whatever order the parts come.
+
+    It calls `count` as each part arrives.
+    """
+    answers, shares = [np.full(query.shape, np.nan) for query in queries], []
+    for part in parts:
+        if part.share is None:
+            answers[part.query][part.rows, part.columns] = part.values
+        else:
+            shares.append(part)
+        count()
+    for query in {part.query for part in shares}:
+        answers[query][:] = 0
+    for part in sorted(shares, key=operator.attrgetter("share")):
+        answers[part.query][part.rows, part.columns] += part.values
+    return answers

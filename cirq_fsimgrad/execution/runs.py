@@ -6,14 +6,13 @@ import dataclasses
 from collections.abc import Generator
 from typing import Any
 
-import numpy as np
-
 from cirq_fsimgrad.backends.base import Backend, ShotRunner
 from cirq_fsimgrad.backends.engine.calls import CallEntry
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.rounds import Rounds
+from cirq_fsimgrad.derivatives.queries import assemble
 from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall, Shots
 from cirq_fsimgrad.execution.plan import ExactPlan, SampledPlan
@@ -49,11 +48,8 @@ class ExactRun(Run):
 
     def result(self, progress: Progress) -> Any:
         """Computes the values, and combines them."""
-        answers = [np.full(query.shape, np.nan) for query in self.call.queries]
         with progress(self._work.parts) as bar:
-            for part in self._workers.run(self._work.tasks):
-                answers[part.query][part.rows, part.columns] = part.values
-                bar.update()
+            answers = assemble(self.call.queries, self._workers.run(self._work.tasks), bar.update)
         return self.call.exact_result(answers, self.plan.cost, self._work.simulation)
 
 
