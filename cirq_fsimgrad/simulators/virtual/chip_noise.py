@@ -22,7 +22,7 @@ from cirq_fsimgrad.simulators.virtual import transfer
 from cirq_fsimgrad.simulators.virtual.chip import RAD_PER_NS, Chip
 from cirq_fsimgrad.simulators.virtual.clock import PointTimes
 from cirq_fsimgrad.simulators.virtual.points import POINT_INDEX
-from cirq_fsimgrad.simulators.virtual.shot_detunings import cubature
+from cirq_fsimgrad.simulators.virtual.shot_detunings import weighted_detunings
 from cirq_fsimgrad.simulators.virtual.steps import SweptGate, TransferGate, pulse_matrix
 
 MOST_JOINED_BY_CROSSTALK = 6
@@ -62,11 +62,7 @@ class ChipNoise:
         self._chip, self._times = chip, times
         self._natives = {type(native_gate(name)): name for name in NATIVE_GATES}
         self._groups, self._neighbours = _groups_and_neighbours(chip, circuit)
-        self._nanos = sum(
-            self._duration(moment.operations)
-            for moment in circuit
-            if not _is_readout(moment.operations)
-        )
+        self._nanos = self._most_nanos(circuit)
         # A circuit repeats few kinds of gap, so each of these is worked out once.
         for name in ("_rule", "_drifts", "_idling", "_crosstalk", "_gate_error", "_amplitude"):
             setattr(self, name, functools.cache(getattr(self, name)))
@@ -147,7 +143,7 @@ class ChipNoise:
     def _rule(self, group: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
         if not (spread := RAD_PER_NS * self._chip.sizes.shot_detuning_khz):
             return np.zeros((1, len(group))), np.ones(1)
-        return cubature(len(group), spread * self._nanos)
+        return weighted_detunings(len(group), spread * self._nanos)
 
     def _with_true_angles(self, layer: _Layer) -> Iterator[cirq.Operation]:
         """Yields the layer's errors, with the chip's coherent ones in place of Cirq's."""
@@ -171,6 +167,14 @@ class ChipNoise:
 
     def _amplitude(self, qubit: cirq.Qid) -> float:
         return self._chip.amplitude(qubit)
+
+    def _most_nanos(self, circuit: cirq.AbstractCircuit) -> float:
+        """Returns a bound on the time for which detunings act."""
+        moments = [moment.operations for moment in circuit]
+        if circuit.are_all_measurements_terminal():
+            return sum(self._duration(gates) for gates in moments if not _is_readout(gates))
+        # Cirq may run part of a moment before the measurements, and part after.
+        return 2 * sum(map(self._duration, moments))
 
     def _duration(self, gates: Operations) -> float:
         """Returns the ns for which Cirq's model lets qubits decay in a moment of these gates."""

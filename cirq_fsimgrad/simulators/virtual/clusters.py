@@ -6,6 +6,7 @@ import collections
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import TypeGuard
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -36,22 +37,21 @@ class FusedSteps:
             name for matrix in matrices if isinstance(matrix, SweptGate) for name in matrix.names
         ]
 
-    def matrices(self, values: np.ndarray, detunings: slice) -> np.ndarray:
+    def matrices(self, values: np.ndarray, detunings: slice = slice(None)) -> np.ndarray:
         """The block's matrix, broadcast over the rows of values of `names` and the detunings."""
-        columns = iter(range(len(self.names)))
+        return _product(self.layer_matrices(values, detunings))
 
-        def product(matrices: Iterator[np.ndarray]) -> np.ndarray:
-            return functools.reduce(np.matmul, reversed(list(matrices)))
+    def layer_matrices(self, values: np.ndarray, detunings: slice) -> Iterator[np.ndarray]:
+        """Yields each layer's matrix, broadcast over those rows and detunings."""
+        columns = iter(range(len(self.names)))
 
         def evaluated(matrix: Matrix) -> np.ndarray:
             if not isinstance(matrix, SweptGate):
                 return matrix[detunings] if matrix.ndim == 3 else matrix
             return matrix.matrices(values[:, [next(columns) for _ in matrix.names]])[:, None]
 
-        return product(
-            functools.reduce(stacked_kron, (product(map(evaluated, c)) for c in layer))
-            for layer in self.layers
-        )
+        for layer in self.layers:
+            yield functools.reduce(stacked_kron, (_product(map(evaluated, c)) for c in layer))
 
 
 @dataclasses.dataclass
@@ -89,6 +89,12 @@ def _fused(steps: Sequence[TransferStep]) -> tuple[list[FusedSteps], Mapping[int
     waiting: dict[int, Chain] = collections.defaultdict(list)
     for step in steps:
         wires, matrix = step.wires, step.matrix
+        if len(wires) == 1 and _is_stack(matrix) and wires[0] in latest and wires[0] not in waiting:
+            # Kept apart from the swept gates that follow, it is not multiplied out for each point.
+            last = latest[wires[0]]
+            factors = (matrix if w == wires[0] else np.eye(axis_length(w)) for w in last.wires)
+            _extend(last.layers[-1][0], functools.reduce(stacked_kron, factors))
+            continue
         if len(wires) == 1:
             _extend(waiting[wires[0]], matrix)
             continue
@@ -96,7 +102,9 @@ def _fused(steps: Sequence[TransferStep]) -> tuple[list[FusedSteps], Mapping[int
         if not (
             block and len(block.wires) == len(wires) and all(latest.get(w) is block for w in wires)
         ):
-            blocks.append(block := FusedSteps(wires, []))
+            blocks.append(
+                block := FusedSteps(tuple(sorted(wires)) if min(wires) >= 0 else wires, [])
+            )
             latest.update(dict.fromkeys(wires, block))
         if any(wire in waiting for wire in wires):
             block.layers.append([waiting.pop(w, [np.eye(axis_length(w))]) for w in block.wires])
@@ -106,6 +114,14 @@ def _fused(steps: Sequence[TransferStep]) -> tuple[list[FusedSteps], Mapping[int
             matrix = _reordered(matrix, [wires.index(wire) for wire in block.wires])
         _extend(block.layers[-1][0], matrix)
     return blocks, waiting
+
+
+def _product(matrices: Iterator[np.ndarray]) -> np.ndarray:
+    return functools.reduce(lambda earlier, later: later @ earlier, matrices)
+
+
+def _is_stack(matrix: Matrix) -> TypeGuard[np.ndarray]:
+    return isinstance(matrix, np.ndarray) and matrix.ndim == 3
 
 
 def _extend(chain: Chain, matrix: Matrix) -> None:

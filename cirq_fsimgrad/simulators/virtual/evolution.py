@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -71,18 +72,45 @@ def _evolved(
     states = states[None, None]
     for block in cluster.blocks:
         values, labels = label_rows(points.values(block.names, rows))
-        matrices = block.matrices(values, detunings)
         if len(values) > 1:
             pairs, state_of = np.unique(state_of * len(values) + labels, return_inverse=True)
-            matrices = matrices[pairs % len(values)]
             if len(pairs) > len(states):
                 states = states[pairs // len(values)]
-        moved = [*block.wires, *(wire for wire in order if wire not in block.wires)]
-        states = states.transpose(0, 1, *(2 + order.index(wire) for wire in moved))
-        order, shape = moved, list(states.shape[2:])
-        if len(block.wires) == 1:  # Reading a wire shortens its axis.
-            shape[0] = matrices.shape[-2]
-        states = matrices @ states.reshape(*states.shape[:2], matrices.shape[-1], -1)
-        states = states.reshape(*states.shape[:2], *shape)
+            labels = pairs % len(values)
+            if len(pairs) == len(values):  # It is cheaper to sort the values than their matrices.
+                values = values[labels]
+        # A state that is smaller than the block's matrix takes its layers more quickly one by one.
+        if states[0, 0].size < transfer.QUBIT ** (2 * len(block.wires)):
+            factors = block.layer_matrices(values, detunings)
+        else:
+            factors = iter([block.matrices(values, detunings)])
+        for matrices in factors:
+            repeated = matrices.ndim == 4 and 1 < len(matrices) < len(states)
+            states, order = _applied(
+                matrices[labels] if repeated else matrices, block.wires, states, order
+            )
     states = states.transpose(0, 1, *(2 + order.index(wire) for wire in cluster.wires))
     return states.reshape(*states.shape[:2], -1)[state_of]
+
+
+def _applied(
+    matrices: np.ndarray, wires: Sequence[int], states: np.ndarray, order: list[int]
+) -> tuple[np.ndarray, list[int]]:
+    """Applies matrices to some wires. Returns the states, and the new order of their axes."""
+    start = order.index(wires[0])
+    stop = start + len(wires)
+    if order[start:stop] != list(wires):  # Which on a line of qubits is never.
+        moved = [*wires, *(wire for wire in order if wire not in wires)]
+        states = states.transpose(0, 1, *(2 + order.index(wire) for wire in moved))
+        order, start, stop = moved, 0, len(wires)
+    lengths = list(states.shape[2:])
+    before, after = math.prod(lengths[:start]), math.prod(lengths[stop:])
+    if after == 1:
+        states = states.reshape(*states.shape[:2], before, -1) @ np.ascontiguousarray(
+            matrices.swapaxes(-1, -2)
+        )
+    else:
+        states = matrices[..., None, :, :] @ states.reshape(*states.shape[:2], before, -1, after)
+    if len(wires) == 1:  # Reading a wire shortens its axis.
+        lengths[start] = matrices.shape[-2]
+    return states.reshape(*states.shape[:2], *lengths), order

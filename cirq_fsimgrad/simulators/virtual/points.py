@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import cirq
@@ -22,18 +23,33 @@ POINT_INDEX = "<index of the point>"
 
 
 class SweepPoints:
-    """The points of a sweep. `resolvers` has one for each."""
+    """The points of a sweep. `count` is their number."""
 
     def __init__(self, params: cirq.Sweepable) -> None:
-        self.resolvers = list(cirq.to_resolvers(params))
-        self._columns: dict[str, np.ndarray] = {POINT_INDEX: np.arange(len(self.resolvers))}
+        self._params = params
+        self.count = len(params) if type(params) is cirq.Zip else len(self.resolvers)
+        self._columns: dict[str, np.ndarray] = {POINT_INDEX: np.arange(self.count)}
         if type(params) is cirq.Zip:  # As gradients are sent: the columns are there already.
             for sweep in params.sweeps:
                 if type(sweep) is cirq.Points:
-                    column = np.asarray(sweep.points[: len(self.resolvers)])
+                    column = np.asarray(sweep.points[: self.count])
                     is_real = column.dtype.kind in "fiu"  # A job's values are single precision.
                     if is_real and column.ndim == 1 and np.isfinite(column).all():
                         self._columns[str(sweep.key)] = column.astype(float)
+
+    @functools.cached_property
+    def resolvers(self) -> list[cirq.ParamResolver]:
+        """Each point's resolver. With many symbols, these take as long to make as to simulate."""
+        sweep = self._params
+        if type(sweep) is cirq.Zip:
+            columns = {each.key: each.points for each in sweep.sweeps if type(each) is cirq.Points}
+            if len(columns) == len(sweep.sweeps):
+                rows = zip(*columns.values(), strict=False)
+                return [cirq.ParamResolver(dict(zip(columns, row, strict=True))) for row in rows]
+        return list(cirq.to_resolvers(sweep))
+
+    def __iter__(self) -> Iterator[cirq.ParamResolver]:
+        return iter(self.resolvers)
 
     def values(self, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
         """A table with a row for each of these points, and a column for each symbol."""
@@ -61,7 +77,7 @@ def alike_in_noise(
 
     Most sweeps are one group. A swept wait, for example, makes one for each duration.
     """
-    rows = np.arange(len(points.resolvers))
+    rows = np.arange(points.count)
     if not len(rows):
         return
     names = sorted(set().union(*map(_symbols_affecting_noise, circuit.all_operations())))

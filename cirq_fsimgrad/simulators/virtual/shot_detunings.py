@@ -1,27 +1,53 @@
-"""A few weighted detunings that stand for the normal distribution of a shot's detunings."""
+"""Weighted detunings that stand for the normal distribution of a shot's detunings.
+
+The chip is simulated with each in turn, so an echo cancels them exactly, however few they are.
+"""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
 
 import numpy as np
 
+_REACH = 4.8
+"""The standard deviations beyond which the normal density is below 1e-5 of its peak."""
 
-def cubature(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarray]:
-    """Returns nodes of shape (nodes, qubits), in standard deviations, and their weights.
+_MOST_ON_A_GRID = 30_000
+
+
+def weighted_detunings(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarray]:
+    """Returns detunings of shape (detunings, qubits), in standard deviations, and their weights.
 
     Args:
-        qubits: The size of the group.
+        qubits: The size of a group that is simulated together.
         phase: The most that a detuning of one standard deviation can turn a qubit, in radians.
     """
-    if qubits <= 2:
-        order = min(40, math.ceil(3 + 2 * phase + phase**2 / 2))
-        nodes, weights = np.polynomial.hermite_e.hermegauss(order)
-        grid = np.array(list(itertools.product(nodes, repeat=qubits)))
-        return grid, functools.reduce(np.kron, [weights / weights.sum()] * qubits)
-    half = np.arange(qubits) + 0.5
-    axes = math.sqrt(2 / qubits) * np.cos(np.pi / qubits * np.outer(half, half))
-    nodes = math.sqrt(qubits + 2) * np.concatenate([np.zeros((1, qubits)), axes, -axes])
-    return nodes, np.array([4.0] + [1.0] * 2 * qubits) / (2 * qubits + 4)
+    return _grid(qubits, phase) if qubits <= 2 else _star(qubits)
+
+
+def _grid(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the trapezoid rule, with a step at which no fringe of this phase is aliased."""
+    step = math.tau / (phase + _REACH)
+    half = int(_REACH / step)
+    if (2 * half + 1) ** qubits > _MOST_ON_A_GRID:
+        raise ValueError(
+            f"The circuit lasts {phase / math.sqrt(2):,.0f} times T2*, which is too long to "
+            "average over each shot's detuning. Shorten it, or set shot_detuning_khz=0."
+        )
+    detunings = step * (np.indices([2 * half + 1] * qubits).reshape(qubits, -1).T - half)
+    squares = (detunings**2).sum(axis=1)
+    near = squares <= _REACH**2
+    weights = np.exp(-squares[near] / 2)
+    return detunings[near], weights / weights.sum()
+
+
+def _star(qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns zero, and both ends of n orthogonal axes.
+
+    They have the normal distribution's moments up to the third, and its mean of |x|⁴. The axes are
+    those of a cosine transform, so that each qubit has a part in all of them.
+    """
+    places = np.arange(qubits) + 0.5
+    axes = math.sqrt(2 / qubits) * np.cos(np.pi / qubits * np.outer(places, places))
+    detunings = math.sqrt(qubits + 2) * np.concatenate([np.zeros((1, qubits)), axes, -axes])
+    return detunings, np.array([4.0] + [1.0] * 2 * qubits) / (2 * qubits + 4)

@@ -124,12 +124,12 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
     def _distributions(
         self, program: cirq.AbstractCircuit, points: SweepPoints, repetitions: int | None
     ) -> list[Distribution]:
-        screen(program, points.resolvers)
+        screen(program, points)
         if not program.has_measurements():
             raise ValueError("The circuit has no measurements to sample. Add cirq.measure.")
-        times = PointTimes(np.full(len(points.resolvers), self.clock.seconds))
-        if repetitions is not None and points.resolvers:
-            times = self.clock.run(program, len(points.resolvers), repetitions)
+        times = PointTimes(np.full(points.count, self.clock.seconds))
+        if repetitions is not None and points.count:
+            times = self.clock.run(program, points.count, repetitions)
         found: dict[int, Distribution] = {}
         for circuit, rows in alike_in_noise(program, points):
             qubits = sorted(circuit.all_qubits())
@@ -139,7 +139,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
             clusters = clusters_of(steps, read)
             for cluster in clusters:
                 records = sum(wire < 0 for wire in cluster.wires)
-                kept = len(points.resolvers) * 2 ** len(cluster.read)
+                kept = points.count * 2 ** len(cluster.read)
                 require_room_for_cluster(len(cluster.wires) - records, records, kept)
             tables = []
             for cluster in clusters:
