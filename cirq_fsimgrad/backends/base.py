@@ -13,6 +13,7 @@ import cirq
 import networkx as nx
 import numpy as np
 
+from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.pricing import Pricer, Quote
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.compiler import Placer
@@ -133,6 +134,10 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""
+
+    def endless_runner(self, batch: Batch) -> ShotRunner:
+        """Prepares to give expected counts, for a call that works on bits and has no budget."""
+        return self.shot_runner(batch.experiment)
 
     def exact_work(self, queries: Sequence[ExactQuery]) -> ExactWork:
         """Prepares to compute expectation values, and raises ValueError if it cannot."""

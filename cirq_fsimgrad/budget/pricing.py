@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
+from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests
@@ -76,3 +77,6 @@ class PricerSource(Protocol[P]):
 
     def shot_runner(self, experiment: Experiment) -> P:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""
+
+    def endless_runner(self, batch: Batch) -> P:
+        """Prepares to give expected counts, in place of random shots."""

@@ -57,6 +57,8 @@ class Rounds(Generic[P]):
     @functools.cached_property
     def pricer(self) -> P:
         """The back end's side. Making it compiles, so a bad budget is refused before that."""
+        if not self.budget.sampled:
+            return self.backend.endless_runner(self.batch)
         return self.backend.shot_runner(self.batch.experiment)
 
     @property

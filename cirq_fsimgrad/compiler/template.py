@@ -111,6 +111,10 @@ class Template:
                 if len(block.unitaries) > 1:
                     self._slots[block.step].add(index)
 
+    def share_twirls(self) -> None:
+        """Gives all circuits the twirls of the first, so that they differ only at their shifts."""
+        self._copies = {variant: (0, *copy[1:]) for variant, copy in self._copies.items()}
+
     def changed_slots(self, variant: int) -> set[int]:
         """The gates whose angles the variant may change. Each takes at most three symbols."""
         return self._twirler.slots.union(*(self._slots[step] for step in self._versions[variant]))
@@ -123,20 +127,27 @@ class Template:
 
     def sweep(self, variants: Indices, measurements: Indices) -> tuple[cirq.Circuit, cirq.Sweep]:
         """A circuit, and a sweep with one point for each (variant, measurement), in order."""
+        circuit, columns = self.columns(variants, measurements)
+        return circuit, cirq.Zip(*(cirq.Points(name, v.tolist()) for name, v in columns.items()))
+
+    def columns(
+        self, variants: Indices, measurements: Indices
+    ) -> tuple[cirq.Circuit, dict[str, np.ndarray]]:
+        """Returns the circuit of `sweep`, and each symbol's values as an array."""
         tables = self._tables(variants, measurements)
         swept = {index: (table != table[0]).any(axis=0) for index, table in tables.items()}
         if not any(mask.any() for mask in swept.values()):
             # A sweep over no symbol has no length, so one angle is swept over equal values.
             swept[self._native.readouts[0]][0] = True
-        operations, points = {}, []
+        operations, columns = {}, {}
         for index, table in tables.items():
             values = table[0].tolist()
             for k in np.flatnonzero(swept[index]):
                 name = f"{'abc'[k]}{index}"
                 values[k] = sympy.Symbol(name)
-                points.append(cirq.Points(name, table[:, k].tolist()))
+                columns[name] = table[:, k]
             operations[index] = self._native.slots[index].operation(values)
-        return self._circuit(operations), cirq.Zip(*points)
+        return self._circuit(operations), columns
 
     def _circuit(self, changes: dict[int, cirq.Operation]) -> cirq.Circuit:
         measure = cirq.measure(*self.base.observed, key=MEASUREMENT_KEY)

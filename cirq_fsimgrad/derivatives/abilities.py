@@ -17,6 +17,8 @@ class Abilities:
         name: What errors call the back end.
         supports_exact: Whether it answers queries for expectation values.
         supports_adjoint: Whether those queries may ask for derivatives, Hessians and metrics.
+        can_rehearse: Whether it is a virtual processor, which answers a call that has no budget
+            with the limit of endless shots.
         is_processor: Whether it has only a chip's qubits, and so no records and no ancilla.
         max_pure_wires: The most wires worth spending to keep a measured state a vector.
         max_initial_state: The most general kind of start state that it takes.
@@ -31,6 +33,7 @@ class Abilities:
     name: str
     supports_exact: bool = False
     supports_adjoint: bool = False
+    can_rehearse: bool = False
     is_processor: bool = False
     max_pure_wires: int = 0
     max_initial_state: StateKind = StateKind.BASIS_STATE
@@ -40,10 +43,12 @@ class Abilities:
 
     def require_exact(self, what: str) -> None:
         """Refuses an exact gradient, Hessian or metric where there are only shots."""
-        if not self.supports_exact:
+        if not (self.supports_exact or self.can_rehearse):
+            rehearse = " To rehearse with endless shots, use virtual_engine."
             raise ValueError(
                 f"An exact {what} needs a simulator, but {self.name} can only sample. Pass "
                 "shots= or precision=, or use GradientSampler() for exact values."
+                f"{rehearse if self.is_processor else ''}"
             )
 
     def require_start(self, state: StartState) -> None:

@@ -11,13 +11,11 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.circuits.variants import BaseCircuit, Variant
+from cirq_fsimgrad.estimation.tally import ENDLESS_SHOTS
 from cirq_fsimgrad.observables.measurements import Measurement
 
 MIN_SHOTS = 2
 """The fewest shots that give a variance."""
-
-ENDLESS_SHOTS = 2**44
-"""Asks a back end that is `exact` for each outcome's expected count, in place of random shots."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

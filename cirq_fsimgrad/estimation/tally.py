@@ -11,6 +11,9 @@ from cirq_fsimgrad.estimation.estimator import Estimates, Estimator, Means
 from cirq_fsimgrad.estimation.readings import PartialSums, Readings
 from cirq_fsimgrad.observables.readout import Readout
 
+ENDLESS_SHOTS = 2**44
+"""Asks a simulator for each outcome's expected count, in place of random shots."""
+
 _PRIOR_SHOTS = 4
 """How many shots the guess at a variance is worth."""
 
@@ -90,6 +93,7 @@ class Tally:
     def means(self) -> Means:
         """The means of all the shots so far."""
         shots = self.shots[self._readings.owners].astype(float)
+        shots[shots == ENDLESS_SHOTS] = np.inf  # Expected counts have no noise.
         entries = self._products / (shots * (shots - 1))[self._columns]
         shape = len(shots), len(shots)
         covariance = scipy.sparse.csr_array((entries, self._columns, self._row_starts), shape)

@@ -72,8 +72,10 @@ class ExpandedCall(Batch):
     ) -> Any:
         """Combines the shots so far. The estimators' problems and these become warnings."""
         estimates, notes, plain = shots.estimates(), self.notes, None
+        is_endless = not cost.shots and any(tally.shots.any() for tally in shots.tallies)
+        extras = {"_simulation": simulation, "_is_endless": is_endless}
         if unmitigated := shots.unmitigated_estimates():
-            plain = self._result(unmitigated, cost, notes)
+            plain = self._result(unmitigated, cost, notes, **extras)
             notes += (self.transforms.summary([each.facts for each in estimates]),)
         found = [*(text for each in estimates for text in each.problems), *problems]
         warnings = [Diagnostic(text, Kind.WARNING) for text in found]
@@ -81,7 +83,7 @@ class ExpandedCall(Batch):
             warnings.append(_NO_FLOOR)
         Reporter().say(*warnings)
         notes += texts(warnings)
-        return self._result(estimates, cost, notes, _simulation=simulation, _unmitigated=plain)
+        return self._result(estimates, cost, notes, _unmitigated=plain, **extras)
 
     def _result(
         self, estimates: Sequence[Estimates], cost: Cost, notes: tuple[str, ...], **extras: Any

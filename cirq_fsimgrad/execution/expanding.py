@@ -35,7 +35,8 @@ def expand_call(
     sampled = call.options.budget.sampled
     if not sampled:
         backend.abilities.require_exact(call.derivative.name)
-    sampled = sampled or choices.mitigation is not None  # Its techniques work on bits.
+    # Mitigation works on bits, and a processor gives nothing else.
+    sampled = sampled or choices.mitigation is not None or backend.abilities.is_processor
     entries, size = stream_entries(call.circuit, call.params, call.options.initial_state)
     transforms, forecast = Transforms(choices), _CircuitForecast(call.circuits, size or 1)
     expansions, placements, told = [], [], dict[Diagnostic, None]()

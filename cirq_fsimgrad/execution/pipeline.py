@@ -173,7 +173,7 @@ class Pipeline:
     def _run(self, call: Call, entry: CallEntry | None) -> ExactRun | SampledRun:
         budget, techniques = call.options.budget, self.choices.techniques
         backend, plain = self.backend.suited_to(call.first_circuit), self.expand(call)
-        if not budget.sampled and self.choices.mitigation is None:
+        if not (budget.sampled or self.choices.mitigation or backend.abilities.is_processor):
             return ExactRun(plain, backend, self.caps)
         # Only the run that is chosen may be made: making one consults the journal, and logs.
         if self.auto_mitigation and _affords_third_scale(budget, plain.shifted_circuits):

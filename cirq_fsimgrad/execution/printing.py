@@ -24,6 +24,7 @@ class PrintedResult(abc.ABC):
     # Not fields, so that `dataclasses.asdict` gives only plain numbers and text.
     _unmitigated: Any = None
     _simulation: str | None = None
+    _is_endless = False
 
     @property
     def unmitigated(self) -> Self | None:
@@ -32,7 +33,7 @@ class PrintedResult(abc.ABC):
 
     @property
     def simulation(self) -> str | None:
-        """How the built-in simulator held the state, such as "4 light cones, …"; otherwise None."""
+        """How a built-in simulator held the state, such as "4 light cones, …"; otherwise None."""
         return self._simulation
 
     def __str__(self) -> str:
@@ -67,7 +68,8 @@ class PrintedResult(abc.ABC):
 
     def _footer(self) -> list[str]:
         more = [f"and {n:,} more of the {what}" for what, n in self._hidden().items() if n > 0]
-        mode = "sampled" if self.cost.shots else "endless shots" if self._has_errors() else "exact"
+        is_endless = self._is_endless or self._has_errors()
+        mode = "sampled" if self.cost.shots else "endless shots" if is_endless else "exact"
         return [*more, f"{mode}, by {self.method}: {self.cost}", *self.notes]
 
 

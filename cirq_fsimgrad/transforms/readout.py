@@ -24,7 +24,7 @@ from cirq_fsimgrad.derivatives.moving_circuit import evaluate
 from cirq_fsimgrad.derivatives.problem import Problem
 from cirq_fsimgrad.estimation.estimator import Estimates, Estimator
 from cirq_fsimgrad.estimation.readings import PartialSums, Reading, Readings
-from cirq_fsimgrad.estimation.tally import Tally, distinct_rows
+from cirq_fsimgrad.estimation.tally import ENDLESS_SHOTS, Tally, distinct_rows
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE, Measurement
 from cirq_fsimgrad.observables.readout import Readout
 from cirq_fsimgrad.observables.terms import LETTERS
@@ -150,7 +150,8 @@ def _measured_errors(
         for column in np.flatnonzero(hopeless.any(axis=0)).tolist()
     )
     errors[hopeless] = 0
-    return ReadoutErrors(letters, errors, np.sqrt(cautious * (1 - cautious) / trials), problems)
+    stderr = np.sqrt(cautious * (1 - cautious) / trials) * (trials != ENDLESS_SHOTS)
+    return ReadoutErrors(letters, errors, stderr, problems)
 
 
 class _CalibratedTally(Tally):

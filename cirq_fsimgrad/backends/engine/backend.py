@@ -28,6 +28,7 @@ from cirq_fsimgrad.backends.engine.retry import RetryPolicy
 from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
 from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
+from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
@@ -39,8 +40,6 @@ from cirq_fsimgrad.transforms.bases import Couplers
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.processor import Configuration
-
-_LIVE_CIRCUIT_MICROS = 40.0  # Google gives its limit only roughly.
 
 _POLICY_OPTIONS = tuple(field.name for field in dataclasses.fields(RetryPolicy))
 _SAMPLER_OPTIONS: dict[str, Any] = {
@@ -131,7 +130,12 @@ class EngineBackend(Backend):
                 processor, gate, calibration, compensate, recorded, merge=merge
             ),
         )
-        self.preflight = Preflight(self.setup, self.journal, self.max_circuit_micros)
+        self.preflight = Preflight(
+            self.setup,
+            self.journal,
+            self.max_circuit_micros,
+            warns_of_live_limit=max_circuit_micros is None,
+        )
         if journal is not None:
             asked = self.setup.asked | {
                 "calibration": None if calibration is None else calibration.gate
@@ -222,7 +226,8 @@ class EngineBackend(Backend):
 
     @property
     def abilities(self) -> Abilities:
-        return Abilities(f"the processor {self.connection.name}", is_processor=True)
+        name = f"the processor {self.connection.name}"
+        return Abilities(name, can_rehearse=self.simulator is not None, is_processor=True)
 
     @property
     def chip(self) -> nx.Graph | None:
@@ -268,6 +273,14 @@ class EngineBackend(Backend):
             experiment, packer, self.preflight, self.placer, self.simulator, self.seeds
         )
 
+    def endless_runner(self, batch: Batch) -> ShotRunner:
+        from cirq_fsimgrad.backends.engine.jobs import Packer
+        from cirq_fsimgrad.backends.engine.rehearsal import RehearsalRunner, steady_chip
+
+        chip = steady_chip(self.connection.sampler.processor)
+        packer = Packer(batch.experiment, self.target, self.limits)
+        return RehearsalRunner(batch, packer, chip, self.preflight, self.placer)
+
     def kept_price(
         self, experiment: Experiment, budget: Sequence[float | None], seconds: float
     ) -> float:
@@ -280,6 +293,8 @@ class EngineBackend(Backend):
 
 
 def _duration_limit(micros: float | None, *, live: bool) -> float | None:
+    from cirq_fsimgrad.backends.engine.preflight import LIVE_CIRCUIT_MICROS
+
     if micros is None:
-        return _LIVE_CIRCUIT_MICROS if live else None
+        return LIVE_CIRCUIT_MICROS if live else None
     return None if micros == math.inf else positive_number(micros, "max_circuit_micros")

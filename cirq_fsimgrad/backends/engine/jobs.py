@@ -101,7 +101,7 @@ class Packer:
     def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
         """One compiled circuit."""
         assert measurement is not None
-        return self._template(variant).circuit(variant, measurement)
+        return self.template(variant).circuit(variant, measurement)
 
     @functools.cached_property
     def pairs(self) -> list[PairName]:
@@ -175,7 +175,7 @@ class Packer:
 
     def build(self, job: Job) -> CompiledJob:
         """Compiles a job, and raises ValueError unless the device and the serialiser take it."""
-        template = self._template(job.variants[0])
+        template = self.template(job.variants[0])
         circuit, sweep = template.sweep(job.variants, job.measurements)
         # A round's programs are all held at once, so in Engine's float32 and not as Python floats.
         columns = cast(Sequence[cirq.Points], cast(cirq.Zip, sweep).sweeps)
@@ -195,7 +195,8 @@ class Packer:
         by_sweep = {self._sweep_of[job.variants[0]]: job for job in jobs}
         return [self.circuit(job.variants[0], job.measurements[0]) for job in by_sweep.values()]
 
-    def _template(self, variant: int) -> Template:
+    def template(self, variant: int) -> Template:
+        """Returns the template that holds a variant."""
         return self._sweeps[self._sweep_of[variant]].template
 
 

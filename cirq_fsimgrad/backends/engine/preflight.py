@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import cirq
+import numpy as np
 
 from cirq_fsimgrad.backends.engine.differences import why_paid_again
 from cirq_fsimgrad.backends.engine.duration import circuit_micros
@@ -16,9 +17,12 @@ from cirq_fsimgrad.backends.engine.format_1 import UndescribedWork
 from cirq_fsimgrad.backends.engine.journal import Description, Journal, job_keys
 from cirq_fsimgrad.backends.engine.setups import Setup
 from cirq_fsimgrad.backends.engine.target import PairName
+from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.calibration.google import characterized_pairs
 from cirq_fsimgrad.calibration.pairs import listing, pair_name
 from cirq_fsimgrad.diagnostics import Diagnostic, Kind, Reporter
+
+LIVE_CIRCUIT_MICROS = 40.0  # Google gives its limit only roughly.
 
 SubjectsAndFacts = Callable[[], tuple[list[str], dict[str, Any]]]
 """Gives the `subjects` and `facts` of a `Description`."""
@@ -52,8 +56,16 @@ class Preflight:
         reporter: Says each thing once for as long as the sampler lives.
     """
 
-    def __init__(self, setup: Setup, journal: Journal, max_circuit_micros: float | None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        journal: Journal,
+        max_circuit_micros: float | None,
+        *,
+        warns_of_live_limit: bool = False,
+    ) -> None:
         self.setup, self.journal, self._max_micros = setup, journal, max_circuit_micros
+        self._warns_of_live_limit = warns_of_live_limit
         self.reporter, self._undescribed = Reporter(), UndescribedWork(setup)
         self._delivered: set[str] = set()
         self._has_reported_strays = False
@@ -101,12 +113,9 @@ class Preflight:
 
     def check_circuits(self, circuits: Iterable[cirq.AbstractCircuit]) -> None:
         """Refuses a native circuit that lasts too long, and warns of pairs that may not work."""
-        processor, limit = self.setup.processor, self._max_micros
-        if limit is None and not self._vouched:
-            return
+        processor = self.setup.processor
         for circuit in circuits:
-            if limit is not None and (micros := circuit_micros(circuit, processor.device)) > limit:
-                raise CircuitTooLongError(micros, limit)
+            self.say(*self.check_durations([circuit]))
             if self._vouched and (unknown := _coupled_pairs(circuit) - self._vouched):
                 self._vouched |= unknown
                 self.say(
@@ -114,6 +123,28 @@ class Preflight:
                     f"{listing(map(pair_name, sorted(map(sorted, unknown))))}. Such a pair may "
                     "have no working gate. Use other qubits, unless you know that it has one."
                 )
+
+    def check_durations(self, circuits: Iterable[cirq.AbstractCircuit]) -> list[str]:
+        """Refuses a circuit that lasts too long, or returns the warning of a virtual processor."""
+        limit = self._max_micros or LIVE_CIRCUIT_MICROS
+        if self._max_micros is None and not self._warns_of_live_limit:
+            return []
+        micros = max(circuit_micros(each, self.setup.processor.device) for each in circuits)
+        if micros <= limit:
+            return []
+        if self._max_micros is not None:
+            raise CircuitTooLongError(micros, limit)
+        return [f"A live processor would refuse this. {CircuitTooLongError(micros, limit)}"]
+
+    def readout_errors(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+        """Returns the calibration's probabilities that each qubit misreads 0 and 1."""
+        processor = self.setup.processor
+        if processor.calibration is None:
+            raise ValueError(
+                f"correct_readout=True needs a calibration, and {processor.name} has none. "
+                "Leave correct_readout off, or choose a device configuration that has one."
+            )
+        return readout_errors(processor.calibration, qubits, parallel=processor.remote)
 
     def check_work(
         self, work: Work, *, explain: bool = True, attempts: Collection[str] = ()

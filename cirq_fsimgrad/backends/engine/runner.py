@@ -25,7 +25,6 @@ from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import require_room_in
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.timing import Allowance, Price
-from cirq_fsimgrad.calibration import readout_errors
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.compiler import Placer
@@ -218,14 +217,7 @@ class EngineRunner(ShotRunner):
             require_room_in(self._simulator, base, sampled=True)
 
     def _current_readout_errors(self) -> np.ndarray:
-        processor = self._processor
-        if processor.calibration is None:
-            raise ValueError(
-                f"correct_readout=True needs a calibration, and {processor.name} has none. "
-                "Leave correct_readout off, or choose a device configuration that has one."
-            )
-        measured = self._experiment.measured
-        return readout_errors(processor.calibration, measured, parallel=processor.remote)
+        return self._preflight.readout_errors(self._experiment.measured)
 
 
 def _subjects_and_facts(
