@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from cirq_fsimgrad.simulators.adjoint.simulation import offer_gradients
 from cirq_fsimgrad.simulators.memory import TooLargeError
-from cirq_fsimgrad.simulators.protocol import Points, Question, Simulation, Simulator
+from cirq_fsimgrad.simulators.networks.simulation import offer_networks
+from cirq_fsimgrad.simulators.protocol import Estimate, Points, Question, Simulation, Simulator
 from cirq_fsimgrad.simulators.second_order.simulation import offer_second_derivatives
 from cirq_fsimgrad.simulators.shifted.simulation import offer_sector, offer_whole_space
 
@@ -15,6 +16,7 @@ SIMULATORS: list[Simulator] = [
     offer_second_derivatives,
     offer_sector,
     offer_whole_space,
+    offer_networks,
 ]
 """Between them they take every question. Of two offers with equal work, the earlier wins."""
 
@@ -27,7 +29,7 @@ class Offers:
     def __init__(self, question: Question) -> None:
         offers = filter(None, (simulator(question) for simulator in SIMULATORS))
         self._offers = sorted(offers, key=lambda offer: offer.work)
-        self._fitting: set[Simulation] = set()
+        self._refusals: dict[Simulation, str | None] = {}
 
     def cheapest(self, points: Points | None = None) -> Simulation:
         """Returns the offer with the least work among those that are exact and fit in memory.
@@ -36,21 +38,39 @@ class Offers:
             points: Where it must be exact. By default, that is where every angle is zero.
 
         Raises:
-            TooLargeError: That of the cheapest offer, if none fits.
+            TooLargeError: If none fits. It has the cheapest offer's size and advice, and then
+                those of the estimates.
         """
-        refusals = []
+        while best := next(usable := self._usable(points), None):
+            if not isinstance(best, Estimate):
+                return best
+            rival = next((each for each in usable if not isinstance(each, Estimate)), None)
+            try:
+                refined = best.refined(rival.work if rival else None)
+            except TooLargeError as refusal:
+                self._refusals[best] = str(refusal)
+            else:
+                offers = (refined if each is best else each for each in self._offers)
+                self._offers = sorted(offers, key=lambda offer: offer.work)
+        refused = [each for each in self._offers if points is None or each.is_exact_at(points)]
+        estimates = [each for each in refused if isinstance(each, Estimate)]
+        cheapest = [each for each in refused if each not in estimates][:1]
+        raise TooLargeError(" ".join(str(self._refusals[each]) for each in cheapest + estimates))
+
+    def _usable(self, points: Points | None) -> Iterator[Simulation]:
+        """Yields the offers that are exact at the points and fit in memory, the cheapest first."""
         for simulation in self._offers:
             if points is not None and not simulation.is_exact_at(points):
                 continue
-            try:
-                if simulation not in self._fitting:
+            if simulation not in self._refusals:
+                try:
                     simulation.require_memory()
-            except TooLargeError as refusal:
-                refusals.append(refusal)
-            else:
-                self._fitting.add(simulation)
-                return simulation
-        raise refusals[0]
+                except TooLargeError as refusal:
+                    self._refusals[simulation] = str(refusal)
+                else:
+                    self._refusals[simulation] = None
+            if self._refusals[simulation] is None:
+                yield simulation
 
 
 def cheapest_simulation(question: Question) -> Simulation:

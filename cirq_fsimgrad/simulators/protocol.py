@@ -99,10 +99,12 @@ class Simulation(abc.ABC):
     Attributes:
         work: The predicted cost, at one point, as a number of amplitudes that gates visit.
         description: The states that it holds, in words.
+        parts: How many `Values` its tasks yield, if not as many as the question says.
     """
 
     work: int
     description: str
+    parts: int = 0
 
     @abc.abstractmethod
     def require_memory(self) -> None:
@@ -133,6 +135,21 @@ class Simulation(abc.ABC):
 
     def forget_tables(self) -> None:  # noqa: B027
         """Frees what it has stored and can work out again."""
+
+
+class Estimate(Simulation):
+    """An offer that would take time to work out. Until it may win, it has only a least `work`."""
+
+    def require_memory(self) -> None:
+        pass
+
+    @abc.abstractmethod
+    def refined(self, work_to_beat: int | None) -> Simulation:
+        """Returns the real offer, or an estimate of more work than the best other that fits.
+
+        Raises:
+            TooLargeError: With a sentence that can follow another way's refusal.
+        """
 
 
 Simulator = Callable[[Question], Simulation | None]

@@ -52,7 +52,7 @@ def prepare_query(number: int, query: ExactQuery, *, parallel: bool) -> Prepared
         parts = len(query.variants)
         simulation = cheapest_simulation(VariantValues(circuit, variants, table))
     tasks = simulation.value_tasks(number, parallel=parallel)
-    return PreparedQuery(tasks, parts, simulation)
+    return PreparedQuery(tasks, simulation.parts or parts, simulation)
 
 
 def prepare_shots(experiment: Experiment) -> list[Simulation]:
