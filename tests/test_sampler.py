@@ -230,5 +230,8 @@ def test_a_simulation_too_large_for_memory(inner, width, noisy, shots):
     circuit = cirq.Circuit(
         cirq.rx(s)(a), [cirq.bit_flip(0.1)(a)] * noisy, map(cirq.CNOT, line, line[1:])
     )
+    if inner is None:  # A ladder alone is a narrow tensor network.
+        order = np.random.default_rng(0).permuted(np.tile(line, (20, 1)), axis=1)
+        circuit += [cirq.ISWAP(*row[i : i + 2]) for row in order for i in range(0, width - 1, 2)]
     with pytest.raises(ValueError, match=f"{width} qubits is too large for memory"):
         fg.GradientSampler(inner).gradient(circuit, cirq.Z(line[-1]), {s: 1}, shots=shots)

@@ -15,6 +15,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from tests import reference
+from tests.simulators.networks.test_simulation import grid
 from tests.simulators.test_sectors_and_cones import chain
 
 LINE = cirq.LineQubit.range(4)
@@ -100,6 +101,18 @@ def assert_batches_and_cones_go_out(executor):
         np.testing.assert_array_equal(reference.outputs_of(there), reference.outputs_of(here))
 
 
+def assert_networks_go_out(executor):
+    terms = [cirq.Z(cirq.q(4, 4)) + cirq.Z(cirq.q(5, 4)), cirq.Z(cirq.q(5, 5))]
+    point, points = {"s": 0.3, "t": 0.5}, {"s": np.linspace(0, 1, 4), "t": 0.5}
+    noisy = grid(10, 7) + cirq.Moment(cirq.bit_flip(0.1).on_each(cirq.GridQubit.square(10)))
+    for circuit, params in [(grid(10, 8), points), (noisy, point)]:
+        counting = Counts(executor)
+        there = fg.GradientSampler(executor=counting).gradient(circuit, terms, params)
+        here = fg.GradientSampler().gradient(circuit, terms, params)
+        assert "3 tensor networks" in there.simulation and counting.submitted >= 3
+        np.testing.assert_array_equal(reference.outputs_of(there), reference.outputs_of(here))
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_process_pool(workers, tmp_path):
     with pool(workers) as executor:
@@ -126,6 +139,7 @@ def test_a_dask_cluster(tmp_path):
     with cluster, distributed.Client(cluster) as client:
         assert_same_as_here(client)
         assert_batches_and_cones_go_out(client.get_executor())
+        assert_networks_go_out(client.get_executor())
         killing = KillsAWorker(client.get_executor(), tmp_path / "died")
         assert gradient(killing, shots=5000) == gradient(None, shots=5000)
     assert killing.marker.exists()
