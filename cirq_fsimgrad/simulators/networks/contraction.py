@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -66,18 +67,14 @@ class Contraction:
     """
 
     def __init__(self, legs: Legs, path: Path) -> None:
-        self._steps: list[tuple[int, int, _Transposition, _Transposition]] = []
-        held, products = list(legs), 0
-        for pair in path:
-            first, second = sorted(pair, key=lambda index: -len(held[index]))
-            shared = [leg for leg in held[first] if leg in held[second]]
-            rows, columns = ([x for x in held[i] if x not in shared] for i in (first, second))
-            left = _Transposition.of(held[first], rows, shared)
-            right = _Transposition.of(held[second], shared, columns)
-            self._steps.append((first, second, left, right))
-            held.append((*rows, *columns))
-            products += LEG ** min(len(held[-1]) + len(shared), _MOST_LEGS)
-        sizes = [LEG ** min(len(each), _MOST_LEGS) for each in held]
+        self._legs, self._path = legs, path
+        held, products = dict(enumerate(map(frozenset, legs))), 0
+        sizes = [LEG ** len(each) for each in legs]
+        for product, (first, second) in enumerate(path, len(legs)):
+            a, b = held.pop(first), held.pop(second)
+            held[product] = a ^ b
+            sizes.append(LEG ** min(len(held[product]), _MOST_LEGS))
+            products += LEG ** min((len(a) + len(b) + len(held[product])) // 2, _MOST_LEGS)
         self.entries = sum(sizes) + 3 * max(sizes)
         self.seconds = (
             _SECONDS_A_STEP * len(path)
@@ -115,6 +112,18 @@ class Contraction:
             if second in needed:
                 found[second] = right.undo(a.mT @ outer)
         return value, found
+
+    @functools.cached_property
+    def _steps(self) -> list[tuple[int, int, _Transposition, _Transposition]]:
+        held, steps = list(self._legs), []
+        for pair in self._path:
+            first, second = sorted(pair, key=lambda index: -len(held[index]))
+            shared = [leg for leg in held[first] if leg in held[second]]
+            rows, columns = ([x for x in held[i] if x not in shared] for i in (first, second))
+            left = _Transposition.of(held[first], rows, shared)
+            steps.append((first, second, left, _Transposition.of(held[second], shared, columns)))
+            held.append((*rows, *columns))
+        return steps
 
     def _forward(
         self, tensors: Sequence[np.ndarray], tape: list[tuple[np.ndarray, np.ndarray]] | None

@@ -7,6 +7,7 @@ state. Networks of one shape share a search.
 from __future__ import annotations
 
 import collections
+import contextlib
 import functools
 import itertools
 import math
@@ -119,15 +120,16 @@ def _simplified(legs: Legs) -> _Simplified:
 @functools.lru_cache(_KEPT)
 def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
     """Returns the best path after that stage of the search."""
-    if len(legs) <= 2:
-        path: Path = ((0, 1),) if len(legs) == 2 else ()
-        return path, Contraction(legs, path)
+    count = len(legs)
+    in_order = tuple(zip([0, *range(count, 2 * count)], range(1, count), strict=False))
+    found = [_searched(legs, stage - 1) if stage else (in_order, Contraction(legs, in_order))]
+    if count <= 2:
+        return found[0]
     import cotengra  # It is slow to import, and most circuits never need it.
 
     effort = _EFFORTS[stage]
     names = [[cotengra.get_symbol(leg) for leg in each] for each in legs]
     network = names, [], dict.fromkeys(itertools.chain(*names), LEG)
-    found = [_searched(legs, stage - 1)] if stage else []
 
     def keep(steps: list[tuple[int, int]]) -> None:
         path = tuple((first, second) for first, second in steps)
@@ -139,7 +141,8 @@ def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
         greedy = cotengra.RandomGreedyOptimizer(
             effort.trials, seed=stage, simplify=False, accel=False, parallel=False
         )
-        keep(greedy.ssa_path(*network))
+        with contextlib.suppress(OverflowError):  # A tensor's size is past the largest float.
+            keep(greedy.ssa_path(*network))
     if steps := effort.temperatures:
         tree = cotengra.ContractionTree.from_path(*network, ssa_path=found[0][0])
         weight = "combo-32"  # An entry that is written costs as much as 32 multiply-adds.
