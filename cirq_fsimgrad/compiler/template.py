@@ -182,7 +182,7 @@ class Template:
             tables[index] = table
         if self._twirler.slots:
             copies = np.array([self._copies[variant] for variant in variants])
-            self._twirler.apply(tables, self._twirler.paulis(copies))
+            self._twirler.apply(tables, self._twirler.paulis(copies[:, 1:]))
         for index, table in tables.items():
             if index in letters:
                 table = _BASIS_CHANGES[letters[index]] @ table

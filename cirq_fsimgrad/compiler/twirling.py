@@ -67,13 +67,13 @@ class Twirler:
         """Returns an index into I, X, Z, Y for each point and gate.
 
         Args:
-            twirls: One row a point: its circuit, its interleaved round and its twirl. Each group
-                of each circuit and round has its own random offsets.
+            twirls: One row a point: its interleaved round and its twirl. Each group of each round
+                has its own random offsets, which all the shifted circuits share.
         """
-        members = twirls[:, 2] % TWIRLS_A_GROUP
-        groups, group_of = np.unique(twirls // [1, 1, TWIRLS_A_GROUP], axis=0, return_inverse=True)
+        members, count = twirls[:, 1] % TWIRLS_A_GROUP, len(self._gates)
+        groups, group_of = np.unique(twirls // [1, TWIRLS_A_GROUP], axis=0, return_inverse=True)
         # Unlike a Generator, RandomState keeps its stream in every release of NumPy.
-        offsets = [np.random.RandomState(key).randint(4, size=len(self._gates)) for key in groups]
+        offsets = [np.random.RandomState([*key, count]).randint(4, size=count) for key in groups]
         rows = HADAMARD_COLUMNS[members]
         balanced = rows[:, self._columns] + 2 * rows[:, (self._columns + 1) % 3]
         return balanced ^ np.array(offsets)[group_of]

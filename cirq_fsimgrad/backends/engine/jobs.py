@@ -16,6 +16,7 @@ from cirq_google.api import v2
 from cirq_google.engine import engine_validator
 
 from cirq_fsimgrad.backends.engine.clock import Clock
+from cirq_fsimgrad.backends.engine.point_order import PointOrder
 from cirq_fsimgrad.backends.engine.target import PairName
 from cirq_fsimgrad.budget.repetition_counts import round_shots
 from cirq_fsimgrad.compiler import Target, Template, diagnostics_of, templates_of
@@ -96,7 +97,7 @@ class Packer:
         self._sweep_of = np.zeros(len(experiment.variants), dtype=int)
         for index, sweep in enumerate(self._sweeps):
             self._sweep_of[sweep.template.variants] = index
-        self._round_of = np.array([each.round or 0 for each in experiment.variants], dtype=int)
+        self.order = PointOrder(experiment)
 
     def circuit(self, variant: int, measurement: int | None = None) -> cirq.Circuit:
         """One compiled circuit."""
@@ -138,15 +139,9 @@ class Packer:
         return jobs
 
     def by_template(self, requests: Requests) -> list[tuple[np.ndarray, Clock]]:
-        """Lists the indices of the requests that can share jobs, and what times those jobs.
-
-        Interleaved rounds follow each other. Every other one takes the templates, and so the noise
-        scales, in reverse, so that a steady drift is the same for each on average.
-        """
-        sweeps, rounds = self._sweep_of[requests.variants], self._round_of[requests.variants]
-        turns = rounds * len(self._sweeps) + np.where(
-            rounds % 2, len(self._sweeps) + ~sweeps, sweeps
-        )
+        """Lists in turn the indices of the requests that can share jobs, and what times those."""
+        sweeps = self._sweep_of[requests.variants]
+        turns = self.order.turns(requests, sweeps)
         groups = [np.flatnonzero(turns == turn) for turn in np.unique(turns)]
         return [(group, self._sweeps[sweeps[group[0]]].clock) for group in groups]
 
@@ -156,9 +151,7 @@ class Packer:
         """The jobs for some requests of one template, given each one's repetitions and points."""
         sweep, jobs = self._sweeps[self._sweep_of[requests.variants[own[0]]]], []
         for level in np.unique(repetitions)[::-1].tolist():
-            members = np.repeat(own, points * (repetitions == level))
-            if self._round_of.any():  # RandomState keeps its stream in every release of NumPy.
-                np.random.RandomState([own[0], requests.round]).shuffle(members)
+            members = self.order.shuffled(requests, np.repeat(own, points * (repetitions == level)))
             for part in sweep.split(requests.variants[members].tolist(), level):
                 chosen = members[part]
                 circuits = requests.variants[chosen], requests.measurements[chosen]

@@ -80,7 +80,7 @@ class EngineRunner(ShotRunner):
         self._turn = contextlib.ExitStack()
 
     def quote(self, requests: Requests) -> EngineQuote:
-        return self._quote(requests, self.source.pack(requests))
+        return self._quote(requests, self.source.pack(self.source.order.evened(requests)))
 
     def recall_prices(self, budget: Sequence[float | None]) -> bool:
         if self._journal.path is None or not self._experiment.variants:
@@ -98,7 +98,8 @@ class EngineRunner(ShotRunner):
         return price_of(self.source, requests)
 
     def quote_within(self, requests: Requests, allowance: Allowance) -> EngineQuote:
-        return self._quote(requests, pack_within(self.source, requests, allowance))
+        evened = self.source.order.evened(requests)
+        return self._quote(requests, pack_within(self.source, evened, allowance))
 
     def _quote(self, requests: Requests, jobs: Sequence[Job]) -> EngineQuote:
         shots = shots_given(jobs, len(requests))
