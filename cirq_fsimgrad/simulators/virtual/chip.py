@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.calibration.angles import FSimAngles, angles_of
+from cirq_fsimgrad.calibration.angles import ANGLES, FSimAngles, angles_of
 from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration
 from cirq_fsimgrad.calibration.native_gates import ideal_angles, native_gate
 from cirq_fsimgrad.simulators.virtual.clock import PointTimes
@@ -38,7 +38,7 @@ class Chip:
     Attributes:
         properties: Cirq's noise model.
         sizes: What is added to it.
-        calibration: Angles that take the place of that model's coherent errors.
+        calibration: Angles that take the place of that model's coherent errors, and amplitudes.
         seed: Tells this chip from others with the same sizes.
     """
 
@@ -46,6 +46,19 @@ class Chip:
     sizes: Imperfections
     calibration: FSimCalibration | None
     seed: int
+
+    @property
+    def description(self) -> str:
+        """Tells chips with other sizes or given angles apart, in every process and release.
+
+        The seed is left out, so that a program without one finds its journal again.
+        """
+        sizes = {name: size for name, size in dataclasses.asdict(self.sizes).items() if size}
+        numbers: dict[str, object] = dict(sizes)
+        if (given := self.calibration) is not None:
+            numbers |= {f"{a} {b}": [getattr(given[a, b], n) for n in ANGLES] for a, b in given}
+            numbers |= {str(qubit): amplitude for qubit, amplitude in given.amplitudes.items()}
+        return repr(sorted(numbers.items()))
 
     def angles(
         self, a: cirq.Qid, b: cirq.Qid, gate: str, seconds: float | None = None
@@ -77,7 +90,8 @@ class Chip:
 
     def amplitude(self, qubit: cirq.Qid) -> float:
         """Returns the factor by which the qubit's pulses turn further than they should."""
-        return 1 + self.sizes.over_rotation * self._rng("amplitude", qubit).normal()
+        base = 1.0 if self.calibration is None else self.calibration.amplitudes.get(qubit, 1.0)
+        return base + self.sizes.over_rotation * self._rng("amplitude", qubit).normal()
 
     def gate_phase(self, qubit: cirq.Qid, times: PointTimes) -> np.ndarray:
         """Returns the phase that the qubit's |1⟩ gains after a two-qubit gate, in radians."""

@@ -98,9 +98,9 @@ class ChipNoise:
     ) -> Iterator[cirq.Operation]:
         """Yields what happens in `during` ns with gates on these pairs, and `after` ns without."""
         pair_of = {qubit: pair for pair in pairs for qubit in pair}
-        between = []
+        present, between = set(qubits), []
         for a, b in self._neighbours:
-            if a in qubits and b in qubits:
+            if a in present and b in present:
                 if b in pair_of.get(a, ()):  # First, so that it is fused with that gate.
                     yield from self._crosstalk(a, b, after, False)
                 else:
@@ -161,7 +161,7 @@ class ChipNoise:
         return TransferGate(transfer.of_kraus([error]), 2).on(a, b)
 
     def _over_rotated(self, op: cirq.Operation) -> cirq.Operation:
-        if not (self._chip.sizes.over_rotation and isinstance(op.gate, _PULSES)):
+        if not isinstance(op.gate, _PULSES) or self._amplitude(*op.qubits) == 1:
             return op
         return TransferGate(pulse_matrix(op.gate, self._amplitude(*op.qubits)), 1).on(*op.qubits)
 

@@ -17,6 +17,23 @@ if TYPE_CHECKING:
     import cirq_google
 
 
+class EngineClock:
+    """The clock of a virtual Engine, as `engine.clock`."""
+
+    def __init__(self, simulator: NoisySweepSimulator) -> None:
+        # The simulator pickles its parts on their own, so its clock would come back as two.
+        self._simulator = simulator
+
+    @property
+    def seconds(self) -> float:
+        """The estimated processor time of all jobs so far, plus that of all waits."""
+        return self._simulator.clock.seconds
+
+    def wait(self, seconds: float) -> None:
+        """Lets the chip drift for this many seconds, and returns at once."""
+        self._simulator.clock.wait(seconds)
+
+
 def virtual_engine(
     processor_id: str,
     *,
@@ -38,7 +55,7 @@ def virtual_engine(
         imperfections: Adds errors that a real chip has and Cirq's model lacks, some of which
             drift: "typical", or an `Imperfections` with the size of each.
         calibration: Makes these pairs perform these angles, in place of the coherent errors of
-            Cirq's model. Any imperfections come on top.
+            Cirq's model, and its qubits have its pulse amplitudes. Any imperfections come on top.
     """
     return engine_with_noise(
         processor_id, seed=seed, imperfections=imperfections, calibration=calibration
@@ -87,7 +104,7 @@ def engine_with_noise(
         ),
     )
     local = engine.SimulatedLocalEngine([processor])
-    vars(local)["clock"] = simulator.clock
+    vars(local)["clock"] = EngineClock(simulator)
     return local
 
 

@@ -181,7 +181,7 @@ def test_bad_arguments(simulator):
 
 def test_the_example_in_the_docs_agrees_with_cirqs_engine():
     page = pathlib.Path(__file__).parents[3] / "docs/virtual_engine.md"
-    (code,) = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    code, *_ = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     exec(code, names := {})
     ours = names["result"]
     sampler = problem.sampler(cirqs_own("weber"))
