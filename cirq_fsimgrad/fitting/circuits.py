@@ -1,6 +1,6 @@
 """Turns `fit_fsim`'s settings into one sweep over many pairs, and its results into counts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
@@ -13,30 +13,6 @@ from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 _LAYERS = ("prepare", "between", "measure")
 _EXPONENTS = ("x_exponent", "z_exponent", "axis_phase_exponent")
 _MAX_JOB_SHOTS = 5_000_000  # Engine's limit on one job.
-
-
-def parallel_groups(pairs: Iterable[Pair], limit: int | None) -> list[list[Pair]]:
-    """Splits pairs into groups that can run together, each of at most `limit` pairs.
-
-    No two pairs in a group share a qubit. Without a limit, all the pairs of a grid fit in four
-    groups. The qubits of each pair must be sorted.
-    """
-
-    def pattern(pair: Pair) -> tuple[bool, int]:
-        a, b = pair
-        if isinstance(a, cirq.GridQubit) and isinstance(b, cirq.GridQubit):
-            return a.row == b.row, (a.row + a.col) % 2
-        return False, 0
-
-    groups: list[list[Pair]] = []
-    for pair in sorted(sorted(pairs), key=pattern):
-        for group in groups:
-            if len(group) != limit and not any(qubit in other for other in group for qubit in pair):
-                group.append(pair)
-                break
-        else:
-            groups.append([pair])
-    return groups
 
 
 def _symbol(layer: str, qubit: int, exponent: int) -> str:

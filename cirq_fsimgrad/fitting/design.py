@@ -3,41 +3,16 @@
 import itertools
 import statistics
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from cirq_fsimgrad.calibration.angles import angles_of
 from cirq_fsimgrad.fitting import model
 from cirq_fsimgrad.fitting.estimate import PairFit
+from cirq_fsimgrad.fitting.schedule import Schedule
 
-
-class FitRound(NamedTuple):
-    """The size of one of the sweeps that `fit_fsim` runs.
-
-    Attributes:
-        max_depth: The most native gates that a circuit may apply to each pair.
-        points: The number of points in the sweep.
-        percent: The sweep's share of all the shots.
-    """
-
-    max_depth: int
-    points: int
-    percent: int
-
-    def repetitions(self, shots: int) -> int:
-        """Returns the repetitions of each point, out of a pair's `shots` for the whole fit."""
-        return shots * self.percent // (100 * self.points)
-
-
-ROUNDS = (
-    FitRound(1, 24, 8),
-    FitRound(3, 12, 8),
-    FitRound(9, 12, 14),
-    FitRound(25, 12, 35),
-    FitRound(30, 12, 35),
-)
-
+WHITE = 0.3
 _PROBABILITY_FLOOR = 0.02
 """Discourages settings where an outcome almost never occurs, which hide the sign of an error."""
 _MAX_PHASE_ERROR = 0.5
@@ -49,12 +24,14 @@ _END_LAYERS = np.array(list(itertools.product((_NOTHING, _FLIP, _ABOUT_X, _ABOUT
 
 
 def choose_settings(
-    fits: Sequence[PairFit], fit_round: FitRound, repetitions: int
+    fits: Sequence[PairFit], schedule: Schedule, number: int
 ) -> list[model.FitSettings]:
     """Returns each pair's settings for one round. All have one depth, so they share a circuit."""
-    if fit_round is ROUNDS[0]:
+    if number == 0:
         return [_first_settings()] * len(fits)
-    depth = _next_depth(fits, fit_round)
+    fit_round = schedule.rounds[number]
+    depth = _next_depth(fits, fit_round.max_depth, is_last=number == len(schedule.rounds) - 1)
+    repetitions = fit_round.repetitions(schedule.shots)
     return [_next_settings(fit, depth, fit_round.points, repetitions) for fit in fits]
 
 
@@ -74,7 +51,7 @@ def _first_settings() -> model.FitSettings:
     return model.FitSettings(1, prepare, np.zeros_like(prepare), measure)
 
 
-def _next_depth(fits: Sequence[PairFit], fit_round: FitRound) -> int:
+def _next_depth(fits: Sequence[PairFit], max_depth: int, *, is_last: bool) -> int:
     """Returns how many times to repeat the gate on pairs that run together.
 
     The signal grows with depth until noise takes over, and the present uncertainty, multiplied by
@@ -84,14 +61,13 @@ def _next_depth(fits: Sequence[PairFit], fit_round: FitRound) -> int:
     errors = [float(np.sqrt(np.linalg.norm(fit.gate_covariance(), 2))) for fit in fits]
     depths = [
         min(
-            fit_round.max_depth,
-            1 / max(model.decay_rate(fit.params), 1e-9),
+            max_depth,
+            1 / max(model.decay_rate(fit.params), model.shot_spread(fit.params), 1e-9),
             _MAX_PHASE_ERROR / error,
         )
         for fit, error in zip(fits, errors, strict=True)
     ]
-    last = fit_round is ROUNDS[-1]
-    return max(1, round(depths[int(np.argmax(errors))] if last else statistics.median(depths)))
+    return max(1, round(depths[int(np.argmax(errors))] if is_last else statistics.median(depths)))
 
 
 def _layers(fit: PairFit) -> np.ndarray:
@@ -123,8 +99,13 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
     )
     # Each row is one outcome's contribution to the Fisher information.
     scores = slopes * np.sqrt(repetitions / (probabilities[..., None] + _PROBABILITY_FLOOR))
-    scores = scores.reshape(-1, model.NUM_PARAMS)
     information, chosen = fit.information.copy(), []
+    if fit.drift:  # It is one more unknown in this round, and then more noise in each circuit.
+        drifts = scores[..., model.GATE] @ model.BY_PHASE * fit.drift
+        noise = np.eye(4) + WHITE * drifts @ np.swapaxes(drifts, -1, -2)
+        scores = np.linalg.inv(np.linalg.cholesky(noise)) @ np.concatenate([scores, drifts], -1)
+        information = scipy.linalg.block_diag(information, np.eye(2))
+    scores = scores.reshape(-1, len(information))
     for _ in range(points):
         moves = scores @ np.linalg.inv(information)
         gains = np.sum(moves[:, model.GATE] ** 2, axis=1) / (

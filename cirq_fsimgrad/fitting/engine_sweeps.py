@@ -4,10 +4,11 @@ A round's circuits are chosen from the fit so far, and another machine's roundin
 others. So a round is known by its place in the fit, and the journal holds the circuits chosen.
 """
 
+import dataclasses
 import datetime
 import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import cast
 
 import cirq
 import numpy as np
@@ -23,47 +24,42 @@ from cirq_fsimgrad.backends.engine.setups import settle
 from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import Pair, pair_name
-from cirq_fsimgrad.fitting.circuits import fit_circuit, fit_sweep, job_repetitions, outcome_counts
-from cirq_fsimgrad.fitting.design import ROUNDS, FitRound
+from cirq_fsimgrad.fitting.amplitudes import HALF_PULSES, pulse_sweep
+from cirq_fsimgrad.fitting.circuits import fit_circuit
 from cirq_fsimgrad.fitting.model import FitSettings
+from cirq_fsimgrad.fitting.schedule import PULSE_ROUND, Schedule
+from cirq_fsimgrad.fitting.sweeps import Group, Sweeps, are_qubits
 
 _NO_JOURNAL = "Repeating the call pays for all of it again. With journal=, it would not."
 
 
-class EngineSweeps:
+class EngineSweeps(Sweeps):
     """Sends the native gate as it is, whatever the back end compiles its gradients for.
+
+    Making one checks what can be checked, and spends nothing.
 
     Args:
         backend: Gives the processor, the configuration and the retries.
-        gate: The name of the gate that is measured.
-        groups: The pairs that run together.
-        shots: The most shots of each pair.
+        schedule: What to run, unless the journal holds the same fit from an earlier release.
         journal: Where the jobs and their results are recorded, or the path of a file for that.
         backend_is_reused: Whether it belongs to a `GradientSampler`, and so outlives this call.
         name: Tells this fit from others of the same pairs, which a journal would replay.
-
-    Attributes:
-        date: When the latest round was first run.
-        cost: The shots and jobs of the whole fit, and its seconds if each round is at its deepest.
     """
 
     def __init__(
         self,
         backend: EngineBackend,
-        gate: str,
-        groups: Sequence[Sequence[Pair]],
-        shots: int,
+        schedule: Schedule,
         journal: Journal | str | os.PathLike[str] | None,
         *,
         backend_is_reused: bool,
         name: str = "",
     ) -> None:
-        self._backend, self._name, self._gate, self._shots = backend, gate, native_gate(gate), shots
-        self._repetitions = [job_repetitions(r.points, r.repetitions(shots)) for r in ROUNDS]
+        super().__init__(backend.connection.sampler, schedule)
+        self._backend, gate = backend, schedule.gate
         self._jobs: dict[str, Job] = {}  # The jobs of the rounds so far, by key.
         self._cure, self._label = "", name
-        self.cost = total(*(self._cost_of(group) for group in groups))
-        self.date = datetime.datetime.now(datetime.UTC)
+        self._date = datetime.datetime.now(datetime.UTC)
 
         if journal is not None:
             self._journal = journal if isinstance(journal, Journal) else FileJournal(journal)
@@ -89,79 +85,88 @@ class EngineSweeps:
                 "To prevent that, give it journal=, which may be the same file."
             )
 
-        self._works = {tuple(group): self._work(group) for group in groups}
+        self.schedule = dataclasses.replace(schedule, is_steady=True)
+        self._works = self._identify()
+        if self._journal.begun().isdisjoint(work.key for work in self._works.values()):
+            self.schedule = schedule
+            self._works = self._identify()
+        else:
+            self._preflight.say(
+                f"The journal {self._journal.path} holds this fit from an earlier release, which "
+                "measured no pulse amplitudes and allowed for no drift. It is kept as it was. For "
+                "today's fit, give another journal."
+            )
         for group, work in self._works.items():
             if not self._journal.is_finished(work.key, work.jobs):
                 self._check_device(group)
         for work in self._works.values():
             self._preflight.check_work(work, explain=not name)
 
-    def measure(
-        self, group: Sequence[Pair], fit_round: FitRound, choose: Callable[[], list[FitSettings]]
-    ) -> tuple[list[FitSettings], np.ndarray]:
-        work, number = self._works[tuple(group)], ROUNDS.index(fit_round)
-        if number == 0:
-            self._preflight.begin(work, is_first=False)
-        keys = job_keys(work.key, work.jobs)[sum(map(len, self._repetitions[:number])) :]
-        points = np.arange(fit_round.points)
-        jobs = {
-            key: Job(points, points + 1, np.zeros_like(points), repetitions)
-            for key, repetitions in zip(keys, self._repetitions[number], strict=False)
-        }
-        settings = self._settings(keys[0], choose)
-        circuit, sweep = fit_sweep(self._gate, group, settings)
-        processor, limits = self._processor, self._backend.limits
+    @property
+    def date(self) -> datetime.datetime:
+        """When the latest sweep was first run."""
+        return self._date
 
-        def build(job: Job) -> CompiledJob:
-            qubits = 2 * len(group)
-            return checked_job(circuit, sweep, job.repetitions, qubits, processor.device, limits)
-
-        earlier, self._jobs = self._jobs, self._jobs | jobs
-        counts = np.zeros((len(group), len(points), 4), dtype=int)
-        with self._backend.seeded():
-            sent = RoundOfJobs(processor, self._journal, jobs, earlier, "fit", self._cure)
-            for samples in sent.samples(build):
-                counts[:, samples.request] = outcome_counts(samples.bits)
-        return settings, counts
+    @property
+    def cost(self) -> Cost:
+        """The shots and jobs of the whole fit, and its seconds if each round is at its deepest."""
+        costs = []
+        for group in self._works:
+            for fit_round, jobs in zip(self._rounds(group), self._repetitions(group), strict=True):
+                clock = Clock(len(group), int(HALF_PULSES[-1]) + 1)
+                if fit_round is not PULSE_ROUND:
+                    clock = Clock(2 * len(group), 2 * fit_round.max_depth + 2)
+                points = fit_round.points
+                costs += [Cost(0, points * each, 1, clock.seconds(points, each)) for each in jobs]
+        return total(*costs)
 
     def finish(self) -> None:
         self._journal.release(self._jobs)
 
-    def _cost_of(self, group: Sequence[Pair]) -> Cost:
-        costs = []
-        for fit_round, jobs in zip(ROUNDS, self._repetitions, strict=True):
-            clock, points = Clock(2 * len(group), 2 * fit_round.max_depth + 2), fit_round.points
-            costs += [Cost(0, points * each, 1, clock.seconds(points, each)) for each in jobs]
-        return total(*costs)
+    def _identify(self) -> dict[Group, Work]:
+        groups: list[Group] = [*self.schedule.qubit_groups(), *self.schedule.pair_groups()]
+        return {group: self._work(group) for group in groups}
 
-    def _work(self, group: Sequence[Pair]) -> Work:
-        pairs = list(map(pair_name, group))
-        sizes = [[r.points, jobs] for r, jobs in zip(ROUNDS, self._repetitions, strict=True)]
-
-        def subjects_and_facts() -> tuple[list[str], dict[str, Any]]:
-            facts = {"the shots": self._shots, "the pairs that run together": pairs}
-            return [f"{self._name} on {pair}" for pair in pairs], facts
-
+    def _work(self, group: Group) -> Work:
+        names = [str(each) if isinstance(each, cirq.Qid) else pair_name(each) for each in group]
+        repetitions = self._repetitions(group)
+        sizes = [[r.points, jobs] for r, jobs in zip(self._rounds(group), repetitions, strict=True)]
+        what, who = ("pulses", "qubits") if are_qubits(group) else (self.schedule.gate, "pairs")
+        facts = {"the shots": self.schedule.shots, f"the {who} that run together": names}
         return self._preflight.identify(
-            lambda setting: digest([f"fit_fsim{self._label}", setting, pairs, sizes]),
-            sum(map(len, self._repetitions)),
-            subjects_and_facts,
+            lambda setting: digest([f"fit_fsim{self._label}", setting, names, sizes]),
+            sum(map(len, repetitions)),
+            lambda: ([f"{what} on {name}" for name in names], facts),
         )
 
-    def _check_device(self, group: Sequence[Pair]) -> None:
+    def _check_device(self, group: Group) -> None:
+        if are_qubits(group):
+            circuit, _ = pulse_sweep(group)
+        else:
+            depth = max(r.max_depth for r in self.schedule.rounds)
+            circuit = fit_circuit(native_gate(self.schedule.gate), cast(list[Pair], group), depth)
         try:
-            self._processor.device.validate_circuit(fit_circuit(self._gate, group, depth=1))
+            self._processor.device.validate_circuit(circuit[:2])
         except ValueError as error:
             raise ValueError(
                 f"The processor cannot run this gate on these pairs: {error} Choose a gate that it"
                 " has, and pairs from metadata.qubit_pairs of its configuration's effective_device."
             ) from None
-        deepest = fit_circuit(self._gate, group, max(r.max_depth for r in ROUNDS))
-        values = dict.fromkeys(cirq.parameter_names(deepest), 0.5)
-        self._preflight.check_circuits([cirq.resolve_parameters(deepest, values)])
+        values = dict.fromkeys(cirq.parameter_names(circuit), 0.5)
+        self._preflight.check_circuits([cirq.resolve_parameters(circuit, values)])
 
-    def _settings(self, key: str, choose: Callable[[], list[FitSettings]]) -> list[FitSettings]:
-        """The round's circuits: the journal's, or new ones, which are recorded before they run."""
+    def _keys(self, group: Group, number: int) -> list[str]:
+        """Returns the keys of a round's jobs."""
+        work, counts = self._works[group], list(map(len, self._repetitions(group)))
+        return job_keys(work.key, work.jobs)[sum(counts[:number]) : sum(counts[: number + 1])]
+
+    def _settings(
+        self, group: Group, number: int, choose: Callable[[], list[FitSettings]]
+    ) -> list[FitSettings]:
+        """Returns the journal's settings, or new ones, which are recorded before they run."""
+        if number == 0:
+            self._preflight.begin(self._works[group], is_first=False)
+        key = self._keys(group, number)[0]
         design = self._journal.design(key)
         if design is None:
             if self._journal.job_id(key) is not None:
@@ -174,9 +179,26 @@ class EngineSweeps:
                 key,
                 {
                     "date": datetime.datetime.now(datetime.UTC).isoformat(),
-                    "depth": chosen[0].depth,
-                    "layers": [[layer.tolist() for layer in own[1:]] for own in chosen],
+                    "depth": chosen[0].depth if chosen else 0,
+                    "layers": [[layer.tolist() for layer in each[1:]] for each in chosen],
                 },
             )
-        self.date = datetime.datetime.fromisoformat(design["date"])
-        return [FitSettings(design["depth"], *map(np.array, own)) for own in design["layers"]]
+        self._date = datetime.datetime.fromisoformat(design["date"])
+        return [FitSettings(design["depth"], *map(np.array, each)) for each in design["layers"]]
+
+    def _run(
+        self, group: Group, number: int, circuit: cirq.Circuit, sweep: cirq.Sweep
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        points, processor = np.arange(len(sweep)), self._processor
+        sizes = zip(self._keys(group, number), self._repetitions(group)[number], strict=True)
+        jobs = {key: Job(points, points + 1, np.zeros_like(points), each) for key, each in sizes}
+
+        def build(job: Job) -> CompiledJob:
+            qubits, limits = len(circuit.all_qubits()), self._backend.limits
+            return checked_job(circuit, sweep, job.repetitions, qubits, processor.device, limits)
+
+        earlier, self._jobs = self._jobs, self._jobs | jobs
+        with self._backend.seeded():
+            sent = RoundOfJobs(processor, self._journal, jobs, earlier, "fit", self._cure)
+            for samples in sent.samples(build):
+                yield samples.request, samples.bits

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -12,12 +12,20 @@ from cirq_fsimgrad.calibration.angles import ANGLES, STDERRS, FSimAngles, angles
 from cirq_fsimgrad.fitting import model
 
 
-def _prior() -> np.ndarray:
-    """Returns the centre, width, lower bound and upper bound of each parameter's prior.
+class Prior(NamedTuple):
+    """A normal distribution for each parameter, cut off at its bounds.
 
     The priors are wide. They matter only for parameters that the first, shallow circuits cannot
     tell apart.
     """
+
+    centre: np.ndarray
+    width: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def _prior() -> Prior:
     table = np.empty((model.NUM_PARAMS, 4))
     table[model.GATE] = 0, 3, -np.inf, np.inf
     table[model.DEPOLARIZING] = 0.01, 0.1, 0, 0.99
@@ -27,25 +35,34 @@ def _prior() -> np.ndarray:
     table[model.READS_1] = table[model.READS_0] = 0.03, 0.3, 0, 1
     table[model.STARTS_1] = 0.002, 0.03, 0, 0.4
     table[model.OVERROTATION] = 0, 0.03, -0.3, 0.3
-    return table.T
+    table[model.SHOT_VARIANCE] = 0, 0.01, 0, 1
+    return Prior(*table.T)
 
 
-_CENTRE, _WIDTH, _LOWER, _UPPER = _prior()
+PRIOR = _prior()
+_CENTRE, _WIDTH, _LOWER, _UPPER = (column[: model.NUM_STEADY_PARAMS] for column in PRIOR)
 _ANSCOMBE = 3 / 8  # 2√(count + 3/8) has a variance close to 1, even for small counts.
 _MAX_OFFSET = 1.0
 """How far, in radians, the gate may lie from its reference. At a rotation of π all axes give one
 gate, so the parameters' covariance no longer describes the gate's."""
 
 
+def count_residuals(probabilities: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Returns how far counts of shape (circuits, 4) lie below the expected ones, in shot noise."""
+    expected = probabilities.clip(0) * counts.sum(axis=1, keepdims=True)
+    return 2 * (np.sqrt(expected + _ANSCOMBE) - np.sqrt(counts + _ANSCOMBE))
+
+
 class PairFit:
-    """One pair's data, and the parameters that explain it best.
+    """One pair's data, and the parameters that explain it best if the pair never changes.
 
     Attributes:
         reference: The unitary from which the gate's parameters are counted. It is the ideal gate's
             until the fit is far from that, and is then moved to the fit.
         params: The best parameter vector, laid out as in `fitting.model`.
-        information: The inverse of its covariance, assuming that shot noise is the only error.
+        information: The inverse of its covariance, assuming that the model describes the data.
         misfit: The reduced χ², which is near 1 when the model describes the data.
+        drift: The rms drift of each qubit's Z phase in one cycle, over the time of the fit.
     """
 
     def __init__(self, ideal: FSimAngles) -> None:
@@ -53,7 +70,7 @@ class PairFit:
         self.reference = cirq.unitary(ideal.to_gate())
         self.params = _CENTRE.copy()
         self.information = np.diag(_WIDTH**-2)
-        self.misfit = 1.0
+        self.misfit, self.drift = 1.0, 0.0
         self._data: list[tuple[model.FitSettings, np.ndarray]] = []
         self._rng = np.random.default_rng(0)
 
@@ -66,12 +83,16 @@ class PairFit:
             best.x[model.GATE] = 0
             best = self._descend(best.x)
         self.params, self.information = best.x, best.jac.T @ best.jac
-        freedom = sum(3 * len(counts) for _, counts in self._data) - model.NUM_PARAMS
-        self.misfit = float(np.sum(best.fun[: -model.NUM_PARAMS] ** 2)) / freedom
+        freedom = sum(3 * len(counts) for _, counts in self._data) - len(self.params)
+        self.misfit = float(np.sum(best.fun[: -len(self.params)] ** 2)) / freedom
 
     def gate_covariance(self) -> np.ndarray:
-        """Returns the covariance of the gate's parameters, scaled by `misfit` if that exceeds 1."""
-        return np.linalg.inv(self.information)[model.GATE, model.GATE] * max(1.0, self.misfit)
+        """Returns the covariance of the gate's parameters at any one moment of the fit.
+
+        That is the fit's own, scaled by `misfit` if that exceeds 1, and the drift's.
+        """
+        fitted = np.linalg.inv(self.information)[model.GATE, model.GATE] * max(1.0, self.misfit)
+        return fitted + self.drift**2 * model.BY_PHASE @ model.BY_PHASE.T
 
     def angles(self) -> FSimAngles:
         """Returns the five angles with their standard errors.
@@ -111,9 +132,7 @@ class PairFit:
         """Returns a row of residuals for each row of `params`: the data's, then the prior's."""
         parts = []
         for settings, counts in self._data:
-            probabilities = model.probabilities(params, self.reference, settings).clip(0)
-            expected = probabilities * counts.sum(axis=1, keepdims=True)
-            gaps = 2 * (np.sqrt(expected + _ANSCOMBE) - np.sqrt(counts + _ANSCOMBE))
+            gaps = count_residuals(model.probabilities(params, self.reference, settings), counts)
             parts.append(gaps.reshape(len(params), -1))
         return np.hstack([*parts, (params - _CENTRE) / _WIDTH])
 

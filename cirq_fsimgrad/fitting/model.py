@@ -4,6 +4,7 @@ States are vectors over the 16 two-qubit Paulis, and channels are matrices on th
 broadcasts, so that one call serves many settings and many parameter vectors.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -25,9 +26,18 @@ STARTS_1 = slice(14, 16)  # The probability that each qubit starts in 1.
 OVERROTATION = slice(16, 18)  # The relative error in each qubit's pulse amplitude.
 PULSE_DEPOLARIZING = slice(18, 20)  # Of each qubit, in each one-qubit layer.
 GATE_TIME = slice(20, 21)  # The native gate's duration, as a share of the cycle's.
-NUM_PARAMS = 21
+NUM_STEADY_PARAMS = 21  # A vector may end here.
+SHOT_VARIANCE = slice(21, 23)  # Of each qubit's Z phase in one cycle, from shot to shot.
+NUM_PARAMS = 23
+
+BY_PHASE = np.array([[0, 0], [0, 0], [1, -1], [-1, -1], [0, 0]]) / 2
+"""How the gate's parameters move with a small Z phase on each qubit after it."""
 
 _PAULI_BASIS = pauli_basis(2).reshape(16, 16) / 2
+
+# The three-point Gauss-Hermite rule for each qubit. It is good to 0.01 up to a spread of 1 rad.
+_NODES = np.sqrt(3) * np.array(list(itertools.product((-1, 0, 1), repeat=2)))
+_WEIGHTS = np.kron([1, 4, 1], [1, 4, 1]) / 36
 
 
 class FitSettings(NamedTuple):
@@ -62,18 +72,22 @@ def gate_unitary(params: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return error @ reference
 
 
-def probabilities(params: np.ndarray, reference: np.ndarray, settings: FitSettings) -> np.ndarray:
+def probabilities(
+    params: np.ndarray, reference: np.ndarray, settings: FitSettings, phases: np.ndarray | float = 0
+) -> np.ndarray:
     """Returns the probabilities of the outcomes 00, 01, 10 and 11 for each circuit.
 
     Args:
-        params: The parameter vectors, of shape (vectors, NUM_PARAMS).
+        params: The parameter vectors, of shape (vectors, NUM_PARAMS or NUM_STEADY_PARAMS).
         reference: The unitary from which the gate's parameters are counted.
         settings: The circuits.
+        phases: The Z phase that each qubit gains after each native gate, in radians, of shape
+            (vectors, ..., 2). Only for vectors of NUM_PARAMS.
 
     Returns:
         An array of shape (vectors, ..., 4), whose middle axes index the circuits.
     """
-    params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), NUM_PARAMS)
+    params = params.reshape(len(params), *[1] * (settings.prepare.ndim - 2), -1)
     rates, share = (params[..., DAMPING], params[..., DEPHASING]), params[..., GATE_TIME]
     decay = _decay(*(rate * (1 - share) for rate in rates))
     decay[..., 1:] *= 1 - params[..., PULSE_DEPOLARIZING, None, None]
@@ -85,6 +99,10 @@ def probabilities(params: np.ndarray, reference: np.ndarray, settings: FitSettin
     gate = (_PAULI_BASIS.conj() @ stacked_kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
     gate = _on_both_qubits(_decay(*(rate * share for rate in rates))) @ gate
+    if is_unsteady := params.shape[-1] == NUM_PARAMS:  # A first axis goes over the shots' phases.
+        nodes = _NODES.reshape(len(_NODES), *[1] * (params.ndim - 1), 2)
+        turns = (phases + nodes * np.sqrt(params[..., SHOT_VARIANCE])) / np.pi
+        gate = _on_both_qubits(_pauli_rotation(turns, 1, 2)) @ gate
     cycles = np.linalg.matrix_power(
         gate @ _on_both_qubits(layer(settings.between)), settings.depth - 1
     )
@@ -92,6 +110,8 @@ def probabilities(params: np.ndarray, reference: np.ndarray, settings: FitSettin
     start = np.zeros((*params.shape[:-1], 2, 4, 1))
     start[..., 0, 0], start[..., 3, 0] = 1, 1 - 2 * params[..., STARTS_1]
     state = cycles @ (gate @ _on_both_qubits(layer(settings.prepare) @ start))
+    if is_unsteady:
+        state = np.tensordot(_WEIGHTS, state, 1)
     readout = _readout(params[..., READS_1], params[..., READS_0])
     return (_on_both_qubits(readout @ layer(settings.measure)) @ state)[..., 0]
 
@@ -104,7 +124,7 @@ def with_derivatives(
     The function must take a stack of vectors. The Jacobian's last axis indexes the parameters.
     """
     step = 1e-8
-    values = function(params + step * np.eye(NUM_PARAMS + 1, NUM_PARAMS, -1))
+    values = function(params + step * np.eye(len(params) + 1, len(params), -1))
     return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / step
 
 
@@ -112,6 +132,11 @@ def decay_rate(params: np.ndarray) -> float:
     """Returns roughly the fraction of the signal that is lost in one cycle."""
     per_qubit = (params[DAMPING] + params[DEPHASING]) / 2 + params[PULSE_DEPOLARIZING]
     return float(params[DEPOLARIZING] + per_qubit.sum())
+
+
+def shot_spread(params: np.ndarray) -> float:
+    """Returns the larger of the qubits' rms Z phases in one cycle, from shot to shot."""
+    return float(np.sqrt(params[SHOT_VARIANCE].max(initial=0)))
 
 
 def _on_both_qubits(matrices: np.ndarray) -> np.ndarray:

@@ -1,94 +1,96 @@
-"""Takes the shots of `fit_fsim`'s rounds: on any sampler, or through an Engine's back end."""
+"""Takes the shots of `fit_fsim`'s sweeps, on any sampler."""
 
 import datetime
-import os
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeGuard
 
 import cirq
 import numpy as np
 
-from cirq_fsimgrad.backends.base import Backend
-from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.calibration import native_gate
 from cirq_fsimgrad.calibration.pairs import Pair
+from cirq_fsimgrad.fitting.amplitudes import pulse_sweep
 from cirq_fsimgrad.fitting.circuits import fit_sweep, job_repetitions, outcome_counts
-from cirq_fsimgrad.fitting.design import FitRound
 from cirq_fsimgrad.fitting.model import FitSettings
+from cirq_fsimgrad.fitting.schedule import PULSE_ROUND, FitRound, Schedule
 from cirq_fsimgrad.observables.measurements import MEASUREMENT_KEY
 
+Group = tuple[Pair, ...] | tuple[cirq.Qid, ...]
+"""Pairs whose gates are measured together, or qubits whose amplitudes are."""
 
-class Sweeps(Protocol):
-    """Runs the rounds of one fit. Making one checks what can be checked, and spends nothing."""
+
+def are_qubits(group: Group) -> TypeGuard[tuple[cirq.Qid, ...]]:
+    """Tells a group of qubits from a group of pairs."""
+    return isinstance(group[0], cirq.Qid)
+
+
+class Sweeps:
+    """Runs the sweeps of one fit through a sampler's `run_sweep`.
+
+    Attributes:
+        schedule: What is run.
+    """
+
+    def __init__(self, sampler: cirq.Sampler, schedule: Schedule) -> None:
+        self._sampler, self.schedule = sampler, schedule
 
     @property
     def date(self) -> datetime.datetime:
-        """When the latest round was measured."""
+        """When the latest sweep was measured."""
+        return datetime.datetime.now(datetime.UTC)
 
-    def measure(
-        self, group: Sequence[Pair], fit_round: FitRound, choose: Callable[[], list[FitSettings]]
+    def measure_pulses(self, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
+        """Returns how often each qubit read 1 after each train of pulses: (qubits, points)."""
+        ones = np.zeros((len(qubits), PULSE_ROUND.points), dtype=int)
+        self._settings(qubits, 0, list)  # There are no pairs to choose for.
+        for point, bits in self._run(qubits, 0, *pulse_sweep(qubits)):
+            ones[:, point] += np.count_nonzero(bits, axis=0)
+        return ones
+
+    def measure_gates(
+        self, pairs: tuple[Pair, ...], number: int, choose: Callable[[], list[FitSettings]]
     ) -> tuple[list[FitSettings], np.ndarray]:
-        """Runs one round on pairs that share no qubit.
+        """Runs the round of this number on a group of pairs.
 
         Returns:
             Each pair's settings, which are those of `choose` unless the round has run before; and
             the counts of the outcomes 00, 01, 10 and 11, of shape (pairs, points, 4).
         """
+        settings = self._settings(pairs, number, choose)
+        circuit, sweep = fit_sweep(native_gate(self.schedule.gate), pairs, settings)
+        counts = np.zeros((len(pairs), len(sweep), 4), dtype=int)
+        for point, bits in self._run(pairs, number, circuit, sweep):
+            counts[:, point] += outcome_counts(bits)
+        return settings, counts
 
     def finish(self) -> None:
         """Called once the fit is complete, so that nothing need be kept for a second try."""
 
+    def _rounds(self, group: Group) -> Sequence[FitRound]:
+        return [PULSE_ROUND] if are_qubits(group) else self.schedule.rounds
 
-def sweeps_on(
-    sampler: cirq.Sampler,
-    gate: str,
-    groups: Sequence[Sequence[Pair]],
-    shots: int,
-    journal: str | os.PathLike[str] | None,
-) -> Sweeps:
-    """The way to run a fit on this sampler."""
-    backend = getattr(sampler, "_backend", None)  # A GradientSampler's, from the layer above.
-    if not (ours := isinstance(backend, Backend)):
-        backend = EngineBackend.from_sampler(sampler, journal=journal)
-    if isinstance(backend, EngineBackend):
-        from cirq_fsimgrad.fitting.engine_sweeps import EngineSweeps  # Imports cirq_google.
+    def _repetitions(self, group: Group) -> list[list[int]]:
+        """Returns the repetitions of each job of each of the group's rounds."""
+        shots = self.schedule.shots
+        return [job_repetitions(r.points, r.repetitions(shots)) for r in self._rounds(group)]
 
-        return EngineSweeps(backend, gate, groups, shots, journal, backend_is_reused=ours)
-    if journal is not None:
-        raise ValueError(
-            "journal= records Engine jobs. Give fit_fsim engine.get_sampler(name) or a "
-            "GradientSampler.from_engine, or leave it out."
-        )
-    return SamplerSweeps(sampler, gate, shots)
+    def _settings(
+        self, group: Group, number: int, choose: Callable[[], list[FitSettings]]
+    ) -> list[FitSettings]:
+        """Begins a round, and returns each pair's settings in it."""
+        return choose()
 
-
-class SamplerSweeps:
-    """Calls a sampler's `run_sweep`."""
-
-    def __init__(self, sampler: cirq.Sampler, gate: str, shots: int) -> None:
-        self._sampler, self._gate, self._shots = sampler, native_gate(gate), shots
-
-    @property
-    def date(self) -> datetime.datetime:
-        return datetime.datetime.now(datetime.UTC)
-
-    def measure(
-        self, group: Sequence[Pair], fit_round: FitRound, choose: Callable[[], list[FitSettings]]
-    ) -> tuple[list[FitSettings], np.ndarray]:
-        settings = choose()
-        circuit, sweep = fit_sweep(self._gate, group, settings)
-        counts = np.zeros((len(group), len(sweep), 4), dtype=int)
-        for batch in job_repetitions(len(sweep), fit_round.repetitions(self._shots)):
+    def _run(
+        self, group: Group, number: int, circuit: cirq.Circuit, sweep: cirq.Sweep
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yields the index of a point with some of its shots, until the round has all of them."""
+        for batch in self._repetitions(group)[number]:
             results = self._sampler.run_sweep(circuit, sweep, batch)
             rows = [result.measurements[MEASUREMENT_KEY] for result in results]
-            shapes, shape = [row.shape for row in rows], (batch, 2 * len(group))
+            shapes, shape = [row.shape for row in rows], (batch, len(circuit.all_qubits()))
             if shapes != [shape] * len(sweep):
                 raise RuntimeError(
                     f"Asked the sampler for {len(sweep)} results of shape {shape},"
                     f" but got {len(shapes)} of shapes {sorted(set(shapes))}."
                 )
-            counts += np.stack(list(map(outcome_counts, rows)), axis=1)
-        return settings, counts
-
-    def finish(self) -> None:
-        pass
+            yield from enumerate(rows)

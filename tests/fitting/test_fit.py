@@ -19,6 +19,7 @@ from cirq_fsimgrad.fitting import circuits as fit_circuits
 from cirq_fsimgrad.fitting import design, model
 from cirq_fsimgrad.fitting.estimate import PairFit
 from cirq_fsimgrad.fitting.fit import fit_fsim
+from cirq_fsimgrad.fitting.schedule import Schedule, parallel_groups
 from tests.fitting.test_fit_samplers import PairSampler, device_noise
 
 A, B, C, D = cirq.LineQubit.range(4)
@@ -84,7 +85,9 @@ def test_all_five_angles_far_from_ideal_with_miscalibrated_pulses(gate):
         )
 
     sampler = PairSampler(Chip(truth), seed=4, pulse=overrotated)
-    found = fit_fsim(sampler, [(B, A)], gate=gate, shots=100_000)[A, B]
+    fitted = fit_fsim(sampler, [(B, A)], gate=gate, shots=100_000)
+    assert fitted.amplitudes == pytest.approx({A: 1.02, B: 1.02}, abs=2e-3)
+    found = fitted[A, B]
     np.testing.assert_allclose(
         cirq.unitary(found.to_gate()), cirq.unitary(truth.to_gate()), atol=8e-3
     )
@@ -119,7 +122,7 @@ def test_a_gate_half_a_turn_from_ideal_is_measured_as_well_as_any(gate, moves):
 def test_the_first_round_finds_a_gate_anywhere_with_the_same_precision(gate, angles):
     truth = cirq.unitary(FSimAngles(*angles).to_gate())
     fit = PairFit(ideal_angles(gate))
-    (circuits,) = design.choose_settings([fit], design.ROUNDS[0], 10_000)
+    (circuits,) = design.choose_settings([fit], Schedule(gate, frozenset(), 10_000), 0)
     (probabilities,) = model.probabilities(np.zeros((1, model.NUM_PARAMS)), truth, circuits)
     fit.add(circuits, np.round(10_000 * probabilities))
     np.testing.assert_allclose(cirq.unitary(fit.angles().to_gate()), truth, atol=0.01)
@@ -141,7 +144,7 @@ def test_a_patch_of_weber_has_honest_error_bars_and_valid_jobs():
     assert len(pairs) == 12 and found.pairs == tuple(pairs)
     assert 0.7 < np.sqrt(np.mean(np.square([scores(found[p], truth[p]) for p in pairs]))) < 1.3
 
-    assert len(sampler.jobs) == 4 * 5
+    assert len(sampler.jobs) == 1 + 8 * 5
     device = cirq_google.engine.create_device_from_processor_id("weber")
     spent = dict.fromkeys(pairs, 0)
     for circuit, sweep, repetitions in sampler.jobs:
@@ -152,21 +155,26 @@ def test_a_patch_of_weber_has_honest_error_bars_and_valid_jobs():
         )
         cirq_google.api.v2.sweep_to_proto(sweep)
         widths = [{len(op.qubits) for op in moment} for moment in circuit[:-1]]
-        assert widths == [{1}, {2}] * (len(widths) // 2) + [{1}] and type(repetitions) is int
-        for op in circuit[1]:
-            spent[op.qubits] += len(sweep) * repetitions
+        is_first = circuit is sampler.jobs[0][0]  # The pulses of all the qubits.
+        assert widths == [{1}, {1 if is_first else 2}] * (len(widths) // 2) + [{1}]
+        assert type(repetitions) is int
+        for pair in pairs if is_first else [op.qubits for op in circuit[1]]:
+            spent[pair] += len(sweep) * repetitions
     assert all(49_900 < shots <= 49_999 for shots in spent.values())
 
 
-@given(st.data(), st.sampled_from([None, 1, 3]))
-def test_groups_hold_each_pair_once_and_share_no_qubit(data, limit):
+@given(st.data(), st.sampled_from([None, 1, 3]), st.booleans())
+def test_groups_hold_each_pair_once_and_share_no_qubit(data, limit, apart):
     grid = cirq.GridQubit.square(4)
     edges = [(a, b) for a in grid for b in grid if a < b and a.is_adjacent(b)]
     pairs = data.draw(st.sets(st.sampled_from(edges)))
-    groups = fit_circuits.parallel_groups(pairs, limit)
+    groups = parallel_groups(pairs, limit, apart=apart)
     assert sorted(pair for group in groups for pair in group) == sorted(pairs)
     assert all(len({q for pair in group for q in pair}) == 2 * len(group) for group in groups)
-    assert len(groups) <= 4 if limit is None else all(len(group) <= limit for group in groups)
+    assert len(groups) <= 4 + 4 * apart if limit is None else all(len(g) <= limit for g in groups)
+    for group in groups if apart else ():
+        qubits = {q for pair in group for q in pair}
+        assert {edge for edge in edges if qubits.issuperset(edge)} == set(group)
 
 
 def test_a_large_budget_is_split_into_jobs_that_engine_accepts(monkeypatch):
@@ -180,9 +188,12 @@ def test_a_large_budget_is_split_into_jobs_that_engine_accepts(monkeypatch):
 
 def test_a_dead_pair_is_named():
     sampler = PairSampler(Chip(ideal_angles("cz"), readout=0.5), seed=1)
-    with pytest.warns(RuntimeWarning, match=r"uncertain.*q\(0\)-q\(1\)") as caught:
-        fit_fsim(sampler, [(A, B)], gate="cz", shots=5_000)
-    assert caught[0].filename == __file__
+    with (
+        pytest.warns(RuntimeWarning, match=r"amplitude of q\(0\), q\(1\) is unclear"),
+        pytest.warns(RuntimeWarning, match=r"uncertain.*q\(0\)-q\(1\)") as caught,
+    ):
+        found = fit_fsim(sampler, [(A, B)], gate="cz", shots=5_000)
+    assert caught[0].filename == __file__ and not found.amplitudes
 
 
 def test_a_gate_that_drifts_during_the_fit_is_named():
@@ -202,7 +213,7 @@ def test_a_gate_that_drifts_during_the_fit_is_named():
 def test_a_failed_job_loses_no_earlier_shots(failure):
     class Failing(PairSampler):
         def run_sweep(self, *args):
-            if len(self.jobs) == 2:
+            if len(self.jobs) == 4:
                 raise failure
             return super().run_sweep(*args)
 
@@ -211,6 +222,7 @@ def test_a_failed_job_loses_no_earlier_shots(failure):
         fit_fsim(sampler, [(A, B), (C, D)], gate="cz", shots=50_000, max_parallel=1)
     partial = caught.value.partial_result
     assert partial.pairs == ((A, B),) and partial[A, B].theta == pytest.approx(0.2, abs=0.03)
+    assert list(partial.amplitudes) == [A, B, C, D]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ class PairSampler(cirq.Sampler):
     """Samples circuits on separate pairs exactly, and far quicker than Cirq's simulators.
 
     It asks the noise model once for the channel that follows each kind of moment on each pair, and
-    then multiplies 16 x 16 matrices. It takes PhasedXZ gates and one two-qubit gate a pair.
+    then multiplies 16 x 16 matrices. It takes PhasedXZ gates and at most one two-qubit gate a
+    pair. A qubit that is in no pair is simulated alone.
     """
 
     def __init__(self, noise, seed, pulse=lambda gate: gate):
@@ -25,10 +26,11 @@ class PairSampler(cirq.Sampler):
     def _channel(self, pair, gate):
         if (pair, gate) not in self._channels:
             ops = gate.on(*pair) if gate.num_qubits() == 2 else gate.on_each(pair)
-            matrix = np.eye(16)
+            matrix = np.eye(4 ** len(pair))
             for op in cirq.Circuit(ops).with_noise(self.noise).all_operations():
                 if not cirq.is_measurement(op):
-                    pad = {pair[:1]: lambda k: np.kron(k, np.eye(2)), pair: lambda k: k}
+                    pad = {pair[:1]: lambda k: np.kron(k, np.eye(2))}
+                    pad[pair] = lambda k: k
                     pad[pair[1:]] = lambda k: np.kron(np.eye(2), k)
                     kraus = [pad[op.qubits](k) for k in cirq.kraus(op)]
                     matrix = cirq.kraus_to_superoperator(kraus) @ matrix
@@ -39,19 +41,19 @@ class PairSampler(cirq.Sampler):
         idle = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 
         @functools.cache
-        def channel(first, second):
+        def channel(first, *second):
             if cirq.is_measurement(first):
-                return self._channel(pair, cirq.MeasurementGate(2, "m"))
+                return self._channel(pair, cirq.MeasurementGate(len(pair), "m"))
             if first.num_qubits() == 2:
                 return self._channel(pair, first)
-            gates = (self.pulse(cirq.resolve_parameters(g, resolver)) for g in (first, second))
-            unitary = np.kron(*map(cirq.unitary, gates))
+            gates = (self.pulse(cirq.resolve_parameters(g, resolver)) for g in (first, *second))
+            unitary = cirq.kron(*map(cirq.unitary, gates))
             return self._channel(pair, idle) @ np.kron(unitary, unitary.conj())
 
-        state = np.eye(16)[0]
+        state = np.eye(4 ** len(pair))[0]
         for moment in circuit:
             state = channel(*(moment[qubit].gate for qubit in pair)) @ state
-        probabilities = state[::5].real.clip(0)
+        probabilities = state[:: 2 ** len(pair) + 1].real.clip(0)
         return probabilities / probabilities.sum()
 
     def run_sweep(self, program, params, repetitions=1):
@@ -61,10 +63,9 @@ class PairSampler(cirq.Sampler):
         for resolver in cirq.to_resolvers(params):
             bits = {}
             for pair in pairs:
-                drawn = self.rng.choice(
-                    4, repetitions, p=self.probabilities(program, pair, resolver)
-                )
-                bits[pair[0]], bits[pair[1]] = divmod(drawn.astype(np.int8), 2)
+                chances = self.probabilities(program, pair, resolver)
+                drawn = self.rng.choice(len(chances), repetitions, p=chances).astype(np.int8)
+                bits.update(zip(pair[::-1], (drawn % 2, drawn // 2), strict=False))
             measurements = {
                 cirq.measurement_key_name(op): np.stack([bits[q] for q in op.qubits], axis=1)
                 for op in program[-1]

@@ -9,12 +9,12 @@ import pytest
 from cirq_google.cloud import quantum
 
 import cirq_fsimgrad as fg
-from cirq_fsimgrad.fitting import circuits, design
+from cirq_fsimgrad.fitting import circuits, design, schedule
 from tests.backends.engine.loopback import Status
 from tests.backends.engine.problem import A, B, gradient, sampler
 
 C = cirq.GridQubit(4, 6)
-ROUNDS = len(design.ROUNDS)
+ROUNDS = 1 + len(schedule.ROUNDS)  # The first is that of the pulses.
 
 
 def fit(client, pairs=((A, B),), **options):
@@ -38,7 +38,7 @@ def test_the_samplers_gate_and_compensation_are_not_applied(server):
     wrong = fg.FSimCalibration({(A, B): fg.FSimAngles(-0.7, 0.1)}, gate="sqrt_iswap")
     found = fit(sampler(server.engine(), calibration=wrong, compensate=True, snapshot_id="s"))
     assert set(server.selectors) == {("", "s", "default")}
-    assert [op.gate for op in server.runs[0].circuit[1:-2].all_operations()] == [cirq_google.SYC]
+    assert [op.gate for op in server.runs[1].circuit[1:-2].all_operations()] == [cirq_google.SYC]
     assert found[A, B] == fit(own(server))[A, B]
 
 

@@ -1,0 +1,120 @@
+"""What a fit will run: which pairs and qubits go together, in which sweeps, with how many shots."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cirq
+
+from cirq_fsimgrad.calibration.pairs import Pair
+from cirq_fsimgrad.fitting.amplitudes import HALF_PULSES
+
+
+class FitRound(NamedTuple):
+    """The size of one of the sweeps that `fit_fsim` runs.
+
+    Attributes:
+        max_depth: The most native gates that a circuit may apply to each pair.
+        points: The number of points in the sweep.
+        percent: The sweep's share of all the shots.
+    """
+
+    max_depth: int
+    points: int
+    percent: int
+
+    def repetitions(self, shots: int) -> int:
+        """Returns the repetitions of each point, out of a pair's `shots` for the whole fit."""
+        return shots * self.percent // (100 * self.points)
+
+
+PULSE_ROUND = FitRound(0, len(HALF_PULSES), 5)
+ROUNDS = (
+    FitRound(1, 24, 8),
+    FitRound(3, 12, 6),
+    FitRound(9, 12, 11),
+    FitRound(25, 12, 35),
+    FitRound(40, 12, 35),
+)
+_STEADY_ROUNDS = (
+    FitRound(1, 24, 8),
+    FitRound(3, 12, 8),
+    FitRound(9, 12, 14),
+    FitRound(25, 12, 35),
+    FitRound(30, 12, 35),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """The work of one fit.
+
+    Attributes:
+        gate: The name of the gate that is measured.
+        pairs: The pairs, each with its lesser qubit first.
+        shots: The most shots of each pair, those of its qubits' amplitudes included.
+        qubits: Qubits whose pulse amplitudes are measured though they may be in no pair.
+        max_parallel: The most pairs in one circuit, or half the most qubits.
+        is_steady: Whether it is the fit of earlier releases, which measures no amplitudes and
+            assumes that nothing drifts. Journals hold such fits, and gradients that are known by
+            their angles, so neither its jobs nor its arithmetic may change.
+    """
+
+    gate: str
+    pairs: frozenset[Pair]
+    shots: int
+    qubits: frozenset[cirq.Qid] = frozenset()
+    max_parallel: int | None = None
+    is_steady: bool = False
+
+    @property
+    def rounds(self) -> tuple[FitRound, ...]:
+        """The sweeps of each group of pairs."""
+        return _STEADY_ROUNDS if self.is_steady else ROUNDS
+
+    def pair_groups(self) -> list[tuple[Pair, ...]]:
+        """Returns the groups of pairs that run together."""
+        return parallel_groups(self.pairs, self.max_parallel, apart=not self.is_steady)
+
+    def qubit_groups(self) -> list[tuple[cirq.Qid, ...]]:
+        """Returns the groups of qubits whose amplitudes are measured together."""
+        qubits = [] if self.is_steady else sorted(self.qubits.union(*self.pairs))
+        size = 2 * (self.max_parallel or len(qubits) + 1)
+        return [tuple(qubits[start : start + size]) for start in range(0, len(qubits), size)]
+
+
+def parallel_groups(
+    pairs: Iterable[Pair], limit: int | None, *, apart: bool
+) -> list[tuple[Pair, ...]]:
+    """Splits sorted pairs into groups that share no qubit, each of at most `limit` pairs.
+
+    Without a limit, a whole grid takes four groups; or eight if pairs are kept `apart`, with no
+    qubit next to another pair's. A stray ZZ between two pairs adds up over the repeated gates just
+    as their own errors do, and depends on the other pair's state, so no fit of one pair can tell
+    it from them.
+    """
+
+    def pattern(pair: Pair) -> tuple[bool, int]:
+        a, b = pair
+        if not (isinstance(a, cirq.GridQubit) and isinstance(b, cirq.GridQubit)):
+            return False, 0
+        along, across = (a.col, a.row) if a.row == b.row else (a.row, a.col)
+        return a.row == b.row, (along + 2 * across) % 4 if apart else (along + across) % 2
+
+    def taken_by(pair: Pair) -> set[cirq.Qid]:
+        placed = (q for q in pair if apart and isinstance(q, cirq.GridQubit | cirq.LineQubit))
+        return {*pair, *itertools.chain.from_iterable(q.neighbors() for q in placed)}
+
+    groups: list[list[Pair]] = []
+    for pair in sorted(sorted(pairs), key=pattern):
+        taken = taken_by(pair)
+        for group in groups:
+            if len(group) != limit and all(map(taken.isdisjoint, group)):
+                group.append(pair)
+                break
+        else:
+            groups.append([pair])
+    return list(map(tuple, groups))
