@@ -69,23 +69,27 @@ class DriftingFit(PairFit):
         self.drift = step.size * float(np.sqrt(np.sum(shapes**2) / len(shapes)))
         self.misfit = after / (3 * len(shapes) - len(params))
 
-    def _data_residuals(self, params: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    def _data_residuals(
+        self, params: np.ndarray, phases: np.ndarray, *, is_rough: bool = False
+    ) -> np.ndarray:
         """Returns (vectors, circuits, 4) residuals, for phases of shape (vectors, circuits, 2)."""
         ends = np.cumsum([len(counts) for _, counts in self._data])
-        parts = [
-            count_residuals(model.probabilities(params, self.reference, settings, part), counts)
-            for (settings, counts), part in zip(
-                self._data, np.split(phases, ends[:-1], axis=1), strict=True
-            )
-        ]
+        parts = []
+        for (settings, counts), end in zip(self._data, ends, strict=True):
+            part = phases[:, end - len(counts) : end]
+            found = model.probabilities(params, self.reference, settings, part, is_rough=is_rough)
+            parts.append(count_residuals(found, counts))
         return np.concatenate(parts, axis=1)
 
     def _step(self, params: np.ndarray, waves: np.ndarray, shapes: np.ndarray) -> _Step:
         """Solves the linearised model, in which the drift is one more kind of Gaussian noise."""
         phases, count = shapes @ waves, len(params)
         # A circuit feels only its own phases, so two differences serve for all the circuits.
-        residuals, slopes = model.with_derivatives(
-            lambda rows: self._data_residuals(rows[:, :count], phases + rows[:, None, count:]),
+        residuals = self._data_residuals(params[None], phases[None])
+        _, slopes = model.with_derivatives(
+            lambda rows: self._data_residuals(
+                rows[:, :count], phases + rows[:, None, count:], is_rough=True
+            ),
             np.append(params, [0, 0]),
         )
         by_wave = np.einsum("coq,cw->cowq", slopes[..., count:], shapes).reshape(residuals.size, -1)

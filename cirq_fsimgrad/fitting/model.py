@@ -35,9 +35,12 @@ BY_PHASE = np.array([[0, 0], [0, 0], [1, -1], [-1, -1], [0, 0]]) / 2
 
 _PAULI_BASIS = pauli_basis(2).reshape(16, 16) / 2
 
-# The three-point Gauss-Hermite rule for each qubit. It is good to 0.01 up to a spread of 1 rad.
-_NODES = np.sqrt(3) * np.array(list(itertools.product((-1, 0, 1), repeat=2)))
-_WEIGHTS = np.kron([1, 4, 1], [1, 4, 1]) / 36
+# Gauss-Hermite nodes and weights for two qubits. Up to a spread of 1 rad, the rough rule averages
+# a fringe to 0.07, and the fine one to 0.001.
+_ROUGH_RULE, _FINE_RULE = (
+    (np.array(list(itertools.product(nodes, repeat=2))), np.kron(weights, weights))
+    for nodes, weights in map(np.polynomial.hermite_e.hermegauss, (2, 4))
+)
 
 
 class FitSettings(NamedTuple):
@@ -73,7 +76,12 @@ def gate_unitary(params: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def probabilities(
-    params: np.ndarray, reference: np.ndarray, settings: FitSettings, phases: np.ndarray | float = 0
+    params: np.ndarray,
+    reference: np.ndarray,
+    settings: FitSettings,
+    phases: np.ndarray | float = 0,
+    *,
+    is_rough: bool = True,
 ) -> np.ndarray:
     """Returns the probabilities of the outcomes 00, 01, 10 and 11 for each circuit.
 
@@ -83,6 +91,8 @@ def probabilities(
         settings: The circuits.
         phases: The Z phase that each qubit gains after each native gate, in radians, of shape
             (vectors, ..., 2). Only for vectors of NUM_PARAMS.
+        is_rough: Whether to average over the shots' phases by a rule that is quick, and good
+            enough for derivatives and for choosing circuits.
 
     Returns:
         An array of shape (vectors, ..., 4), whose middle axes index the circuits.
@@ -99,19 +109,16 @@ def probabilities(
     gate = (_PAULI_BASIS.conj() @ stacked_kron(unitary, unitary.conj()) @ _PAULI_BASIS.T).real
     gate[..., 1:, :] *= 1 - params[..., DEPOLARIZING, None, None]
     gate = _on_both_qubits(_decay(*(rate * share for rate in rates))) @ gate
-    if is_unsteady := params.shape[-1] == NUM_PARAMS:  # A first axis goes over the shots' phases.
-        nodes = _NODES.reshape(len(_NODES), *[1] * (params.ndim - 1), 2)
-        turns = (phases + nodes * np.sqrt(params[..., SHOT_VARIANCE])) / np.pi
-        gate = _on_both_qubits(_pauli_rotation(turns, 1, 2)) @ gate
-    cycles = np.linalg.matrix_power(
-        gate @ _on_both_qubits(layer(settings.between)), settings.depth - 1
-    )
 
     start = np.zeros((*params.shape[:-1], 2, 4, 1))
     start[..., 0, 0], start[..., 3, 0] = 1, 1 - 2 * params[..., STARTS_1]
-    state = cycles @ (gate @ _on_both_qubits(layer(settings.prepare) @ start))
-    if is_unsteady:
-        state = np.tensordot(_WEIGHTS, state, 1)
+    state = gate @ _on_both_qubits(layer(settings.prepare) @ start)
+    cycle = gate @ _on_both_qubits(layer(settings.between))
+    if params.shape[-1] == NUM_STEADY_PARAMS:
+        state = np.linalg.matrix_power(cycle, settings.depth - 1) @ state
+    else:
+        spreads = np.sqrt(params[..., SHOT_VARIANCE])
+        state = _averaged_over_shots(state, cycle, settings.depth - 1, phases, spreads, is_rough)
     readout = _readout(params[..., READS_1], params[..., READS_0])
     return (_on_both_qubits(readout @ layer(settings.measure)) @ state)[..., 0]
 
@@ -137,6 +144,26 @@ def decay_rate(params: np.ndarray) -> float:
 def shot_spread(params: np.ndarray) -> float:
     """Returns the larger of the qubits' rms Z phases in one cycle, from shot to shot."""
     return float(np.sqrt(params[SHOT_VARIANCE].max(initial=0)))
+
+
+def _averaged_over_shots(
+    state: np.ndarray,
+    cycle: np.ndarray,
+    cycles: int,
+    phases: np.ndarray | float,
+    spreads: np.ndarray,
+    is_rough: bool,
+) -> np.ndarray:
+    """Returns the state after the cycles, with each shot's Z phases before and after each."""
+    nodes, weights = _ROUGH_RULE if is_rough else _FINE_RULE
+    turns = phases + nodes.reshape(len(nodes), *[1] * (spreads.ndim - 1), 2) * spreads
+    rotation = _on_both_qubits(_pauli_rotation(turns / np.pi, 1, 2))
+    state = rotation @ state
+    for bit in range(cycles.bit_length()):
+        cycle = cycle @ cycle if bit else rotation @ cycle
+        if cycles >> bit & 1:
+            state = cycle @ state
+    return np.tensordot(weights / weights.sum(), state, 1)
 
 
 def _on_both_qubits(matrices: np.ndarray) -> np.ndarray:

@@ -113,6 +113,8 @@ def test_a_gate_half_a_turn_from_ideal_is_measured_as_well_as_any(gate, moves):
     truth = nearest_equivalent(truth, found)
     for name in ANGLES:
         gap = wrap(getattr(found, name) - getattr(truth, name))
+        if (gate, name) == ("sycamore", "zeta"):  # At θ = π/2, ζ and ζ + π give one matrix.
+            gap = math.remainder(gap, math.pi)
         assert abs(gap) < 4 * getattr(found, f"{name}_stderr")
     assert max(found.theta_stderr, found.phi_stderr, found.gamma_stderr) < 0.005
 
