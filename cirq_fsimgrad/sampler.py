@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import contextlib
 import functools
 import inspect
 import os
@@ -14,6 +15,7 @@ import numpy as np
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.choice import ProcessorChoice, backend_for
+from cirq_fsimgrad.backends.engine import EngineBackend
 from cirq_fsimgrad.backends.engine.placing import Treatment
 from cirq_fsimgrad.backends.seeding import Seeds
 from cirq_fsimgrad.budget.caps import Caps
@@ -24,6 +26,8 @@ from cirq_fsimgrad.derivatives.method import Method
 from cirq_fsimgrad.derivatives.metric.metric import Metric
 from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.entries import Symbols
+from cirq_fsimgrad.execution.measuring.calibrator import Calibrator
+from cirq_fsimgrad.execution.measuring.plain_runs import measured_sampler
 from cirq_fsimgrad.execution.pipeline import Pipeline
 from cirq_fsimgrad.execution.plan import GradientPlan
 from cirq_fsimgrad.execution.result import GradientResult
@@ -87,7 +91,12 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         backend = backend_for(sampler, Seeds(seed), executor, journal, treatment)
         techniques = chosen_techniques(mitigation, backend.abilities)
         choices = Choices(share_circuits, techniques, correct_readout=bool(correct_readout))
-        self._pipeline = Pipeline(backend, chosen, choices, caps, correct_readout, auto)
+        calibrator = None
+        if isinstance(backend, EngineBackend) and backend.compensation == "measured":
+            calibrator = Calibrator(backend, progress)
+        self._pipeline = Pipeline(
+            backend, chosen, choices, caps, correct_readout, auto, calibrator=calibrator
+        )
 
     @classmethod
     def from_engine(
@@ -96,7 +105,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         processor_id: str,
         *,
         gate: str | None = None,
-        calibration: FSimCalibration | None = None,
+        calibration: FSimCalibration | Literal["measure"] | None = None,
         compensate: bool | Literal["auto"] | None = None,
         journal: str | os.PathLike[str] | None = None,
         place: bool = False,
@@ -110,7 +119,8 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
             processor_id: Such as "weber".
             gate: "sycamore", "sqrt_iswap" or "cz"; or "fsim" on a device with tunable fSim. By
                 default, one for which there is calibration data.
-            calibration: Each pair's measured gate.
+            calibration: Each pair's measured gate. "measure" measures the pairs and qubits in use
+                before the first job, and again in a long run. Plans, caps and costs include that.
             compensate: Whether to compile for the measured gates rather than the ideal one.
                 "auto" does so for each gate where that saves more error than it adds.
             journal: As for the constructor.
@@ -124,6 +134,12 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         options |= {"gate": gate, "calibration": calibration, "compensate": compensate}
         options |= {"journal": journal, "place": place, "merge": merge}
         return cls(ProcessorChoice(engine, processor_id, options), **ours)  # type: ignore[arg-type]
+
+    @property
+    def measured_calibration(self) -> FSimCalibration | None:
+        """The latest angles and amplitudes that `calibration="measure"` has found, if any."""
+        calibrator = self._pipeline.calibrator
+        return None if calibrator is None else calibrator.history().calibration
 
     def gradient(
         self,
@@ -259,7 +275,7 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        with self._pipeline.backend.plain_sampler() as sampler:
+        with self._plain_sampler([program], [params], repetitions) as sampler:
             return sampler.run_sweep(program, params, repetitions)
 
     async def run_batch_async(
@@ -268,8 +284,13 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
-        with self._pipeline.backend.plain_sampler() as sampler:
+        with self._plain_sampler(programs, params_list, repetitions) as sampler:
             return await sampler.run_batch_async(programs, params_list, repetitions)
+
+    def _plain_sampler(self, *batch: Any) -> contextlib.AbstractContextManager[cirq.Sampler]:
+        if (calibrator := self._pipeline.calibrator) is None:
+            return self._backend.plain_sampler()
+        return measured_sampler(calibrator, self._pipeline.caps, *batch)
 
     @property
     def _backend(self) -> Backend:

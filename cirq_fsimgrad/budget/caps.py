@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import NamedTuple
 
-from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.checks import positive_number
+
+_QUANTITIES = ("shots", "jobs", "seconds")
 
 
 class Cap(NamedTuple):
@@ -21,28 +23,43 @@ class Cap(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Caps:
-    """The most that one call may cost. The fields are named as in `Cost`."""
+    """The most that one call may cost. The caps are named as in `Cost`.
+
+    Attributes:
+        fit: What the call spends on `calibration="measure"` before its own jobs.
+    """
 
     shots: int | None = None
     jobs: int | None = None
     seconds: float | None = None
+    fit: Cost = Cost(0)
 
     def __post_init__(self) -> None:
-        for name, cap in vars(self).items():
-            if cap is not None:
+        for name in _QUANTITIES:
+            if (cap := getattr(self, name)) is not None:
                 positive_number(cap, f"max_{name}")
 
     def exceeded_by(self, cost: Cost) -> Cap | None:
-        """Returns the first cap that `cost` is over."""
-        for name, most in vars(self).items():
-            if most is not None and (getattr(cost, name) or 0) > most:
+        """Returns the first cap that `cost` and the fit are over."""
+        cost = total(cost, self.fit)
+        for name in _QUANTITIES:
+            if (most := getattr(self, name)) is not None and (getattr(cost, name) or 0) > most:
                 return Cap(name, most)
         return None
 
     def require(self, cost: Cost) -> None:
         """Refuses a cost that is over a cap."""
         if cap := self.exceeded_by(cost):
+            fit = f", after {self.fit} for calibration='measure'" if self.fit.shots else ""
             raise ValueError(
-                f"This call would take {cost}, which exceeds {cap}. Nothing was run. "
+                f"This call would take {cost}{fit}, which exceeds {cap}. Nothing was run. "
                 "Ask for fewer shots or less precision, narrow wrt, or raise the cap."
+            )
+
+    def require_fit(self, cost: Cost) -> None:
+        """Refuses a fit that is over a cap by itself."""
+        if cap := self.exceeded_by(cost):
+            raise ValueError(
+                f"calibration='measure' would first take {cost}, which exceeds {cap}. Nothing was "
+                "run. Raise the cap, or pass a calibration that you have."
             )

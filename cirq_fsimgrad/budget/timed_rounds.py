@@ -89,7 +89,7 @@ class TimedRounds(Rounds[P]):
         if spent.seconds:  # The margin keeps the rounded sum of the rounds within the budget.
             seconds = seconds * (1 - 1e-12) - spent.seconds
         shots, jobs = budget.shots or math.inf, self.caps.jobs or math.inf
-        return Allowance(seconds, shots - spent.shots, jobs - spent.jobs)
+        return Allowance(seconds, shots - spent.shots, jobs - spent.jobs - self.caps.fit.jobs)
 
     def first(self) -> Quote:
         """The first round. Raises `TooFewSecondsError` if the budget does not pay for it."""

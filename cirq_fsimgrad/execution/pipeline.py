@@ -17,6 +17,7 @@ from cirq_fsimgrad.backends.engine import CircuitTooLongError
 from cirq_fsimgrad.backends.engine.calls import CallEntry
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.cost import Cost
 from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.budget.timed_rounds import TimedRounds
 from cirq_fsimgrad.budget.timing import Price
@@ -28,6 +29,9 @@ from cirq_fsimgrad.execution.call_identity import identify
 from cirq_fsimgrad.execution.entries import stream_entries
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall
 from cirq_fsimgrad.execution.expanding import expand_call
+from cirq_fsimgrad.execution.measuring.calibrator import Calibrator, parts_in
+from cirq_fsimgrad.execution.measuring.history import Parts
+from cirq_fsimgrad.execution.measuring.measured_run import MeasuredRun
 from cirq_fsimgrad.execution.memo import Memo
 from cirq_fsimgrad.execution.replay import Replay, keeping_refusal
 from cirq_fsimgrad.execution.runs import ExactRun, SampledRun
@@ -47,7 +51,8 @@ _TimedWay = tuple[ExpandedCall, TimedRounds[ShotRunner]]
 class Pipeline:
     """A back end, and the sampler's options that decide what it is asked.
 
-    Under `auto_mitigation`, a call that can afford it gets one more noise scale.
+    Under `auto_mitigation`, a call that can afford it gets one more noise scale. Under
+    `calibration="measure"`, the `calibrator` runs the fits that a call needs before it.
     """
 
     backend: Backend
@@ -57,6 +62,7 @@ class Pipeline:
     correct_readout: bool = False
     auto_mitigation: bool = False
     memo: Memo = dataclasses.field(default_factory=Memo)
+    calibrator: Calibrator | None = None
 
     def __post_init__(self) -> None:
         self.method.require_support(self.backend.abilities)
@@ -74,17 +80,33 @@ class Pipeline:
             cached = None if call.options.budget.sampled else self._adjoint_cache.prepare(call)
         return (cached or checked or self.prepare(call)).result(progress)
 
-    def prepare(self, call: Call) -> ExactRun | SampledRun | Replay:
+    def prepare(self, call: Call) -> ExactRun | SampledRun | Replay | MeasuredRun:
         """Checks and plans one call, and warns of what it finds. It spends nothing."""
         entry = self._entry(call)
-        with keeping_refusal(entry, call.options.seconds):
-            if entry is not None and entry.outcome is not None:
-                return Replay(entry, functools.partial(self._run, call, entry))
-            run = self._run(call, entry)
+        run = (
+            self._replay_or_run(call, entry)
+            if self.calibrator is None
+            else MeasuredRun(
+                self.calibrator,
+                call.options.budget,
+                self.caps,
+                entry or self._entry(call, "price"),
+                functools.partial(self._after_fit, call, entry),
+                functools.partial(self.parts_used, call),
+            )
+        )
         run.warn()
         return run
 
-    def kept_price(self, call: Call, price: Callable[[], Sequence[float]]) -> Sequence[float]:
+    def parts_used(self, call: Call) -> Parts:
+        """Under `calibration="measure"`, finds a call's pairs and qubits without planning it."""
+        assert self.calibrator is not None
+        experiment = self.expand(call.with_budget(Budget(shots=1))).experiment
+        return parts_in(self.calibrator.backend.packer(experiment).templates)
+
+    def kept_price(
+        self, call: Call, price: Callable[[], Sequence[float]], topic: str = "price"
+    ) -> Sequence[float]:
         """Returns what `price` gave when the journal first saw this call, or else gives now.
 
         A run of many calls splits its budget by their prices. Under other prices, its rerun would
@@ -92,6 +114,7 @@ class Pipeline:
         """
         if (entry := self._entry(call, "price")) is None:
             return price()
+        entry = entry.on(topic)
         return entry.outcome or entry.finish(list(price()))
 
     def expand(self, call: Call, bases: BasisChoice | None = None) -> ExpandedCall:
@@ -169,6 +192,20 @@ class Pipeline:
             return None
         # A price that two calls share does no harm, but a result would.
         return CallEntry(log, identity, topic) if identity.is_whole or topic == "price" else None
+
+    def _replay_or_run(self, call: Call, entry: CallEntry | None) -> ExactRun | SampledRun | Replay:
+        with keeping_refusal(entry, call.options.seconds):
+            if entry is not None and entry.outcome is not None:
+                return Replay(entry, functools.partial(self._run, call, entry))
+            return self._run(call, entry)
+
+    def _after_fit(self, call: Call, entry: CallEntry | None, backend: Backend, fit: Cost) -> Any:
+        """Plans a call for measured angles, within what their fit leaves of seconds and caps."""
+        if (budget := call.options.budget).seconds and fit.seconds:
+            left = max(budget.seconds * (1 - 1e-12) - fit.seconds, sys.float_info.min)
+            call = call.with_budget(dataclasses.replace(budget, seconds=left))
+        caps = dataclasses.replace(self.caps, fit=fit)
+        return dataclasses.replace(self, backend=backend, caps=caps)._replay_or_run(call, entry)
 
     def _run(self, call: Call, entry: CallEntry | None) -> ExactRun | SampledRun:
         budget, techniques = call.options.budget, self.choices.techniques

@@ -80,6 +80,9 @@ class Replay:
         call = dataclasses.replace(today.call, diagnostics=today.call.diagnostics + note)
         return dataclasses.replace(today.plan, cost=cost, _batch=call)
 
+    def warn(self) -> None:
+        """Leaves the warnings to `plan` and `result`, which know whose they are."""
+
     def result(self, progress: Progress) -> Any:
         """Estimates it again from the shots if the plan is the same, or else reads the record."""
         if not _as_recorded.get() and (today := self._today) is not None and today.is_replay:

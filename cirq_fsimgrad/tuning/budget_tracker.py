@@ -16,6 +16,7 @@ from cirq_fsimgrad.budget.cost import Cost, total
 from cirq_fsimgrad.budget.timing import TooFewSecondsError
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS
 from cirq_fsimgrad.execution.call import Call
+from cirq_fsimgrad.execution.measuring.allowance import FitAllowance, UnaffordableFitError
 from cirq_fsimgrad.execution.pipeline import Pipeline
 from cirq_fsimgrad.execution.replay import as_recorded
 from cirq_fsimgrad.execution.result import GradientResult
@@ -57,8 +58,8 @@ class BudgetTracker:
 
     Attributes:
         pipeline: The sampler's pipeline, which prices calls.
-        budget: The budget of the whole run. If it sets nothing, every call is exact and free.
-        cost: What has been spent.
+        budget: What the run's calls share: all but what is set aside for a first fit. If it sets
+            nothing, every call is exact and free.
     """
 
     def __init__(self, pipeline: Pipeline, budget: Budget, *, shrink_to_caps: bool) -> None:
@@ -67,13 +68,53 @@ class BudgetTracker:
         if shrink_to_caps and budget.sampled:
             seconds = pipeline.caps.seconds if pipeline.backend.couplers else None
             self._caps = Caps(shots=pipeline.caps.shots, seconds=seconds)
-        self.cost = Cost(0)
+        self._calls, self._fits, self._set_aside = Cost(0), FitAllowance(budget), Cost(0)
+
+    @property
+    def cost(self) -> Cost:
+        """What has been spent, on calls and on the fits of `calibration="measure"`."""
+        return total(self._calls, self._fits.cost)
 
     @property
     def left(self) -> float:
         """The share that is not yet spent."""
         shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
-        return 1 - max(self.cost.shots / shots, (self.cost.seconds or 0) / seconds)
+        spent_shots, spent_seconds = self._spent
+        return 1 - max(spent_shots / shots, spent_seconds / seconds)
+
+    @property
+    def is_cut_by_fits(self) -> bool:
+        """Whether fits have taken some of the calls' budget."""
+        return self._fits.cost.shots > self._set_aside.shots
+
+    @property
+    def _spent(self) -> tuple[int, float]:
+        """The shots and the seconds of `budget` that are gone."""
+        calls, fits, aside = self._calls, self._fits.cost, self._set_aside
+        seconds = max((fits.seconds or 0) - (aside.seconds or 0), 0)
+        return calls.shots + max(fits.shots - aside.shots, 0), (calls.seconds or 0) + seconds
+
+    def set_aside_first_fit(self, call: Call) -> None:
+        """Takes the fit that this call needs under `calibration="measure"` out of the budget."""
+        pipeline, budget = self.pipeline, self.budget
+        if (calibrator := pipeline.calibrator) is None or not budget.sampled:
+            return
+
+        def price() -> list[float]:
+            cost = calibrator.price_of_missing(pipeline.parts_used(call))
+            return [cost.shots, cost.jobs, cost.seconds or 0]
+
+        shots, jobs, seconds = pipeline.kept_price(call.with_budget(budget), price, "first fit")
+        fit = self._set_aside = Cost(0, int(shots), int(jobs), seconds)
+        if fit.shots >= (budget.shots or math.inf) or seconds >= (budget.seconds or math.inf):
+            raise ValueError(
+                f"The budget is too small for calibration='measure', which first takes {fit}. "
+                "Nothing was run. Give many times that, or pass a calibration that you have."
+            )
+        self.budget = Budget(
+            shots=budget.shots and budget.shots - fit.shots,
+            seconds=budget.seconds and budget.seconds - seconds,
+        )
 
     @property
     def has_old_journal(self) -> bool:
@@ -104,7 +145,10 @@ class BudgetTracker:
         """Refuses a budget that is too small for `what`, which takes this share."""
         if share > 1:
             given = {name: size for name, size in vars(self.budget).items() if size is not None}
-            needed = " and ".join(f"{name}={math.ceil(share * n)}" for name, n in given.items())
+            needed = " and ".join(
+                f"{name}={math.ceil(share * size + (getattr(self._set_aside, name) or 0))}"
+                for name, size in given.items()
+            )
             raise ValueError(
                 f"The budget is too small for {what}. Nothing was run. Give at least {needed}, "
                 f"and many times that to get near a minimum; or narrow wrt{cure}."
@@ -113,10 +157,11 @@ class BudgetTracker:
     def part(self, share: Share) -> Budget:
         """The budget of one call. It is never more than is left."""
         shots, seconds = self.budget.shots, self.budget.seconds
+        spent_shots, spent_seconds = self._spent
         if shots is not None:
-            shots = max(1, min(math.floor(share * shots), shots - self.cost.shots))
+            shots = max(1, min(math.floor(share * shots), shots - spent_shots))
         if seconds is not None:  # The margin keeps the rounded sum of the calls within the budget.
-            seconds = min(float(share * seconds), seconds * (1 - 1e-12) - (self.cost.seconds or 0))
+            seconds = min(float(share * seconds), seconds * (1 - 1e-12) - spent_seconds)
             seconds = max(seconds, sys.float_info.min)  # A call with no circuit needs none.
         caps = self._caps
         if caps.shots is not None:
@@ -133,17 +178,26 @@ class BudgetTracker:
         because shares are worked out at other points, or before a recalibration.
         """
         try:
-            found = call(self.part(share))
+            return self._charged(call, self.part(share))
         except TooFewSecondsError as refusal:
             least = refusal.least_seconds
             self._require_caps(0, least)
             more = self.part(least * (1 + _TIME_FOR_SHOTS) / (self.budget.seconds or least))
             if (more.seconds or 0) < least:
-                if not self.cost.shots:
+                if not self._calls.shots:
                     raise
                 raise BudgetSpent from None
-            found = call(dataclasses.replace(self.part(share), seconds=more.seconds))
-        self.cost = total(self.cost, found.cost)
+            return self._charged(call, dataclasses.replace(self.part(share), seconds=more.seconds))
+
+    def _charged(self, call: Callable[[Budget], GradientResult], part: Budget) -> GradientResult:
+        try:
+            with self._fits.beside(total(self._calls, Cost(0, part.shots or 0, 0, part.seconds))):
+                found = call(part)
+        except UnaffordableFitError:
+            if not self._calls.shots:
+                raise
+            raise BudgetSpent from None
+        self._calls = total(self._calls, found.cost)
         return found
 
     def _least_seconds(self, call: Call, pipeline: Pipeline) -> float:

@@ -57,6 +57,10 @@ class Evaluator:
         """Every symbol's value or formula at a point."""
         return self.initial | dict(zip(self.names, x.tolist(), strict=True))
 
+    def set_aside_first_fit(self, x: np.ndarray) -> None:
+        """Keeps a part of the budget for the fit that the circuits need at this point, if any."""
+        self.tracker.set_aside_first_fit(self._values_call(x[None]))
+
     def gradient(self, x: np.ndarray, share: Share = 0) -> LossEstimate:
         """The loss and its gradient."""
         if self._function and (exact := self._function.by_compiled(x)):

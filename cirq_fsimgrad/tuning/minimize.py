@@ -103,9 +103,9 @@ def minimize(
         if callback is not None and _asks_to_stop(callback, step):
             raise Stop("stopped by the callback")
 
-    search = Search(
-        Evaluator(*problem, call_options, tracker), start, bound_rows, limit, rate, on_step
-    )
+    evaluator = Evaluator(*problem, call_options, tracker)
+    evaluator.set_aside_first_fit(start)
+    search = Search(evaluator, start, bound_rows, limit, rate, on_step)
     try:
         with progress_bar("minimize", "step", None, shown=progress) as bar:
             outcome = chosen.run(search)

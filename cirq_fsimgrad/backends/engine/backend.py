@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
+import functools
 import math
 import os
 import sys
@@ -25,7 +27,14 @@ from cirq_fsimgrad.backends.engine.placing import (
 )
 from cirq_fsimgrad.backends.engine.plain_runs import CompilingSampler
 from cirq_fsimgrad.backends.engine.retry import RetryPolicy
-from cirq_fsimgrad.backends.engine.target import IF_KNOWN, Compensate, angles_in, choose_target
+from cirq_fsimgrad.backends.engine.target import (
+    IF_KNOWN,
+    Calibration,
+    Compensate,
+    angles_in,
+    choose_target,
+    lacks_z_phases,
+)
 from cirq_fsimgrad.backends.seeding import Seeds, seeded
 from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.budget.batch import Batch
@@ -33,12 +42,15 @@ from cirq_fsimgrad.calibration import FSimCalibration
 from cirq_fsimgrad.checks import positive_number, whole_number
 from cirq_fsimgrad.circuits.flat_circuit import FlatCircuit
 from cirq_fsimgrad.circuits.placement import PlacedCircuit
+from cirq_fsimgrad.compiler.blocks import Compensation
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment
+from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.limits import MAX_LISTED_SHOTS
 from cirq_fsimgrad.transforms.bases import Couplers
 
 if TYPE_CHECKING:
+    from cirq_fsimgrad.backends.engine.jobs import Packer
     from cirq_fsimgrad.backends.engine.processor import Configuration
 
 _POLICY_OPTIONS = tuple(field.name for field in dataclasses.fields(RetryPolicy))
@@ -49,6 +61,12 @@ _SAMPLER_OPTIONS: dict[str, Any] = {
     "max_concurrent_jobs": 10,
     "max_circuit_micros": None,
 }
+
+_PUBLISHED_ANGLES = Diagnostic(
+    "The gates are compensated from published angles, or from θ and φ alone. On a real chip that "
+    "leaves most of the coherent error, which is in phases that nobody publishes and that drift. "
+    "To measure and compensate those too, pass calibration='measure'."
+)
 
 
 class EngineBackend(Backend):
@@ -73,7 +91,8 @@ class EngineBackend(Backend):
         connection: The processor as the options and today's defaults select it.
         named: See above.
         setup: Where and how jobs run, which the journal may have a say in.
-        target: The native gate, the device, and the calibration that is compensated.
+        target: The native gate, the device, and the calibration that is compensated. Under
+            `calibration="measure"` that is a stand-in, which `compensating` replaces.
         max_circuit_micros: The longest that a circuit may last, or None if there is no limit.
         limits: What one job may hold.
         journal: The ids and results of jobs.
@@ -88,7 +107,7 @@ class EngineBackend(Backend):
         policy: RetryPolicy,
         *,
         gate: str | None = None,
-        calibration: FSimCalibration | None = None,
+        calibration: Calibration = None,
         compensate: Compensate = None,
         journal: str | os.PathLike[str] | None = None,
         named: Configuration | None = None,
@@ -113,9 +132,10 @@ class EngineBackend(Backend):
         self.seeds, self._calibration = seeds or Seeds(), calibration
         if compensate is None and treatment.auto_mitigation:
             compensate = IF_KNOWN
+        given = None if isinstance(calibration, str) else calibration
         options = {
             "gate": gate,
-            "calibration": None if calibration is None else digest(angles_in(calibration)),
+            "calibration": calibration if given is None else digest(angles_in(given)),
             "compensate": compensate if isinstance(compensate, str | None) else bool(compensate),
         }
         # Journals that users hold have neither, so they are named only when they are on.
@@ -137,25 +157,29 @@ class EngineBackend(Backend):
             warns_of_live_limit=max_circuit_micros is None,
         )
         if journal is not None:
-            asked = self.setup.asked | {
-                "calibration": None if calibration is None else calibration.gate
-            }
-            angles = (
-                angles_in(calibration)
-                if self.compensation == "given" and calibration is not None
-                else []
-            )
+            asked = self.setup.asked | {"calibration": calibration if given is None else given.gate}
+            angles = angles_in(given) if given is not None and self.compensation else []
             self.calls = CallLog(self.journal, asked, angles, self.preflight.announce_replay)
         if place:
-            self.placer = placer_for(self.setup, self.target, calibration, self.journal, treatment)
+            self.placer = placer_for(self.setup, self.target, given, self.journal, treatment)
             self.target = with_every_pair(self.target)
 
     @property
-    def compensation(self) -> Literal["given", "processor"] | None:
+    def compensation(self) -> Literal["given", "processor", "measured"] | None:
         """Whose angles the circuits are compiled for, or None for the ideal gate."""
         if self.target.calibration is None:
             return None
-        return "processor" if self._calibration is None else "given"
+        if self._calibration is None:
+            return "processor"
+        return "measured" if isinstance(self._calibration, str) else "given"
+
+    def compensating(self, *calibrations: FSimCalibration) -> EngineBackend:
+        """Returns the same back end with these angles in place of its own, where they have any."""
+        assert self.target.calibration is not None
+        joined = functools.reduce(FSimCalibration.updated, calibrations, self.target.calibration)
+        other = copy.copy(self)
+        other.target = dataclasses.replace(self.target, calibration=joined)
+        return other
 
     @classmethod
     def from_engine(
@@ -164,7 +188,7 @@ class EngineBackend(Backend):
         processor_id: str,
         *,
         gate: str | None = None,
-        calibration: FSimCalibration | None = None,
+        calibration: Calibration = None,
         compensate: bool | Literal["auto"] | None = None,
         journal: str | os.PathLike[str] | None = None,
         place: bool = False,
@@ -253,10 +277,14 @@ class EngineBackend(Backend):
     @contextlib.contextmanager
     def plain_sampler(self) -> Iterator[cirq.Sampler]:
         with self.seeded():
-            sampler = self._users_sampler or self.setup.processor.sampler
-            place = self._place_plain_run if self.placer else None
-            check, reporter = self.preflight.check_plain_run, self.preflight.reporter
-            yield CompilingSampler(sampler, self.target, check, place, reporter)
+            yield self.compiling_sampler()
+
+    def compiling_sampler(self) -> CompilingSampler:
+        """Returns the sampler for a user's own circuits, without seeding the processor."""
+        sampler = self._users_sampler or self.setup.processor.sampler
+        place = self._place_plain_run if self.placer else None
+        check, reporter = self.preflight.check_plain_run, self.preflight.reporter
+        return CompilingSampler(sampler, self.target, check, place, reporter)
 
     def _place_plain_run(self, flat: FlatCircuit) -> PlacedCircuit:
         assert self.placer is not None
@@ -264,21 +292,32 @@ class EngineBackend(Backend):
         self.preflight.say(*self.placer.warnings(placed.placement))
         return placed
 
-    def shot_runner(self, experiment: Experiment) -> ShotRunner:
+    def packer(self, experiment: Experiment) -> Packer:
+        """Lays an experiment out for this processor, and raises ValueError if it cannot run."""
         from cirq_fsimgrad.backends.engine.jobs import Packer
-        from cirq_fsimgrad.backends.engine.runner import EngineRunner
 
         packer = Packer(experiment, self.target, self.limits)
+        if self.compensation == "processor" or (
+            self.compensation == "given" and lacks_z_phases(self.target.calibration)
+        ):
+            blocks = (block for template in packer.templates for block in template.blocks)
+            if any(block.compensation is not Compensation.NONE for block in blocks):
+                packer.diagnostics += (_PUBLISHED_ANGLES,)
+        return packer
+
+    def shot_runner(self, experiment: Experiment) -> ShotRunner:
+        from cirq_fsimgrad.backends.engine.runner import EngineRunner
+
+        packer = self.packer(experiment)
         return EngineRunner(
             experiment, packer, self.preflight, self.placer, self.simulator, self.seeds
         )
 
     def endless_runner(self, batch: Batch) -> ShotRunner:
-        from cirq_fsimgrad.backends.engine.jobs import Packer
         from cirq_fsimgrad.backends.engine.rehearsal import RehearsalRunner, steady_chip
 
         chip = steady_chip(self.connection.sampler.processor)
-        packer = Packer(batch.experiment, self.target, self.limits)
+        packer = self.packer(batch.experiment)
         return RehearsalRunner(batch, packer, chip, self.preflight, self.placer)
 
     def kept_price(

@@ -114,6 +114,11 @@ class Packer:
         return [list(map(str, pair)) for pair in sorted(pairs)] + [[str(q)] for q in sorted(qubits)]
 
     @property
+    def templates(self) -> list[Template]:
+        """One for each structure of native gates."""
+        return [sweep.template for sweep in self._sweeps]
+
+    @property
     def max_repetitions(self) -> int:
         """The most shots in one job."""
         return self._limits.repetitions

@@ -72,6 +72,7 @@ class Journal:
         self._readouts: dict[str, list[list[float]]] = {}
         self._descriptions: dict[str, Description] = {}
         self._designs: dict[str, dict[str, Any]] = {}
+        self._events: dict[str, list[dict[str, Any]]] = {}
         self._calls: dict[str, list[tuple[list[float], Any]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,6 +155,17 @@ class Journal:
             self._refresh()
             return self._designs.get(key)
 
+    def store_event(self, key: str, event: dict[str, Any]) -> None:
+        """Adds to a list that only grows."""
+        with self._lock:
+            self._write({"key": key, "event": event, "check": digest(event)})
+
+    def events(self, key: str) -> list[dict[str, Any]]:
+        """Returns that list, oldest first."""
+        with self._lock:
+            self._refresh()
+            return list(self._events.get(key, ()))
+
     def store_call(self, key: str, call: dict[str, Any]) -> None:
         """Records that a call has begun, or how it has ended. `call["sums"]` identifies it."""
         with self._lock:
@@ -209,6 +221,8 @@ class Journal:
             self._descriptions.setdefault(key, _description(record))
         elif "design" in record:
             self._designs.setdefault(key, record["design"])
+        elif "event" in record:
+            self._events.setdefault(key, []).append(record["event"])
         elif "call" in record:
             self._calls.setdefault(key, []).append((record["call"]["sums"], place))
         elif "bits" in record:
@@ -372,6 +386,8 @@ def _parse(line: bytes) -> dict[str, Any] | None:
             return record
         if "design" in record:
             return record if isinstance(record["design"], dict) else None
+        if "event" in record:
+            return record if record["check"] == digest(record["event"]) else None
         if "call" in record:
             is_sound = record["version"] == VERSION and record["check"] == digest(record["call"])
             return record if is_sound else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import cirq
 import duet
@@ -16,6 +17,26 @@ from cirq_fsimgrad.compiler import Target, compile_flat, dropped_tags
 from cirq_fsimgrad.diagnostics import Kind, Reporter
 from cirq_fsimgrad.models.model import NotDifferentiableError
 from cirq_fsimgrad.models.screening import screen
+
+
+class PlainRun(NamedTuple):
+    """One program of a batch, ready to be sent.
+
+    Attributes:
+        program: The program on the device.
+        circuits: A native circuit for each point, or None if Engine can run the sweep itself.
+        is_compiled: Whether the compiler made them, and so compensated them.
+    """
+
+    program: cirq.AbstractCircuit
+    circuits: list[cirq.AbstractCircuit] | None
+    is_compiled: bool
+    sweep: cirq.Sweepable
+    repetitions: int
+
+
+_Native = tuple[list[cirq.AbstractCircuit] | None, bool]
+"""The `circuits` and `is_compiled` of a `PlainRun`."""
 
 
 class CompilingSampler(cirq.Sampler):
@@ -53,6 +74,15 @@ class CompilingSampler(cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
+        return await duet.pmap_async(self._send, self.checked(programs, params_list, repetitions))
+
+    def checked(
+        self,
+        programs: Sequence[cirq.AbstractCircuit],
+        params_list: Sequence[cirq.Sweepable] | None,
+        repetitions: int | Sequence[int],
+    ) -> list[PlainRun]:
+        """Checks and compiles a batch, and sends nothing."""
         sweeps = [None] * len(programs) if params_list is None else params_list
         shots = (
             list(repetitions)
@@ -64,21 +94,16 @@ class CompilingSampler(cirq.Sampler):
                 f"There are {len(programs)} programs, but {len(sweeps)} entries in params_list and"
                 f" {len(shots)} in repetitions. Give one of each for every program."
             )
-        runs = [
-            (*self._prepare(program, sweep), sweep, int(count))
-            for program, sweep, count in zip(programs, sweeps, shots, strict=True)
-        ]
-        for program, circuits, sweep, _ in runs:
+        runs = []
+        for program, sweep, count in zip(programs, sweeps, shots, strict=True):
+            placed, native = self._prepare(program, sweep)
+            runs.append(PlainRun(placed, *native, sweep, int(count)))
+        for program, circuits, _, sweep, _ in runs:
             self._check(_specimens(program, sweep) if circuits is None else circuits)
-        return await duet.pstarmap_async(self._send, runs)
+        return runs
 
-    async def _send(
-        self,
-        program: cirq.AbstractCircuit,
-        circuits: list[cirq.AbstractCircuit] | None,
-        sweep: cirq.Sweepable,
-        repetitions: int,
-    ) -> Sequence[cirq.Result]:
+    async def _send(self, run: PlainRun) -> Sequence[cirq.Result]:
+        program, circuits, _, sweep, repetitions = run
         if circuits is None:
             return await self._sampler.run_sweep_async(program, sweep, repetitions)
         results = await self._sampler.run_batch_async(circuits, repetitions=repetitions)
@@ -89,7 +114,7 @@ class CompilingSampler(cirq.Sampler):
 
     def _prepare(
         self, program: cirq.AbstractCircuit, sweep: cirq.Sweepable
-    ) -> tuple[cirq.AbstractCircuit, list[cirq.AbstractCircuit] | None]:
+    ) -> tuple[cirq.AbstractCircuit, _Native]:
         """Returns the program on the device, and what `_for_each_point` gives for it."""
         points = list(cirq.to_resolvers(sweep))
         screen(program, points)
@@ -103,8 +128,9 @@ class CompilingSampler(cirq.Sampler):
         forms = (each.leaf.form for each in flat.instructions)
         if flat.names and any(isinstance(f, OpenedGate | NotDifferentiableError) for f in forms):
             # Only the values settle which gates such an operation consists of.
-            each = (self._prepare(cirq.resolve_parameters(program, p), None) for p in points)
-            return program, [circuits[0] if circuits else native for native, circuits in each]
+            each = [self._prepare(cirq.resolve_parameters(program, p), None) for p in points]
+            circuits = [compiled[0] if compiled else native for native, (compiled, _) in each]
+            return program, (circuits, any(is_compiled for _, (_, is_compiled) in each))
         placed = self._place(flat).flat
 
         def flat_at(point: cirq.ParamResolver) -> FlatCircuit:
@@ -119,22 +145,21 @@ class CompilingSampler(cirq.Sampler):
         program: cirq.AbstractCircuit,
         points: list[cirq.ParamResolver],
         flat_at: Callable[[cirq.ParamResolver], FlatCircuit],
-    ) -> list[cirq.AbstractCircuit] | None:
-        """Returns a native circuit for each point, or None if Engine can run the sweep itself."""
+    ) -> _Native:
         target = self._target
         if _all_pass(target.can_send, program) and not any(map(_has_formulas, points)):
-            return None
+            return None, False
         if _all_pass(target.accepts, program):  # Engine may only lack a function, such as sin.
             circuits = [cirq.resolve_parameters(program, point) for point in points]
             if all(_all_pass(target.can_send, circuit) for circuit in circuits):
-                return circuits
+                return circuits, False
         self._reporter.say(*dropped_tags(program, Kind.WARNING))
         circuits = []
         for point in points:
             native, diagnostics = compile_flat(flat_at(point), target)
             self._reporter.say(*diagnostics)
             circuits.append(native)
-        return circuits
+        return circuits, True
 
 
 def _all_pass(test: Callable[[cirq.Operation], bool], circuit: cirq.AbstractCircuit) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Final, Literal
 
@@ -10,20 +11,30 @@ import numpy as np
 
 from cirq_fsimgrad import compiler
 from cirq_fsimgrad.backends.engine.identity import TOLERANCE
-from cirq_fsimgrad.calibration import FSimAngles, FSimCalibration, calibrated_gates
+from cirq_fsimgrad.calibration import (
+    NATIVE_GATES,
+    FSimAngles,
+    FSimCalibration,
+    calibrated_gates,
+    ideal_angles,
+)
 from cirq_fsimgrad.calibration.error_rates import ErrorRates, error_rates
 from cirq_fsimgrad.calibration.fsim_calibration import check_calibration
+from cirq_fsimgrad.compiler.target import TUNABLE
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.backends.engine.processor import Processor
 
 _FALLBACK_ORDER = ("cz", "sqrt_iswap", "sycamore")
+_STAND_IN_OFFSET = 1e-3  # In radians: about the error of a fit.
 
 IF_KNOWN: Final = "if known"
 """Compensate with the given calibration, or else the processor's angles if it has any."""
 
 Compensate = bool | Literal["auto", "if known"] | None
-OWN_ANGLES = "the processor's"
+MEASURE: Final = "measure"
+Calibration = FSimCalibration | Literal["measure"] | None
+OWN_ANGLES, MEASURED_ANGLES = "the processor's", "those that the sampler measures"
 _AUTO, _MERGE = "compensate='auto'", "merge=True"
 """What follows the gate and the angles in a setting, if these options are on."""
 
@@ -36,7 +47,7 @@ PairAngles = list[Any]
 def choose_target(
     processor: Processor,
     gate: str | None,
-    calibration: FSimCalibration | None,
+    calibration: Calibration,
     compensate: Compensate,
     recorded: list[Any] | None = None,
     *,
@@ -54,6 +65,14 @@ def choose_target(
         gate = gate or recorded[0]
         if compensate == IF_KNOWN:
             compensate = recorded[1] is not None
+    if isinstance(calibration, str):
+        gate = gate or _default_gate(processor)
+        _require_measurable(calibration, gate, compensate)
+        compiler.Target(gate, processor.device)  # Refuses a gate that the device lacks.
+        rates = _own_error_rates(processor, gate) if is_auto else None
+        target = compiler.Target(gate, processor.device, _stand_in(processor, gate), rates, merge)
+        # The work stays the same whatever is measured.
+        return target, [gate, MEASURED_ANGLES, *[_AUTO] * is_auto, *[_MERGE] * merge]
     if calibration is not None:
         check_calibration(calibration)
         if gate not in (None, calibration.gate):
@@ -99,6 +118,12 @@ def angles_in(calibration: FSimCalibration) -> list[PairAngles]:
         for (a, b), x in check_calibration(calibration).items()
     ]
     return angles + [[str(qubit), value] for qubit, value in calibration.amplitudes.items()]
+
+
+def lacks_z_phases(calibration: FSimCalibration | None) -> bool:
+    """Tells whether it holds θ and φ alone, as Google's metrics do."""
+    pairs = () if calibration is None else calibration.items()
+    return not any(x.zeta or x.chi or x.gamma for _, x in pairs)
 
 
 def rows_on(used: Sequence[PairName], rows: Sequence[PairAngles]) -> list[PairAngles]:
@@ -147,6 +172,43 @@ def _default_gate(processor: Processor) -> str:
         f"{processor.name} offers none of the gates {_FALLBACK_ORDER}. "
         "Choose another processor or device configuration."
     )
+
+
+def _require_measurable(calibration: str, gate: str, compensate: Compensate) -> None:
+    if calibration != MEASURE:
+        raise TypeError(
+            f"calibration must be 'measure' or an FSimCalibration, got {calibration!r}. To read a "
+            "file, use FSimCalibration.load."
+        )
+    if compensate is not None and not compensate:
+        raise ValueError(
+            "calibration='measure' with compensate=False would pay for angles that are never "
+            "used. Leave compensate out; or, to measure only, call fit_fsim."
+        )
+    if gate == TUNABLE:
+        raise ValueError(
+            "calibration='measure' measures one fixed gate, and gate='fsim' is tunable. Choose "
+            f"a gate among {tuple(NATIVE_GATES)}, or leave calibration out."
+        )
+
+
+def _stand_in(processor: Processor, gate: str) -> FSimCalibration:
+    """Returns angles for every pair, by which work is placed and priced before it is measured.
+
+    No measured gate is exactly ideal, and an ideal one makes some gates in fewer uses.
+    """
+    ideal = ideal_angles(gate)
+    near = FSimAngles(ideal.theta + _STAND_IN_OFFSET, ideal.phi - _STAND_IN_OFFSET)
+    if (chip := compiler.Target(gate, processor.device).chip) is None:
+        raise ValueError(
+            f"calibration='measure' needs the couplers of {processor.name}, but its device lists "
+            "none. Measure with fit_fsim, and pass the result as calibration=."
+        )
+    angles = FSimCalibration(dict.fromkeys(chip.edges, near), gate=gate)
+    if processor.calibration is not None and gate in calibrated_gates(processor.calibration):
+        with contextlib.suppress(ValueError):  # They only refine the plan.
+            return angles.updated(own_calibration(processor, gate, missing="ideal"))
+    return angles
 
 
 def _own_error_rates(processor: Processor, gate: str) -> ErrorRates:

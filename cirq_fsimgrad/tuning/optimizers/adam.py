@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.tuning.budget_tracker import Share
 from cirq_fsimgrad.tuning.loss import LossEstimate
 from cirq_fsimgrad.tuning.search import Optimizer, Outcome, Search
 
@@ -59,7 +60,10 @@ def _affordable_steps(search: Search) -> int:
 
 
 def _gradient(search: Search, x: np.ndarray, steps: int) -> LossEstimate:
-    tracker, share = search.evaluator.tracker, Fraction(1, steps)
+    tracker = search.evaluator.tracker
+    share: Share = Fraction(1, steps)
+    if tracker.is_cut_by_fits:
+        share = tracker.left / (steps - len(search.history))
     try:
         return search.evaluator.gradient(x, share)
     except Exception as error:

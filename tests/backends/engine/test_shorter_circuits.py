@@ -93,7 +93,8 @@ def test_auto_replays_after_a_recalibration(server, journal, change):
 def test_the_plan_and_the_result_count_the_compensated_gates(server, caplog):
     client = sampler(server.engine(), compensate="auto")
     plan = client.plan(NETWORK, cirq.Z(A), PARAMS, shots=10_000)
-    (note,) = plan.notes
+    advice, note = plan.notes
+    assert "pass calibration='measure'" in advice
     assert note.startswith("compensate='auto' compensated") and "of 2 two-qubit gates" in note
     assert note in gradient(client, circuit=NETWORK).notes
     assert note not in caplog.messages

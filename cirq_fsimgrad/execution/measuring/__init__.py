@@ -1,0 +1,1 @@
+"""`calibration="measure"`: a sampler that measures the pairs and qubits that its calls use."""

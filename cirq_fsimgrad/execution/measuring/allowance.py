@@ -1,0 +1,59 @@
+"""Lets a run of many calls, such as `minimize`, pay for fits from its whole budget."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import dataclasses
+import math
+from collections.abc import Iterator
+
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.cost import Cost, total
+from cirq_fsimgrad.execution.measuring.calibrator import MOST_FOR_A_REPEAT, PRICES_BETWEEN_FITS
+
+
+class UnaffordableFitError(ValueError):
+    """What is left of a run's budget does not pay for a fit that a call needs."""
+
+
+@dataclasses.dataclass(eq=False)
+class FitAllowance:
+    """The fits of one run. Each counts as a call of its own, and not in the call that needs it.
+
+    Attributes:
+        budget: That of the whole run.
+        paid: The cost of each finished fit, by its name.
+    """
+
+    budget: Budget
+    paid: dict[str, Cost] = dataclasses.field(default_factory=dict)
+    _calls: Cost = Cost(0)
+
+    @property
+    def cost(self) -> Cost:
+        """That of all the finished fits."""
+        return total(*self.paid.values())
+
+    @contextlib.contextmanager
+    def beside(self, calls: Cost) -> Iterator[None]:
+        """Takes the fits of the call made in this block. `calls` is its budget and all before."""
+        self._calls, token = calls, current.set(self)
+        try:
+            yield
+        finally:
+            current.reset(token)
+
+    def affords(self, cost: Cost, *, is_repeat: bool) -> bool:
+        """Tells whether the run can pay for a further fit; and for a repeat, whether it should."""
+        spent, most = total(self._calls, self.cost), MOST_FOR_A_REPEAT if is_repeat else 1
+        shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
+        # A fit has many shots for its time, so the rule on time alone could spend most on fits.
+        if is_repeat and PRICES_BETWEEN_FITS * cost.shots * max(len(self.paid), 1) > shots:
+            return False
+        has_time = (cost.seconds or 0) <= most * (seconds - (spent.seconds or 0))
+        return has_time and cost.shots <= most * (shots - spent.shots)
+
+
+current: contextvars.ContextVar[FitAllowance | None] = contextvars.ContextVar("fits", default=None)
+"""The allowance of the run that is making a call, if any."""

@@ -1,0 +1,124 @@
+"""What has been measured on a processor and when, as a list of events in the journal."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import datetime
+import functools
+from typing import Any, NamedTuple
+
+import cirq
+
+from cirq_fsimgrad.backends.engine.journal import Journal
+from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration, from_json, to_json
+
+Parts = frozenset[tuple[cirq.Qid, ...]]
+"""Sorted pairs, which have angles, and single qubits, which have a pulse amplitude."""
+
+
+class Fit(NamedTuple):
+    """One measurement of some pairs and qubits, whether or not it has run.
+
+    Attributes:
+        name: Tells its jobs from those of any other fit in the journal.
+        parts: What it measures.
+        cost: Its price.
+    """
+
+    name: str
+    parts: Parts
+    cost: Cost
+
+    def record(self) -> dict[str, Any]:
+        """Returns it in values that JSON can hold."""
+        parts = cirq.to_json(sorted(self.parts), indent=None)
+        return {"name": self.name, "parts": parts, "cost": dataclasses.asdict(self.cost)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Fit:
+        """Reads what `record` gave."""
+        return cls(record["name"], _read_parts(record["parts"]), Cost(**record["cost"]))
+
+
+class Age(NamedTuple):
+    """The seconds that have passed since a fit, of processor time and on the wall clock."""
+
+    processor: float
+    wall: float
+
+
+class History:
+    """The fits of one gate on one processor, and the time spent between them.
+
+    This is a view of the journal at one moment. Samplers that share a journal share a history.
+
+    Attributes:
+        problems: What each finished fit warned of, by its name, oldest first.
+    """
+
+    def __init__(self, journal: Journal, key: str) -> None:
+        self._journal, self._key = journal, key
+        self._texts: list[str] = []
+        self._clock = 0.0
+        self._latest: dict[tuple[cirq.Qid, ...], tuple[float, str]] = {}
+        self.problems: dict[str, list[str]] = {}
+        for event in journal.events(key):
+            if "seconds" in event:
+                self._clock += event["seconds"]
+            elif event["name"] not in self.problems:  # Two processes may finish the same fit.
+                fit = Fit.from_record(event)
+                self._clock += fit.cost.seconds or 0
+                self._latest |= dict.fromkeys(fit.parts, (self._clock, event["date"]))
+                self._texts.append(event["calibration"])
+                self.problems[fit.name] = event["problems"]
+
+    @property
+    def parts(self) -> Parts:
+        """All that has been measured."""
+        return frozenset(self._latest)
+
+    @property
+    def calibration(self) -> FSimCalibration | None:
+        """The latest angles and amplitudes of all that has been measured, or None if nothing."""
+        return _joined(tuple(self._texts)) if self._texts else None
+
+    def age(self, parts: Parts) -> Age:
+        """Returns the age of the oldest of these. What was never measured does not count."""
+        now = datetime.datetime.now(datetime.UTC)
+        times = (self._latest[part] for part in parts & self.parts)
+        clock, date = min(times, default=(self._clock, now.isoformat()))
+        wall = now - datetime.datetime.fromisoformat(date)
+        return Age(self._clock - clock, wall.total_seconds())
+
+    def add_fit(self, fit: Fit, calibration: FSimCalibration, problems: list[str]) -> None:
+        """Records a finished fit."""
+        assert calibration.date is not None
+        found = {"calibration": to_json(calibration), "date": calibration.date.isoformat()}
+        self._journal.store_event(self._key, fit.record() | found | {"problems": problems})
+
+    def add_seconds(self, seconds: float | None) -> None:
+        """Records the processor time of a call that is finished."""
+        if seconds:
+            with contextlib.suppress(OSError):  # A file that is read-only still replays.
+                self._journal.store_event(self._key, {"seconds": seconds})
+
+
+@functools.lru_cache(maxsize=64)
+def _read_parts(text: str) -> Parts:
+    return frozenset(map(tuple, cirq.read_json(json_text=text)))
+
+
+@functools.lru_cache(maxsize=8)
+def _joined(texts: tuple[str, ...]) -> FSimCalibration:
+    """Joins fits in JSON, of which the later count."""
+    whole = functools.reduce(FSimCalibration.updated, map(from_json, texts))
+    return FSimCalibration(
+        dict(whole.items()),
+        gate=whole.gate,
+        source="calibration='measure'",
+        date=whole.date,
+        amplitudes=whole.amplitudes,
+        amplitude_stderrs=whole.amplitude_stderrs,
+    )

@@ -1,0 +1,275 @@
+"""A call that is preceded by the fits that it needs, and pays for them."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+from cirq_fsimgrad.backends.base import Backend
+from cirq_fsimgrad.backends.engine.calls import CallEntry
+from cirq_fsimgrad.backends.simulator_introspection import require_room_in
+from cirq_fsimgrad.budget.budget import Budget
+from cirq_fsimgrad.budget.caps import Caps
+from cirq_fsimgrad.budget.cost import Cost, total
+from cirq_fsimgrad.budget.timing import TooFewSecondsError
+from cirq_fsimgrad.diagnostics import Diagnostic, texts
+from cirq_fsimgrad.execution.measuring import allowance
+from cirq_fsimgrad.execution.measuring.calibrator import (
+    MOST_FOR_A_REPEAT,
+    Calibrator,
+    in_words,
+    no_room_for,
+    parts_in,
+    with_their_qubits,
+)
+from cirq_fsimgrad.execution.measuring.history import Fit, Parts
+from cirq_fsimgrad.execution.plan import GradientPlan
+from cirq_fsimgrad.execution.replay import Replay
+from cirq_fsimgrad.progress import Progress
+
+_NOT_YET_MEASURED = Diagnostic(
+    "Until that has run, the plan's circuits are compiled for the published or ideal angles. The "
+    "measured ones may change their depth, and so their cost, a little."
+)
+_REHEARSED = Diagnostic(
+    "For this rehearsal, calibration='measure' fits what it has not yet measured on a copy of the "
+    "chip. That is free, is not kept for paid calls, and has the error of a real fit."
+)
+_RESUMED = (
+    "this call was begun earlier, and is resumed without a new fit. To take it afresh, change its "
+    "budget or give another journal."
+)
+
+
+class TooFewSecondsToMeasureError(TooFewSecondsError):
+    """A budget that does not pay for a fit and for loading the circuits.
+
+    Attributes:
+        fit: The price of the fit.
+    """
+
+    fit: Cost
+
+    def __str__(self) -> str:
+        return (
+            f"seconds={self.args[0]:g} is too small a budget: calibration='measure' first takes "
+            f"{self.fit}, and the processor must then load the circuits. Raise seconds to at least "
+            f"{math.ceil(100 * self.least_seconds) / 100:.2f}, and beyond that for useful error "
+            "bars; or pass a calibration that you have."
+        )
+
+
+class MeasuredRun:
+    """Making one checks the call and its fits, and gives `plan`. It spends nothing.
+
+    Args:
+        calibrator: The sampler's.
+        budget: The call's. With none it is a rehearsal, whose fits are free.
+        caps: The sampler's.
+        entry: The call in the journal, which keeps its fits so that a rerun has the same ones.
+        prepare: Plans the call on a back end, with what a cost leaves of its seconds and caps.
+        plain_parts: Finds what the call uses in the plain bases, without a plan.
+    """
+
+    def __init__(
+        self,
+        calibrator: Calibrator,
+        budget: Budget,
+        caps: Caps,
+        entry: CallEntry | None,
+        prepare: Callable[[Backend, Cost], Any],
+        plain_parts: Callable[[], Parts],
+    ) -> None:
+        self._calibrator, self._budget, self._caps, self._entry = calibrator, budget, caps, entry
+        self._prepare, self._plain_parts = prepare, plain_parts
+        self._allowance, self._is_rehearsal = allowance.current.get(), not budget.sampled
+        self._is_apart = self._allowance is not None  # Whether the fits are outside its budget.
+        self._fits: list[Fit] = []  # Those that are settled: they have run, or are recorded.
+        self._records, self._age = 0, 0.0  # Its lines in the journal, and its angles' age.
+        self._request: object = None  # Stands for the call where there is no such line.
+        self._decide()
+
+    @property
+    def plan(self) -> GradientPlan:
+        """The call's plan, with the price of its fits and a note on them."""
+        plan, notes = self._run.plan, self._notes()
+        if self._pending() and not self._is_rehearsal:
+            notes += (_NOT_YET_MEASURED,)
+        call = dataclasses.replace(plan._batch, diagnostics=plan._batch.diagnostics + notes)
+        return dataclasses.replace(plan, cost=total(plan.cost, self._billed()), _batch=call)
+
+    def warn(self) -> None:
+        """Gives the call's warnings."""
+        self._run.warn()
+
+    def result(self, progress: Progress) -> Any:
+        """Runs the fits, and then the call."""
+        is_new = not isinstance(self._run, Replay)
+        try:
+            if is_new:
+                self._measure()
+            result = self._run.result(progress)
+        except BaseException:
+            if self._entry is None and self._fits and not self._is_rehearsal:
+                self._calibrator.unfinished[self._request] = self._fits
+            raise
+        if is_new and not self._is_rehearsal:
+            self._calibrator.unfinished.pop(self._request, None)
+            self._history.add_seconds(result.cost.seconds)
+        for each in filter(None, (result, result.unmitigated)):
+            notes = texts(self._notes()) + each.notes
+            vars(each).update(cost=total(each.cost, self._billed()), notes=notes)
+        return result
+
+    def _measure(self) -> None:
+        calibrator = self._calibrator
+        if not self._pending():
+            return self._settle()
+        with calibrator.turn():
+            if calibrator.history(rehearsal=self._is_rehearsal).problems != self._history.problems:
+                self._decide()  # Another thread has measured meanwhile.
+            self._settle()
+            while pending := self._pending():
+                for base in () if self._is_rehearsal else self._run.call.experiment.base_circuits:
+                    require_room_in(calibrator.backend.simulator, base, sampled=True)
+                calibrator.run(pending[0], rehearsal=self._is_rehearsal)
+                try:
+                    self._decide()
+                except ValueError as error:
+                    error.add_note(
+                        "The fit has run, and is kept: see sampler.measured_calibration."
+                    )
+                    raise
+                self._settle()
+
+    def _decide(self) -> None:
+        """Plans the call for what has been measured, and chooses the fit that is to come first."""
+        calibrator = self._calibrator
+        self._recall()
+        measured = calibrator.history()
+        self._history = calibrator.history(rehearsal=True) if self._is_rehearsal else measured
+        self._backend = calibrator.compensating(*dict.fromkeys([self._history, measured]))
+        self._known = measured.parts.union(self._history.parts, *(f.parts for f in self._fits))
+        self._new: Fit | None = None
+        if self._allowance is not None and not self._is_rehearsal:
+            done = (fit for fit in self._fits if fit.name in measured.problems)
+            self._allowance.paid |= {fit.name: fit.cost for fit in done}
+        try:
+            self._run = self._prepared(None)
+        except TooFewSecondsError as refusal:
+            if self._is_apart or self._fits:
+                raise
+            if not (fit := calibrator.price_of_missing(self._plain_parts())).shots:
+                raise
+            raise self._too_few(fit, refusal) from None
+        if isinstance(self._run, Replay):
+            return
+        parts = self._parts = parts_in(self._run.runner.source.templates)
+        if self._request is None:
+            self._request = self._budget, parts
+            if not self._fits and self._request in calibrator.unfinished:
+                self._fits = calibrator.unfinished[self._request]
+                return self._decide()
+        overdue = (
+            0 if self._is_rehearsal or self._pending() else calibrator.overdue(parts, measured)
+        )
+        if self._records or self._fits:
+            calibrator.caution_if_far(overdue, _RESUMED)
+        else:
+            self._age = measured.age(parts).processor
+            if overdue >= 1:
+                self._repeat(calibrator.priced(parts, measured), overdue)
+        # With less time, the call may choose other bases, and so other pairs.
+        while missing := self._missing(self._parts):
+            missing |= self._new.parts if self._new else frozenset()
+            self._take(calibrator.priced(missing, self._history), is_repeat=False)
+
+    def _missing(self, parts: Parts) -> Parts:
+        return with_their_qubits(parts - self._known - (self._new.parts if self._new else set()))
+
+    def _repeat(self, fit: Fit, overdue: float) -> None:
+        """Measures everything again, if the call can spare that."""
+        seconds = None if self._is_apart else self._budget.seconds
+        if (fit.cost.seconds or 0) <= MOST_FOR_A_REPEAT * (seconds or math.inf):
+            with contextlib.suppress(ValueError):
+                return self._take(fit, is_repeat=True)
+        self._calibrator.caution_if_far(overdue, no_room_for(fit))
+
+    def _take(self, fit: Fit, *, is_repeat: bool) -> None:
+        """Plans the call after this fit. Raises ValueError if the two cannot be paid for."""
+        if not self._is_rehearsal:
+            self._caps.require_fit(fit.cost)
+            if self._allowance and not self._allowance.affords(fit.cost, is_repeat=is_repeat):
+                raise allowance.UnaffordableFitError(
+                    f"calibration='measure' must first measure {in_words(fit.parts)}. That takes "
+                    f"{fit.cost}, which the run's budget does not leave. Raise that budget."
+                )
+            if not self._is_apart and (self._budget.seconds or self._caps != Caps()):
+                self._run = self._prepared(fit)
+                self._parts = parts_in(self._run.runner.source.templates)
+        self._new = fit
+
+    def _prepared(self, new: Fit | None) -> Any:
+        fits = [] if self._is_apart or self._is_rehearsal else filter(None, [*self._fits, new])
+        spent = total(*(fit.cost for fit in fits))
+        try:
+            return self._prepare(self._backend, spent)
+        except TooFewSecondsError as refusal:
+            if spent.seconds:
+                raise self._too_few(spent, refusal) from None
+            raise
+
+    def _too_few(self, fit: Cost, refusal: TooFewSecondsError) -> TooFewSecondsError:
+        least = (refusal.least_seconds + (fit.seconds or 0)) * (1 + 1e-9)
+        error = TooFewSecondsToMeasureError(self._budget.seconds or 0, least)
+        error.fit = fit
+        return error
+
+    def _recall(self) -> None:
+        """Takes the fits with which the journal saw this call begun."""
+        while self._entry and (record := self._entry.on(f"fits {self._records}").outcome):
+            self._fits = list(map(Fit.from_record, record["fits"]))
+            self._age, self._is_apart = record["age"], record["is_apart"]
+            self._records += 1
+
+    def _settle(self) -> None:
+        """Records what was decided, before any job depends on it."""
+        if self._records and self._new is None:
+            return
+        self._fits, self._new = [*self._fits, *filter(None, [self._new])], None
+        if self._entry is not None:
+            fits = [fit.record() for fit in self._fits]
+            record = {"fits": fits, "age": self._age, "is_apart": self._is_apart}
+            self._entry.on(f"fits {self._records}").finish(record)
+        self._records += 1
+
+    def _all_fits(self) -> list[Fit]:
+        return [*self._fits, *filter(None, [self._new])]
+
+    def _pending(self) -> list[Fit]:
+        if isinstance(self._run, Replay):
+            return []
+        return [fit for fit in self._all_fits() if fit.name not in self._history.problems]
+
+    def _billed(self) -> Cost:
+        is_free = self._is_rehearsal or self._allowance is not None
+        return total(*(fit.cost for fit in ([] if is_free else self._all_fits())))
+
+    def _notes(self) -> tuple[Diagnostic, ...]:
+        if self._is_rehearsal:
+            return (_REHEARSED,)
+        notes = []
+        for fit in self._all_fits():
+            notes.append(
+                f"Before this call's jobs, calibration='measure' measures {in_words(fit.parts)}. "
+                f"That takes {fit.cost}, which the cost includes."
+            )
+            notes += self._history.problems.get(fit.name, [])
+        kept = (
+            "calibration='measure' compensates for what it has measured before, of which the "
+            f"oldest is from {self._age:,.0f} s of processor time earlier."
+        )
+        return tuple(map(Diagnostic, notes or [kept]))
