@@ -11,6 +11,13 @@ import cirq
 NO_AXIS = "-"
 """In place of X, Y or Z: the operation commutes with none of them on that wire."""
 
+PAULI_NOISE, DAMPING = "*", "z"
+"""The axes of channels that commute with little, and yet do not widen a cone.
+
+Carried back through a Pauli channel, an operator still commutes with any of X, Y and Z with which
+it did. Through a one-qubit channel such as amplitude damping, that holds for Z.
+"""
+
 
 def light_cones(operands: Sequence[Sequence[cirq.Qid]], observed: Sequence[cirq.Qid]) -> list[int]:
     """For each operation's wires, a mask whose bit i is set if it can affect observed[i]."""
@@ -66,15 +73,15 @@ def past_cones(operands: Iterable[Sequence[int]], axes: Iterable[str]) -> Iterat
     """Yields, for each operation, masks of the operations and of the wires that can affect it.
 
     Each counts itself. The arguments and the rule are those of `commuting_cones`, with numbers for
-    wires.
+    wires, and with the axes of channels too.
     """
     reached: dict[int, dict[str, tuple[int, int]]] = {}
     for index, (wires, letters) in enumerate(zip(operands, axes, strict=True)):
         operations, sources = 1 << index, sum(1 << wire for wire in wires)
         met = [(reached.setdefault(w, {}), axis) for w, axis in zip(wires, letters, strict=True)]
         for by_axis, axis in met:
-            for other, masks in by_axis.items():
-                if other != axis or axis == NO_AXIS:
+            for other, masks in by_axis.items() if axis != PAULI_NOISE else ():
+                if other != axis.upper() or axis == NO_AXIS:
                     operations, sources = operations | masks[0], sources | masks[1]
         for by_axis, axis in met:
             masks = by_axis.get(axis, (0, 0))

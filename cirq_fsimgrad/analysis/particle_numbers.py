@@ -1,6 +1,6 @@
 """Finds the numbers of particles, that is, of ones, that a circuit conserves.
 
-A simulator stays inside a sector, so it needs the numbers that every gate keeps: `conserved_sets`.
+A simulator stays inside a sector, so it needs bounds that hold after every gate: `number_ranges`.
 Post-selection needs less, a definite total at the end: `particle_number`. That takes the total back
 through the gates as an operator. So it also holds for gates that conserve it only together, such as
 the Jordan-Wigner ladder around an excitation, wherever routing puts them.
@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import collections
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -25,6 +25,7 @@ from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.circuits.steps import Step
 from cirq_fsimgrad.circuits.variants import Variant
 from cirq_fsimgrad.observables.terms import Z
+from cirq_fsimgrad.rules.matrices import block_labels
 
 _PREPARED_QUBITS = 20
 """The most qubits that the gates which prepare a superposition may join."""
@@ -38,13 +39,100 @@ _Move = tuple[tuple[int, ...], tuple[int, ...]]
 """The qubits that an entry of a matrix fills, and those that it empties."""
 
 
-def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[list[int]]:
-    """Returns disjoint sets of `wires`, in each of which every gate keeps the number of ones.
+class NumberRange(NamedTuple):
+    """Bounds on the number of ones on some wires. Gates make or remove ones on `changed`."""
+
+    wires: list[int]
+    least: int
+    most: int
+    changed: Collection[int] = ()
+
+
+def number_ranges(
+    gates: Sequence[FactoredGate],
+    wires: Iterable[int],
+    ones: Collection[int],
+    vector: NumberRange | None = None,
+) -> list[NumberRange]:
+    """Returns disjoint sets of `wires` whose numbers of ones stay within bounds at all angles.
 
     The sets are as small as the gates allow: in chemistry, there is one for each spin. Any nonzero
-    entry of a gate counts, however small it is.
+    entry of a gate counts, however small it is. A set is left out if gates change its number on
+    half of its wires, since its bounds would then say little.
+
+    Args:
+        gates: The gates, in order.
+        wires: All their wires, and any others.
+        ones: The wires that start as 1.
+        vector: The wires and bounds of a start vector, if there is one.
+    """
+    sets, changed = _exchanging_sets(gates, wires, vector.wires if vector else ())
+    found = []
+    for each in sets:
+        if vector and vector.wires[0] in each:
+            parts = [vector, *(NumberRange([w], 0, 0) for w in each if w not in vector.wires)]
+        elif changed.isdisjoint(each):
+            count = sum(wire in ones for wire in each)
+            found.append(NumberRange(each, count, count))
+            continue
+        else:
+            parts = [NumberRange([wire], int(wire in ones), int(wire in ones)) for wire in each]
+        inside = changed.intersection(each)
+        if 2 * len(inside) < len(each):
+            least, most = _bounds_after(gates, parts, inside)
+            if most - least < len(each):
+                found.append(NumberRange(each, least, most, inside))
+    return found
+
+
+def _bounds_after(
+    gates: Sequence[FactoredGate], parts: list[NumberRange], changed: set[int]
+) -> tuple[int, int]:
+    """Returns bounds on the total number of ones in some parts, given each one's at the start.
+
+    A gate joins the parts that it acts on, and widens their bounds by as much as it can change the
+    number. No part holds more ones than wires, so any gates on two fresh qubits add at most two.
+    """
+    part_of = {wire: part for part in parts for wire in part.wires}
+    inside = {gate: tuple(wire in part_of for wire in gate.wires) for gate in set(gates)}
+    spreads = {
+        gate: _spread(gate.pattern, where)
+        for gate, where in inside.items()
+        if not changed.isdisjoint(gate.wires)
+    }
+    last = max((i for i, gate in enumerate(gates) if spreads.get(gate)), default=-1)
+    for gate in gates[: last + 1]:
+        met = {id(part): part for wire in gate.wires if (part := part_of.get(wire))}.values()
+        spread = spreads.get(gate, 0)
+        if spread and any(factor.matrix is None for factor in gate.factors):
+            return 0, len(part_of)  # Its matrix at a point may show that it keeps the number.
+        if spread or len(met) > 1:
+            wires = [wire for part in met for wire in part.wires]
+            least = max(sum(part.least for part in met) - spread, 0)
+            most = min(sum(part.most for part in met) + spread, len(wires))
+            part_of.update(dict.fromkeys(wires, NumberRange(wires, least, most)))
+    final = {id(part): part for part in part_of.values()}.values()
+    return sum(part.least for part in final), sum(part.most for part in final)
+
+
+@functools.lru_cache(maxsize=256)
+def _spread(pattern: bytes, counted: tuple[bool, ...]) -> int:
+    """Returns the most by which two states that a gate mixes differ in their counted ones."""
+    size, mask = 1 << len(counted), cirq.big_endian_bits_to_int(counted)
+    labels = block_labels(np.frombuffer(pattern, bool).reshape(size, size))
+    ones = np.bitwise_count(np.arange(size) & mask)
+    return max(int(np.ptp(ones[labels == label])) for label in np.unique(labels))
+
+
+def _exchanging_sets(
+    gates: Iterable[FactoredGate], wires: Iterable[int], together: Iterable[int]
+) -> tuple[list[list[int]], set[int]]:
+    """Returns the sets of wires that exchange ones, and the wires where gates make or remove any.
+
+    Every gate keeps the number in a set that holds none of the latter.
     """
     sets, free, moves = UnionFind(wires), set[int](), set[_Move]()
+    sets.union(*together)
     for acted_on, pattern in {(gate.wires, gate.pattern) for gate in gates}:
         changed, balanced = _moves(pattern, len(acted_on))
         free.update(acted_on[i] for i in changed)
@@ -65,7 +153,7 @@ def conserved_sets(gates: Iterable[FactoredGate], wires: Iterable[int]) -> list[
         if len(undecided) == len(waiting):
             sets.union(*map(min, undecided[0]))
         waiting = undecided
-    return sorted(sorted(each) for each in sets.to_sets() if free.isdisjoint(each))
+    return sorted(map(sorted, sets.to_sets())), free
 
 
 def _between_sets(sets: UnionFind, move: _Move) -> _Move:

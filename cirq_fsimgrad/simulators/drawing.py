@@ -10,16 +10,19 @@ from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
 
 
 def draw(
-    probabilities: np.ndarray,
-    bits: Sequence[int],
-    shots: int,
-    rng: np.random.Generator,
-    states: np.ndarray | None = None,
+    probabilities: np.ndarray, bits: Sequence[int], shots: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The outcomes seen, as the given bits of their index, and how often each was seen.
+    """Returns the outcomes seen, as the given bits of their index, and how often each was seen."""
+    seen, counts = draw_indices(probabilities, shots, rng)
+    return (seen[:, None] >> np.array(bits) & 1).astype(np.uint8), counts
+
+
+def draw_indices(
+    probabilities: np.ndarray, shots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the indices of the outcomes seen, and how often each was seen.
 
     The time is the lesser of the shots' and the state's. `probabilities` may be overwritten.
-    If they are those of only some basis states, `states` has the index of each.
     """
     if shots == ENDLESS_SHOTS:
         counts = np.rint(shots * probabilities / probabilities.sum()).astype(np.int64)
@@ -33,5 +36,4 @@ def draw(
         counts = rng.multinomial(shots, probabilities / probabilities.sum())
         seen = np.flatnonzero(counts)
         counts = counts[seen]
-    seen = seen if states is None else states[seen]
-    return (seen[:, None] >> np.array(bits) & 1).astype(np.uint8), counts
+    return seen, counts

@@ -38,8 +38,8 @@ def require_room(needed: int, what: str, held: str, advice: str) -> None:
     """Checks that `needed` bytes fit in this machine. The other arguments word the error."""
     if needed > (limit := machine_memory()):
         raise TooLargeError(
-            f"Simulating {what} is too large for memory: {held} take {_in_words(needed)}, and this "
-            f"process may use {_in_words(limit)}. {advice}, or sample on a processor with shots=."
+            f"Simulating {what} is too large for memory: {held} take {in_words(needed)}, and this "
+            f"process may use {in_words(limit)}. {advice}, or sample on a processor with shots=."
         )
 
 
@@ -52,7 +52,8 @@ def machine_memory() -> float:
     return min(_lasting_limit(), _free_address_space())
 
 
-def _in_words(size: float) -> str:
+def in_words(size: float) -> str:
+    """Writes a number of bytes for a message."""
     if size >= 2**60:
         return f"2^{math.log2(size):.0f} bytes"
     return f"{size / 2**30:,.0f} GiB" if size >= 10 * 2**30 else f"{size / 2**20:,.0f} MiB"

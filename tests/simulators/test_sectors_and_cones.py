@@ -24,6 +24,7 @@ s, t = sympy.symbols("s t")
 PARAMS = {"s": 0.37, "t": -0.81}
 PAULIS = cirq.X, cirq.Y, cirq.Z
 HOP = cirq.unitary(cirq.DensePauliString("XX")) + cirq.unitary(cirq.DensePauliString("YY"))
+HADAMARDS = cirq.H.on_each(cirq.LineQubit.range(40))
 pytestmark = pytest.mark.usefixtures("kernels")
 
 DIAGONAL = [cirq.rz(s), cirq.ZZ**t, cirq.CZ ** (s * t), cirq.CZ, cirq.T, cirq.CCZ**s]
@@ -315,9 +316,9 @@ def test_qaoa_on_a_grid_against_its_closed_form():
     ("width", "layers", "ones", "extra", "shots", "message"),
     [
         (44, 44, range(0, 44, 2), [], None, "sector of 44 qubits with 22.*fewer particles"),
-        (40, 40, [0], [cirq.H(cirq.q(20))], None, "40 qubits is too large.*conserve.*fewer layers"),
-        (63, 63, [0], [], None, "limits are 62 qubits.*Use fewer qubits, or fewer layers"),
-        (40, 2, [0], [], 10**6, "reading X or Y does not. Observe only Z"),
+        (40, 40, [0], HADAMARDS, None, "40 qubits is too large.*conserve.*fewer layers"),
+        (70, 70, range(0, 70, 2), [], None, r"70 qubits with 35 particles \(2\^67 amplitudes"),
+        (40, 40, [0], [], 10**6, "reading X or Y does not. Observe only Z"),
         (40, 1, [], cirq.H.on_each(cirq.LineQubit.range(40)), 10**6, "by light cone"),
     ],
 )

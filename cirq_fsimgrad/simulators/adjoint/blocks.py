@@ -67,10 +67,10 @@ class BlockBuilder:
         self._data_length = self._length = 0
         self._known: dict[tuple[FactoredGate, ...], list[PlacedBlock]] = {}
 
-    def add(self, gates: Sequence[FactoredGate]) -> list[PlacedBlock]:
-        """The blocks of a circuit, in order."""
+    def add(self, gates: Sequence[FactoredGate], *, fuse: bool) -> list[PlacedBlock]:
+        """Returns the blocks of a circuit, in order."""
         placed = []
-        for run in _fused(gates):
+        for run in _fused(gates) if fuse else [(gate,) for gate in gates]:
             if run not in self._known:
                 self._known[run] = self._add_product(run)
             placed += self._known[run]

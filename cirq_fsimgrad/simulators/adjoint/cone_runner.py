@@ -31,7 +31,8 @@ class ConeRunner:
 
     def __init__(self, cones: Sequence[TermCone], kernels: str, packed: bool, share: float) -> None:
         builder = BlockBuilder()
-        self._circuits = [builder.add(cone.gates) for cone in cones]
+        # A range of particle numbers has room for each gate's blocks, but not for a product's.
+        self._circuits = [builder.add(cone.gates, fuse=not cone.space.has_range) for cone in cones]
         self._blocks, self._handed = builder.arrays()
         self._cones, self._kernels, self._share = cones, kernels, share
         self._packed = pack_cones(cones, self._circuits) if packed else None

@@ -11,7 +11,8 @@ import numpy as np
 from cirq_fsimgrad.circuits.factored_gates import FIXED
 from cirq_fsimgrad.simulators.adjoint.blocks import Blocks
 from cirq_fsimgrad.simulators.kernels import PauliTable, parity_signs
-from cirq_fsimgrad.simulators.states.spaces import AmplitudeGroups, submasks
+from cirq_fsimgrad.simulators.states.bitstrings import submasks
+from cirq_fsimgrad.simulators.states.spaces import AmplitudeGroups
 
 DENSE_BITS = 4
 
@@ -114,7 +115,7 @@ def _indices(groups: AmplitudeGroups, n: int) -> Iterator[np.ndarray]:
         for first in range(0, table.shape[1], count):
             yield table[:, first : first + count].astype(np.intp, order="C")
         return
-    offsets, count = submasks(groups.spread), max(1, _AMPLITUDES // groups.length)
+    offsets, count = submasks(groups.spread)[0], max(1, _AMPLITUDES // groups.length)
     table = table.astype(np.intp, order="C")
     for first in range(0, len(offsets), count):
         yield (offsets[first : first + count, None] + table[:, None]).reshape(n, -1)

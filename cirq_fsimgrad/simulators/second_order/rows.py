@@ -8,6 +8,7 @@ import numpy as np
 
 from cirq_fsimgrad.simulators.kernels import Kernels
 from cirq_fsimgrad.simulators.second_order.passes import Batch, Passes
+from cirq_fsimgrad.simulators.states import bitstrings
 from cirq_fsimgrad.simulators.states.cones import Cone
 from cirq_fsimgrad.simulators.states.operators import Operator
 
@@ -73,12 +74,13 @@ def metric_rows(
 def _common_states(a: Cone, b: Cone) -> tuple[np.ndarray, np.ndarray]:
     """Returns each cone's places of the basis states that flip only wires of both."""
     common = a.bit_of.keys() & b.bit_of.keys()
-    flipped = a.space.basis ^ a.start
-    places = np.flatnonzero(flipped & ~sum(1 << bit for bit in a.bits(common)) == 0)
-    flipped, states = flipped[places], np.full(len(places), b.start)
-    for wire in common:
-        states ^= (flipped >> a.bit_of[wire] & 1) << b.bit_of[wire]
-    basis = b.space.basis
-    found = np.searchsorted(basis[:-1], states)
-    inside = basis[found] == states  # The two sectors may conserve different numbers.
-    return places[inside], found[inside]
+    rest_a, rest_b = (
+        (1 << cone.space.width) - 1 - sum(1 << bit for bit in cone.bits(common)) for cone in (a, b)
+    )
+    here = np.flatnonzero(bitstrings.matches(a.space.basis, rest_a, a.start))
+    bits = a.space.bits_at(here, a.bits(common))
+    states = bitstrings.from_bits(bits, b.bits(common), b.space.words)
+    states |= bitstrings.to_words([b.start & rest_b], b.space.words)
+    there = np.minimum(b.space.places(states), b.space.dimension - 1)
+    inside = (b.space.basis[:, there] == states).all(axis=0)  # They may conserve other numbers.
+    return here[inside], there[inside]

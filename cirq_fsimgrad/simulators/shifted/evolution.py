@@ -33,9 +33,9 @@ class Evolution:
     def kernels(self) -> Kernels:
         return load_kernels(self._kernels)
 
-    def in_whole_space(self) -> Evolution:
-        """Returns the same circuit without its sector."""
-        cone = dataclasses.replace(self.cone, space=Space(self.cone.space.width))
+    def in_space(self, space: Space) -> Evolution:
+        """Returns the same circuit on other basis states."""
+        cone = dataclasses.replace(self.cone, space=space)
         return Evolution(cone, self._start, density=self.density)
 
     def first_state(self) -> np.ndarray:

@@ -34,8 +34,8 @@ _SHIFTS_ADVICE = (
     "Use fewer qubits, or an exact gradient by method='auto', which goes light cone by light cone"
 )
 _BASIS_CHANGE_ADVICE = (
-    "The circuit conserves particles, but reading X or Y does not. Observe only Z, or take an "
-    "exact gradient"
+    "The circuit conserves particles, but reading X or Y does not. Observe only Z, or X and Y on "
+    "a few qubits, or take an exact gradient"
 )
 
 
@@ -71,6 +71,8 @@ class _ShiftedSimulation(Simulation):
             cone.space,
             cone.bits(circuit.observed),
         )
+        turned = self._observed if isinstance(question, Shots) and question.changes_basis else ()
+        self._rotated = cone.space.with_free_bits(sum(1 << bit for bit in turned))
         self._evolution = Evolution(cone, circuit.start, density=circuit.is_mixed)
         self.work = cone.work * (1 + sum(len(branch.numbers) for branch in branches))
         self.description = describe([cone])
@@ -85,8 +87,7 @@ class _ShiftedSimulation(Simulation):
             require_memory(width, density=True, copies=spans.COPIES + min(most, 1))
             return
         require_space(self.space, spans.COPIES + min(most, spans.MAX_SPAN), _SHIFTS_ADVICE)
-        if isinstance(question, Shots) and question.changes_basis:
-            require_memory(width, density=False, copies=3, advice=_BASIS_CHANGE_ADVICE)
+        require_space(self._rotated, 3, _BASIS_CHANGE_ADVICE)
 
     def value_tasks(self, query: int, *, parallel: bool) -> list[Task[Values]]:
         assert isinstance(self._question, VariantValues)
@@ -105,7 +106,7 @@ class _ShiftedSimulation(Simulation):
         for chunk in self._chunks(needed, parallel):
             numbers = itertools.chain(chunk.unedited, *(each.numbers for each in chunk.branches))
             if some := {number: requests[number] for number in numbers if number in requests}:
-                arguments = self._evolution, self._observed, some, entropy, chunk
+                arguments = self._evolution, self._observed, self._rotated, some, entropy, chunk
                 tasks.append(functools.partial(spans.samples, *arguments))
         return tasks
 

@@ -19,11 +19,12 @@ from cirq_fsimgrad.derivatives.experiment import Samples
 from cirq_fsimgrad.derivatives.queries import Values
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
 from cirq_fsimgrad.simulators.circuit import Branch, Variants
-from cirq_fsimgrad.simulators.drawing import draw
+from cirq_fsimgrad.simulators.drawing import draw_indices
 from cirq_fsimgrad.simulators.protocol import ShotRequests
 from cirq_fsimgrad.simulators.shifted.evolution import Evolution
 from cirq_fsimgrad.simulators.states.gates import Gate
 from cirq_fsimgrad.simulators.states.operators import Operator, WholeOperator, expectations
+from cirq_fsimgrad.simulators.states.spaces import Space
 
 MAX_SPAN = 8
 """The most states that are held for one branch. A branch that spans more is taken in parts."""
@@ -78,18 +79,23 @@ def exact_values(
 def samples(
     evolution: Evolution,
     observed: tuple[int, ...],
+    rotated: Space,
     requests: ShotRequests,
     entropy: int,
     variants: Variants,
 ) -> Iterator[Samples]:
     """Yields shots of the `observed` bits, for each request of one of these variants.
 
-    Each request has its own random stream, so the outcome does not depend on how work is chunked.
+    `rotated` holds the states after any of the changes of basis. Each request has its own random
+    stream, so the outcome does not depend on how work is chunked.
     """
-    space, whole = evolution.cone.space, evolution.in_whole_space()
-    basis_change = functools.cache(functools.partial(_basis_change, whole, observed))
-    size, stride = (4**space.width, 2**space.width + 1) if whole.density else (2**space.width, 1)
-    held = space.basis if space.particle_counts else None
+    space = evolution.cone.space
+    basis_change = functools.cache(
+        functools.partial(_basis_change, evolution.in_space(rotated), observed)
+    )
+    size = rotated.dimension**2 if evolution.density else rotated.dimension
+    is_same = rotated.dimension == space.dimension
+    places = slice(-1) if is_same else rotated.places(space.basis)
     for span in _spans(evolution, variants):
         for variant, weights in zip(span.variants, span.weights, strict=True):
             if variant not in requests:
@@ -98,18 +104,19 @@ def samples(
             for j in range(1, len(weights)):
                 state += weights[j] * span.states[j]
             for request, basis, shots in requests[variant]:
-                turned, outcomes = state, held
-                if rotations := basis_change(basis):  # They leave the sector.
+                turned, held = state, space
+                if rotations := basis_change(basis):
                     copy = np.zeros((1, size + 1), complex)
-                    copy[0, slice(-1) if held is None else held] = state
-                    turned, outcomes = _run(copy, rotations)[0, :-1], None
-                if whole.density:
-                    probabilities = np.maximum(turned[::stride].real, 0)
+                    copy[0, places] = state
+                    turned, held = _run(copy, rotations)[0, :-1], rotated
+                if evolution.density:
+                    probabilities = np.maximum(turned[:: space.dimension + 1].real, 0)
                 else:
                     probabilities = np.square(turned.real)
                     probabilities += np.square(turned.imag)
                 rng = np.random.default_rng([entropy, request])
-                yield Samples(request, *draw(probabilities, observed, shots, rng, outcomes))
+                seen, counts = draw_indices(probabilities, shots, rng)
+                yield Samples(request, held.bits_at(seen, observed), counts)
 
 
 def _spans(evolution: Evolution, variants: Variants) -> Iterator[_Span]:

@@ -5,34 +5,37 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import operator
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cirq_fsimgrad.analysis.commutation import common_axes
+from cirq_fsimgrad.analysis.commutation import channel_axes, common_axes
 from cirq_fsimgrad.analysis.light_cones import NO_AXIS, past_cones, union
-from cirq_fsimgrad.analysis.particle_numbers import conserved_sets
-from cirq_fsimgrad.circuits.factored_gates import FIXED, FactoredGate
+from cirq_fsimgrad.analysis.particle_numbers import NumberRange, number_ranges
+from cirq_fsimgrad.circuits.factored_gates import FIXED, FactoredGate, OpaqueGate
 from cirq_fsimgrad.circuits.start_states import StartState
 from cirq_fsimgrad.observables.bit_terms import BitTerm
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit
 from cirq_fsimgrad.simulators.kernels import MIN_BITS
 from cirq_fsimgrad.simulators.memory import machine_memory
+from cirq_fsimgrad.simulators.states.bitstrings import bits_at, from_bits, members
 from cirq_fsimgrad.simulators.states.spaces import (
-    MAX_SECTOR_WIRES,
+    Count,
     Space,
     require_space,
     sector_dimension,
     smallest_space,
+    table_bytes,
 )
 
 _GATE_OVERHEAD = 32
 """Starting on a gate takes as long as working on this many amplitudes."""
 
-_BYTES_A_BASIS_STATE = 64
-"""Three complex amplitudes, and the tables of a sector."""
+_BYTES_A_BASIS_STATE = 48
+"""Three complex amplitudes."""
 
 _LAST_RESORT = 2**64
 """Multiplies the work of a cone that may be too large to hold."""
@@ -76,6 +79,12 @@ class Cone:
         states = np.zeros((count, (size**2 if density else size) + 1), complex)
         if start is None:
             states[:, self.space.index(self.start) * (size + 1 if density else 1)] = 1
+        elif self.space.particle_counts:
+            assert start.array is not None
+            occupied = np.flatnonzero(start.array)
+            bits = bits_at(occupied[None], range(len(self.start_bits)))
+            basis_states = from_bits(bits, self.start_bits[::-1], self.space.words)
+            states[:, self.space.places(basis_states)] = start.array[occupied]
         else:
             axes = [self.space.width - 1 - bit for bit in self.start_bits]
             states[:, :-1] = start.on_wires(axes, self.space.width, density=density)
@@ -115,8 +124,9 @@ def lay_out(
 ) -> Cone:
     """Returns the cone of some gates on these sorted wires, in its smallest space."""
     bit_of = {wire: len(wires) - 1 - i for i, wire in enumerate(wires)}
-    sets = conserved_sets(gates, wires) if may_use_sector and not circuit.start_wires else []
-    space = smallest_space(bit_of, max(len(wires), MIN_BITS), sets, circuit.ones)
+    ranges = _ranges(circuit, gates, wires) if may_use_sector else []
+    counts = [Count(_mask([bit_of[w] for w in r.wires]), r.least, r.most) for r in ranges]
+    space = smallest_space(max(len(wires), MIN_BITS), counts)
     start = _mask([bit_of[wire] for wire in wires if wire in circuit.ones])
     return Cone(gates, bit_of, space, start, [bit_of[wire] for wire in circuit.start_wires])
 
@@ -124,7 +134,7 @@ def lay_out(
 def cones_of_terms(circuit: NumberedCircuit, table: TermTable) -> list[TermCone]:
     """Returns cones that hold each term once, for as little work as a greedy search finds."""
     count = len(circuit.gates)
-    of_wires = [masks for i, masks in enumerate(_pasts(circuit, circuit.observed)) if i >= count]
+    of_wires = [masks for i, masks in enumerate(pasts(circuit, circuit.observed)) if i >= count]
     gates_of = [gates & ((1 << count) - 1) for gates, _ in of_wires]
     terms_of = collections.defaultdict(list)
     for term in np.flatnonzero(table.weights.any(axis=1)).tolist():
@@ -133,7 +143,8 @@ def cones_of_terms(circuit: NumberedCircuit, table: TermTable) -> list[TermCone]
         terms_of[key].append(term)
     distinct = [_ConeMasks(*key, terms) for key, terms in terms_of.items()]
     cones = []
-    for cone, terms in _joined(circuit, distinct, may_use_sector=not table.has_matrix):
+    is_opaque = table.has_matrix or any(isinstance(gate, OpaqueGate) for gate in circuit.gates)
+    for cone, terms in _joined(circuit, distinct, may_use_sector=not is_opaque):
         part, columns, sums = _part_of(table, terms)
         bits = cone.bits(circuit.observed[column] for column in columns)
         cones.append(TermCone(**vars(cone), table=part, observed=bits, sums=sums))
@@ -142,12 +153,20 @@ def cones_of_terms(circuit: NumberedCircuit, table: TermTable) -> list[TermCone]
 
 def cones_of_rotations(circuit: NumberedCircuit) -> dict[Cone, set[FactoredGate]]:
     """Returns cones that hold the past of each gate with an angle, each with those gates."""
-    pasts = [
+    of_gates = [
         _ConeMasks(*masks, [index])
-        for index, masks in enumerate(_pasts(circuit, ()))
+        for index, masks in enumerate(pasts(circuit, ()))
         if any(factor.angle != FIXED for factor in circuit.gates[index].factors)
     ]
-    joined = _joined(circuit, pasts[::-1], may_use_sector=True)
+    joined = _joined(circuit, of_gates[::-1], may_use_sector=True)
+    if len(joined) > 1 and any(cone.space.has_range for cone, _ in joined):
+        # Entries between cones need a derivative taken back to the start, which leaves the range.
+        gates, wires, targets = functools.reduce(operator.or_, of_gates)
+        kept = [circuit.gates[i] for i in members(gates)]
+        whole = lay_out(circuit, kept, members(wires), may_use_sector=True)
+        joined = [(_without_ranges(cone), indices) for cone, indices in joined]
+        if whole.work <= sum(cone.work for cone, _ in joined):
+            joined = [(whole, targets)]
     return {cone: {circuit.gates[index] for index in indices} for cone, indices in joined}
 
 
@@ -165,10 +184,10 @@ def require_cone(cone: Cone, copies: int, *, alone: bool) -> None:
     """Checks that `copies` of a cone's states fit, or says how to make the cone smaller."""
     space, table = cone.space, cone.table if isinstance(cone, TermCone) else None
     cures = ["fewer qubits"]
-    if space.particle_counts and space.width <= MAX_SECTOR_WIRES:
+    if space.particle_counts:
         cures.append("fewer particles or holes")
-    elif not (table and table.has_matrix) and space.width <= MAX_SECTOR_WIRES:
-        cures.append("only gates that conserve particles after a basis state")
+    elif not (table and table.has_matrix):
+        cures.append("only gates that conserve particles, after a start that has few of them")
     target = "term" if table else "gate"
     if table and 2 * np.count_nonzero(table.letters, axis=1).max() > space.width:
         cures.append("Pauli terms or projectors on a few qubits each")
@@ -178,10 +197,39 @@ def require_cone(cone: Cone, copies: int, *, alone: bool) -> None:
     require_space(space, copies, f"{preamble}Use {', or '.join(cures)}")
 
 
-def _pasts(circuit: NumberedCircuit, read: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """Yields the `past_cones` of the gates, and then of a reading of each of some wires."""
-    gates = circuit.gates
-    axes = {g: _axes(np.array(g.forms, complex).tobytes(), len(g.wires)) for g in set(gates)}
+def _ranges(
+    circuit: NumberedCircuit, gates: Sequence[FactoredGate], wires: Iterable[int]
+) -> list[NumberRange]:
+    if circuit.start is None:
+        return number_ranges(gates, wires, circuit.ones)
+    vector = NumberRange(circuit.start_wires, *circuit.start.particle_range)
+    is_spread = vector.most - vector.least == len(vector.wires)
+    return [] if is_spread else number_ranges(gates, wires, (), vector)
+
+
+def _without_ranges(cone: Cone) -> Cone:
+    """Returns the cone in a space that keeps only the particle numbers that no gate changes."""
+    if not cone.space.has_range:
+        return cone
+    counts = [count for count in cone.space.particle_counts if count.least == count.most]
+    return dataclasses.replace(cone, space=smallest_space(cone.space.width, counts))
+
+
+def pasts(
+    circuit: NumberedCircuit, read: Sequence[int], *, through_noise: bool = True
+) -> Iterator[tuple[int, int]]:
+    """Yields the `past_cones` of the gates, and then of a reading of each of some wires.
+
+    Without `through_noise`, no gate passes a channel, so a cone's gates may be run before the rest.
+    """
+    gates, axes = circuit.gates, {}
+    for gate in set(gates):
+        if not isinstance(gate, OpaqueGate):
+            axes[gate] = _axes(np.array(gate.forms, complex).tobytes(), len(gate.wires))
+        elif through_noise and gate.is_channel and isinstance(gate.action, np.ndarray):
+            axes[gate] = _channel_axes(gate.action.astype(complex).tobytes(), len(gate.wires))
+        else:
+            axes[gate] = NO_AXIS * len(gate.wires)
     operands = [gate.wires for gate in gates] + [(wire,) for wire in read]
     return past_cones(operands, [axes[gate] for gate in gates] + [NO_AXIS] * len(read))
 
@@ -202,14 +250,14 @@ def _joined(
     )
     chosen = [whole]
     if not circuit.start_wires and all(each.wires != whole.wires for each in of_targets):
-        kept = [circuit.gates[i] for i in _members(whole.gates)]
-        sets = conserved_sets(kept, _members(whole.wires)) if may_use_sector else []
-        chosen = _cheapest(of_targets, whole, list(map(_mask, sets)), _mask(circuit.ones))
+        kept = [circuit.gates[i] for i in members(whole.gates)]
+        ranges = _ranges(circuit, kept, members(whole.wires)) if may_use_sector else []
+        chosen = _cheapest(of_targets, whole, ranges, circuit)
     spaces: dict[object, Space] = {}  # Cones of one shape share their tables.
     found = []
     for masks in chosen:
-        gates = [circuit.gates[i] for i in _members(masks.gates)]
-        cone = lay_out(circuit, gates, _members(masks.wires), may_use_sector=may_use_sector)
+        gates = [circuit.gates[i] for i in members(masks.gates)]
+        cone = lay_out(circuit, gates, members(masks.wires), may_use_sector=may_use_sector)
         space = spaces.setdefault((cone.space.width, cone.space.particle_counts), cone.space)
         found.append((dataclasses.replace(cone, space=space), sorted(masks.targets)))
     for space in spaces.values():
@@ -218,20 +266,30 @@ def _joined(
 
 
 def _cheapest(
-    of_targets: list[_ConeMasks], whole: _ConeMasks, sets: list[int], ones: int
+    of_targets: list[_ConeMasks],
+    whole: _ConeMasks,
+    ranges: list[NumberRange],
+    circuit: NumberedCircuit,
 ) -> list[_ConeMasks]:
     """Joins each cone, the widest first, to the earlier one with which it saves the most."""
-    memory = machine_memory()
+    memory, ones = machine_memory(), _mask(circuit.ones)
+    sets = [(_mask(each.wires), _mask(each.changed), each.least, each.most) for each in ranges]
 
     @functools.cache
     def dimension(wires: int) -> int:
-        inside = (mask & wires for mask in sets)
-        numbers = ((each.bit_count(), (each & ones).bit_count()) for each in inside if each)
-        return sector_dimension(wires.bit_count(), numbers)
+        if circuit.is_mixed:
+            return 4 ** wires.bit_count()
+        counts = []
+        for mask, changed, least, most in sets:
+            if inside := mask & wires:
+                held, outside = (inside & ones).bit_count(), (mask & ~wires & ones).bit_count()
+                bounds = (least - outside, most - outside) if changed & wires else (held, held)
+                counts.append(Count(inside, *bounds))
+        return sector_dimension(wires.bit_count(), counts)
 
     def work(gates: int, wires: int) -> int:
-        needed = _BYTES_A_BASIS_STATE * dimension(wires)
-        fits = wires.bit_count() <= MAX_SECTOR_WIRES and needed <= memory
+        each = _BYTES_A_BASIS_STATE + table_bytes(wires.bit_count())
+        fits = each * dimension(wires) <= memory
         return _work(gates.bit_count(), dimension(wires)) * (1 if fits else _LAST_RESORT)
 
     joined: list[_ConeMasks] = []
@@ -270,18 +328,14 @@ def _axes(forms: bytes, width: int) -> str:
     return common_axes([each / (np.abs(each).max() or 1) for each in matrices])
 
 
+@functools.lru_cache(maxsize=64)
+def _channel_axes(superoperator: bytes, width: int) -> str:
+    return channel_axes(np.frombuffer(superoperator, complex).reshape(4**width, -1))
+
+
 def _work(gates: int, dimension: int) -> int:
     return (gates + 2) * (dimension + _GATE_OVERHEAD)
 
 
-def _mask(members: Collection[int]) -> int:
-    return sum(1 << member for member in members)
-
-
-def _members(mask: int) -> list[int]:
-    """The positions of the ones in a mask."""
-    found = []
-    while mask:
-        found.append((mask & -mask).bit_length() - 1)
-        mask &= mask - 1
-    return found
+def _mask(places: Collection[int]) -> int:
+    return sum(1 << place for place in places)

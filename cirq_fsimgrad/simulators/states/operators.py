@@ -12,6 +12,7 @@ import scipy.sparse
 
 from cirq_fsimgrad.observables.terms import MatrixTerm, TermTable, X, Y, Z
 from cirq_fsimgrad.simulators.kernels import Kernels, PauliTable, parity_signs
+from cirq_fsimgrad.simulators.states.bitstrings import WORD_BITS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -102,8 +103,11 @@ def whole_space_operators(table: TermTable, bits: Sequence[int], width: int) -> 
 
 
 def pauli_table(letters: np.ndarray, weights: np.ndarray, bits: Sequence[int]) -> PauliTable:
-    """A sum of Pauli strings, given the place of each column of `letters` among a state's bits."""
-    masks = 1 << np.array(bits, dtype=np.int64)
+    """A sum of Pauli strings, given the place of each column of `letters` among a state's bits.
+
+    Its masks are Python's integers if they need more than one word.
+    """
+    masks = 1 << np.array(bits, np.int64 if max(bits, default=0) < WORD_BITS else object)
     letters, weights = letters[weights != 0], weights[weights != 0]
     flips = ((letters == X) | (letters == Y)) @ masks
     signs = ((letters == Z) | (letters == Y)) @ masks
@@ -113,7 +117,7 @@ def pauli_table(letters: np.ndarray, weights: np.ndarray, bits: Sequence[int]) -
     groups, starts = np.unique(keys[terms], return_index=True)
     # A string's entry in row i is (-i)^(number of Y) times the sign from i's bits.
     coefficients = weights[terms] * np.array([1.0, -1.0, -1.0, 1.0])[ys[terms] % 4]
-    factors = np.where(groups % 2, 1j, 1)
+    factors = np.where(groups % 2 == 1, 1j, 1)
     return PauliTable(
         groups // 2, factors, np.append(starts, len(terms)), signs[terms], coefficients
     )

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse
 
 from cirq_fsimgrad.observables.terms import TermTable
-from cirq_fsimgrad.simulators.kernels import Kernels, parity_signs
+from cirq_fsimgrad.simulators.kernels import Kernels
+from cirq_fsimgrad.simulators.states import bitstrings
 from cirq_fsimgrad.simulators.states.operators import Operator, pauli_table, whole_space_operators
 from cirq_fsimgrad.simulators.states.spaces import Space
 from cirq_fsimgrad.simulators.threads import in_threads
@@ -35,22 +36,25 @@ class SparseOperator:
         column: Which sum.
         bits: The place of each of the table's wires in a basis state.
         space: The basis states.
-
-    Attributes:
-        most_entries: A bound on the number of its entries.
     """
 
     def __init__(self, table: TermTable, column: int, bits: Sequence[int], space: Space) -> None:
         weights, self._space = table.weights[:, column].copy(), space
         self._bit_terms = [
-            (weights[t], form.as_data(), np.array([bits[c] for c in table.columns[t]]))
+            (weights[t], form.as_data(), [bits[c] for c in table.columns[t]])
             for t, form in table.bit_terms.items()
             if weights[t]
         ]
         weights[list(table.bit_terms)] = 0
         self._paulis = pauli_table(table.letters, weights, bits)
-        self.most_entries = space.dimension * (len(self._paulis.flips) + bool(self._bit_terms))
+        self._signs = bitstrings.to_words(self._paulis.signs.tolist(), space.words)
+        self._flips = bitstrings.to_words(self._paulis.flips.tolist(), space.words)
         self._matrix: scipy.sparse.csr_array | None = None
+
+    def most_entries(self) -> int:
+        """Returns a bound on the number of its entries."""
+        space, flips = self._space, self._paulis.flips.tolist() + [0] * bool(self._bit_terms)
+        return min(space.dimension * len(flips), 2 * sum(map(space.count_flippable, flips)))
 
     def matrix(self) -> scipy.sparse.csr_array:
         """All its entries."""
@@ -82,27 +86,31 @@ class SparseOperator:
 
     def _entries(self, first: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Rows, columns and values, for a run of rows. No part has a row twice."""
-        space, paulis, basis = self._space, self._paulis, self._space.basis
-        states = basis[first : first + _ROWS]
-        every = np.arange(len(states))
+        space, paulis = self._space, self._paulis
+        states = space.basis[:, first : first + _ROWS]
+        numbers = [
+            least if least == most else bitstrings.count_ones(states, mask)
+            for mask, least, most in space.particle_counts
+        ]
         for g, flip in enumerate(paulis.flips.tolist()):
-            rows = every
-            for mask, _ in space.particle_counts:
+            inside = np.ones(states.shape[1], bool)
+            for (mask, least, most), number in zip(space.particle_counts, numbers, strict=True):
                 if flipped := flip & mask:
-                    rows = rows[2 * np.bitwise_count(states[rows] & flipped) == flipped.bit_count()]
-            terms = slice(paulis.starts[g], paulis.starts[g + 1])
-            values = paulis.coefficients[terms] @ parity_signs(paulis.signs[terms], states[rows])
+                    after = (
+                        number + flipped.bit_count() - 2 * bitstrings.count_ones(states, flipped)
+                    )
+                    inside &= (least <= after) & (after <= most)
+            rows, terms = np.flatnonzero(inside), slice(paulis.starts[g], paulis.starts[g + 1])
+            odd = bitstrings.parities(self._signs[:, terms], states.take(rows, axis=1))
+            values = paulis.coefficients[terms] @ (1.0 - 2.0 * odd)
             rows, values = rows[values != 0], values[values != 0]
-            columns = states[rows] ^ flip
-            if space.particle_counts and len(rows):
-                low, high = np.searchsorted(basis, [columns.min(), columns.max()])
-                columns = low + np.searchsorted(basis[low:high], columns)
+            columns = space.places(states.take(rows, axis=1) ^ self._flips[:, g, None])
             yield first + rows, columns, paulis.factors[g] * values
         if self._bit_terms:
-            diagonal = np.zeros(len(states))
+            diagonal, every = np.zeros(states.shape[1]), first + np.arange(states.shape[1])
             for weight, form, places in self._bit_terms:
-                diagonal += weight * form(states[:, None] >> places & 1)
-            yield first + every, first + every, diagonal
+                diagonal += weight * form(bitstrings.bits_at(states, places))
+            yield every, every, diagonal
 
 
 def operators_on(
@@ -115,7 +123,7 @@ def operators_on(
     if not space.particle_counts:
         return whole_space_operators(table, bits, space.width)
     operators = [SparseOperator(table, k, bits, space) for k in range(len(table.constants))]
-    if sum(each.most_entries for each in operators) <= share * KEPT_ENTRIES:
+    if sum(each.most_entries() for each in operators) <= share * KEPT_ENTRIES:
         for each in operators:
             each.keep()
     return operators
