@@ -18,6 +18,8 @@ from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.derivatives.experiment import Experiment, Requests, Samples
 from cirq_fsimgrad.derivatives.queries import ExactQuery
 from cirq_fsimgrad.simulators.choice import describe_all
+from cirq_fsimgrad.simulators.circuit import with_variants
+from cirq_fsimgrad.simulators.protocol import ShotRequests, Simulation
 from cirq_fsimgrad.simulators.queries import prepare_query, prepare_shots
 from cirq_fsimgrad.tasks import Workers
 
@@ -59,20 +61,35 @@ class SimulatorBackend(Backend):
 class _SimulatorRunner(ShotRunner):
     def __init__(self, backend: SimulatorBackend, experiment: Experiment) -> None:
         self._backend, self._experiment = backend, experiment
-        self.source, self._simulations = experiment, prepare_shots(experiment)
-        self.simulation = describe_all(self._simulations)
+        self.source = experiment
+        self._numbered = [
+            with_variants(base, {index: experiment.variants[index] for index in indices})
+            for base, indices in experiment.base_circuits.items()
+        ]
+        self._round: tuple[Quote, ShotRequests, list[Simulation]] | None = None
 
     def quote(self, requests: Requests) -> Quote:
         return Quote(requests)
 
+    def check(self, quote: Quote) -> None:
+        self._prepare(quote)
+
     def run(self, quote: Quote) -> Iterator[Samples]:
-        wanted = collections.defaultdict(list)
-        for request, (variant, measurement, shots) in enumerate(quote.requests.rows()):
-            basis = self._experiment.measurements[measurement].basis
-            wanted[variant].append((request, basis, shots))
+        wanted, simulations = self._prepare(quote)
         entropy, workers = self._backend.seeds.next(), self._backend.workers
         return workers.run(
             task
-            for simulation in self._simulations
+            for simulation in simulations
             for task in simulation.shot_tasks(wanted, entropy, parallel=workers.parallel)
         )
+
+    def _prepare(self, quote: Quote) -> tuple[ShotRequests, list[Simulation]]:
+        """Chooses the simulations of a round, since the cheapest way depends on its shots."""
+        if self._round is None or self._round[0] is not quote:
+            wanted = collections.defaultdict(list)
+            for request, (variant, measurement, shots) in enumerate(quote.requests.rows()):
+                basis = self._experiment.measurements[measurement].basis
+                wanted[variant].append((request, basis, shots))
+            simulations = prepare_shots(self._numbered, wanted)
+            self._round, self.simulation = (quote, wanted, simulations), describe_all(simulations)
+        return self._round[1:]

@@ -9,6 +9,8 @@ from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.simulators.networks.simulation import offer_networks
 from cirq_fsimgrad.simulators.protocol import Estimate, Points, Question, Simulation, Simulator
 from cirq_fsimgrad.simulators.second_order.simulation import offer_second_derivatives
+from cirq_fsimgrad.simulators.shifted.by_cones import offer_values_by_cones
+from cirq_fsimgrad.simulators.shifted.qubit_reuse import offer_qubit_reuse
 from cirq_fsimgrad.simulators.shifted.simulation import offer_sector, offer_whole_space
 
 SIMULATORS: list[Simulator] = [
@@ -17,6 +19,8 @@ SIMULATORS: list[Simulator] = [
     offer_sector,
     offer_whole_space,
     offer_networks,
+    offer_values_by_cones,
+    offer_qubit_reuse,
 ]
 """Between them they take every question. Of two offers with equal work, the earlier wins."""
 

@@ -98,6 +98,14 @@ class Variants(NamedTuple):
     unedited: Sequence[int]
     branches: Sequence[Branch]
 
+    def edits(self) -> dict[int, dict[int, Replacement]]:
+        """Returns each variant's replacements, by position."""
+        edits: dict[int, dict[int, Replacement]] = {number: {} for number in self.unedited}
+        for branch in self.branches:
+            for number, matrix in zip(branch.numbers, branch.matrices, strict=True):
+                edits[number] = {branch.position: Replacement(matrix, branch.wires), **branch.later}
+        return edits
+
 
 def with_tangents(
     base: BaseCircuit, observed: Sequence[cirq.Qid], tangents: Sequence[Tangent]
@@ -134,15 +142,15 @@ def with_variants(
         index: {position[gates[e.step]]: replacements[e] for e in each.edits if e.step in steps}
         for index, each in variants.items()
     }
-    return circuit, _branches(edits)
+    return circuit, branches_of(edits)
 
 
-def _branches(edits: Mapping[int, dict[int, Replacement]]) -> Variants:
+def branches_of(edits: Mapping[int, Mapping[int, Replacement]]) -> Variants:
     """Groups variants, given the replacements of each by position."""
     unedited, branches = [], []
     alike: dict[tuple[int, tuple[int, ...]], dict[int, np.ndarray]] = collections.defaultdict(dict)
-    for index, later in edits.items():
-        if not later:
+    for index, replacements in edits.items():
+        if not (later := dict(replacements)):
             unedited.append(index)
             continue
         matrix, wires = later.pop(position := min(later))

@@ -53,12 +53,23 @@ class VariantValues(Question):
     table: TermTable
 
 
+ShotRequests = Mapping[int, Sequence[tuple[int, str, int]]]
+"""For some variants, each request's number, its basis as Pauli letters, and its shots."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shots(Question):
-    """Shots of the variants. `changes_basis` says whether some of them read X or Y."""
+    """One round of shots of the variants."""
 
     variants: Variants
-    changes_basis: bool
+    requests: ShotRequests
+
+    @property
+    def turned(self) -> list[int]:
+        """The wires that some request reads in X or Y."""
+        bases = {basis for each in self.requests.values() for _, basis, _ in each}
+        wires = enumerate(self.circuit.observed)
+        return [wire for i, wire in wires if any(basis[i] != "Z" for basis in bases)]
 
 
 class Points(NamedTuple):
@@ -84,10 +95,6 @@ class Points(NamedTuple):
         pass_weights = self.pass_weights[rows] if len(self.pass_weights) > 1 else self.pass_weights
         handed = None if self.handed is None else self.handed[rows]
         return Points(self.angles[rows], self.wanted, pass_weights, handed, self.start)
-
-
-ShotRequests = Mapping[int, Sequence[tuple[int, str, int]]]
-"""For some variants, each request's number, its basis as Pauli letters, and its shots."""
 
 
 class Simulation(abc.ABC):

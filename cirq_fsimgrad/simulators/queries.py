@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cirq_fsimgrad.circuits.start_states import StateKind
-from cirq_fsimgrad.derivatives.experiment import Experiment
 from cirq_fsimgrad.derivatives.queries import ExactQuery, HessianQuery, MetricQuery, Values
 from cirq_fsimgrad.simulators.choice import cheapest_simulation
-from cirq_fsimgrad.simulators.circuit import with_tangents, with_variants
+from cirq_fsimgrad.simulators.circuit import NumberedCircuit, Variants, with_tangents, with_variants
 from cirq_fsimgrad.simulators.protocol import (
     Gradients,
     Points,
     SecondDerivatives,
+    ShotRequests,
     Shots,
     Simulation,
     VariantValues,
@@ -55,14 +56,16 @@ def prepare_query(number: int, query: ExactQuery, *, parallel: bool) -> Prepared
     return PreparedQuery(tasks, simulation.parts or parts, simulation)
 
 
-def prepare_shots(experiment: Experiment) -> list[Simulation]:
-    """Chooses a simulation for each base circuit, and refuses one that is too large."""
-    changes_basis = any(each.basis.strip("Z") for each in experiment.measurements)
-    numbered = (
-        with_variants(base, {index: experiment.variants[index] for index in indices})
-        for base, indices in experiment.base_circuits.items()
-    )
-    return [cheapest_simulation(Shots(*each, changes_basis)) for each in numbered]
+def prepare_shots(
+    numbered: Iterable[tuple[NumberedCircuit, Variants]], requests: ShotRequests
+) -> list[Simulation]:
+    """Chooses each base circuit's simulation of one round, and refuses one that is too large."""
+    simulations = []
+    for circuit, variants in numbered:
+        numbers = itertools.chain(variants.unedited, *(b.numbers for b in variants.branches))
+        some = {number: requests[number] for number in numbers if number in requests}
+        simulations.append(cheapest_simulation(Shots(circuit, variants, some)))
+    return simulations
 
 
 def _values_and_slopes(query: int, simulation: Simulation, point: Points) -> Iterator[Values]:

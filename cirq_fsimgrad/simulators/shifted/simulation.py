@@ -30,8 +30,12 @@ from cirq_fsimgrad.tasks import MAX_CHUNKS, Task
 _SECTOR_FROM_WIRES = 14
 """A smaller state is no quicker in a sector."""
 
+_SPLIT_FROM_BITS = 14
+"""A smaller state is no quicker in light cones. A density matrix has two bits for each wire."""
+
 _SHIFTS_ADVICE = (
-    "Use fewer qubits, or an exact gradient by method='auto', which goes light cone by light cone"
+    "Use fewer qubits or fewer layers, or an exact gradient by method='auto', which goes light "
+    "cone by light cone"
 )
 _BASIS_CHANGE_ADVICE = (
     "The circuit conserves particles, but reading X or Y does not. Observe only Z, or X and Y on "
@@ -54,12 +58,19 @@ def offer_sector(question: Question) -> Simulation | None:
     if (
         len(_wires(question)) < _SECTOR_FROM_WIRES
         or any(isinstance(gate, OpaqueGate) for gate in gates)
-        or any(each.wires != gates[each.position].wires for each in question.variants.branches)
+        or _has_ancilla(question)
         or (isinstance(question, VariantValues) and question.table.has_matrix)
     ):
         return None
     simulation = _ShiftedSimulation(question, may_use_sector=True)
     return simulation if simulation.space.particle_counts else None
+
+
+def can_be_split(question: VariantValues | Shots) -> bool:
+    """Tells whether light cones can answer the question, and might be quicker than one state."""
+    circuit = question.circuit
+    bits = len(_wires(question)) * (2 if circuit.is_mixed else 1)
+    return bits >= _SPLIT_FROM_BITS and circuit.start is None and not _has_ancilla(question)
 
 
 class _ShiftedSimulation(Simulation):
@@ -71,14 +82,13 @@ class _ShiftedSimulation(Simulation):
             cone.space,
             cone.bits(circuit.observed),
         )
-        turned = self._observed if isinstance(question, Shots) and question.changes_basis else ()
+        turned = cone.bits(question.turned) if isinstance(question, Shots) else ()
         self._rotated = cone.space.with_free_bits(sum(1 << bit for bit in turned))
         self._evolution = Evolution(cone, circuit.start, density=circuit.is_mixed)
         self.work = cone.work * (1 + sum(len(branch.numbers) for branch in branches))
-        self.description = describe([cone])
+        self.description = describe([cone], density=circuit.is_mixed)
         if circuit.is_mixed:
             self.work *= cone.space.dimension
-            self.description = f"one density matrix of {cone.space}"
 
     def require_memory(self) -> None:
         question, width = self._question, self.space.width
@@ -123,6 +133,11 @@ class _ShiftedSimulation(Simulation):
             Variants(() if start else unedited, branches[start:end])
             for start, end in itertools.pairwise([0, *ends.tolist()])
         ]
+
+
+def _has_ancilla(question: VariantValues | Shots) -> bool:
+    gates = question.circuit.gates
+    return any(each.wires != gates[each.position].wires for each in question.variants.branches)
 
 
 def _wires(question: Question) -> list[int]:

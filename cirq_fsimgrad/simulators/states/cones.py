@@ -20,7 +20,7 @@ from cirq_fsimgrad.observables.bit_terms import BitTerm
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit
 from cirq_fsimgrad.simulators.kernels import MIN_BITS
-from cirq_fsimgrad.simulators.memory import machine_memory
+from cirq_fsimgrad.simulators.memory import machine_memory, require_memory
 from cirq_fsimgrad.simulators.states.bitstrings import bits_at, from_bits, members
 from cirq_fsimgrad.simulators.states.spaces import (
     Count,
@@ -170,23 +170,25 @@ def cones_of_rotations(circuit: NumberedCircuit) -> dict[Cone, set[FactoredGate]
     return {cone: {circuit.gates[index] for index in indices} for cone, indices in joined}
 
 
-def describe(cones: Sequence[Cone]) -> str:
+def describe(cones: Sequence[Cone], *, density: bool = False) -> str:
     """Says which states are held."""
     if not cones:
         return "no state, since the observable is constant"
     space = max((cone.space for cone in cones), key=lambda space: space.dimension)
     if len(cones) > 1:
-        return f"{len(cones)} light cones, the largest of {space}"
-    return f"one {'sector' if space.particle_counts else 'state vector'} of {space}"
+        held = " as density matrices" if density else ""
+        return f"{len(cones)} light cones{held}, the largest of {space}"
+    kind = "density matrix" if density else "sector" if space.particle_counts else "state vector"
+    return f"one {kind} of {space}"
 
 
-def require_cone(cone: Cone, copies: int, *, alone: bool) -> None:
+def require_cone(cone: Cone, copies: int, *, alone: bool, density: bool = False) -> None:
     """Checks that `copies` of a cone's states fit, or says how to make the cone smaller."""
     space, table = cone.space, cone.table if isinstance(cone, TermCone) else None
     cures = ["fewer qubits"]
     if space.particle_counts:
         cures.append("fewer particles or holes")
-    elif not (table and table.has_matrix):
+    elif not (density or (table and table.has_matrix)):
         cures.append("only gates that conserve particles, after a start that has few of them")
     target = "term" if table else "gate"
     if table and 2 * np.count_nonzero(table.letters, axis=1).max() > space.width:
@@ -194,7 +196,11 @@ def require_cone(cone: Cone, copies: int, *, alone: bool) -> None:
     else:
         cures.append(f"fewer layers, which narrows each {target}'s light cone")
     preamble = "" if alone else f"That is the light cone of only some {target}s. "
-    require_space(space, copies, f"{preamble}Use {', or '.join(cures)}")
+    advice = f"{preamble}Use {', or '.join(cures)}"
+    if density:
+        require_memory(space.width, density=True, copies=copies, advice=advice)
+    else:
+        require_space(space, copies, advice)
 
 
 def _ranges(
