@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import enum
 from collections.abc import Sequence
 
 import numpy as np
 
 from cirq_fsimgrad.simulators.adjoint.blocks import BlockBuilder, Blocks
+from cirq_fsimgrad.simulators.adjoint.lanes import pack_lanes
 from cirq_fsimgrad.simulators.adjoint.packed import pack_cones
 from cirq_fsimgrad.simulators.adjoint.stepwise import StepwiseCone
 from cirq_fsimgrad.simulators.kernels import load_kernels
@@ -19,24 +21,40 @@ _AMPLITUDES = 2**15
 """Block by block, as many points are taken at once as have this many amplitudes."""
 
 
+class Layout(enum.Enum):
+    """How cones are run. All but the first need Numba."""
+
+    STEPWISE = enum.auto()
+    PACKED = enum.auto()
+    LANES = enum.auto()
+
+
 class ConeRunner:
     """Cones as arrays. Several threads may run one at once, and it can be sent to a worker.
 
     Args:
         cones: The cones.
         kernels: The name of the kernels.
-        packed: Whether the cones are small enough to pack, which needs Numba.
-        share: Each cone's share of the memory for stored operators, if they are not packed.
+        layout: How they are run.
+        share: Each cone's share of the memory for stored operators, if they are run stepwise.
     """
 
-    def __init__(self, cones: Sequence[TermCone], kernels: str, packed: bool, share: float) -> None:
-        builder = BlockBuilder()
+    def __init__(
+        self, cones: Sequence[TermCone], kernels: str, layout: Layout, share: float
+    ) -> None:
+        builder, self.layout = BlockBuilder(), layout
         # A range of particle numbers has room for each gate's blocks, but not for a product's.
-        self._circuits = [builder.add(cone.gates, fuse=not cone.space.has_range) for cone in cones]
+        self._circuits = [
+            builder.add(cone.gates, fuse=not (layout is Layout.LANES or cone.space.has_range))
+            for cone in cones
+        ]
         self._blocks, self._handed = builder.arrays()
         self._cones, self._kernels, self._share = cones, kernels, share
-        self._packed = pack_cones(cones, self._circuits) if packed else None
-        self._stepwise = [] if packed else self._unpacked()
+        self._packed = pack_cones(cones, self._circuits) if layout is Layout.PACKED else None
+        self._lanes = None
+        if layout is Layout.LANES:
+            self._lanes = pack_lanes(cones, self._circuits, self._blocks)
+        self._stepwise = self._unpacked() if layout is Layout.STEPWISE else []
 
     def _unpacked(self) -> list[StepwiseCone]:
         return [
@@ -69,6 +87,11 @@ class ConeRunner:
 
             with contextlib.suppress(NumbaFailedError):
                 return run_packed(blocks, self._packed, *points[:3], values, slopes)
+        if self._lanes is not None and not NUMBA.has_failed:
+            from cirq_fsimgrad.simulators.kernels.numba_lanes import run_lanes
+
+            with contextlib.suppress(NumbaFailedError):
+                return run_lanes(*self._lanes, *points[:3], values, slopes)
         self._stepwise = self._stepwise or self._unpacked()
         size = max(blocks.length // 8, *(cone.space.dimension for cone in self._cones))
         count = max(1, _AMPLITUDES // size)

@@ -12,7 +12,8 @@ import numpy as np
 
 from cirq_fsimgrad.observables.terms import X, Y
 from cirq_fsimgrad.progress import Progress
-from cirq_fsimgrad.simulators.adjoint.cone_runner import ConeRunner
+from cirq_fsimgrad.simulators.adjoint.cone_runner import ConeRunner, Layout
+from cirq_fsimgrad.simulators.adjoint.lanes import LANES
 from cirq_fsimgrad.simulators.kernels import choose_kernels
 from cirq_fsimgrad.simulators.protocol import Gradients, Points, Question, Simulation
 from cirq_fsimgrad.simulators.states.cones import TermCone, cones_of_terms, describe, require_cone
@@ -28,6 +29,12 @@ _LONG_WORK = 2**25
 
 _PACKED_WHOLE, _PACKED_SECTOR = 2**14, 2**18
 """The largest spaces whose tables and operators are all worth storing."""
+
+_LANES_FROM_POINTS, _LANES_DIMENSION = 16, 2**11
+"""From this many points on, spaces up to this size take a point in each vector lane.
+
+Tuned on classifiers of RY and fSim gates. Four larger states no longer stay in the cache.
+"""
 
 _SIDE_BY_SIDE = 2**20
 """Larger states are simulated one at a time, and the threads share each gate."""
@@ -48,7 +55,7 @@ class _AdjointSimulation(Simulation):
         self.work = sum(cone.work for cone in cones)
         self._largest = max(cones, key=lambda cone: cone.space.dimension, default=None)
         self._gate_count = sum(len(cone.gates) for cone in cones)
-        self._runners: dict[str, list[tuple[ConeRunner, int]]] = {}
+        self._runners: dict[tuple[str, bool], list[tuple[ConeRunner, int]]] = {}
 
     def require_memory(self) -> None:
         for cone in self._cones:  # For several sums, the final state is kept as well.
@@ -60,14 +67,16 @@ class _AdjointSimulation(Simulation):
         count, (_, passes, sums) = len(points.angles), points.pass_weights.shape
         width = self._largest.space.width if self._largest else 0
         kernels = choose_kernels(width, self._gate_count * count)
-        if (runners := self._runners.get(kernels)) is None:
-            runners = self._runners[kernels] = list(self._build(kernels))
+        lanes = count >= _LANES_FROM_POINTS and points.handed is None
+        if (runners := self._runners.get((kernels, lanes))) is None:
+            runners = self._runners[kernels, lanes] = list(self._build(kernels, lanes))
         work = self.work * count * max(1, passes)
         if len(runners) == 1 and work < 2 * _CHUNK_WORK and not workers.parallel:
             return runners[0][0].run(points)
         least, tasks = max(_CHUNK_WORK, work // MAX_CHUNKS), list[Task]()
         for runner, share in runners:
             size = count if work < 2 * _CHUNK_WORK else -(-least // (share * max(1, passes)))
+            size *= LANES if runner.layout is Layout.LANES else 1
             for first in range(0, count, size):
                 rows = slice(first, first + size)
                 tasks.append(
@@ -100,10 +109,10 @@ class _AdjointSimulation(Simulation):
             results = in_threads([functools.partial(lambda t: done(*t()), each) for each in tasks])
         return [part for _, part in sorted(results, key=lambda result: result[0])]
 
-    def _build(self, kernels: str) -> Iterator[tuple[ConeRunner, int]]:
+    def _build(self, kernels: str, lanes: bool) -> Iterator[tuple[ConeRunner, int]]:
         """Runners that have about equal work, each with the amount of its work."""
         entries, least = 0, max(_CHUNK_WORK, self.work // MAX_CHUNKS)
-        waiting: dict[bool, list[TermCone]] = {False: [], True: []}
+        waiting: dict[Layout, list[TermCone]] = {layout: [] for layout in Layout}
         for cone in self._cones:
             packed = kernels == "numba" and not cone.start_bits and not cone.table.has_matrix
             limit = _PACKED_SECTOR if cone.space.particle_counts else _PACKED_WHOLE
@@ -111,14 +120,16 @@ class _AdjointSimulation(Simulation):
                 needed = _most_entries(cone)
                 if packed := entries + needed <= KEPT_ENTRIES:
                     entries += needed
-            waiting[packed].append(cone)
-        for packed, cones in waiting.items():
+            in_lanes = lanes and cone.space.dimension <= _LANES_DIMENSION
+            layout = Layout.LANES if in_lanes else Layout.PACKED
+            waiting[layout if packed else Layout.STEPWISE].append(cone)
+        for layout, cones in waiting.items():
             done = itertools.accumulate((cone.work for cone in cones), initial=0)
             chunk_of = {cone: work // least for cone, work in zip(cones, done, strict=False)}
             for _, chunk in itertools.groupby(cones, chunk_of.get):
                 together = list(chunk)
                 work = sum(cone.work for cone in together)
-                yield ConeRunner(together, kernels, packed, 1 / len(cones)), work
+                yield ConeRunner(together, kernels, layout, 1 / len(cones)), work
 
 
 def _run_task(

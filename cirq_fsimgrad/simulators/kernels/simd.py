@@ -1,4 +1,4 @@
-"""Two complex numbers in one vector register, for the Numba kernels.
+"""Two complex numbers, or four real ones, in one vector register, for the Numba kernels.
 
 The compiler does not vectorise an in-place gate by itself, since it cannot tell that the loads
 and stores never overlap. These intrinsics say so in portable LLVM. None checks its indices.
@@ -68,6 +68,32 @@ def store(typing: Any, array: Any, i: Any, j: Any, pair: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, types.intp, _PAIR), emit
+
+
+def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _FULL.as_pointer()), [args[1]])
+
+
+@intrinsic
+def load_row(typing: Any, array: Any, row: Any) -> Any:
+    """The four floats array[4·row : 4·row + 4]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, args), align=8)
+
+    return _PAIR(array, types.intp), emit
+
+
+@intrinsic
+def store_row(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """array[4·row : 4·row + 4] = lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _row_address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _PAIR), emit
 
 
 @intrinsic
