@@ -134,7 +134,8 @@ class AdjointCache:
             require_values(flat.names, dict.fromkeys(names, 0.0))
             read = self.memo.observables(observable, flat, sampled=False)
             terms = contents(read)
-        key, last = (flat, terms, names, formulas, start and (start.kind, start.gates)), self._last
+        kind_of_start = start and (start.kind, start.gates, start.particle_range)
+        key, last = (flat, terms, names, formulas, kind_of_start), self._last
         if last is None or last[0] != key:
             values = dict.fromkeys(names, 0.0)
             require_values(flat.names, values)

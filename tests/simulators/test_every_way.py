@@ -43,6 +43,7 @@ CONSERVING = Family(
         cirq.CCZ**t,
     ],
 )
+SUPERPOSED = Family([cirq.ry(t + 1)(QUBITS[1])], CONSERVING.gates)
 UNITARY = Family(
     [
         cirq.X(QUBITS[0]),
@@ -74,6 +75,13 @@ WAYS = [
     ("offer_whole_space", "shifts", UNITARY),
     ("offer_whole_space", "shifts", NOISY),
     ("offer_whole_space", "shots", NOISY),
+    ("offer_gradients", "gradient", SUPERPOSED),
+    ("offer_second_derivatives", "hessian", SUPERPOSED),
+    ("offer_second_derivatives", "metric", SUPERPOSED),
+    ("offer_sector", "shots", SUPERPOSED),
+    ("offer_values_by_cones", "shifts", UNITARY),
+    ("offer_values_by_cones", "shifts", NOISY),
+    ("offer_qubit_reuse", "shots", UNITARY),
     ("offer_networks", "gradient", UNITARY),
     ("offer_networks", "hessian", UNITARY),
     ("offer_networks", "shifts", UNITARY),
@@ -105,6 +113,7 @@ def forced(name):
         mock.patch.object(choice, "SIMULATORS", simulators),
         mock.patch.object(choice.Offers, "cheapest", noted),
         mock.patch.object(shifted, "_SECTOR_FROM_WIRES", 0),
+        mock.patch.object(shifted, "_SPLIT_FROM_BITS", 0),
     ):
         yield chosen
 

@@ -319,7 +319,7 @@ def test_qaoa_on_a_grid_against_its_closed_form():
         (40, 40, [0], HADAMARDS, None, "40 qubits is too large.*conserve.*fewer layers"),
         (70, 70, range(0, 70, 2), [], None, r"70 qubits with 35 particles \(2\^67 amplitudes"),
         (40, 40, [0], [], 10**6, "reading X or Y does not. Observe only Z"),
-        (40, 1, [], cirq.H.on_each(cirq.LineQubit.range(40)), 10**6, "by light cone"),
+        (40, 40, [], HADAMARDS, 10**6, "by light cone"),
     ],
 )
 def test_too_large_is_refused_with_advice(width, layers, ones, extra, shots, message):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from cirq_fsimgrad.simulators.shifted.evolution import Evolution
 from cirq_fsimgrad.simulators.shifted.simulation import can_be_split
 from cirq_fsimgrad.simulators.states.cones import TermCone, cones_of_terms, describe, require_cone
 from cirq_fsimgrad.simulators.states.sparse_operators import operators_on
-from cirq_fsimgrad.tasks import MAX_CHUNKS, Task
+from cirq_fsimgrad.tasks import Task
 
 _CALL_WORK = 2**11
 """Calling a kernel from Python takes as long as working on this many amplitudes."""
@@ -28,20 +28,19 @@ _Edits = dict[int, dict[int, Replacement]]
 
 def offer_values_by_cones(question: Question) -> Simulation | None:
     """Offers a state for each cone of terms: a density matrix if it holds noise."""
-    if isinstance(question, VariantValues) and can_be_split(question):
-        return _ConeSimulation(question)
-    return None
+    if not isinstance(question, VariantValues) or not can_be_split(question):
+        return None
+    cones = cones_of_terms(question.circuit, question.table)
+    return _ConeSimulation(question, cones) if cones else None
 
 
 class _ConeSimulation(Simulation):
-    def __init__(self, question: VariantValues) -> None:
+    def __init__(self, question: VariantValues, cones: Sequence[TermCone]) -> None:
         circuit, edits = question.circuit, question.variants.edits()
-        self._variants, self._sums = sorted(edits), len(question.table.constants)
-        self._edits: dict[TermCone, _Edits] = {
-            cone: collections.defaultdict(dict) for cone in cones_of_terms(circuit, question.table)
-        }
+        self._variant_count, self.parts = len(edits), len(cones)
+        self._edits: dict[TermCone, _Edits] = {c: collections.defaultdict(dict) for c in cones}
         places = collections.defaultdict(list)  # An edited gate occurs only once.
-        for cone in self._edits:
+        for cone in cones:
             for position, gate in enumerate(cone.gates):
                 places[gate].append((cone, position))
         for variant, replacements in edits.items():
@@ -54,7 +53,7 @@ class _ConeSimulation(Simulation):
             * (1 + len(inside))
             for cone, inside in self._edits.items()
         )
-        self.description = describe([*self._edits], density=any(map(_is_noisy, self._edits)))
+        self.description = describe(cones, density=any(map(_is_noisy, cones)))
 
     def require_memory(self) -> None:
         for cone, edits in self._edits.items():
@@ -62,44 +61,28 @@ class _ConeSimulation(Simulation):
             require_cone(cone, copies, alone=len(self._edits) == 1, density=_is_noisy(cone))
 
     def value_tasks(self, query: int, *, parallel: bool) -> list[Task[Values]]:
-        # Each task runs the unedited cones again, so it is given several variants.
-        count = min(MAX_CHUNKS, -(-len(self._variants) // 8)) if parallel else 1
-        tasks: list[Task[Values]] = []
-        for chunk in np.array_split(self._variants, count):
-            rows = {variant: row for row, variant in enumerate(chunk.tolist())}
-            parts = [
-                (cone, {rows[v]: each for v, each in edits.items() if v in rows})
-                for cone, edits in self._edits.items()
-            ]
-            tasks.append(functools.partial(_added_values, query, [*rows], self._sums, parts))
-        return tasks
+        return [
+            functools.partial(_cone_values, query, share, cone, edits, self._variant_count)
+            for share, (cone, edits) in enumerate(self._edits.items())
+        ]
 
 
-def _added_values(
-    query: int, variants: Sequence[int], sums: int, parts: Sequence[tuple[TermCone, _Edits]]
+def _cone_values(
+    query: int, share: int, cone: TermCone, edits: _Edits, variant_count: int
 ) -> Iterator[Values]:
-    """Yields each variant's sums. A cone's edits are keyed by the places in `variants`."""
-    totals = np.zeros((len(variants), sums))
-    for cone, edits in parts:
-        distinct: dict[object, int] = {(): 0}  # Variants that differ elsewhere are one here.
-        local, which = {0: dict[int, Replacement]()}, np.zeros(len(variants), int)
-        for row, replacements in edits.items():
-            key = tuple((place, each.matrix.tobytes()) for place, each in replacements.items())
-            which[row] = number = distinct.setdefault(key, len(distinct))
-            local[number] = replacements
-        totals[:, cone.sums] += _cone_values(cone, local)[which]
-    for variant, row in zip(variants, totals, strict=True):
-        yield Values(query, variant, slice(None), row)
-
-
-def _cone_values(cone: TermCone, edits: Mapping[int, Mapping[int, Replacement]]) -> np.ndarray:
-    """Returns the cone's sums on variants that are numbered from 0, with one row a variant."""
+    """Yields what one cone adds to the sums of every variant."""
+    numbers: dict[object, int] = {(): 0}  # Variants that differ only outside the cone are one.
+    distinct, which = {0: dict[int, Replacement]()}, np.zeros(variant_count, int)
+    for variant, replacements in edits.items():
+        key = tuple((place, each.matrix.tobytes()) for place, each in replacements.items())
+        which[variant] = number = numbers.setdefault(key, len(numbers))
+        distinct[number] = replacements
     evolution = Evolution(cone, None, density=_is_noisy(cone))
     operators = operators_on(cone.table, cone.observed, cone.space)
-    found = np.empty((len(edits), len(operators)))
-    for part in spans.exact_values(0, evolution, operators, len(operators), branches_of(edits)):
+    found = np.empty((len(distinct), len(operators)))
+    for part in spans.exact_values(0, evolution, operators, len(operators), branches_of(distinct)):
         found[part.rows] = part.values
-    return found
+    yield Values(query, slice(None), np.array(cone.sums), found[which], share)
 
 
 def _is_noisy(cone: TermCone) -> bool:
