@@ -19,6 +19,7 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.simulators import choice
 from cirq_fsimgrad.simulators.shifted import simulation as shifted
+from cirq_fsimgrad.simulators.states import spaces
 from tests import reference
 
 s, t = sympy.symbols("s t")
@@ -114,6 +115,7 @@ def forced(name):
         mock.patch.object(choice.Offers, "cheapest", noted),
         mock.patch.object(shifted, "_SECTOR_FROM_WIRES", 0),
         mock.patch.object(shifted, "_SPLIT_FROM_BITS", 0),
+        mock.patch.object(spaces, "_WORTHWHILE_SHARE", 0.9),
     ):
         yield chosen
 

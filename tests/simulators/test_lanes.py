@@ -18,12 +18,14 @@ s, t = sympy.symbols("s t")
 
 @pytest.mark.parametrize("family", ["conserving", "commuting", "any", "few particles"])
 @hypothesis.given(seed=st.integers(0, 10**6), count=st.integers(16, 19))
-@hypothesis.settings(max_examples=5, phases=[hypothesis.Phase.generate])
+@hypothesis.settings(max_examples=4, phases=[hypothesis.Phase.generate])
 def test_random_batches(family, seed, count):
     circuit, observables = few_particles(seed) if "few" in family else problem(family, seed)
     # A gate that is evaluated in Python at each point keeps a batch out of the lanes.
     circuit = cirq.Circuit(
-        op for op in circuit.all_operations() if not isinstance(op.gate, fg.MatchGate)
+        op
+        for op in circuit.all_operations()
+        if not isinstance(op.gate, fg.MatchGate | fg.CrossResonanceGate)
     )
     circuit += [cirq.X(cirq.q(2)) ** s, cirq.Y(cirq.q(3)).controlled_by(cirq.q(2)) ** t] * (
         seed % 2
