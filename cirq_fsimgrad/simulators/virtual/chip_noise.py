@@ -60,7 +60,7 @@ class ChipNoise:
 
     def __init__(self, chip: Chip, circuit: cirq.AbstractCircuit, times: PointTimes | None) -> None:
         self._chip, self._times = chip, times
-        self._natives = {type(native_gate(name)): name for name in NATIVE_GATES}
+        self._natives: dict[type, str] = {type(native_gate(name)): name for name in NATIVE_GATES}
         self._groups, self._neighbours = _groups_and_neighbours(chip, circuit)
         self._nanos = self._most_nanos(circuit)
         # A circuit repeats few kinds of gap, so each of these is worked out once.
@@ -98,7 +98,8 @@ class ChipNoise:
     ) -> Iterator[cirq.Operation]:
         """Yields what happens in `during` ns with gates on these pairs, and `after` ns without."""
         pair_of = {qubit: pair for pair in pairs for qubit in pair}
-        present, between = set(qubits), []
+        present = set(qubits)
+        between: list[cirq.Operation] = []
         for a, b in self._neighbours:
             if a in present and b in present:
                 if b in pair_of.get(a, ()):  # First, so that it is fused with that gate.
@@ -150,7 +151,7 @@ class ChipNoise:
         natives = {op.qubits: self._natives.get(type(op.gate)) for op in layer.gates}
         for pair, name in natives.items():
             if name is not None:
-                yield self._gate_error(*pair, name)
+                yield self._gate_error(pair[0], pair[1], name)
         for op in layer.errors:
             if not (isinstance(op.gate, cirq.PhasedFSimGate) and natives.get(op.qubits)):
                 yield op
@@ -211,7 +212,7 @@ def _groups_and_neighbours(
     for op in circuit.all_operations():
         if len(op.qubits) > 1 and not isinstance(op.gate, _ON_EACH_QUBIT):
             joined.union(*op.qubits)
-    neighbours = []
+    neighbours: list[tuple[cirq.Qid, cirq.Qid]] = []
     if chip.sizes.parallel_zz_rad or chip.sizes.idle_zz_khz:
         for a, b in itertools.combinations(qubits, 2):
             if isinstance(a, cirq.GridQubit) and a.is_adjacent(b):
