@@ -26,6 +26,18 @@ class MajoranaForm(NamedTuple):
     two_body: np.ndarray
 
 
+def majoranas_of(letters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns whether each Pauli string, a row of letters, holds each a_p and b_p, and its phase.
+
+    The product of its Majoranas, in the order a_0, b_0, a_1, …, is the string times the phase.
+    """
+    flips = ((letters == X) | (letters == Y)).astype(int)
+    strings = (flips.sum(axis=1, keepdims=True) - flips.cumsum(axis=1)) % 2
+    b = ((letters == Y) | (letters == Z)) ^ strings
+    a = flips ^ b
+    return a, b, _PHASES[a, b, strings].prod(axis=1)
+
+
 def majorana_form(table: TermTable, index: int) -> MajoranaForm | None:
     """One sum of a table without its constant, or None if it has terms of another form.
 
@@ -33,16 +45,12 @@ def majorana_form(table: TermTable, index: int) -> MajoranaForm | None:
     this form.
     """
     used = np.flatnonzero(table.weights[:, index])
-    letters, n = table.letters[used], len(table.wires)
-    flips = ((letters == X) | (letters == Y)).astype(int)
-    strings = (flips.sum(axis=1, keepdims=True) - flips.cumsum(axis=1)) % 2
-    b = ((letters == Y) | (letters == Z)) ^ strings
-    a = flips ^ b
+    (a, b, phases), n = majoranas_of(table.letters[used]), len(table.wires)
     order = a.sum(axis=1)
     if table.others or np.any(order != b.sum(axis=1)) or np.any(order > 2):
         return None
     swaps = (a * (b.cumsum(axis=1) - b)).sum(axis=1)  # Those that bring each a before every b.
-    factors = table.weights[used, index] * (-1) ** swaps / _PHASES[a, b, strings].prod(axis=1)
+    factors = table.weights[used, index] * (-1) ** swaps / phases
 
     one_body, two_body = np.zeros((n, n)), np.zeros((n,) * 4)
     one, two = order == 1, order == 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from cirq_fsimgrad.simulators.adjoint.simulation import offer_gradients
+from cirq_fsimgrad.simulators.fermions.simulation import offer_free_fermions
 from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.simulators.networks.simulation import offer_networks
 from cirq_fsimgrad.simulators.protocol import Estimate, Points, Question, Simulation, Simulator
@@ -18,6 +19,7 @@ SIMULATORS: list[Simulator] = [
     offer_second_derivatives,
     offer_sector,
     offer_whole_space,
+    offer_free_fermions,
     offer_networks,
     offer_values_by_cones,
     offer_qubit_reuse,

@@ -45,6 +45,16 @@ CONSERVING = Family(
     ],
 )
 SUPERPOSED = Family([cirq.ry(t + 1)(QUBITS[1])], CONSERVING.gates)
+FREE = Family(
+    [cirq.X(QUBITS[1]), cirq.X(QUBITS[4])],
+    [
+        cirq.PhasedFSimGate(t, 0.3, s, 0.2, 0),
+        cirq.ISWAP ** sympy.sin(s),
+        cirq.givens(0.4),
+        cirq.Z**t,
+        fg.MatchGate(xx=t, yx=s, z1=0.3),
+    ],
+)
 UNITARY = Family(
     [
         cirq.X(QUBITS[0]),
@@ -83,6 +93,11 @@ WAYS = [
     ("offer_values_by_cones", "shifts", UNITARY),
     ("offer_values_by_cones", "shifts", NOISY),
     ("offer_qubit_reuse", "shots", UNITARY),
+    ("offer_free_fermions", "gradient", FREE),
+    ("offer_free_fermions", "hessian", FREE),
+    ("offer_free_fermions", "metric", FREE),
+    ("offer_free_fermions", "shifts", FREE),
+    ("offer_free_fermions", "shots", FREE),
     ("offer_networks", "gradient", UNITARY),
     ("offer_networks", "hessian", UNITARY),
     ("offer_networks", "shifts", UNITARY),

@@ -1,0 +1,209 @@
+"""A circuit of match-gates as a list of turns. A turn rotates the Majoranas of two places."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_fsimgrad.analysis.free_fermions import (
+    TOLERANCE,
+    are_free,
+    find_line,
+    keeps_parity,
+    needs_neighbours,
+    split_generators,
+    split_unitaries,
+)
+from cirq_fsimgrad.circuits.factored_gates import FIXED
+from cirq_fsimgrad.simulators.circuit import NumberedCircuit, Replacement
+from cirq_fsimgrad.simulators.fermions.planes import FIRST, SECOND, split_into_planes
+
+_SPARE_WIRES = (-1, -2)
+"""Idle wires, which fill a line up to two places."""
+
+_SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
+
+
+class Turns(NamedTuple):
+    """A circuit at one point, with a row for each turn.
+
+    Attributes:
+        places: Its two places on the line.
+        rotations: Its 4×4 matrix R.
+        generators: The six entries of h, where a change x of its angle multiplies R by exp(x·h).
+        zz: That change also applies exp(-i·x·zz·ZZ).
+    """
+
+    places: np.ndarray
+    rotations: np.ndarray
+    generators: np.ndarray
+    zz: np.ndarray
+
+    def rows(self, rows: slice) -> Turns:
+        """Returns some of the turns."""
+        return Turns(*(each[rows] for each in self))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FreeCircuit:
+    """Each factor of each gate as a turn. Turns with the same matrix are of one kind.
+
+    Attributes:
+        place_of: Each wire's place on the line.
+        signs: The value of Z at each place at the start.
+        firsts: The first turn of each gate, and then the number of turns.
+        angles: The index of each turn's angle, or `FIXED`.
+        places: As in `Turns`, like `generators` and `zz`. Those two are 0 for a handed matrix.
+        kinds: The kind of each turn.
+        speeds: For each turn, those of its generator's two planes.
+        parts: For each kind, R as a sum of five flat matrices. Their weights are 1, and the sines
+            and then the cosines of the angle times each speed.
+        handed_turns: The turns whose matrices are handed over at each point.
+        handed_entries: Where each entry of those is among the handed numbers, or -1 for a zero.
+    """
+
+    place_of: dict[int, int]
+    signs: np.ndarray
+    firsts: np.ndarray
+    angles: np.ndarray
+    places: np.ndarray
+    generators: np.ndarray
+    zz: np.ndarray
+    kinds: np.ndarray
+    speeds: np.ndarray
+    parts: np.ndarray
+    handed_turns: np.ndarray
+    handed_entries: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """The number of Majoranas."""
+        return 2 * len(self.signs)
+
+    def is_free_at(self, angles: np.ndarray, handed: np.ndarray | None) -> bool:
+        """Tells whether every gate is free at all these points, which are rows."""
+        if len(turns := self.zz.nonzero()[0]):
+            phases = 2 * self.zz[turns] * angles[:, self.angles[turns]]
+            if not np.abs(np.sin(phases)).max() <= 2 * TOLERANCE:
+                return False
+        is_unitary = self.angles[self.handed_turns] == FIXED
+        each_point = () if handed is None else map(self._handed_matrices, handed)
+        return all(keeps_parity(each) and are_free(each[is_unitary]) for each in each_point)
+
+    def at(self, angles: np.ndarray | None = None, handed: np.ndarray | None = None) -> Turns:
+        """Returns the turns at one point where all are free. By default every angle is zero."""
+        x = np.zeros(len(self.angles)) if angles is None else np.append(angles, 0)[self.angles]
+        phases, weights = x[:, None] * self.speeds, np.ones((len(x), 5))
+        weights[:, 1:3], weights[:, 3:] = np.sin(phases), np.cos(phases)
+        if self.zz.any():  # ZZ itself is free, as a Z on each qubit, and its R is -1.
+            weights *= np.cos(2 * self.zz * x)[:, None]
+        rotations = (weights[:, None] @ self.parts[self.kinds]).reshape(-1, 4, 4)
+        if handed is None or not len(turns := self.handed_turns):
+            return Turns(self.places, rotations, self.generators, self.zz)
+        generators, zz = self.generators.copy(), self.zz.copy()
+        rotations[turns], generators[turns], zz[turns] = _read(
+            self._handed_matrices(handed), self.angles[turns] == FIXED
+        )
+        return Turns(self.places, rotations, generators, zz)
+
+    def _handed_matrices(self, handed: np.ndarray) -> np.ndarray:
+        return np.append(handed, 0)[self.handed_entries]
+
+
+def as_free_circuit(
+    circuit: NumberedCircuit, replacements: Sequence[Replacement] = ()
+) -> FreeCircuit | None:
+    """Finds the line and the turns, or returns None if the circuit is free at no point.
+
+    The replacements must keep the parity and fit the same line, but need not be free.
+    """
+    gates = circuit.gates
+    if circuit.start or any(len(gate.wires) > 2 or not gate.factors for gate in gates):
+        return None
+    if (place_of := _places(circuit, replacements)) is None:
+        return None
+    kind_of: dict[tuple[bytes, bool, bool], int] = {}
+    matrices, rows, handed = [np.eye(4, dtype=complex)], [], {}
+    for gate in gates:
+        first, last = place_of[gate.wires[0]], place_of[gate.wires[-1]]
+        places = sorted((first, last)) if first != last else (first, (first + 1) % len(place_of))
+        for matrix, angle, start in gate.factors:
+            if matrix is None:
+                size, kind = 2 ** len(gate.wires), 0
+                entries = start + 1 + np.arange(size**2).reshape(size, size)
+                handed[len(rows)] = on_pair(entries, is_reversed=first > last) - 1
+            else:
+                key = matrix.tobytes(), first > last, angle == FIXED
+                if (kind := kind_of.setdefault(key, len(matrices))) == len(matrices):
+                    matrices.append(on_pair(matrix, is_reversed=first > last))
+            rows.append((kind, angle, *places))
+    stack, is_unitary = np.array(matrices), np.array([True, *(key[2] for key in kind_of)])
+    if not are_free(stack[is_unitary]):
+        return None
+    rotations, generators, zz = _read(stack, is_unitary)
+    speeds, planes = split_into_planes(generators)
+    planes[is_unitary] = 0
+    squares = planes @ planes
+    parts = np.concatenate([(rotations + squares.sum(axis=1))[:, None], planes, -squares], axis=1)
+    table = np.array(rows, np.int64).reshape(-1, 4)
+    kinds = table[:, 0].copy()
+    return FreeCircuit(
+        place_of=place_of,
+        signs=np.array([-1.0 if wire in circuit.ones else 1.0 for wire in place_of]),
+        firsts=np.cumsum([0, *(len(gate.factors) for gate in gates)]),
+        angles=table[:, 1].copy(),
+        places=table[:, 2:].copy(),
+        generators=generators[kinds],
+        zz=zz[kinds],
+        kinds=kinds,
+        speeds=speeds[kinds],
+        parts=parts.reshape(-1, 5, 16),
+        handed_turns=np.array(list(handed), int),
+        handed_entries=np.array(list(handed.values()), int).reshape(-1, 4, 4),
+    )
+
+
+def on_pair(matrix: np.ndarray, *, is_reversed: bool = False) -> np.ndarray:
+    """Returns a gate's matrix on its turn's places. A one-qubit gate acts on the first."""
+    if len(matrix) == 4:
+        return matrix[_SWAPPED] if is_reversed else matrix
+    pair = np.zeros((4, 4), matrix.dtype)
+    pair[::2, ::2] = pair[1::2, 1::2] = matrix
+    return pair
+
+
+def _places(circuit: NumberedCircuit, replacements: Sequence[Replacement]) -> dict[int, int] | None:
+    """Returns each wire's place, or None if the gates change the parity or fit no line."""
+    known = itertools.chain(
+        ((f.matrix, g.wires) for g in circuit.gates for f in g.factors if f.matrix is not None),
+        replacements,
+    )
+    moves: dict[bytes, bool] = {}
+    pairs = set()
+    for matrix, wires in known:
+        if (key := matrix.tobytes()) not in moves:
+            if not keeps_parity(pair := on_pair(matrix)):
+                return None
+            moves[key] = needs_neighbours(pair)
+        if moves[key]:
+            pairs.add(wires)
+    for gate in circuit.gates:
+        is_handed_pair = gate.factors[0].matrix is None and len(gate.wires) == 2
+        if is_handed_pair and needs_neighbours(np.array(gate.forms)):
+            pairs.add(gate.wires)
+    every = {*circuit.observed, *(wire for gate in circuit.gates for wire in gate.wires)}
+    line = find_line([*every, *_SPARE_WIRES[len(every) :]], pairs)
+    return None if line is None else {wire: place for place, wire in enumerate(line)}
+
+
+def _read(matrices: np.ndarray, is_unitary: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Returns the `rotations`, `generators` and `zz` of unitaries, and of generators at angle 0."""
+    rotations = np.tile(np.eye(4), (len(matrices), 1, 1))
+    generators, zz = np.zeros((len(matrices), 4, 4)), np.zeros(len(matrices))
+    rotations[is_unitary] = split_unitaries(matrices[is_unitary])[0]
+    generators[~is_unitary], zz[~is_unitary] = split_generators(matrices[~is_unitary])
+    return rotations, generators[:, FIRST, SECOND], zz
