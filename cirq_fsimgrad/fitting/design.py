@@ -12,7 +12,6 @@ from cirq_fsimgrad.fitting import model
 from cirq_fsimgrad.fitting.estimate import PairFit
 from cirq_fsimgrad.fitting.schedule import Schedule
 
-WHITE = 0.3
 _PROBABILITY_FLOOR = 0.02
 """Discourages settings where an outcome almost never occurs, which hide the sign of an error."""
 _MAX_PHASE_ERROR = 0.5
@@ -102,7 +101,7 @@ def _next_settings(fit: PairFit, depth: int, points: int, repetitions: int) -> m
     information, chosen = fit.information.copy(), []
     if fit.drift:  # It is one more unknown in this round, and then more noise in each circuit.
         drifts = scores[..., model.GATE] @ model.BY_PHASE * fit.drift
-        noise = np.eye(4) + WHITE * drifts @ np.swapaxes(drifts, -1, -2)
+        noise = np.eye(4) + drifts @ np.swapaxes(drifts, -1, -2) / points
         scores = np.linalg.inv(np.linalg.cholesky(noise)) @ np.concatenate([scores, drifts], -1)
         information = scipy.linalg.block_diag(information, np.eye(2))
     scores = scores.reshape(-1, len(information))

@@ -1,7 +1,7 @@
 """Fits a pair whose qubits' Z phases change from shot to shot, and from circuit to circuit.
 
 The first kind of change is slow dephasing (T2*), and two more parameters of the model. The second
-is drift: each circuit has phases of its own, which follow a 1/f process. The size of that process
+is drift: from circuit to circuit, each qubit's phase makes a random walk. The size of its moves
 is inferred from how far the circuits disagree, so a steady pair loses no precision.
 """
 
@@ -15,10 +15,10 @@ import scipy.special
 from cirq_fsimgrad.fitting import model
 from cirq_fsimgrad.fitting.estimate import PRIOR, PairFit, count_residuals
 
-_SIZES = np.geomspace(1e-6, 0.1, 51)
-"""The sizes of drift that are weighed against each other, in radians a gate."""
-_MEMORIES = np.array([4.0, 16.0, 64.0])
-"""Decays over these numbers of circuits add up to a spectrum close to 1/f."""
+_SIZES = np.geomspace(1e-6, 0.3, 56)
+"""The rms lengths of the whole walk that are weighed, in radians. The first stands for none."""
+_SIGNIFICANT = 2.0
+"""The gain in log-likelihood that shows drift. Shot noise gives it to about one pair in forty."""
 _STEADY_DEPTH = 4
 """Up to this many gates, the phases hardly add up, and the quicker steady fit serves."""
 _MAX_STEPS = 15
@@ -28,13 +28,15 @@ class _Step(NamedTuple):
     """The best fit of the model, as linearised at one point."""
 
     params: np.ndarray
-    waves: np.ndarray
+    moves: np.ndarray
     size: float
     information: np.ndarray
 
 
 class DriftingFit(PairFit):
     """One pair's data, and the gate that it performed on average in the latest sweep."""
+
+    _TOLERANCE = 3e-3  # The steady fits are only a start.
 
     def add(self, settings: model.FitSettings, counts: np.ndarray) -> None:
         if settings.depth <= _STEADY_DEPTH and len(self.params) == model.NUM_STEADY_PARAMS:
@@ -44,30 +46,30 @@ class DriftingFit(PairFit):
         self.reference = model.gate_unitary(self.params, self.reference)
         params = np.append(self.params, PRIOR.centre[len(self.params) :])
         params[model.GATE] = 0
-        shapes = _drift_shapes(sum(len(each) for _, each in self._data), len(counts))
-        waves = np.zeros((shapes.shape[1], 2))  # Each circuit's phases are shapes @ waves.
+        walk = _random_walk(sum(len(each) for _, each in self._data), len(counts))
+        moves = np.zeros((walk.shape[1], 2))  # Each circuit's phases are walk @ moves.
 
-        def cost(params: np.ndarray, waves: np.ndarray, size: float) -> float:
-            data = self._data_residuals(params[None], (shapes @ waves)[None])
+        def cost(params: np.ndarray, moves: np.ndarray, size: float) -> float:
+            data = self._data_residuals(params[None], (walk @ moves)[None])
             prior = (params - PRIOR.centre) / PRIOR.width
-            return float(np.sum(data**2) + prior @ prior + np.sum(waves**2) / size**2)
+            return float(np.sum(data**2) + prior @ prior + np.sum(moves**2) / size**2)
 
         for _ in range(_MAX_STEPS):  # Gauss-Newton, with the size inferred anew at each step.
-            step = self._step(params, waves, shapes)
-            before = after = cost(params, waves, step.size)
+            step = self._step(params, moves, walk)
+            before = after = cost(params, moves, step.size)
             for share in 0.5 ** np.arange(8):
                 trial = (
                     params + share * (step.params - params),
-                    waves + share * (step.waves - waves),
+                    moves + share * (step.moves - moves),
                 )
                 if (found := cost(*trial, step.size)) < before:
-                    (params, waves), after = trial, found
+                    (params, moves), after = trial, found
                     break
             if before - after < 0.5:
                 break
         self.params, self.information = params, step.information
-        self.drift = step.size * float(np.sqrt(np.sum(shapes**2) / len(shapes)))
-        self.misfit = after / (3 * len(shapes) - len(params))
+        self.drift = step.size * float(np.sqrt(np.sum(walk**2) / len(walk)))
+        self.misfit = after / (3 * len(walk) - len(params))
 
     def _data_residuals(
         self, params: np.ndarray, phases: np.ndarray, *, is_rough: bool = False
@@ -81,9 +83,9 @@ class DriftingFit(PairFit):
             parts.append(count_residuals(found, counts))
         return np.concatenate(parts, axis=1)
 
-    def _step(self, params: np.ndarray, waves: np.ndarray, shapes: np.ndarray) -> _Step:
+    def _step(self, params: np.ndarray, moves: np.ndarray, walk: np.ndarray) -> _Step:
         """Solves the linearised model, in which the drift is one more kind of Gaussian noise."""
-        phases, count = shapes @ waves, len(params)
+        phases, count = walk @ moves, len(params)
         # A circuit feels only its own phases, so two differences serve for all the circuits.
         residuals = self._data_residuals(params[None], phases[None])
         _, slopes = model.with_derivatives(
@@ -92,17 +94,17 @@ class DriftingFit(PairFit):
             ),
             np.append(params, [0, 0]),
         )
-        by_wave = np.einsum("coq,cw->cowq", slopes[..., count:], shapes).reshape(residuals.size, -1)
+        by_move = np.einsum("coq,cw->cowq", slopes[..., count:], walk).reshape(residuals.size, -1)
         by_param = slopes[..., :count].reshape(-1, count) * PRIOR.width
         scaled = (params - PRIOR.centre) / PRIOR.width
-        # The residuals are about `table @ [scaled, 1] + by_wave @ waves`.
-        table = np.c_[by_param, residuals.ravel() - by_param @ scaled - by_wave @ waves.ravel()]
-        strengths, modes = np.linalg.eigh(by_wave.T @ by_wave)
-        overlaps = modes.T @ by_wave.T @ table
+        # The residuals are about `table @ [scaled, 1] + by_move @ moves`.
+        table = np.c_[by_param, residuals.ravel() - by_param @ scaled - by_move @ moves.ravel()]
+        strengths, modes = np.linalg.eigh(by_move.T @ by_move)
+        overlaps = modes.T @ by_move.T @ table
         steady = table.T @ table + np.diag([1.0] * count + [0.0])
 
         def factor(size: float) -> np.ndarray:
-            """Returns R, with |R @ [scaled, 1]|² the cost when the waves are at their best."""
+            """Returns R, with |R @ [scaled, 1]|² the cost when the moves are at their best."""
             absorbed = overlaps.T / (strengths + size**-2) @ overlaps
             return scipy.linalg.cholesky(steady - absorbed)
 
@@ -110,19 +112,19 @@ class DriftingFit(PairFit):
             *roots, rest = factor(size).diagonal()
             return -(rest**2 + np.log1p(size**2 * strengths).sum()) / 2 - np.log(roots).sum()
 
-        weights = scipy.special.softmax(list(map(log_evidence, _SIZES)))
-        size = float(np.sqrt(weights @ _SIZES**2))
+        evidence, size = np.array(list(map(log_evidence, _SIZES))), float(_SIZES[0])
+        if evidence.max() > evidence[0] + _SIGNIFICANT:
+            size = float(np.sqrt(scipy.special.softmax(evidence) @ _SIZES**2))
         rows = factor(size)[:-1]
         bounds = [(bound - PRIOR.centre) / PRIOR.width for bound in (PRIOR.lower, PRIOR.upper)]
         best = scipy.optimize.lsq_linear(rows[:, :-1], -rows[:, -1], bounds, method="bvls").x
-        best_waves = -modes @ (overlaps @ np.append(best, 1) / (strengths + size**-2))
+        best_moves = -modes @ (overlaps @ np.append(best, 1) / (strengths + size**-2))
         root = rows[:, :-1] / PRIOR.width
         best = np.clip(PRIOR.centre + PRIOR.width * best, PRIOR.lower, PRIOR.upper)
-        return _Step(best, best_waves.reshape(waves.shape), size, root.T @ root)
+        return _Step(best, best_moves.reshape(moves.shape), size, root.T @ root)
 
 
-def _drift_shapes(circuits: int, latest: int) -> np.ndarray:
-    """Returns S with S @ Sᵀ the drift's covariance, about its mean in the latest circuits."""
-    lags = np.arange(circuits)[:, None]
-    shapes = np.linalg.cholesky(scipy.linalg.toeplitz(np.exp(-lags / _MEMORIES).mean(axis=1)))
-    return shapes - shapes[-latest:].mean(axis=0)
+def _random_walk(circuits: int, latest: int) -> np.ndarray:
+    """Returns the matrix from a walk's moves to its positions, less their mean in the latest."""
+    walk = np.tri(circuits) / np.sqrt(circuits)
+    return walk - walk[-latest:].mean(axis=0)

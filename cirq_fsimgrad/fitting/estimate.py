@@ -65,6 +65,8 @@ class PairFit:
         drift: The rms drift of each qubit's Z phase in one cycle, over the time of the fit.
     """
 
+    _TOLERANCE = 1e-5  # The relative gain in χ² at which a descent stops.
+
     def __init__(self, ideal: FSimAngles) -> None:
         self.ideal = ideal
         self.reference = cirq.unitary(ideal.to_gate())
@@ -144,6 +146,6 @@ class PairFit:
             lambda params: model.with_derivatives(self._residuals, params)[1],
             bounds=(_LOWER, _UPPER),
             x_scale="jac",
-            ftol=1e-5,
+            ftol=self._TOLERANCE,
             max_nfev=60,
         )

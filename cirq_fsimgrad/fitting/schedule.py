@@ -34,10 +34,10 @@ class FitRound(NamedTuple):
 PULSE_ROUND = FitRound(0, len(HALF_PULSES), 5)
 ROUNDS = (
     FitRound(1, 24, 8),
-    FitRound(3, 12, 6),
-    FitRound(9, 12, 11),
-    FitRound(25, 12, 35),
-    FitRound(40, 12, 35),
+    FitRound(3, 12, 5),
+    FitRound(9, 12, 8),
+    FitRound(30, 12, 37),
+    FitRound(40, 12, 37),
 )
 _STEADY_ROUNDS = (
     FitRound(1, 24, 8),

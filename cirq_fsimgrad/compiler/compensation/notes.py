@@ -29,9 +29,15 @@ def summary(circuits: Iterable[Sequence[Block]]) -> Diagnostic:
 
 
 def cautions(blocks: Iterable[Block], target: Target) -> list[Diagnostic]:
-    """Returns a caution for each reason why gates could not be weighed."""
+    """Returns a caution for each reason why gates could not be weighed, and a note on pulses."""
+    blocks = list(blocks)
     gates = [block for block in blocks if block.is_entangling]
-    return [Diagnostic(text, Kind.CAUTION) for text in _obstacles(gates, target)]
+    found = [Diagnostic(text, Kind.CAUTION) for text in _obstacles(gates, target)]
+    corrected = {q for block in blocks for q in block.qubits if target.pulse_amplitude(q) != 1}
+    if corrected and target.error_rates is not None:
+        qubits = f"{len(corrected)} qubit{'s' * (len(corrected) > 1)}"
+        found.append(Diagnostic(f"compensate='auto' corrected the pulse amplitudes of {qubits}."))
+    return found
 
 
 def _obstacles(gates: Sequence[Block], target: Target) -> Iterator[str]:
