@@ -42,6 +42,9 @@ _EFFORTS = (
 )
 """Tuned on cones of 8 to 10 layers of Willow, and of 10 to 16 layers of a chain."""
 
+_TRIED_FIRST = 200
+"""The fewest tensors of a large network that are planned first, to see if the whole has a chance."""
+
 _KEPT = 1024
 """How many searches are remembered: enough for each stage of each term on a chip."""
 
@@ -56,6 +59,11 @@ def plan_contraction(legs: Legs, *, uses: float = 1, patience: float = math.inf)
         patience: The predicted seconds that any stage but the first may take.
     """
     core = _simplified(legs).core
+    # A search is slowest where it is hopeless, and a part of a network is no wider than the whole.
+    if len(core) >= 2 * _TRIED_FIRST:
+        part = _last_tensors(core, max(_TRIED_FIRST, len(core) // 4))
+        if plan_contraction(part, uses=uses, patience=patience).entries > _EFFORTS[-1].reach:
+            return Contraction(legs, _expanded(legs, _in_order(len(core))))
     stage = 0
     for effort in _EFFORTS[1:]:
         best = _searched(core, stage)[1]
@@ -120,10 +128,9 @@ def _simplified(legs: Legs) -> _Simplified:
 @functools.lru_cache(_KEPT)
 def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
     """Returns the best path after that stage of the search."""
-    count = len(legs)
-    in_order = tuple(zip([0, *range(count, 2 * count)], range(1, count), strict=False))
+    in_order = _in_order(len(legs))
     found = [_searched(legs, stage - 1) if stage else (in_order, Contraction(legs, in_order))]
-    if count <= 2:
+    if len(legs) <= 2:
         return found[0]
     import cotengra  # It is slow to import, and most circuits never need it.
 
@@ -153,8 +160,23 @@ def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
 
 @functools.lru_cache(_KEPT)
 def _contraction(legs: Legs, stage: int) -> Contraction:
+    return Contraction(legs, _expanded(legs, _searched(_simplified(legs).core, stage)[0]))
+
+
+def _expanded(legs: Legs, path_of_core: Path) -> Path:
+    """Returns the path of a whole network, given that of what simplifying it leaves."""
     first_steps, core, indices = _simplified(legs)
     count = len(legs) + len(first_steps)
     index = [*indices, *range(count, count + len(core))]
-    later_steps = ((index[a], index[b]) for a, b in _searched(core, stage)[0])
-    return Contraction(legs, (*first_steps, *later_steps))
+    return *first_steps, *((index[a], index[b]) for a, b in path_of_core)
+
+
+def _in_order(count: int) -> Path:
+    """Returns the path that takes the tensors one by one, as a density matrix would."""
+    return tuple(zip([0, *range(count, 2 * count)], range(1, count), strict=False))
+
+
+def _last_tensors(legs: Legs, count: int) -> Legs:
+    """Returns the last tensors, without their legs to the others."""
+    ends = collections.Counter(itertools.chain(*legs[-count:]))
+    return tuple(tuple(leg for leg in each if ends[leg] == 2) for each in legs[-count:])
