@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,15 +23,13 @@ _MOST_LEGS = 200
 """A wider tensor counts as this wide, so that its cost is still a finite float."""
 
 
-class _Transposition(NamedTuple):
-    """Turns a flat tensor into a matrix, with its legs in another order."""
+class _Transposition:
+    """Turns a tensor into a matrix, with its legs in another order, and back.
 
-    shape: tuple[int, ...]
-    axes: tuple[int, ...]
-    matrix: tuple[int, int]
+    A tensor's legs fill its last two axes, which may be split at any leg.
+    """
 
-    @classmethod
-    def of(cls, legs: Sequence[int], rows: list[int], columns: list[int]) -> _Transposition:
+    def __init__(self, legs: Sequence[int], rows: list[int], columns: list[int]) -> None:
         runs: list[list[int]] = []  # Legs that stay together move as one axis.
         for place in map(legs.index, rows + columns):
             if runs and runs[-1][-1] + 1 == place:
@@ -40,18 +37,18 @@ class _Transposition(NamedTuple):
             else:
                 runs.append([place])
         before = sorted(runs)
-        shape = -1, *(LEG ** len(run) for run in before)
-        axes = 0, *(1 + before.index(run) for run in runs)
-        return cls(shape, axes, (LEG ** len(rows), LEG ** len(columns)))
+        self._before, self._after = ((-1, *(LEG ** len(r) for r in x)) for x in (before, runs))
+        self._there = 0, *(1 + before.index(run) for run in runs)
+        self._back = 0, *(1 + runs.index(run) for run in before)
+        self._matrix, self._moves = (LEG ** len(rows), LEG ** len(columns)), len(runs) > 1
 
     def apply(self, tensor: np.ndarray) -> np.ndarray:
-        moved = tensor.reshape(self.shape).transpose(self.axes)
-        return moved.reshape(tensor.shape[:-1] + self.matrix)
+        moved = tensor.reshape(self._before).transpose(self._there) if self._moves else tensor
+        return moved.reshape(tensor.shape[:-2] + self._matrix)
 
     def undo(self, matrix: np.ndarray) -> np.ndarray:
-        moved = matrix.reshape([self.shape[axis] for axis in self.axes])
-        back = sorted(self.axes, key=self.axes.__getitem__)
-        return moved.transpose(back).reshape(*matrix.shape[:-2], -1)
+        """Returns a view that has the tensor's entries in order, whatever its shape."""
+        return matrix.reshape(self._after).transpose(self._back) if self._moves else matrix
 
 
 class Contraction:
@@ -100,40 +97,47 @@ class Contraction:
         for product, (first, second, _, _) in enumerate(self._steps, len(tensors)):
             if first in needed or second in needed:
                 needed.add(product)
-        last = len(tensors) + len(tape) - 1
-        found = {last: np.ones((*value.shape, 1))} if last in needed else {}
+        last, batch = len(tensors) + len(tape) - 1, value.shape
+        found = {last: np.ones(batch)} if last in needed else {}
         for first, second, left, right in reversed(self._steps):
             a, b = tape.pop()
             if (outer := found.pop(len(tensors) + len(tape), None)) is None:
                 continue
-            outer = outer.reshape(*value.shape, a.shape[-2], b.shape[-1])
+            outer = outer.reshape(*batch, a.shape[-2], b.shape[-1])
             if first in needed:
                 found[first] = left.undo(outer @ b.mT)
             if second in needed:
                 found[second] = right.undo(a.mT @ outer)
-        return value, found
+        return value, {index: each.reshape(*batch, -1) for index, each in found.items()}
 
     @functools.cached_property
     def _steps(self) -> list[tuple[int, int, _Transposition, _Transposition]]:
-        held, steps = list(self._legs), []
+        """Puts the legs that are contracted last innermost, so that copies move long runs."""
+        held, due = [set(each) for each in self._legs], {}
+        for step, (first, second) in enumerate(self._path):
+            due.update(dict.fromkeys(held[first] & held[second], step))
+            held.append(held[first] ^ held[second])
+        legs, steps = list(self._legs), []
         for pair in self._path:
-            first, second = sorted(pair, key=lambda index: -len(held[index]))
-            shared = [leg for leg in held[first] if leg in held[second]]
-            rows, columns = ([x for x in held[i] if x not in shared] for i in (first, second))
-            left = _Transposition.of(held[first], rows, shared)
-            steps.append((first, second, left, _Transposition.of(held[second], shared, columns)))
-            held.append((*rows, *columns))
+            small, large = sorted(pair, key=lambda index: len(legs[index]))
+            shared = [leg for leg in legs[large] if leg in held[small]]
+            rows, columns = (
+                sorted((leg for leg in legs[index] if leg not in shared), key=due.__getitem__)
+                for index in (small, large)
+            )
+            left = _Transposition(legs[small], rows, shared)
+            steps.append((small, large, left, _Transposition(legs[large], shared, columns)))
+            legs.append((*rows, *columns))
         return steps
 
     def _forward(
         self, tensors: Sequence[np.ndarray], tape: list[tuple[np.ndarray, np.ndarray]] | None
     ) -> np.ndarray:
-        held = dict(enumerate(tensors))
+        held = {index: tensor[..., None] for index, tensor in enumerate(tensors)}
         for product, (first, second, left, right) in enumerate(self._steps, len(tensors)):
             a, b = left.apply(held.pop(first)), right.apply(held.pop(second))
-            matrix = a @ b
-            held[product] = matrix.reshape(*matrix.shape[:-2], -1)
+            held[product] = a @ b
             if tape is not None:
                 tape.append((a, b))
         (value,) = held.values()
-        return value[..., 0]
+        return value[..., 0, 0]

@@ -23,8 +23,15 @@ def has_transfer_matrix(gate: FactoredGate) -> bool:
 
 def transfer_matrix(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Returns the matrices of the maps ρ → (LρR† + RρL†)/2, for stacks of L and R."""
-    channel = left[..., :, None, :, None] * right.conj()[..., None, :, None, :]
-    return _in_pauli_basis(channel.reshape(*channel.shape[:-4], left.shape[-1] ** 2, -1))
+    size = left.shape[-1]
+    paulis = pauli_basis(size.bit_length() - 1)
+    # Entry (P, Q) is Re tr(P·L·Q·R†)/size. The two products with Paulis take a whole stack at once.
+    images = left.reshape(-1, size) @ paulis.swapaxes(0, 1).reshape(size, -1)
+    images = images.reshape(*left.shape[:-2], size**3, size) @ right.conj().mT
+    batch = images.shape[:-2]
+    by_pauli = images.reshape(-1, size, size**2, size).swapaxes(1, 2).reshape(-1, size**2)
+    traces = by_pauli.view(float) @ (paulis.reshape(size**2, -1).view(float).T / size)
+    return traces.reshape(*batch, size**2, size**2).mT
 
 
 def matrices_at_zero(gates: Sequence[FactoredGate]) -> list[np.ndarray]:
@@ -131,7 +138,7 @@ class _FactorStack:
 
 
 def _in_pauli_basis(channels: np.ndarray) -> np.ndarray:
-    """Returns the real part of each superoperator's transfer matrix."""
+    """Returns each superoperator's transfer matrix."""
     size = channels.shape[-1]
     width = size.bit_length() // 2
     paulis = pauli_basis(width).reshape(size, size)

@@ -35,14 +35,14 @@ class _Effort(NamedTuple):
 
 _EFFORTS = (
     _Effort(2, 0, math.inf),
-    _Effort(6, 4, 2**72),
-    _Effort(0, 8, 2**60),
+    _Effort(6, 4, 2**64),
+    _Effort(0, 8, 2**54),
     _Effort(0, 16, 2**46),
     _Effort(0, 32, 2**36),
 )
 """Tuned on cones of 8 to 10 layers of Willow, and of 10 to 16 layers of a chain."""
 
-_TRIED_FIRST = 200
+_TRIED_FIRST = 300
 """The fewest tensors of a large network that are planned first, to see if the whole has a chance."""
 
 _KEPT = 1024
@@ -60,10 +60,11 @@ def plan_contraction(legs: Legs, *, uses: float = 1, patience: float = math.inf)
     """
     core = _simplified(legs).core
     # A search is slowest where it is hopeless, and a part of a network is no wider than the whole.
-    if len(core) >= 2 * _TRIED_FIRST:
-        part = _last_tensors(core, max(_TRIED_FIRST, len(core) // 4))
-        if plan_contraction(part, uses=uses, patience=patience).entries > _EFFORTS[-1].reach:
+    count = _TRIED_FIRST
+    while count < len(core):
+        if _searched(_last_tensors(core, count), 0)[1].entries > _EFFORTS[1].reach:
             return Contraction(legs, _expanded(legs, _in_order(len(core))))
+        count *= 2
     stage = 0
     for effort in _EFFORTS[1:]:
         best = _searched(core, stage)[1]

@@ -6,6 +6,7 @@ gate or channel is then a real matrix, and an operator O is the vector tr(PO)/2â
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -46,17 +47,30 @@ class Wiring:
         read: Sequence[Sequence[int]],
         ones: Iterable[int] = (),
     ) -> None:
-        wires = dict.fromkeys(itertools.chain(*operands, *read))
-        first = {wire: leg for leg, wire in enumerate(wires)}
-        last, labels, legs = dict(first), itertools.count(len(first)), []
-        for each in operands:
-            inputs = [last[wire] for wire in each]
-            last.update(zip(each, labels, strict=False))
-            legs.append((*(last[wire] for wire in each), *inputs))
-        legs += [tuple(last.pop(wire) for wire in each) for each in read]
-        self.legs: Legs = (*legs, *((leg,) for leg in (*first.values(), *last.values())))
-        self.width, ones = len(wires), set(ones)
-        self._ends = [_ONE if wire in ones else _ZERO for wire in first] + [_IDENTITY] * len(last)
+        legs: list[tuple[int, ...]] = []
+        last, labels, ones = dict[int, int](), itertools.count(), set(ones)
+        ends: dict[int, np.ndarray] = {}  # The vector at each leg that only one tensor has.
+
+        def input_leg(wire: int) -> int:
+            if wire not in last:
+                last[wire] = next(labels)
+                ends[last[wire]] = _ONE if wire in ones else _ZERO
+            return last.pop(wire)
+
+        for wires in operands:
+            inputs = [*map(input_leg, wires)]
+            last.update(zip(wires, labels, strict=False))
+            legs.append((*(last[wire] for wire in wires), *inputs))
+        legs += [tuple(map(input_leg, wires)) for wires in read]
+        self.width = len(ends)
+        ends.update(dict.fromkeys(last.values(), _IDENTITY))
+        # The ends of one gate make one tensor, which saves steps.
+        together = [loose for each in legs if (loose := tuple(x for x in each if x in ends))]
+        self.legs: Legs = (*legs, *together)
+        self._ends = [
+            functools.reduce(np.multiply.outer, map(ends.__getitem__, each)).ravel()
+            for each in together
+        ]
 
     def tensors(
         self, gates: Iterable[np.ndarray], operators: Iterable[np.ndarray]
