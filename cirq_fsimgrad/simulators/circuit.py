@@ -32,6 +32,9 @@ _SUPEROPERATOR_QUBITS = 4
 _PLAIN_GATES: weakref.WeakKeyDictionary[Step, FactoredGate] = weakref.WeakKeyDictionary()
 """Each step's gate, unshifted. It is slow to make, and one call's queries share their steps."""
 
+_Channels = dict[int, tuple[cirq.Gate, np.ndarray]]
+"""Channels and their superoperators, by identity. Noise repeats a few, and Cirq is slow at them."""
+
 
 class NumberedCircuit:
     """Gates that act on a basis state, or on a given vector or density matrix.
@@ -172,10 +175,11 @@ def _gates(
     """Returns each step's gate, given the rotations before it and the matrices it is shifted to."""
     gates: dict[int, FactoredGate] = {}
     fixed: dict[object, FactoredGate] = {}  # Opened gates repeat a few CNOTs many times.
+    channels: _Channels = {}
     for index, step in steps.items():
         wires = tuple(number[wire] for wire in step.wires)
         if step.unitary is None:
-            gates[index] = OpaqueGate(wires, _opaque_form(step), is_channel=step.is_channel)
+            gates[index] = _opaque_gate(step, wires, channels)
             continue
         if (gate := _PLAIN_GATES.get(step)) is None or gate.wires != wires:
             unitary, forms = on_all_wires(step.condition, step.unitary), forms_of(step)
@@ -188,6 +192,16 @@ def _gates(
             gate = FactoredGate(wires, [*before, *gate.factors], [*gate.forms, *others])
         gates[index] = gate
     return gates
+
+
+def _opaque_gate(step: Step, wires: Sequence[int], channels: _Channels) -> OpaqueGate:
+    gate = step.operation.gate if step.condition is None else None
+    if id(gate) in channels:
+        return OpaqueGate(wires, channels[id(gate)][1], is_channel=True)
+    form = _opaque_form(step)
+    if gate is not None and isinstance(form, np.ndarray):
+        channels[id(gate)] = gate, form
+    return OpaqueGate(wires, form, is_channel=step.is_channel)
 
 
 def _opaque_form(step: Step) -> np.ndarray | cirq.Operation:

@@ -91,6 +91,9 @@ class Contraction:
         The value is linear in each tensor. So with T in the place of tensor i, it would be
         `(environments[i] * T).sum(-1)`. Each environment has the whole batch's leading axes.
         """
+        # Once it has freed a block of the tape's size, glibc keeps that much memory between calls.
+        # On a cone of Willow, that saves the fifth of the time that went to faulting it in again.
+        np.empty(min(self.entries, 2**21))
         tape: list[tuple[np.ndarray, np.ndarray]] = []
         value = self._forward(tensors, tape)
         needed = set(wanted)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from cirq_fsimgrad.analysis.commutation import common_axes
-from cirq_fsimgrad.analysis.light_cones import NO_AXIS, past_cones, union
+from cirq_fsimgrad.analysis.light_cones import union
 from cirq_fsimgrad.circuits.factored_gates import FactoredGate
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit
-from cirq_fsimgrad.simulators.memory import TooLargeError, machine_memory
+from cirq_fsimgrad.simulators.memory import TooLargeError, in_words, machine_memory
 from cirq_fsimgrad.simulators.networks.cone import BATCH_ENTRIES, NetworkCone
 from cirq_fsimgrad.simulators.networks.matrices import MAX_GATE_WIRES, has_transfer_matrix
 from cirq_fsimgrad.simulators.networks.operators import (
@@ -22,6 +21,8 @@ from cirq_fsimgrad.simulators.networks.operators import (
 )
 from cirq_fsimgrad.simulators.networks.paths import least_search_seconds, plan_contraction
 from cirq_fsimgrad.simulators.networks.wiring import Wiring
+from cirq_fsimgrad.simulators.states.bitstrings import members
+from cirq_fsimgrad.simulators.states.cones import pasts
 
 _MAX_JOINING_GATES = 10_000
 """The most gates on several wires that one cone may have. Its first search then takes seconds."""
@@ -41,15 +42,17 @@ class LightCones:
         if has_wide_term(table):
             raise _obstacle(f"a matrix or a function on more than {MAX_DENSE_WIRES} qubits")
         self._circuit, gates = circuit, circuit.gates
-        past = dict(zip(circuit.observed, _pasts_of_observed(circuit), strict=True))
+        readings = itertools.islice(pasts(circuit, circuit.observed), len(gates), None)
+        masks = (mask & ((1 << len(gates)) - 1) for mask, _ in readings)
+        past = dict(zip(circuit.observed, masks, strict=True))
         self._cones = [
             (union([past[wire] for wires in each.wires for wire in wires]), each)
             for each in operators_of(table, circuit.observed)
         ]
         self._cones.sort(key=lambda cone: -cone[0].bit_count())
-        if union(list(past.values())) & _mask([not has_transfer_matrix(gate) for gate in gates]):
+        if union(list(past.values())) & ~_mask(gates, has_transfer_matrix):
             raise _obstacle(f"a gate or channel on more than {MAX_GATE_WIRES} qubits")
-        joining = _mask([len(gate.wires) > 1 for gate in gates])
+        joining = _mask(gates, lambda gate: len(gate.wires) > 1)
         counts = [(mask & joining).bit_count() for mask, _ in self._cones]
         if max(counts, default=0) > _MAX_JOINING_GATES:
             raise _obstacle(f"a light cone of more than {_MAX_JOINING_GATES:,} entangling gates")
@@ -70,7 +73,7 @@ class LightCones:
         """
         limit = machine_memory()
         for mask, operators in self._cones:
-            positions = _members(mask)
+            positions = members(mask)
             gates = [self._circuit.gates[position] for position in positions]
             wiring = Wiring([gate.wires for gate in gates], operators.wires, self._circuit.ones)
             contraction = plan_contraction(
@@ -79,8 +82,8 @@ class LightCones:
             if (needed := itemsize * contraction.entries) > limit:
                 raise TooLargeError(
                     f"As a tensor network, one term's light cone of {wiring.width} qubits and "
-                    f"{len(gates):,} gates would take {needed / 2**30:.3g} GiB. That grows "
-                    "exponentially with the layers of two-qubit gates, so try fewer."
+                    f"{len(gates):,} gates would take {in_words(needed)} on the best path found. "
+                    "That grows exponentially with the layers of two-qubit gates, so try fewer."
                 )
             for some in operators.split(max(1, BATCH_ENTRIES // contraction.entries)):
                 yield positions, NetworkCone(gates, some, wiring, contraction)
@@ -90,33 +93,6 @@ def _obstacle(what: str) -> TooLargeError:
     return TooLargeError(f"A tensor network can be wider, but does not take {what}.")
 
 
-def _pasts_of_observed(circuit: NumberedCircuit) -> Iterator[int]:
-    """Yields, for each observed wire, the mask of the gates that can affect it."""
-    gates, count = circuit.gates, len(circuit.gates)
-    axes = {gate: _axes(gate) for gate in set(gates)}
-    operands = [gate.wires for gate in gates] + [(wire,) for wire in circuit.observed]
-    letters = [axes[gate] for gate in gates] + [NO_AXIS] * len(circuit.observed)
-    for index, (mask, _) in enumerate(past_cones(operands, letters)):
-        if index >= count:
-            yield mask & ((1 << count) - 1)
-
-
-def _axes(gate: FactoredGate) -> str:
-    if not gate.forms:
-        return NO_AXIS * len(gate.wires)
-    return _axes_of_forms(np.array(gate.forms, complex).tobytes(), len(gate.wires))
-
-
-@functools.lru_cache(maxsize=64)
-def _axes_of_forms(forms: bytes, width: int) -> str:
-    matrices = np.frombuffer(forms, complex).reshape(-1, 1 << width, 1 << width)
-    return common_axes([each / (np.abs(each).max() or 1) for each in matrices])
-
-
-def _mask(flags: Sequence[bool]) -> int:
-    return int.from_bytes(np.packbits(np.array(flags, bool), bitorder="little").tobytes(), "little")
-
-
-def _members(mask: int) -> list[int]:
-    packed = np.frombuffer(mask.to_bytes(-(-mask.bit_length() // 8), "little"), np.uint8)
-    return np.flatnonzero(np.unpackbits(packed, bitorder="little")).tolist()
+def _mask(gates: Sequence[FactoredGate], chosen: Callable[[FactoredGate], bool]) -> int:
+    flags = np.fromiter(map(chosen, gates), bool)
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

@@ -47,6 +47,9 @@ _PASSES = 3
 _CHUNK_SECONDS, _LONG_SECONDS = 0.02, 0.2
 """The least time that is worth a task, and a progress bar."""
 
+_Job = Callable[[int, int], Iterator[Values]]
+"""Yields one cone's part of an answer, given the numbers of the query and of its share."""
+
 
 def offer_networks(question: Question) -> Simulation | None:
     """Offers to contract each term's light cone, with or without noise.
@@ -75,8 +78,9 @@ class _NetworkEstimate(Estimate):
         self.work = _work(seconds / _SEARCH_SHARE) if work is None else work
 
     def refined(self, work_to_beat: int | None) -> Simulation:
-        endless = work_to_beat is None or work_to_beat > 2**200
-        limit = math.inf if endless or work_to_beat is None else work_to_beat / _WORK_A_SECOND
+        limit = math.inf  # The seconds to beat. A number of amplitudes may be past any float.
+        if work_to_beat is not None and work_to_beat < 2**200:
+            limit = work_to_beat / _WORK_A_SECOND
         cones = LightCones(self._question.circuit, self._question.table)
         if _SECONDS_TO_START + cones.search_seconds <= _SEARCH_SHARE * limit:
             networks = self._kind(self._question)
@@ -162,7 +166,8 @@ class _SharedNetworks(_Networks):
 
     def __init__(self, question: Any) -> None:
         super().__init__(question)
-        self._jobs: list[Callable[[int, int], Iterator[Values]]] = []
+        self._jobs: list[_Job] = []
+        self.parts = 1
 
     def value_tasks(self, query: int, *, parallel: bool) -> list[Task[Values]]:
         tasks: list[Task[Values]] = [functools.partial(_no_share, query)]
@@ -176,7 +181,7 @@ class _HessianNetworks(_SharedNetworks):
 
     def __init__(self, question: SecondDerivatives) -> None:
         super().__init__(question)
-        self._scales, self.parts = question.scales.tocsc(), 1
+        self._scales = question.scales.tocsc()
 
     def _prepare(self, positions: list[int], cone: NetworkCone) -> int:
         scales = self._scales[:, cone.angles].tocsr()
@@ -190,14 +195,10 @@ class _HessianNetworks(_SharedNetworks):
 class _VariantNetworks(_SharedNetworks):
     def __init__(self, question: VariantValues) -> None:
         super().__init__(question)
-        self.parts = 1
         self._edits_at: dict[int, dict[int, np.ndarray]] = collections.defaultdict(dict)
-        for branch in question.variants.branches:
-            self._edits_at[branch.position].update(
-                zip(branch.numbers, branch.matrices, strict=True)
-            )
-            for position, replacement in branch.later.items():
-                self._edits_at[position][branch.numbers[0]] = replacement.matrix
+        for number, replacements in question.variants.edits().items():
+            for position, replacement in replacements.items():
+                self._edits_at[position][number] = replacement.matrix
 
     def _prepare(self, positions: list[int], cone: NetworkCone) -> int:
         edits: dict[int, dict[int, np.ndarray]] = collections.defaultdict(dict)
@@ -217,12 +218,11 @@ def _gradients(
 
 
 def _no_share(query: int) -> Iterator[Values]:
+    """Makes the answer a sum, even if no cone adds to it."""
     yield Values(query, 0, slice(None), np.zeros(()), share=-1)
 
 
-def _shares(
-    query: int, jobs: dict[int, Callable[[int, int], Iterator[Values]]]
-) -> Iterator[Values]:
+def _shares(query: int, jobs: dict[int, _Job]) -> Iterator[Values]:
     for share, job in jobs.items():
         yield from job(query, share)
 
