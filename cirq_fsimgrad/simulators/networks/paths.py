@@ -43,7 +43,7 @@ _EFFORTS = (
 """Tuned on cones of 8 to 10 layers of Willow, and of 10 to 16 layers of a chain."""
 
 _TRIED_FIRST = 300
-"""The fewest tensors of a large network that are planned first, to see if the whole has a chance."""
+"""So many tensors of a large network are planned first, to see if the whole has a chance."""
 
 _KEPT = 1024
 """How many searches are remembered: enough for each stage of each term on a chip."""
