@@ -111,10 +111,6 @@ class Template:
                 if len(block.unitaries) > 1:
                     self._slots[block.step].add(index)
 
-    def share_twirls(self) -> None:
-        """Gives all circuits the twirls of the first, so that they differ only at their shifts."""
-        self._copies = {variant: (0, *copy[1:]) for variant, copy in self._copies.items()}
-
     def changed_slots(self, variant: int) -> set[int]:
         """The gates whose angles the variant may change. Each takes at most three symbols."""
         return self._twirler.slots.union(*(self._slots[step] for step in self._versions[variant]))

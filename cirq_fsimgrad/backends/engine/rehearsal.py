@@ -22,13 +22,13 @@ from cirq_fsimgrad.budget.batch import Batch
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
 from cirq_fsimgrad.compiler import Placer, Template
+from cirq_fsimgrad.derivatives.expansion import Expansion
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, Requests, Samples
 from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 from cirq_fsimgrad.estimation.readings import PartialSums
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.simulators.rehearsal.chip import SteadyChip
 from cirq_fsimgrad.simulators.rehearsal.choice import choose_simulator
-from cirq_fsimgrad.simulators.rehearsal.cones import LightCones
 from cirq_fsimgrad.simulators.rehearsal.counts import expected_counts
 from cirq_fsimgrad.simulators.rehearsal.marginals import PointGroup, Support
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
@@ -45,10 +45,6 @@ _BLIND_TO_ANGLES = (
 _NO_DRIFT = Diagnostic(
     "A rehearsal: the limit of endless shots on the virtual processor. It leaves drift out, and "
     "has no shot noise. For the shot noise of a budget, see plan(..., shots=).stderr."
-)
-_SHARED_TWIRLS = Diagnostic(
-    "All the circuits of this rehearsal have the same random twirls. A real run draws them for "
-    "each, so the small error that twirls leave will differ."
 )
 
 
@@ -115,14 +111,9 @@ class RehearsalRunner(ShotRunner):
             self.diagnostics += (Diagnostic(problem, Kind.WARNING),)
         self.source.build_all(jobs)  # The device and the serialiser must take them.
         work = list(zip(specimens, self._groups.values(), strict=True))
-        self._simulator, left_out = choose_simulator(self._chip, work)
-        self.diagnostics += tuple(left_out)
+        self._simulator, told = choose_simulator(self._chip, work)
+        self.diagnostics += tuple(told)
         self.simulation = self._simulator.description
-        variants = self._batch.experiment.variants
-        if isinstance(self._simulator, LightCones) and any(each.twirl for each in variants):
-            for template in self._groups:  # Otherwise each point would take a pass of its own.
-                template.share_twirls()
-            self.diagnostics += (_SHARED_TWIRLS,)
         return Quote(requests)
 
     def keep(self, placements: Sequence[WorkingPlacement], entry: object) -> None:
@@ -160,7 +151,10 @@ class RehearsalRunner(ShotRunner):
         for request, (index, measurement, _) in enumerate(requests.rows()):
             variant = batch.experiment.variants[index]
             alike[variant.base, variant.round, variant.twirl, measurement].append(request)
-        groups = collections.defaultdict(list)
+        groups, shifts_meet = (
+            collections.defaultdict(list),
+            any(map(_shifts_meet, batch.expansions)),
+        )
         for members in alike.values():
             template = self.source.template(requests.variants[members[0]])
             most = _most_points(template)
@@ -170,7 +164,7 @@ class RehearsalRunner(ShotRunner):
                     for support in supports[request]:
                         readers[support].append(point)
                 arrays = {support: np.array(points) for support, points in readers.items()}
-                groups[template].append(_Points(len(part), arrays, np.array(part)))
+                groups[template].append(_Points(len(part), arrays, shifts_meet, np.array(part)))
         return groups
 
 
@@ -181,6 +175,14 @@ def _supports(table: TermTable, partial: PartialSums) -> list[Support]:
     is_within = bits @ bits.T == bits.sum(axis=1, keepdims=True)
     largest = bits[is_within.sum(axis=1) == 1]
     return [tuple(np.flatnonzero(row).tolist()) or (0,) for row in largest]
+
+
+def _shifts_meet(expansion: Expansion) -> bool:
+    """Tells whether the noisy light cone of a term may hold several shifts of one circuit."""
+    shared = expansion.sharing
+    return expansion.outputs.is_matrix or bool(
+        shared and (shared.layers or shared.uses_commutation)
+    )
 
 
 def _most_points(template: Template) -> int:

@@ -214,8 +214,14 @@ class EngineRunner(ShotRunner):
         return dict(zip(keys, quote.packed, strict=True))
 
     def _require_room(self) -> None:
-        for base in self._experiment.base_circuits:
-            require_room_in(self._simulator, base, sampled=True)
+        try:
+            for base in self._experiment.base_circuits:
+                require_room_in(self._simulator, base, sampled=True)
+        except ValueError as error:
+            raise type(error)(
+                f"{error} Or leave the budget out, to rehearse with endless shots: that needs only "
+                "the light cone of each term."
+            ) from None
 
     def _current_readout_errors(self) -> np.ndarray:
         return self._preflight.readout_errors(self._experiment.measured)

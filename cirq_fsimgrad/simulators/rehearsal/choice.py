@@ -30,7 +30,7 @@ Work = Sequence[tuple[cirq.Circuit, Sequence[PointGroup]]]
 def choose_simulator(chip: SteadyChip, work: Work) -> tuple[MarginalSimulator, list[Diagnostic]]:
     """Returns one simulator for all the work, so that all noise scales see the same effects.
 
-    With it comes a warning of any effects that it leaves out.
+    With it come warnings: of any effects that it leaves out, and of a long wait.
 
     Raises:
         TooLargeError: If neither simulator fits in memory.
@@ -46,7 +46,7 @@ def choose_simulator(chip: SteadyChip, work: Work) -> tuple[MarginalSimulator, l
     of_cones = _demand(cones := LightCones(chip), work)
     cones_fit = of_cones.bytes <= machine_memory()
     if whole and fits and (of_whole.seconds <= of_cones.seconds or not cones_fit):
-        return whole, []
+        return whole, _if_slow(of_whole)
     if not cones_fit:
         raise _too_large(
             "The light cones of its terms",
@@ -59,7 +59,17 @@ def choose_simulator(chip: SteadyChip, work: Work) -> tuple[MarginalSimulator, l
         "add, rehearse a narrower circuit of the same kind.",
         Kind.WARNING,
     )
-    return cones, [left_out] if chip.beyond_cones else []
+    return cones, _if_slow(of_cones) + ([left_out] if chip.beyond_cones else [])
+
+
+def _if_slow(demand: Demand) -> list[Diagnostic]:
+    if demand.seconds <= _PATIENT_SECONDS:
+        return []
+    text = (
+        f"This rehearsal will take roughly {demand.seconds / 60:,.0f} minutes on one core. For "
+        "less, narrow wrt, or use fewer layers, noise scales or twirls."
+    )
+    return [Diagnostic(text, Kind.CAUTION)]
 
 
 def _demand(simulator: MarginalSimulator, work: Work) -> Demand:

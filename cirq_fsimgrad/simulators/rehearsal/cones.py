@@ -87,11 +87,14 @@ class LightCones(MarginalSimulator):
     def demand(self, circuit: cirq.Circuit, groups: Sequence[PointGroup]) -> Demand:
         _, layout = self._blocks(circuit)
         seconds, entries = 0.0, 0.0
-        uses = collections.Counter(support for group in groups for support in group.readers)
-        for support, count in uses.items():
+        passes = collections.Counter[Support]()
+        for group in groups:
+            for support, readers in group.readers.items():
+                passes[support] += len(readers) if group.shifts_meet else min(len(readers), _PASSES)
+        for support, count in passes.items():
             outcomes = 2.0 ** len(support)
-            contraction = self._cone(layout, support, _PASSES * count * outcomes).contraction
-            seconds += _PASSES * count * outcomes * contraction.seconds
+            contraction = self._cone(layout, support, count * outcomes).contraction
+            seconds += count * outcomes * contraction.seconds
             entries = max(entries, outcomes * contraction.entries)
         return Demand(seconds, 8 * entries)
 

@@ -24,10 +24,13 @@ class PointGroup:
     Attributes:
         size: The number of points.
         readers: For each support, the points at which its marginal is wanted.
+        shifts_meet: Whether a support's light cone will often hold several of a point's shifts.
+            That bears only on the predicted time.
     """
 
     size: int
     readers: Mapping[Support, np.ndarray]
+    shifts_meet: bool
 
 
 class Demand(NamedTuple):

@@ -31,8 +31,7 @@ def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int =
             f"take 2^{math.log2(needed):.0f} bytes, and this process may use "
             f"{machine_memory() / 2**30:,.0f} GiB. Join fewer qubits"
             f"{', measure less often' if records else ''}, or run on a real processor. "
-            "Or leave the budget out, to rehearse with endless shots: that needs only the light "
-            "cone of each term. For bitstrings, qsim's trajectories take less: cirq_google.engine."
+            "For bitstrings, qsim's trajectories take less: cirq_google.engine."
             "create_default_noisy_quantum_virtual_machine(processor_id, qsimcirq.QSimSimulator)."
         )
 

@@ -11,6 +11,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import qsimcirq
 import sympy
 
 import cirq_fsimgrad as fg
@@ -54,6 +55,12 @@ def chain(qubits, layers=1, seed=0):
 
 def line(length, processor=WILLOW):
     return reference.line(processor, length)
+
+
+def snake(length):
+    """A line of up to 40 qubits of Willow, which turns at the end of each row of eight."""
+    rows = (cirq.GridQubit.rect(1, 8, top=4 + row, left=3)[:: (-1) ** row] for row in range(5))
+    return [*itertools.chain(*rows)][:length]
 
 
 def numbers(result):
@@ -105,13 +112,13 @@ def test_both_ways_give_what_cirqs_density_matrices_give(processor, use_cones):
         {"correct_readout": True},
         {"mitigation": fg.Mitigation(post_select=True, readout=True)},
         {"mitigation": fg.Mitigation(twirls=4, readout=True), "share_circuits": False},
-        {"mitigation": fg.Mitigation(extrapolate=True, echoes=True, rounds=2), "compensate": True},
+        {"mitigation": fg.Mitigation(extrapolate=True, echoes=True), "compensate": True},
     ],
     ids=["stored readout", "post-selection", "twirls", "extrapolation"],
 )
 def test_cones_and_marginals_agree_with_whole_distributions(options, use_cones):
-    circuit, energy, params = chain(line(4))
-    problem = circuit, energy, params
+    circuit, _, params = chain(qubits := line(3))
+    problem = circuit, cirq.Z(qubits[0]) * cirq.Z(qubits[1]) + cirq.Z(qubits[2]), params
     client = sampler(LOCAL, **options)
     simulator = client._pipeline.backend.simulator
     use_cones()
@@ -158,17 +165,17 @@ def test_it_is_the_limit_of_shots():
 
 
 def test_a_wide_circuit_on_a_noiseless_engine_gives_the_exact_gradient():
-    problem = chain(cirq.LineQubit.range(24))
+    problem = chain(snake(18))
     noiseless = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates()
-    found = fg.GradientSampler.from_engine(noiseless, WILLOW, place=True).gradient(*problem)
-    exact = fg.GradientSampler().gradient(*problem)
+    found = fg.GradientSampler.from_engine(noiseless, WILLOW).gradient(*problem, wrt=["t00"])
+    exact = fg.GradientSampler().gradient(*problem, wrt=["t00"])
+    assert "light cones" in found.simulation
     assert numbers(found) == pytest.approx(numbers(exact), abs=1e-7)
 
 
-def test_googles_own_noisy_engine_gives_the_same_as_ours():
-    theirs = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
-        "rainbow", cirq.DensityMatrixSimulator
-    )
+@pytest.mark.parametrize("simulator", [cirq.DensityMatrixSimulator, qsimcirq.QSimSimulator])
+def test_googles_own_noisy_engine_gives_the_same_as_ours(simulator):
+    theirs = cirq_google.engine.create_default_noisy_quantum_virtual_machine("rainbow", simulator)
     problem = chain(line(3, "rainbow"))
     found = fg.GradientSampler.from_engine(theirs, "rainbow").gradient(*problem)
     ours = sampler(processor="rainbow").gradient(*problem)
@@ -196,7 +203,8 @@ def test_noise_that_is_not_known_is_refused(server):
 
 @pytest.mark.filterwarnings("ignore:.*error bars")
 def test_it_spends_nothing_and_leaves_drift_out(journal):
-    problem = chain(cirq.LineQubit.range(2))
+    circuit, _, params = chain(qubits := cirq.LineQubit.range(2))
+    problem = circuit, cirq.Z(qubits[0]), params
     chip = fg.virtual_engine(WILLOW, seed=1, imperfections="typical")
     client = fg.GradientSampler.from_engine(
         chip, WILLOW, journal=journal, max_shots=10, max_jobs=1, max_seconds=1, **GUIDE
@@ -220,24 +228,24 @@ def test_crosstalk_and_dephasing_are_included_or_named():
     assert client.gradient(*problem, wrt=[]).value == pytest.approx(expected, abs=1e-9)
     assert abs(sampler(LOCAL).gradient(*problem, wrt=[]).value - expected) > 1e-3
 
-    wide = chain(cirq.LineQubit.range(20))
+    wide = chain(snake(16))
     left_out = r"leave out the chip's crosstalk between parallel gates and idle ZZ and .*\(T2\*\)"
     with pytest.warns(UserWarning, match=left_out):
-        found = sampler(TYPICAL, place=True).gradient(*wide, wrt=[])
+        found = sampler(TYPICAL).gradient(*wide, wrt=[])
     assert any("leave out the chip's" in note for note in found.notes)
-    assert found.value == pytest.approx(sampler(LOCAL, place=True).gradient(*wide, wrt=[]).value)
+    assert found.value == pytest.approx(sampler(LOCAL).gradient(*wide, wrt=[]).value)
 
 
 def test_what_is_too_wide_is_refused_with_its_cure(monkeypatch):
-    problem = chain(cirq.LineQubit.range(40))
-    with pytest.raises(ValueError, match="rehearse with endless shots.*qsim's trajectories"):
-        sampler(place=True).gradient(*problem, wrt=[], shots=1000)
-    selecting = sampler(place=True, mitigation=fg.Mitigation(post_select=True))
+    problem = chain(snake(40))
+    with pytest.raises(ValueError, match="qsim's trajectories.*rehearse with endless shots"):
+        sampler().gradient(*problem, wrt=[], shots=1000)
+    selecting = sampler(mitigation=fg.Mitigation(post_select=True))
     with pytest.raises(ValueError, match="term on 40 qubits take 2\\^.*Post-selection"):
         selecting.plan(*problem, wrt=[])
     monkeypatch.setattr(choice, "machine_memory", lambda: 100_000)
     with pytest.raises(ValueError, match="light cones of its terms take 2\\^.*fewer layers"):
-        sampler(place=True).plan(*chain(cirq.LineQubit.range(14), layers=3), wrt=[])
+        sampler().plan(*chain(snake(10), layers=3), wrt=[])
 
 
 def test_it_warns_of_a_circuit_that_a_live_processor_would_refuse(caplog):
@@ -260,6 +268,6 @@ def test_optimisers_take_a_rehearsal():
     circuit, client = cirq.Circuit(cirq.X(a), fg.FSimGate(T, 0).on(a, b)), sampler()
     value, slopes = fg.value_and_gradient(client, circuit, cirq.Z(b), ["t"])([0.6])
     assert [value, *slopes] == list(numbers(client.gradient(circuit, cirq.Z(b), {"t": 0.6})))
-    found = fg.minimize(client, circuit, cirq.Z(b), {"t": 0.6}, progress=False)
+    found = fg.minimize(client, circuit, cirq.Z(b), {"t": 0.6}, steps=5, progress=False)
     assert found.params["t"] == pytest.approx(np.pi / 2, abs=0.05)
     assert -1 < found.value < -0.9 and not found.cost.shots
