@@ -60,9 +60,8 @@ def noisy_problem(seed):
     return circuit, sum(strings) + 0.5
 
 
-@pytest.mark.usefixtures("kernels")
 @hypothesis.given(seed=st.integers(0, 10**6))
-@hypothesis.settings(max_examples=6, phases=[hypothesis.Phase.generate])
+@hypothesis.settings(max_examples=8, phases=[hypothesis.Phase.generate])
 def test_random_noisy_circuits(seed):
     circuit, observable = noisy_problem(seed)
     expected = reference.outputs(lambda p: reference.expectation(circuit, observable, p), PARAMS)

@@ -1,18 +1,17 @@
 """Offers shots of a wide and shallow circuit, drawn one wire's light cone after another.
 
-A wire is measured as soon as its gates are done, and its place in the state goes to a later wire.
-So the state holds only the wires that are begun and not finished. A channel is applied by drawing
-one of its Kraus operators. Shots that have drawn the same so far share one state. The bitstrings
-have exactly the distribution that one state of all the wires would give.
+A wire joins the state at its first gate on several wires, and is measured and dropped after its
+last. A channel is applied by drawing one of its Kraus operators. Shots that have drawn the same so
+far share one state. The bitstrings have exactly the distribution that one state of all the wires
+would give.
 """
 
 from __future__ import annotations
 
 import collections
-import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -23,14 +22,11 @@ from cirq_fsimgrad.circuits.factored_gates import OpaqueGate
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS, Samples
 from cirq_fsimgrad.observables.measurements import BASIS_CHANGE
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit, Replacement
-from cirq_fsimgrad.simulators.kernels import MIN_BITS, Kernels, choose_kernels, load_kernels
 from cirq_fsimgrad.simulators.memory import TooLargeError, require_room
 from cirq_fsimgrad.simulators.protocol import Question, ShotRequests, Shots, Simulation
 from cirq_fsimgrad.simulators.shifted.simulation import can_be_split
 from cirq_fsimgrad.simulators.states.bitstrings import members
 from cirq_fsimgrad.simulators.states.cones import pasts
-from cirq_fsimgrad.simulators.states.gates import Gate, gate_on
-from cirq_fsimgrad.simulators.states.spaces import AmplitudeGroups, Space
 from cirq_fsimgrad.tasks import MAX_CHUNKS, Task
 
 _MAX_WIDTH = 30
@@ -39,39 +35,57 @@ _MAX_WIDTH = 30
 _MAX_WORK = 2**43
 """Hours of one core. Unlike memory, the time of this way has no bound of its own."""
 
-_AMPLITUDES = 2**16
+_AMPLITUDES = 2**15
 """As many states go through the circuit together as have this many amplitudes."""
 
-_GATE_CALL, _DRAW_CALL, _DRAW_STATE, _DRAW_PASSES = 2**12, 2**16, 2**8, 4
-"""The work of calling a gate, of calling a draw, and of a draw for each state and amplitude.
+_STEP_WORK, _DRAW_WORK, _AMPLITUDE_WORK = 2**16, 2**7, 4
+"""The work of calling a step, of one state's draw, and of each amplitude that a step writes.
 
-They were measured on QAOA and on fSim chains, holding 4 to 10 wires.
+They are rough fits to QAOA and to fSim chains, holding 3 to 5 wires.
 """
 
 _BYTES_A_BIT = 32
 """What one bit of one outcome takes while the terms are read from it."""
 
-_MEASURED_AND_RESET = {
-    letter: np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]]) @ cirq.unitary(gate)
-    for letter, gate in BASIS_CHANGE.items()
-}
-"""For each basis, the Kraus operators that read 0 and 1, and leave the qubit in |0⟩."""
+_READINGS = {letter: cirq.unitary(gate)[:, None] for letter, gate in BASIS_CHANGE.items()}
+"""For each basis, the bras of the outcomes 0 and 1, as Kraus operators of shape (1, 2)."""
+
+_IDENTITY = np.eye(2, dtype=complex)
+_KETS = _IDENTITY[:, :1], _IDENTITY[:, 1:]
 
 
 class _Step(NamedTuple):
-    """Unitary or Kraus operators on some bits of the state.
+    """A unitary, a channel or a measurement.
 
     Attributes:
-        operators: Shape (operators, size, size). One of them is drawn, if there are several.
-        bits: Where they act.
+        operators: Shape (operators, rows, columns). One of them is drawn, if there are several.
+            A measurement's have one row, so it drops its wire.
+        wires: Where they act.
         position: The place in the circuit of a gate, by which a variant replaces it.
         column: For the measurement of an observed wire, its place among the bits of a shot.
     """
 
     operators: np.ndarray
-    bits: tuple[int, ...]
+    wires: tuple[int, ...]
     position: int | None = None
     column: int | None = None
+
+
+class _Action(NamedTuple):
+    """A step as it acts on states that have an axis for each held wire and a last for histories.
+
+    The `axes` are first put in that order, with the operators' own in front, where they stay.
+    """
+
+    operators: np.ndarray
+    axes: tuple[int, ...]
+    column: int | None
+
+    @property
+    def size(self) -> int:
+        """The amplitudes that all its operators together make of one state."""
+        count, rows, columns = self.operators.shape
+        return (count * rows << len(self.axes) - 1) // columns
 
 
 def offer_qubit_reuse(question: Question) -> Simulation | None:
@@ -110,33 +124,42 @@ def _gates_in_turn(circuit: NumberedCircuit) -> list[int] | None:
     return order
 
 
-def _steps(circuit: NumberedCircuit, order: Sequence[int]) -> tuple[list[_Step], int]:
-    """Returns the steps with every wire read in Z, and the most wires that they hold at a time."""
+def _steps(circuit: NumberedCircuit, order: Sequence[int]) -> list[_Step]:
+    """Returns the gates, with each wire read in Z after its last one."""
     gates_left = collections.Counter(w for position in order for w in circuit.gates[position].wires)
     columns = {wire: column for column, wire in enumerate(circuit.observed)}
-    steps, bit_of, free, width = list[_Step](), dict[int, int](), list[int](), 0
-    idle = [(None, (wire,)) for wire in columns if wire not in gates_left]
-    for position, wires in [*idle, *((each, circuit.gates[each].wires) for each in order)]:
-        for wire in wires:
-            if wire not in bit_of:
-                bit_of[wire] = free.pop() if free else width
-                width = max(width, bit_of[wire] + 1)
-                if wire in circuit.ones:
-                    steps.append(_Step(cirq.unitary(cirq.X)[None], (bit_of[wire],)))
-        if position is not None:
-            gate = circuit.gates[position]
-            if not isinstance(gate, OpaqueGate):
-                operators = gate.at_zero[None]
-            else:
-                action = np.asarray(gate.action, complex)
-                operators = _kraus(action.tobytes()) if gate.is_channel else action[None]
-            steps.append(_Step(operators, tuple(bit_of[wire] for wire in wires), position))
-        for wire in wires:
+    steps = [_Step(_READINGS["Z"], (w,), column=columns[w]) for w in columns if w not in gates_left]
+    for position in order:
+        gate = circuit.gates[position]
+        if not isinstance(gate, OpaqueGate):
+            operators = gate.at_zero[None]
+        else:
+            action = np.asarray(gate.action, complex)
+            operators = _kraus(action.tobytes()) if gate.is_channel else action[None]
+        steps.append(_Step(operators, gate.wires, position))
+        for wire in gate.wires:
             gates_left[wire] -= 1
-            if gates_left[wire] <= 0:
-                free.append(bit := bit_of.pop(wire))
-                steps.append(_Step(_MEASURED_AND_RESET["Z"], (bit,), column=columns.get(wire)))
-    return steps, width
+            if not gates_left[wire]:
+                steps.append(_Step(_READINGS["Z"], (wire,), column=columns.get(wire)))
+    return steps
+
+
+def _actions(steps: Iterable[_Step], ones: Container[int]) -> list[_Action]:
+    """Multiplies each wire's first state and one-qubit gates into its next other step."""
+    actions, held, waiting = [], list[int](), dict[int, np.ndarray]()
+    for operators, wires, _, column in steps:
+        matrices = [waiting.pop(w, _IDENTITY if w in held else _KETS[w in ones]) for w in wires]
+        before = matrices[0]
+        for each in matrices[1:]:  # It is `np.kron`, without its overhead.
+            before = (before[:, None, :, None] * each[:, None]).reshape(2 * len(before), -1)
+        if operators.shape == (1, 2, 2):
+            waiting[wires[0]] = operators[0] @ before
+            continue
+        rest = [wire for wire in held if wire not in wires]
+        axes = [held.index(wire) for wire in (*wires, *rest) if wire in held]
+        actions.append(_Action(operators @ before, (*axes, len(held)), column))
+        held = [*wires, *rest] if operators.shape[1] > 1 else rest
+    return actions
 
 
 @functools.lru_cache(maxsize=64)
@@ -151,15 +174,17 @@ def _kraus(superoperator: bytes) -> np.ndarray:
 class _ReuseSimulation(Simulation):
     def __init__(self, question: Shots, order: Sequence[int], shots: Sequence[int]) -> None:
         self._question, self._shots = question, shots
-        self._steps, held = _steps(question.circuit, order)
-        self._width = max(held, MIN_BITS)
-        self._wires = sum(step.position is None and len(step.operators) > 1 for step in self._steps)
-        self.description = f"light cones in turn, holding {held} of {self._wires} qubits at a time"
-        choices = np.array([len(step.operators) for step in self._steps])
+        self._steps = _steps(question.circuit, order)
+        actions = _actions(self._steps, question.circuit.ones)
+        choices, sizes = np.array([(len(each.operators), each.size) for each in actions], float).T
+        self._held, self._largest = int(np.log2(sizes / choices).max()) or 1, int(sizes.max())
+        self._wires = sum(step.position is None for step in self._steps)
+        self.description = (
+            f"light cones in turn, holding {self._held} of {self._wires} qubits at a time"
+        )
         self._branches = np.exp2(np.minimum(np.log2(choices).cumsum(), 64))
-        self._most_choices, draws = int(choices.max()), choices > 1
-        each_state = np.where(draws, _DRAW_STATE + _DRAW_PASSES * 2.0**held, 2.0**held)
-        calls = np.where(draws, _DRAW_CALL, _GATE_CALL).sum()
+        each_state = _AMPLITUDE_WORK * sizes + _DRAW_WORK * (choices > 1)
+        calls = _STEP_WORK * len(actions)
         self.work = sum(
             repeats * int(calls + np.minimum(self._branches, count) @ each_state)
             for count, repeats in collections.Counter(shots).items()
@@ -169,9 +194,9 @@ class _ReuseSimulation(Simulation):
         what, most = f"{self._wires} qubits", max(self._shots, default=1)
         advice = "Use fewer shots or fewer layers, or an exact gradient by method='auto'"
         outcomes = int(min(most, self._branches[-1]))
-        states = self._most_choices * (most.bit_length() + 2) * max(_AMPLITUDES, 2**self._width)
+        states = (most.bit_length() + 4) * max(_AMPLITUDES, self._largest)
         needed = 16 * states + _BYTES_A_BIT * outcomes * len(self._question.circuit.observed)
-        held = f"{outcomes:,} outcomes of one circuit and states of {self._width} qubits"
+        held = f"{outcomes:,} outcomes of one circuit and states of {self._held} qubits"
         require_room(needed, what, held, advice)
         if self.work > _MAX_WORK:
             raise TooLargeError(
@@ -186,91 +211,80 @@ class _ReuseSimulation(Simulation):
         edits = self._question.variants.edits()
         jobs = [(edits[v], *each) for v in edits for each in requests.get(v, ())]
         count = min(len(jobs), MAX_CHUNKS if parallel else 1)
-        shared = self._steps, self._width, choose_kernels(self._width, len(self._steps)), entropy
+        shared = self._steps, self._question.circuit.ones, entropy
         return [functools.partial(_samples, *shared, jobs[i::count]) for i in range(count)]
 
 
 def _samples(
     steps: Sequence[_Step],
-    width: int,
-    kernel_name: str,
+    ones: Container[int],
     entropy: int,
     jobs: Sequence[tuple[Mapping[int, Replacement], int, str, int]],
 ) -> Iterator[Samples]:
     """Yields the shots of each job: a variant's edits, a request's number, a basis and a count."""
-    space, kernels = Space(width), load_kernels(kernel_name)
-
-    def action(operators: np.ndarray, step: _Step) -> Gate | _Draw:
-        if len(operators) == 1:
-            return gate_on(space, kernels, operators[0], step.bits)
-        groups = space.groups(step.bits, range(operators.shape[1]))
-        return _Draw(operators, groups, kernels, step.column)
-
-    unedited = [action(step.operators, step) for step in steps]
     for edits, request, basis, shots in jobs:
-        actions = list(unedited)
+        edited = list(steps)
         for i, step in enumerate(steps):
             if step.position is not None and step.position in edits:
-                actions[i] = action(edits[step.position].matrix[None], step)
-            elif step.column is not None and basis[step.column] != "Z":
-                actions[i] = action(_MEASURED_AND_RESET[basis[step.column]], step)
-        first = np.eye(1, space.dimension + 1, dtype=complex)
-        start = _Histories(first, np.array([shots]), np.zeros((1, len(basis)), np.uint8))
-        ends = _run(actions, start, np.random.default_rng([entropy, request]))
+                edited[i] = step._replace(operators=edits[step.position].matrix[None])
+            elif step.column is not None:
+                edited[i] = step._replace(operators=_READINGS[basis[step.column]])
+        bits = np.zeros((1, len(basis)), np.uint8)
+        start = _Histories(np.ones((1, 1), complex), np.array([shots]), bits)
+        ends = _run(_actions(edited, ones), start, np.random.default_rng([entropy, request]))
         yield Samples(request, *map(np.concatenate, zip(*ends, strict=True)))
 
 
 class _Histories(NamedTuple):
-    """One row for each sequence of draws: its state, its number of shots, and its bits so far."""
+    """For each sequence of draws: a column of amplitudes, a number of shots and a row of bits."""
 
     states: np.ndarray
     counts: np.ndarray
     bits: np.ndarray
 
-    def rows(self, rows: slice | np.ndarray) -> _Histories:
-        return _Histories(self.states[rows], self.counts[rows], self.bits[rows])
-
-
-@dataclasses.dataclass(frozen=True)
-class _Draw:
-    """Draws one Kraus operator K for each shot, with probability ⟨K†K⟩, and applies it."""
-
-    operators: np.ndarray
-    groups: AmplitudeGroups
-    kernels: Kernels
-    column: int | None
-
-    def apply(self, histories: _Histories, rng: np.random.Generator) -> _Histories:
-        operators, (states, counts, _) = self.operators, histories
-        effects = (operators.conj().mT @ operators).reshape(len(operators), -1)
-        sums = self.kernels.transitions(operators.shape[1], self.groups, states, states)
-        weights = np.maximum((sums @ effects.T).real, 1e-300)
-        drawn = rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
-        parents, outcomes = drawn.nonzero()
-        if len(parents) > len(counts):
-            histories = histories.rows(parents)._replace(counts=drawn[parents, outcomes])
-        matrices = operators[outcomes] * weights[parents, outcomes, None, None] ** -0.5
-        self.kernels.apply_block(matrices, self.groups, histories.states)
-        if self.column is not None:
-            histories.bits[:, self.column] = outcomes
-        return histories
+    def part(self, some: slice) -> _Histories:
+        return _Histories(self.states[:, some], self.counts[some], self.bits[some])
 
 
 def _run(
-    actions: Sequence[Gate | _Draw], start: _Histories, rng: np.random.Generator
+    actions: Sequence[_Action], start: _Histories, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yields the bits and the counts of the histories that come from `start`, in parts."""
     waiting = [(0, start)]
     while waiting:
         first, histories = waiting.pop()
         for index in range(first, len(actions)):
-            while histories.states.size > _AMPLITUDES and (half := len(histories.counts) // 2):
+            action = actions[index]
+            while (half := len(histories.counts) // 2) * action.size > _AMPLITUDES // 2:
                 # The half with more shots waits, so at most log2(shots) halves wait at once.
-                halves = histories.rows(slice(half)), histories.rows(slice(half, None))
+                halves = histories.part(slice(half)), histories.part(slice(half, None))
                 histories, later = sorted(halves, key=lambda each: each.counts.sum())
                 waiting.append((index, later))
-            if isinstance(action := actions[index], _Draw):
-                histories = action.apply(histories, rng)
-            else:
-                action(histories.states)
+            histories = _after(action, histories, rng)
         yield histories.bits, histories.counts
+
+
+def _after(action: _Action, histories: _Histories, rng: np.random.Generator) -> _Histories:
+    """Applies one operator K to each shot's state, drawn with probability ⟨K†K⟩."""
+    (states, counts, bits), (choices, _, columns) = histories, action.operators.shape
+    tensor = states.reshape(*[2] * (len(action.axes) - 1), -1).transpose(action.axes)
+    images = action.operators.reshape(-1, columns) @ tensor.reshape(columns, -1)
+    if choices == 1:
+        return _Histories(images.reshape(-1, len(counts)), counts, bits)
+    parts = images.view(float).reshape(choices, -1, 2 * len(counts))
+    squares = np.einsum("kai,kai->ki", parts, parts)
+    weights = squares[:, ::2] + squares[:, 1::2]
+    if counts.max() == 1:
+        edges, parents = weights.cumsum(axis=0), np.arange(len(counts))
+        outcomes = (edges[:-1] <= rng.random(len(counts)) * edges[-1]).sum(axis=0)
+    else:
+        drawn = rng.multinomial(counts, (weights / weights.sum(axis=0)).T)
+        parents, outcomes = drawn.nonzero()
+        counts, bits = drawn[parents, outcomes], bits[parents]
+    size = images.size // choices
+    rows = np.arange(0, size, len(histories.counts))[:, None]
+    states = images.take(rows + (outcomes * size + parents))
+    states *= weights[outcomes, parents] ** -0.5
+    if action.column is not None:
+        bits[:, action.column] = outcomes
+    return _Histories(states, counts, bits)
