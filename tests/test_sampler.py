@@ -220,7 +220,7 @@ def test_the_adjoint_method_refuses_shots_and_noise():
     [
         (None, 45, False),
         (None, 200, False),
-        (None, 22, True),
+        (None, 32, True),
         (cirq.Simulator(), 45, False),
         (cirq.DensityMatrixSimulator(), 22, False),
     ],
