@@ -326,3 +326,11 @@ def test_a_rehearsal_measures_a_copy_of_the_chip(jobs, tmp_path):
     assert sampler.gradient(*problem()).gradient == result.gradient
     assert not (jobs.shots or result.cost.shots or engine.clock.seconds)
     assert sampler.measured_calibration is None and has_fit(sampler.plan(*problem(), shots=1000))
+
+
+def test_a_journal_tells_an_imperfect_chip_from_cirqs_model(jobs, tmp_path):
+    call = cirq.Circuit(cirq.ry(S)(A)), cirq.Z(A), POINT
+    for imperfections, sent in [(None, 2), ("typical", 4), ("typical", 4)]:
+        engine = fg.virtual_engine(WILLOW, imperfections=imperfections)
+        measuring(engine, journal=tmp_path / "run.jsonl").gradient(*call, seconds=5)
+        assert len(jobs.shots) == sent

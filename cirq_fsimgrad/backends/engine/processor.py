@@ -14,8 +14,10 @@ import cirq_google
 import duet
 
 from cirq_fsimgrad.backends.engine.retry import NoAnswerError, RetryPolicy, is_transient
+from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.calibration.google import default_configuration, read_configuration
 from cirq_fsimgrad.diagnostics import caution
+from cirq_fsimgrad.simulators.virtual.chip import Chip
 
 T = TypeVar("T")
 Results = Sequence[cirq.Result]
@@ -127,7 +129,9 @@ class Processor:
             (name, sorted(str(value) for values in metric.values() for value in values))
             for name, metric in (self.calibration or {}).items()
         )
-        return "virtual " + hashlib.sha256(repr(metrics).encode()).hexdigest()
+        chip = getattr(simulator_inside(self._processor), "chip", None)
+        unpublished = chip.description if isinstance(chip, Chip) else ""
+        return "virtual " + hashlib.sha256((repr(metrics) + unpublished).encode()).hexdigest()
 
 
 class RemoteProcessor(Processor):
