@@ -20,6 +20,7 @@ from cirq_fsimgrad.analysis.free_fermions import (
 )
 from cirq_fsimgrad.circuits.factored_gates import FIXED
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit, Replacement
+from cirq_fsimgrad.simulators.fermions import loops
 from cirq_fsimgrad.simulators.fermions.planes import FIRST, SECOND, split_into_planes
 
 _SPARE_WIRES = (-1, -2)
@@ -59,7 +60,7 @@ class FreeCircuit:
         angles: The index of each turn's angle, or `FIXED`.
         places: As in `Turns`, like `generators` and `zz`. Those two are 0 for a handed matrix.
         kinds: The kind of each turn.
-        speeds: For each turn, those of its generator's two planes.
+        speeds: For each kind, those of its generator's two planes.
         parts: For each kind, R as a sum of five flat matrices. Their weights are 1, and the sines
             and then the cosines of the angle times each speed.
         handed_turns: The turns whose matrices are handed over at each point.
@@ -97,11 +98,11 @@ class FreeCircuit:
     def at(self, angles: np.ndarray | None = None, handed: np.ndarray | None = None) -> Turns:
         """Returns the turns at one point where all are free. By default every angle is zero."""
         x = np.zeros(len(self.angles)) if angles is None else np.append(angles, 0)[self.angles]
-        phases, weights = x[:, None] * self.speeds, np.ones((len(x), 5))
-        weights[:, 1:3], weights[:, 3:] = np.sin(phases), np.cos(phases)
+        rotations = np.empty((len(x), 4, 4))
+        tables = self.kinds, self.speeds, self.parts
+        loops.run("fill_rotations", len(x), x, *tables, rotations.reshape(-1, 16))
         if self.zz.any():  # ZZ itself is free, as a Z on each qubit, and its R is -1.
-            weights *= np.cos(2 * self.zz * x)[:, None]
-        rotations = (weights[:, None] @ self.parts[self.kinds]).reshape(-1, 4, 4)
+            rotations[np.cos(2 * self.zz * x) < 0] *= -1
         if handed is None or not len(turns := self.handed_turns):
             return Turns(self.places, rotations, self.generators, self.zz)
         generators, zz = self.generators.copy(), self.zz.copy()
@@ -160,7 +161,7 @@ def as_free_circuit(
         generators=generators[kinds],
         zz=zz[kinds],
         kinds=kinds,
-        speeds=speeds[kinds],
+        speeds=speeds,
         parts=parts.reshape(-1, 5, 16),
         handed_turns=np.array(list(handed), int),
         handed_entries=np.array(list(handed.values()), int).reshape(-1, 4, 4),

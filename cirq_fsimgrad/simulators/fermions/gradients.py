@@ -21,8 +21,8 @@ def slopes_by_turn(
     """
     covariance = means.covariance
     torques = sweeps.torques(turns, means.slopes(weights), covariance)
-    slopes = np.vecdot(torques, turns.generators)
-    if not len(chosen := np.flatnonzero((turns.zz != 0) & wanted)):
+    slopes = np.einsum("ti,ti->t", torques, turns.generators)
+    if not turns.zz.any() or not len(chosen := np.flatnonzero((turns.zz != 0) & wanted)):
         return slopes
     size, of_quartets = len(covariance), means.terms.split(weights)[1]
     present = np.flatnonzero(of_quartets)

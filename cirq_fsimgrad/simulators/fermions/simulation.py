@@ -34,7 +34,7 @@ from cirq_fsimgrad.tasks import MAX_CHUNKS, Task, Workers
 
 # Costs are in the units of `Simulation.work`. They were timed beside the adjoint method on sectors,
 # for brick circuits of fSim gates on 8 to 100 qubits.
-_CALL_WORK = 2**15
+_CALL_WORK = 2**16
 """What NumPy takes for one state, however small."""
 
 _PRODUCTS_A_UNIT = 64
@@ -88,14 +88,14 @@ class _FreeSimulation(Simulation):
         self._circuit, size = circuit, circuit.size
         self._observed = [circuit.place_of[wire] for wire in question.circuit.observed]
         self.description = f"free fermions on a line of {size // 2} qubits"
-        self._pass_work = _CALL_WORK + len(circuit.kinds) * size + size**3 // _PRODUCTS_A_UNIT
+        self._pass_work = _CALL_WORK + 2 * len(circuit.kinds) * size + size**3 // _PRODUCTS_A_UNIT
         self._entries = self._terms_work = self._zz_work = 0
         if (table := getattr(question, "table", None)) is not None:
             self._terms = terms = MajoranaTerms(table, self._observed, size)
             lengths = [len(term.majoranas) for term in terms.long]
             self._entries += sum(length**2 for length in lengths)
             self._terms_work = 16 * len(terms.weights) + sum(_CALL_WORK + m**3 for m in lengths)
-            each_zz = size + 8 * len(terms.quartets) + 16 * sum(lengths)
+            each_zz = 4 * size + 12 * len(terms.quartets) + 16 * sum(lengths)
             self._zz_work = int(np.count_nonzero(circuit.zz)) * each_zz
 
     def require_memory(self) -> None:
@@ -196,7 +196,7 @@ class _Variants(_FreeSimulation):
         self._changes, size = changes, circuit.size
         changed = {change.turn for each in changes.values() for change in each}
         self._entries += 4 * size * len(changed) + 4 * max(states.values(), default=1) * size**2
-        each_state = _CALL_WORK // 2 + size**2 + self._terms_work
+        each_state = _CALL_WORK // 4 + size**2 + self._terms_work
         self.work = self._pass_work + each_state * sum(states.values())
         if isinstance(question, Shots):
             self._add_shots(question.requests, states)
@@ -211,7 +211,7 @@ class _Variants(_FreeSimulation):
                 length = lengths[basis]
                 outcomes = min(count, 2**length)
                 self.work += length * (
-                    _CALL_WORK + outcomes * states[number] * (32 + length**2 // 8)
+                    _CALL_WORK // 2 + outcomes * states[number] * (32 + length**2 // 8)
                 )
                 most = max(most, outcomes * length)
         held = min(

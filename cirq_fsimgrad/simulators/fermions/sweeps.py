@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from cirq_fsimgrad.simulators.fermions import numpy_sweeps
+from cirq_fsimgrad.simulators.fermions import loops
 from cirq_fsimgrad.simulators.fermions.circuit import Turns
-from cirq_fsimgrad.simulators.kernels import choose_kernels
-from cirq_fsimgrad.simulators.kernels.fallback import NUMBA, NumbaFailedError
 
-_FRAME_ENTRIES = 2**16
+_FRAME_ENTRIES = 2**17
 """Frames are handed on in chunks of this size, which stay in the processor's cache."""
 
 
 def final_covariance(turns: Turns, signs: np.ndarray) -> np.ndarray:
     """Returns Γ after the turns, given the value of Z at each place before them."""
     count = len(signs)
-    rows, places = np.zeros((2 * count, 2 * count)), np.arange(count)
-    rows[2 * places, places], rows[2 * places + 1, count + places] = 1, signs
+    rows = np.zeros((2 * count, 2 * count))
+    np.fill_diagonal(rows[::2, :count], 1)
+    np.fill_diagonal(rows[1::2, count:], signs)
     none = np.full(len(turns.places), -1), np.empty((0, 4, 2 * count))
-    _run("rotate", turns, rows, turns.places, _flat(turns), False, *none)
+    loops.run("rotate", len(turns.places), rows, turns.places, _flat(turns), False, *none)
     half = rows[:, :count] @ rows[:, count:].T
     return half - half.T
 
@@ -45,7 +41,9 @@ def frames_of(
         part, done = turns.rows(slice(start, stop)), start if back else stop
         slots, frames = np.full(stop - start, -1), np.empty((len(some), 4, matrix.shape[1]))
         slots[some - start] = np.arange(len(some))
-        _run("rotate", turns, matrix, part.places, _flat(part), back, slots, frames)
+        loops.run(
+            "rotate", len(turns.places), matrix, part.places, _flat(part), back, slots, frames
+        )
         yield slice(first, first + len(some)), frames
 
 
@@ -64,31 +62,20 @@ def torques(turns: Turns, slopes: np.ndarray, covariance: np.ndarray) -> np.ndar
     diagonal. It is overwritten.
     """
     found = np.empty((len(turns.places), 6))
-    _run("torques", turns, slopes, covariance.copy(), turns.places, _flat(turns), found)
+    loops.run(
+        "torques", len(turns.places), slopes, covariance.copy(), turns.places, _flat(turns), found
+    )
     return found
 
 
 def contract(
     turns: Turns, frames: np.ndarray, quartets: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the two outputs of `numpy_sweeps.contract`."""
+    """Returns the two outputs of `numpy_loops.contract`."""
     local, connected = np.empty((len(frames), 6)), np.empty(len(frames))
-    _run("contract", turns, frames, quartets, weights, local, connected)
+    loops.run("contract", len(turns.places), frames, quartets, weights, local, connected)
     return local, connected
 
 
 def _flat(turns: Turns) -> np.ndarray:
     return turns.rotations.reshape(-1, 16)
-
-
-def _run(name: str, turns: Turns, *arguments: Any) -> None:
-    """Runs the loop of that name: Numba's, if it works and the circuit is long enough."""
-    if choose_kernels(0, len(turns.places)) == "numba":
-        try:
-            compiled = importlib.import_module(f"{__package__}.numba_sweeps")
-        except Exception as error:  # A broken installation may raise anything.
-            NUMBA.give_up("be imported", error)
-        else:
-            with contextlib.suppress(NumbaFailedError):
-                return getattr(compiled, name)(*arguments)
-    return getattr(numpy_sweeps, name)(*arguments)

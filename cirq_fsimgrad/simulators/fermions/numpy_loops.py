@@ -1,4 +1,4 @@
-"""The loops of `sweeps` in NumPy, a layer of turns at a time. Each rotation is a flat row of 16."""
+"""The loops over turns in NumPy, a layer of turns at a time. Each rotation is a flat row of 16."""
 
 from __future__ import annotations
 
@@ -11,6 +11,15 @@ from cirq_fsimgrad.simulators.fermions.planes import FIRST, SECOND, determinants
 
 _DETERMINANTS = 2**12
 """So many at a time stay in the processor's cache."""
+
+
+def fill_rotations(
+    angles: np.ndarray, kinds: np.ndarray, speeds: np.ndarray, parts: np.ndarray, out: np.ndarray
+) -> None:
+    """Writes each turn's rotation at its angle. The rest is as in `FreeCircuit`."""
+    phases = angles[:, None] * speeds[kinds]
+    weights = np.column_stack([np.ones(len(angles)), np.sin(phases), np.cos(phases)])
+    out[:] = (weights[:, None] @ parts[kinds])[:, 0]
 
 
 def rotate(

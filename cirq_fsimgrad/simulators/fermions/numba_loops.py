@@ -1,4 +1,4 @@
-"""The loops of `sweeps`, compiled by Numba. Each has the arguments of its twin in NumPy."""
+"""The functions of `numpy_loops`, compiled by Numba."""
 
 from __future__ import annotations
 
@@ -18,6 +18,21 @@ _kernel = functools.partial(
         numba.njit, nogil=True, fastmath={"contract", "reassoc", "nsz"}, no_cfunc_wrapper=True
     ),
 )
+
+
+@_kernel
+def fill_rotations(
+    angles: np.ndarray, kinds: np.ndarray, speeds: np.ndarray, parts: np.ndarray, out: np.ndarray
+) -> None:
+    """See `numpy_loops.fill_rotations`."""
+    for turn in range(len(angles)):
+        kind = kinds[turn]
+        x, y = angles[turn] * speeds[kind, 0], angles[turn] * speeds[kind, 1]
+        a, c = np.sin(x), np.cos(x)
+        b, d = (a if x == y else -a, c) if abs(x) == abs(y) else (np.sin(y), np.cos(y))
+        m, row = parts[kind], out[turn]
+        for i in range(16):
+            row[i] = m[0, i] + a * m[1, i] + b * m[2, i] + c * m[3, i] + d * m[4, i]
 
 
 @inlined
@@ -56,7 +71,7 @@ def rotate(
     slots: np.ndarray,
     frames: np.ndarray,
 ) -> None:
-    """See `numpy_sweeps.rotate`."""
+    """See `numpy_loops.rotate`."""
     for step in range(len(places)):
         turn = len(places) - 1 - step if back else step
         rows = _four_rows(matrix, places, turn)
@@ -72,7 +87,7 @@ def rotate(
 def torques(
     left: np.ndarray, right: np.ndarray, places: np.ndarray, rotations: np.ndarray, out: np.ndarray
 ) -> None:
-    """See `numpy_sweeps.torques`."""
+    """See `numpy_loops.torques`."""
     for turn in range(len(places) - 1, -1, -1):
         u, v = _four_rows(left, places, turn), _four_rows(right, places, turn)
         ab = ac = ad = bc = bd = cd = 0.0
@@ -107,7 +122,7 @@ def contract(
     local: np.ndarray,
     connected: np.ndarray,
 ) -> None:
-    """See `numpy_sweeps.contract`."""
+    """See `numpy_loops.contract`."""
     size = frames.shape[2] // 2
     for f in range(len(frames)):
         a, b, c, d = frames[f, 0], frames[f, 1], frames[f, 2], frames[f, 3]
