@@ -65,6 +65,7 @@ class FreeCircuit:
             and then the cosines of the angle times each speed.
         handed_turns: The turns whose matrices are handed over at each point.
         handed_entries: Where each entry of those is among the handed numbers, or -1 for a zero.
+        conserves_particles: Whether every turn is known to, at every angle.
     """
 
     place_of: dict[int, int]
@@ -79,6 +80,7 @@ class FreeCircuit:
     parts: np.ndarray
     handed_turns: np.ndarray
     handed_entries: np.ndarray
+    conserves_particles: bool
 
     @property
     def size(self) -> int:
@@ -165,6 +167,7 @@ def as_free_circuit(
         parts=parts.reshape(-1, 5, 16),
         handed_turns=np.array(list(handed), int),
         handed_entries=np.array(list(handed.values()), int).reshape(-1, 4, 4),
+        conserves_particles=not handed and not stack[:, [0, 3], [3, 0]].any(),
     )
 
 

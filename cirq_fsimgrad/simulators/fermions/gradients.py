@@ -11,7 +11,12 @@ from cirq_fsimgrad.simulators.fermions.terms import TermMeans
 
 
 def slopes_by_turn(
-    turns: Turns, means: TermMeans, weights: np.ndarray, wanted: np.ndarray | bool = True
+    turns: Turns,
+    means: TermMeans,
+    weights: np.ndarray,
+    wanted: np.ndarray | bool = True,
+    *,
+    conserving: bool = False,
 ) -> np.ndarray:
     """Returns the derivative of O = Σ weight·term by each turn's angle, right where it is wanted.
 
@@ -20,7 +25,7 @@ def slopes_by_turn(
     each other, which leaves a free generator, or all four pair with those of a term.
     """
     covariance = means.covariance
-    torques = sweeps.torques(turns, means.slopes(weights), covariance)
+    torques = sweeps.torques(turns, means.slopes(weights), covariance, conserving=conserving)
     slopes = np.einsum("ti,ti->t", torques, turns.generators)
     if not turns.zz.any() or not len(chosen := np.flatnonzero((turns.zz != 0) & wanted)):
         return slopes

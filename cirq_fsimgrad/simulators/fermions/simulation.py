@@ -150,7 +150,13 @@ class _Gradients(_FreeSimulation):
             values[row] = means.sums
             each_pass = points.pass_weights[row % len(points.pass_weights)] if len(chosen) else ()
             for number, weights in enumerate(each_pass):
-                by_turn = slopes_by_turn(turns, means, terms.weights @ weights, wanted)
+                by_turn = slopes_by_turn(
+                    turns,
+                    means,
+                    terms.weights @ weights,
+                    wanted,
+                    conserving=circuit.conserves_particles,
+                )
                 slopes[row, number] = np.bincount(circuit.angles[chosen], by_turn[chosen], angles)
         return values, slopes
 

@@ -55,12 +55,20 @@ def final_frames(turns: Turns, chosen: np.ndarray, size: int) -> np.ndarray:
     return found
 
 
-def torques(turns: Turns, slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def torques(
+    turns: Turns, slopes: np.ndarray, covariance: np.ndarray, *, conserving: bool
+) -> np.ndarray:
     """Returns the derivative of a value by the six entries of h at each turn.
 
     `slopes` is antisymmetric, and holds its derivatives by the final covariances above the
-    diagonal. It is overwritten.
+    diagonal. It is overwritten. If the state and every h conserve particles, each odd column of Γ
+    follows from the even one before it, so half the columns do.
     """
+    if conserving:
+        folded = slopes[:, ::2].copy()
+        folded[::2] += slopes[1::2, 1::2]
+        folded[1::2] -= slopes[::2, 1::2]
+        slopes, covariance = folded, covariance[:, ::2]
     found = np.empty((len(turns.places), 6))
     loops.run(
         "torques", len(turns.places), slopes, covariance.copy(), turns.places, _flat(turns), found
