@@ -54,6 +54,10 @@ class ShotRunner(Pricer, contextlib.AbstractContextManager["ShotRunner"]):
         """Tells whether this is one of that entry's rounds, and the journal has all its shots."""
         return False
 
+    def has_begun(self, quote: Quote) -> bool:
+        """Tells whether a journal that has a file holds any job of this round."""
+        return False
+
     def check(self, quote: Quote) -> None:
         """Raises ValueError for whatever would stop a round before its first shot."""
 

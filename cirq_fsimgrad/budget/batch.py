@@ -49,6 +49,15 @@ class Batch:
         shots[requests.readings] = requests.shots
         return np.split(shots, self._first_readings[1:-1])
 
+    def guessed_variances(self, rounds: Sequence[Requests]) -> list[np.ndarray]:
+        """Forecasts the shot variance of each entry's outputs after these rounds."""
+        by_entry = map(sum, zip(*map(self.shots_by_entry, rounds), strict=True))
+        return [
+            each.estimator.planning_slopes.power(2)
+            @ (each.readings.prior / np.take(shots, each.readings.owners))
+            for each, shots in zip(self.expansions, by_entry, strict=True)
+        ]
+
     def locate(self, readings: np.ndarray) -> list[tuple[int, int]]:
         """For each of these readings, its entry and its index there."""
         entries = np.searchsorted(self._first_readings, readings, side="right") - 1

@@ -79,13 +79,7 @@ class Rounds(Generic[P]):
 
     def guessed_variance(self, requests: Requests) -> float:
         """The summed variance of the outputs to which a precision applies, before any shot."""
-        total = 0.0
-        by_entry = self.batch.shots_by_entry(requests)
-        for expansion, shots in zip(self.batch.expansions, by_entry, strict=True):
-            slopes, variances = _guesses(expansion)
-            by_output = slopes.power(2) @ (variances / shots[expansion.readings.owners])
-            total += by_output[self._judged].sum()
-        return total
+        return sum(each[self._judged].sum() for each in self.batch.guessed_variances([requests]))
 
     def first(self) -> Quote:
         """Prices the only round under a budget of shots, or the pilot round under a precision."""

@@ -86,12 +86,15 @@ class Twirler:
                 angles differ between the points, those angles.
             paulis: What `paulis` returned.
         """
+        known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         for (index, gate), chosen in zip(self._gates.items(), paulis.T, strict=True):
             if gate.parts[0][0].wait is not None:
                 before = after = np.repeat(_PAULIS[chosen, None], len(gate.qubits), axis=1)
             else:
                 matrices, kinds = self._matrices(gate, tables.get(index))
-                before, after = (each[kinds, chosen] for each in twirls_of(matrices))
+                if (key := matrices.tobytes()) not in known:
+                    known[key] = twirls_of(matrices)
+                before, after = (each[kinds, chosen] for each in known[key])
             for side, (earlier, later) in enumerate(self._around[index]):
                 tables[earlier] = before[:, side] @ tables[earlier]
                 tables[later] = tables[later] @ after[:, side]

@@ -1,4 +1,12 @@
-"""Averages the copies of each mean."""
+"""Averages copies of each mean, and widens the error bars by how far the copies scatter.
+
+The copies come in independent groups: a balanced group of twirls in one interleaved round. What the
+groups' averages scatter beyond their shot noise is an error that more shots would not lower.
+
+The twirls of one group differ by the first order of the errors that they cancel, and leave the
+second. That gives another estimate of what is left, which needs only one group, and stands out
+sooner from the shot noise. The larger of the two is taken.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +15,76 @@ import dataclasses
 import numpy as np
 import scipy.sparse
 
-from cirq_fsimgrad.estimation.estimator import Estimator
+from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
+
+_SECOND_ORDER = 4.0
+"""Twirls that scatter by s, in units of one shot's spread, leave an error of this number times s²
+in their group's average. benchmarks/drift.py checks it on other problems than it was tuned on."""
+
+_WIDEST_SCATTER = 0.08
+"""Beyond this s, the errors are too large to cancel."""
+
+_SCATTERED = (
+    "The twirls of a circuit differ so much that the gates must be far from the angles that they "
+    "were compiled for. The error bars may be too small. Measure the angles again, as "
+    'calibration="measure" does, or use a shorter circuit.'
+)
 
 
-def averaged(inner: Estimator, copies: np.ndarray) -> Estimator:
-    """Gives `inner` the averages. `copies` holds the means' indices by group, member and mean."""
-    flat = copies.reshape(-1, copies.shape[-1])
-    places = np.tile(np.arange(flat.shape[1]), len(flat)), flat.ravel()
+def averaged(inner: Estimator, copies: np.ndarray, prior: np.ndarray) -> Estimator:
+    """Returns an estimator that gives `inner` the average of each mean's copies.
+
+    Args:
+        inner: It may itself average copies. Each new group then holds all of its groups anew.
+        copies: The index of each copy among the new means, by group, member and mean of `inner`.
+        prior: For each mean of `inner`, a guess at the variance of one shot.
+    """
+    if isinstance(earlier := inner.function, _Average):
+        groups, members, means = earlier.copies.shape
+        joined = copies[:, :, earlier.copies].swapaxes(1, 2)
+        copies = joined.reshape(len(copies) * groups, copies.shape[1] * members, means)
+        inner, prior = earlier.inner, earlier.prior
+    flat = copies.reshape(len(copies) * copies.shape[1], len(prior))
+    places = np.tile(np.arange(len(prior)), len(flat)), flat.ravel()
     weights = np.full(flat.size, 1 / len(flat))
-    mean = scipy.sparse.csr_array((weights, places), (flat.shape[1], flat.size))
-    guess = inner.planning_slopes @ mean
-    return dataclasses.replace(inner, matrix=inner.matrix @ mean, guessed_slopes=guess)
+    matrix = scipy.sparse.csr_array((weights, places), (len(prior), flat.size))
+    return Estimator(
+        scipy.sparse.eye_array(flat.size, format="csr"),
+        np.zeros(flat.size),
+        _Average(inner, copies, prior, matrix),
+        inner.planning_slopes @ matrix,
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Average:
+    inner: Estimator
+    copies: np.ndarray
+    prior: np.ndarray
+    matrix: scipy.sparse.csr_array
+
+    def __call__(self, means: np.ndarray, covariance: scipy.sparse.csr_array) -> Linearised:
+        matrix = self.matrix
+        found = self.inner.linearised(matrix @ means, matrix @ covariance @ matrix.T)
+        values, noise = means[self.copies], covariance.diagonal()[self.copies]
+        groups, members, _ = self.copies.shape
+        squares = found.slopes.power(2)
+        left, problems = np.zeros(len(found.values)), found.problems
+        if groups > 1:
+            between = values.mean(axis=1).var(axis=0, ddof=1) - noise.mean(axis=(0, 1)) / members
+            left = np.maximum(left, squares @ between / groups)
+        if members > 1:
+            within = squares @ (values.var(axis=1, ddof=1) - noise.mean(axis=1)).mean(axis=0)
+            units = squares @ self.prior
+            shares = np.maximum(within, 0) / np.where(units > 0, units, np.inf)
+            left = np.maximum(left, (_SECOND_ORDER * shares) ** 2 * units / groups)
+            if np.mean(shares) > _WIDEST_SCATTER**2:
+                problems += (_SCATTERED,)
+        planning = found.slopes if found.planning_slopes is None else found.planning_slopes
+        return dataclasses.replace(
+            found,
+            slopes=found.slopes @ matrix,
+            bias=found.bias + left,
+            problems=problems,
+            planning_slopes=planning @ matrix,
+        )

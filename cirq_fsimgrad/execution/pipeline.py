@@ -23,7 +23,9 @@ from cirq_fsimgrad.budget.timed_rounds import TimedRounds
 from cirq_fsimgrad.budget.timing import Price
 from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
+from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
+from cirq_fsimgrad.execution.auto_mitigation import auto_options
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.call_identity import identify
 from cirq_fsimgrad.execution.entries import stream_entries
@@ -41,9 +43,7 @@ from cirq_fsimgrad.transforms.bases import BasisChoice, Couplers, FewerBases, la
 from cirq_fsimgrad.transforms.mitigation import Mitigation, scales_of
 from cirq_fsimgrad.transforms.transform import Choices
 
-_PLENTY_OF_SHOTS = 1_500_000
-"""With this many shots a circuit, the bias that a third scale removes outweighs its shot noise."""
-
+_Way = tuple[ExpandedCall, Rounds[ShotRunner]]
 _TimedWay = tuple[ExpandedCall, TimedRounds[ShotRunner]]
 
 
@@ -51,7 +51,7 @@ _TimedWay = tuple[ExpandedCall, TimedRounds[ShotRunner]]
 class Pipeline:
     """A back end, and the sampler's options that decide what it is asked.
 
-    Under `auto_mitigation`, a call that can afford it gets one more noise scale. Under
+    Under `auto_mitigation`, a call gets what `auto_options` finds it can afford. Under
     `calibration="measure"`, the `calibrator` runs the fits that a call needs before it.
     """
 
@@ -207,22 +207,25 @@ class Pipeline:
         caps = dataclasses.replace(self.caps, fit=fit)
         return dataclasses.replace(self, backend=backend, caps=caps)._replay_or_run(call, entry)
 
-    def _run(self, call: Call, entry: CallEntry | None) -> ExactRun | SampledRun:
+    def _run(
+        self, call: Call, entry: CallEntry | None, told: tuple[Diagnostic, ...] = ()
+    ) -> ExactRun | SampledRun:
         budget, techniques = call.options.budget, self.choices.techniques
         backend, plain = self.backend.suited_to(call.first_circuit), self.expand(call)
         if not (budget.sampled or self.choices.mitigation or backend.abilities.is_processor):
             return ExactRun(plain, backend, self.caps)
-        # Only the run that is chosen may be made: making one consults the journal, and logs.
-        if self.auto_mitigation and _affords_third_scale(budget, plain.shifted_circuits):
-            more = self.with_mitigation(dataclasses.replace(techniques, extrapolate=(1, 3, 5)))
-            with contextlib.suppress(ValueError):  # The longer circuits may pass a limit or a cap.
-                return more._run(call, entry)
-        ways: list[tuple[ExpandedCall, Rounds[ShotRunner]]] = (
-            [(plain, Rounds(plain, budget, self.caps, backend))]
-            if budget.seconds is None
-            else [*self.timed_ways(call, plain)]
-        )
+        ways = self._ways(call, plain)
+        if self.auto_mitigation:
+            options, told = auto_options(techniques, ways[0][1], backend.abilities)
+            # Only the run that is chosen may be made: making one consults the journal, and logs.
+            for option in self._begun(options, call, entry) or options:
+                if option == techniques:
+                    break
+                with contextlib.suppress(ValueError):  # More circuits may pass a limit or a cap.
+                    more = self.with_mitigation(option)
+                    return more._run(call, entry, () if option.twirls else told)
         for expanded, rounds in ways:
+            expanded = dataclasses.replace(expanded, diagnostics=expanded.diagnostics + told)
             try:
                 return SampledRun(expanded, rounds, entry, correct_readout=self.correct_readout)
             except CircuitTooLongError as error:
@@ -233,6 +236,33 @@ class Pipeline:
             f"{refusal} Extrapolation makes circuits {scales_of(techniques)[-1]} times as long; "
             "mitigation=Mitigation(readout=True, echoes=True) does not."
         )
+
+    def _ways(self, call: Call, plain: ExpandedCall) -> Sequence[_Way]:
+        """Lists the ways to sample a call, the best first."""
+        if (budget := call.options.budget).seconds is not None:
+            return self.timed_ways(call, plain)
+        return [
+            (plain, Rounds(plain, budget, self.caps, self.backend.suited_to(call.first_circuit)))
+        ]
+
+    def _begun(
+        self, options: Sequence[Mitigation], call: Call, entry: CallEntry | None
+    ) -> list[Mitigation]:
+        """Finds the option under which the journal has jobs of this call, if there is one.
+
+        An earlier release, or other prices, may have chosen otherwise than "auto" does now.
+        """
+        log = self.backend.calls
+        is_new = entry is not None and entry.outcome is None and not entry.attempts
+        if log is None or len(options) == 1 or (is_new and log.journal.version > 1):
+            return []
+        for option in reversed(options):
+            pipeline = self.with_mitigation(option)
+            with contextlib.suppress(ValueError):
+                for _, rounds in pipeline._ways(call, pipeline.expand(call)):
+                    if rounds.pricer.has_begun(rounds.first()):
+                        return [option]
+        return []
 
     def _other_bases(self, plain: ExpandedCall, couplers: Couplers) -> Iterator[BasisChoice]:
         first = (plain.expansions[0].unmitigated or plain.expansions[0]).table
@@ -247,10 +277,3 @@ class Pipeline:
         for what, fewer in self.memo.fewer_bases(first, couplers).items():
             for one_sweep in layouts(fewer.table):
                 yield BasisChoice(functools.partial(rewrite, what), one_sweep)
-
-
-def _affords_third_scale(budget: Budget, circuits: int) -> bool:
-    """Tells whether a call with so many shifted circuits at two scales is better at three."""
-    if budget.precision is not None or budget.seconds is not None:  # Its shots are not known yet.
-        return False
-    return budget.shots is None or budget.shots >= _PLENTY_OF_SHOTS * max(circuits, 2)

@@ -12,12 +12,13 @@ import numpy as np
 import numpy.typing as npt
 
 from cirq_fsimgrad.budget.cost import Cost
+from cirq_fsimgrad.by_name import ByName
 from cirq_fsimgrad.circuits.placement import Placement
 from cirq_fsimgrad.derivatives.experiment import MIN_SHOTS, CircuitSource, Requests
 from cirq_fsimgrad.derivatives.method import ADJOINT
 from cirq_fsimgrad.derivatives.sharing_summary import Sharing, combined
 from cirq_fsimgrad.execution.expanded_call import ExpandedCall, Shots
-from cirq_fsimgrad.execution.result import GradientResult
+from cirq_fsimgrad.execution.result import GradientResult, laid_out
 from cirq_fsimgrad.observables.measurements import measured_bits
 from cirq_fsimgrad.pickling import PicklesAnything
 
@@ -72,6 +73,22 @@ class GradientPlan(PicklesAnything, abc.ABC):
     def repetitions(self) -> list[int]:
         """The shots for each of `circuits()`; none in exact mode."""
         return []
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """The shot noise that is expected of each derivative, laid out as a result's `stderr`.
+
+        It is a forecast of `result.shot_stderr`, from guessed variances and a guessed decay.
+        """
+        batch = self._batch
+        errors = [np.sqrt(each) for each in self._variances()]
+        names = batch.expansions[0].outputs.names
+        return ByName(laid_out(errors, names, batched=batch.batched, single=batch.single)[1])
+
+    def _variances(self) -> list[np.ndarray]:
+        """Forecasts the shot variance of each output of each entry."""
+        outputs = [each.outputs for each in self._batch.expansions]
+        return [np.zeros((1 + len(each.names)) * each.observables) for each in outputs]
 
     @abc.abstractmethod
     def circuits(self) -> list[cirq.Circuit]:
@@ -133,6 +150,12 @@ class SampledPlan(GradientPlan):
 
     _first_round: Requests
     _readout_errors: np.ndarray | None
+    _later_rounds: tuple[Requests, ...] = ()
+
+    def _variances(self) -> list[np.ndarray]:
+        if self._first_round.endless:
+            return super()._variances()
+        return self._batch.guessed_variances([self._first_round, *self._later_rounds])
 
     @property
     def repetitions(self) -> list[int]:

@@ -114,3 +114,6 @@ class _RefusedPlan(GradientPlan):
 
     def estimate(self, results: Any) -> NoReturn:
         self.circuits()
+
+    def _variances(self) -> NoReturn:
+        self.circuits()

@@ -75,8 +75,8 @@ class SampledRun(Run):
         told = call.diagnostics + self.runner.diagnostics
         self.call = call = dataclasses.replace(call, diagnostics=told)
         cost = total(Cost(call.shifted_circuits), self.first.cost)
-        if rounds.has_pilot:
-            cost = total(cost, rounds.forecast(self.first.requests, cost).cost)
+        later = [rounds.forecast(self.first.requests, cost)] if rounds.has_pilot else []
+        cost = total(cost, later[0].cost) if later else cost
         rounds.caps.require(cost)
         corrected = correct_readout and len(self.first.requests)
         errors = self.runner.readout_errors(self.first) if corrected else None
@@ -84,7 +84,9 @@ class SampledRun(Run):
         self.runner.check(self.first)
         self.is_replay = self.runner.is_recorded(self.first)
         self._entry, self._shots = entry, Shots(call, errors, floor=not self.runner.has_old_journal)
-        self.plan = SampledPlan(cost, call, self.runner.source, self.first.requests, errors)
+        expected = tuple(each.requests for each in later)
+        source = self.runner.source
+        self.plan = SampledPlan(cost, call, source, self.first.requests, errors, expected)
 
     def result(self, progress: Progress) -> Any:
         """Runs rounds until the budget is spent or the precision is reached."""

@@ -26,12 +26,13 @@ def stored(result: Result) -> dict[str, Any]:
         "unmitigated": None if result.unmitigated is None else stored(result.unmitigated),
     }
     if isinstance(result, SecondOrderResult):
-        numbers = {"matrix": result.matrix.tolist(), "stderr": result.stderr.tolist()}
+        numbers = {n: getattr(result, n).tolist() for n in ("matrix", "stderr", "shot_stderr")}
         return record | numbers | {"names": list(result.names), "batched": result.batched}
     return record | {
         "names": list(result.gradient),
         "means": np.array([result.value, *result.gradient.values()]).tolist(),
         "stderr": np.array([result.value_stderr, *result.stderr.values()]).tolist(),
+        "shot_stderr": np.array([*result.shot_stderr.values()]).tolist(),
         "covariances": list(map(_packed, result._covariances or ())),
         "batched": result._batched,
     }
@@ -45,6 +46,8 @@ def restored(record: dict[str, Any], *more_notes: str) -> Result:
     if "matrix" in record:
         matrix = np.array(record["matrix"])
         result = SecondOrderResult(names, matrix, errors, *told, record["batched"])
+        if "shot_stderr" in record:  # Release 0.2.0 did not record it.
+            vars(result).update(_shot_stderr=np.array(record["shot_stderr"]))
     else:
         value, gradient = _by_name(np.array(record["means"]), names)
         value_stderr, stderr = _by_name(errors, names)
@@ -52,6 +55,9 @@ def restored(record: dict[str, Any], *more_notes: str) -> Result:
         size = (1 + len(names)) * (np.size(value) // (len(value) if record["batched"] else 1))
         covariances = [_unpacked(each, size) for each in record["covariances"]]
         vars(result).update(_batched=record["batched"], _covariances=covariances or None)
+        if "shot_stderr" in record:
+            _, by_name = _by_name(np.array([errors[0], *record["shot_stderr"]]), names)
+            vars(result).update(_shot_stderr=by_name)
     if record["unmitigated"] is not None:
         vars(result).update(_unmitigated=restored(record["unmitigated"]))
     return result

@@ -43,13 +43,13 @@ def with_copies(
     )
     within = np.arange(len(old.owners)) - old.starts[old.owners]
     means = readings.starts[count * old.owners + np.arange(count)[:, None]] + within
-    plain = expansion.unmitigated
+    by_group, plain = means.reshape(count // group, group, len(within)), expansion.unmitigated
     return dataclasses.replace(
         expansion,
         variants=tuple(copy_variant(each, c) for each in expansion.variants for c in copies),
         measurements=tuple(measurements),
         readings=readings,
-        estimator=averaged(expansion.estimator, means.reshape(count // group, group, -1)),
+        estimator=averaged(expansion.estimator, by_group, old.prior),
         shifted_circuits=count * expansion.shifted_circuits,
         sharing=combined([expansion.sharing] * count),
         unmitigated=plain and with_copies(plain, count, group, copy_variant, copy_measurement),

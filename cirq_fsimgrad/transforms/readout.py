@@ -213,6 +213,8 @@ class _CalibratedTally(Tally):
         for index, packed, counts in self._kept:
             bits = np.unpackbits(packed, axis=1, count=len(wires))
             tally.add(index, bits, counts)
+            if not found.stderr.any():  # The shots are endless.
+                continue
             _, measurement, partial = readings[index]
             by_term = readouts[measurement].slopes(bits, counts / self.shots[index], partial.terms)
             means = slice(*readings.starts[index : index + 2])

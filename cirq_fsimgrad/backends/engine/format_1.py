@@ -2,7 +2,7 @@
 
 Format 1 recorded jobs but no calls. Its work is found by the fingerprint of its plan, so it replays
 only while the same call is planned in the same way. A change to what an existing option plans must
-therefore still try the old plan first, where `journal.version` is 1 and the call has no record.
+therefore still try the old plan first, as `Pipeline` does for the options of "auto".
 """
 
 from __future__ import annotations

@@ -124,6 +124,10 @@ class EngineRunner(ShotRunner):
         work = self._work(quote)
         return work.key in self._entry.rounds and self._journal.is_finished(work.key, work.jobs)
 
+    def has_begun(self, quote: Quote) -> bool:
+        assert isinstance(quote, EngineQuote)
+        return bool(quote.packed) and self._work(quote).key in self._journal.begun()
+
     def check(self, quote: Quote) -> None:
         """Compiles and checks the jobs that have no result yet, and keeps them for `run`."""
         assert isinstance(quote, EngineQuote)

@@ -15,7 +15,7 @@ from cirq_fsimgrad.backends.engine import clock, jobs, placing
 from cirq_fsimgrad.budget import shots
 from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.estimation.tally import Tally
-from cirq_fsimgrad.execution import expanding, pipeline
+from cirq_fsimgrad.execution import auto_mitigation, expanding, pipeline
 from cirq_fsimgrad.transforms.sharing.transform import ShareCircuits
 from tests.backends.engine import problem
 from tests.backends.engine.problem import JOBS, A, B
@@ -37,7 +37,7 @@ def change_planner(patch):
     patch.setattr(jobs, "round_shots", lambda n, *more: round_shots(np.maximum(n - 7, 2), *more))
     patch.setattr(ShareCircuits, "is_chosen", lambda self: False)
     patch.setattr(placing, "chip_rates", lambda _, *more, **named: rates(None, *more, **named))
-    patch.setattr(pipeline, "_PLENTY_OF_SHOTS", 10)
+    patch.setattr(auto_mitigation, "_PLENTY_OF_SHOTS", 10)
     patch.setattr(clock, "_estimate", lambda *sizes: 1.3 * estimate(*sizes))
 
 
