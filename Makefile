@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: run test test-next lint dev dev-next
 
 run: $(VENV)/.fast
-	$(BIN)/python examples/weber_descent.py
+	$(BIN)/python examples/drifting_willow.py
 
 # One thread a worker: the two would otherwise fight over the cores.
 test: dev

@@ -93,6 +93,30 @@ def drifted(processor, rng):
     )
 
 
+def distributions(run, simulator: NoisySweepSimulator, *, on_the_clock=False):
+    """Each request's exact distribution, from the run's own compiled jobs."""
+    found = np.zeros((len(run.first.requests), 2 ** len(run.call.experiment.measured)))
+    for job in run.first.packed:
+        compiled, repetitions = run.runner.built[job], job.repetitions if on_the_clock else None
+        rows = simulator.probabilities(compiled.circuit, compiled.sweep, repetitions)
+        np.add.at(found, job.requests, job.repetitions * np.maximum(rows, 0))
+    return found / found.sum(axis=1, keepdims=True)
+
+
+def shots_from(run, found, rng=None):
+    """The planned shots, drawn from these distributions; with no generator, endless ones."""
+    shots, requests = Shots(run.call, run.plan._readout_errors), run.first.requests
+    outcomes = np.array(list(np.ndindex((2,) * len(run.call.experiment.measured))))
+    for reading, count, row in zip(requests.readings, requests.shots, found, strict=True):
+        counts = np.rint(ENDLESS_SHOTS * row) if rng is None else rng.multinomial(count, row)
+        shots.add(0, reading, outcomes, counts.astype(int))
+    return shots
+
+
+def result_from(run, found, rng=None):
+    return run.call.sampled_result(shots_from(run, found, rng), run.plan.cost)
+
+
 def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator, derivative=None):
     """The result if the sampler's own jobs ran on `simulator` for ever, and the plan's costs.
 
@@ -101,17 +125,8 @@ def with_endless_shots(sampler, problem, simulator: NoisySweepSimulator, derivat
     """
     call = Call(*problem, derivative=derivative or Gradient())
     run = sampler._pipeline.prepare(call.with_budget(Budget(10**6)))
-    batch, requests = run.plan._batch, run.first.requests
-    distributions = {}
-    for job in run.first.packed:
-        compiled = run.runner.built[job]
-        rows = simulator.probabilities(compiled.circuit, compiled.sweep)
-        distributions.update(zip(job.requests.tolist(), rows, strict=True))
-    shots = Shots(batch, run.plan._readout_errors)
-    outcomes = np.array(list(np.ndindex((2,) * len(batch.experiment.measured))))
-    for request, probabilities in distributions.items():
-        counts = np.rint(ENDLESS_SHOTS * np.maximum(probabilities, 0)).astype(int)
-        shots.add(0, requests.readings[request], outcomes, counts)
+    batch, requests = run.call, run.first.requests
+    shots = shots_from(run, distributions(run, simulator))
     (estimates,), (tally,) = shots.estimates(), shots.tallies
     owners = batch.expansions[0].readings.owners
     variances = tally.planning_variances() / batch.shots_by_entry(requests)[0][owners]

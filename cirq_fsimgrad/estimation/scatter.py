@@ -17,9 +17,10 @@ import scipy.sparse
 
 from cirq_fsimgrad.estimation.estimator import Estimator, Linearised
 
-_SECOND_ORDER = 4.0
+_SECOND_ORDER = 3.0
 """Twirls that scatter by s, in units of one shot's spread, leave an error of this number times s²
-in their group's average. benchmarks/drift.py checks it on other problems than it was tuned on."""
+in their group's average. It was 2 to 6 in 17 runs on the drifting virtual chips, and
+benchmarks/drift.py checks it on others."""
 
 _WIDEST_SCATTER = 0.08
 """Beyond this s, the errors are too large to cancel."""

@@ -14,16 +14,19 @@ from cirq_fsimgrad.budget.rounds import Rounds
 from cirq_fsimgrad.circuits.variants import TWIRLS_A_GROUP
 from cirq_fsimgrad.derivatives.abilities import Abilities
 from cirq_fsimgrad.diagnostics import Diagnostic
+from cirq_fsimgrad.execution.replay import is_optimising
 from cirq_fsimgrad.transforms.mitigation import Mitigation
 
 _PLENTY_OF_SHOTS = 1_500_000
 """With this many shots a circuit, the bias that a third scale removes outweighs its shot noise."""
 
-_ADDED_TIME = 0.6
-"""Loading twirls and rounds may add this share to the processor time of a call's shots."""
+_FOR_TWIRLS, _FOR_ROUNDS = 1.5, 0.6
+"""The shares by which loading the first twirls, and loading them with rounds, may lengthen a call.
+With too few shots for the first, shot noise is about as large as a typical chip's drift."""
 
-_TAKEN_TIME = 0.25
-"""Under `seconds=`, it may take this share of the time for shots, which adds 15% to shot noise."""
+_OF_SECONDS, _OF_A_STEP = 0.25, 0.05
+"""The share of the time for shots that loading may take under `seconds=`, and in an optimiser's
+step. A bias in a gradient raises the minimum only in second order, so a step gains little."""
 
 _ROUNDS = 4, 2, 1
 """The numbers of interleaved rounds to choose from, each with one group of twirls."""
@@ -50,32 +53,38 @@ def auto_options(
     if not abilities.is_processor or not any(each.readings for each in rounds.batch.expansions):
         return by_scales, ()
     # Endless shots have no clock, so rounds would add nothing to them.
-    copies, note = _copies_afforded(rounds) if budget.sampled else (TWIRLS_A_GROUP, "")
+    counts, note = _rounds_afforded(rounds) if budget.sampled else ([1], "")
     twirled = [
         dataclasses.replace(each, twirls=TWIRLS_A_GROUP, rounds=count)
         for each in by_scales
-        for count in _ROUNDS
-        if count * TWIRLS_A_GROUP <= copies
+        for count in counts
     ]
     words = f"Not twirled, so the error bars leave out drift and crosstalk.{note}"
     return [*twirled, *by_scales], (Diagnostic(words),)
 
 
-def _copies_afforded(rounds: Rounds[Any]) -> tuple[float, str]:
-    """Counts how often a call can afford to load its circuits, and says when it can twirl."""
-    wanted, seconds = rounds.all_at_once(), rounds.budget.seconds
-    price = rounds.pricer.price(wanted)
-    spare = _ADDED_TIME * (price.least + price.shot * int(wanted.shots.sum()))
-    if seconds is not None:
-        spare = min(spare, _TAKEN_TIME * (seconds - price.least))
-    loading = (TWIRLS_A_GROUP - 1) * price.least
-    least_shots = _rounded_up((loading / _ADDED_TIME - price.least) / price.shot)
-    least_seconds = _rounded_up(price.least + loading / _TAKEN_TIME)
+def _rounds_afforded(rounds: Rounds[Any]) -> tuple[list[int], str]:
+    """Lists the numbers of twirled rounds that a call can load, and says when it can load one."""
+    wanted, seconds = rounds.all_at_once(), rounds.budget.seconds or math.inf
+    price, is_step = rounds.pricer.price(wanted), is_optimising()
+    whole = min(price.least + price.shot * int(wanted.shots.sum()), seconds)
+    spare = _OF_A_STEP * (whole - price.least) if is_step else _OF_SECONDS * (seconds - price.least)
+
+    def loading(count: int) -> float:
+        return (count * TWIRLS_A_GROUP - 1) * price.least
+
+    counts = [
+        count
+        for count in _ROUNDS
+        if loading(count) <= min(spare, whole * (_FOR_ROUNDS if count > 1 else _FOR_TWIRLS))
+    ]
+    least_shots = _rounded_up((loading(1) / _FOR_TWIRLS - price.least) / price.shot)
+    least_seconds = _rounded_up(price.least + loading(1) / _OF_SECONDS)
     note = (
         f' "auto" twirls this call from about shots={least_shots:_} or seconds={least_seconds:_},'
         " if the sampler's caps allow."
     )
-    return 1 + spare / price.least, note
+    return counts, "" if is_step else note
 
 
 def _rounded_up(number: float) -> int:

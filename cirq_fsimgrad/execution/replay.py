@@ -41,6 +41,11 @@ def as_recorded() -> Iterator[None]:
         _as_recorded.reset(token)
 
 
+def is_optimising() -> bool:
+    """Tells whether this call is one of an optimiser's, which are those under `as_recorded`."""
+    return _as_recorded.get()
+
+
 @contextlib.contextmanager
 def keeping_refusal(entry: CallEntry | None, seconds: float | None) -> Iterator[None]:
     """Under `as_recorded`, refuses too few seconds as at first: the next call depends on that."""

@@ -27,13 +27,10 @@ def test_the_manual_leads_to_a_gradient(server, monkeypatch, tmp_path):
     assert max(names["result"].stderr.values()) <= 0.02
 
 
-def test_a_step_on_the_noisy_virtual_weber_lowers_the_energy(capsys):
-    main = runpy.run_path(str(ROOT / "examples" / "weber_descent.py"))["main"]
-    main.__globals__["STEPS"] = 1
-    main()
-    pattern = r"(\S+) ± (\S+) +(\S+) ± (\S+) +(\S+)"
-    rows = np.array(re.findall(pattern, capsys.readouterr().out), dtype=float)
-    plain, plain_bar, mitigated, bar, exact = rows.T
-    assert len(rows) == 6 + 2 and np.all(abs(mitigated - exact) <= bar) and bar.max() < 0.3
-    assert np.max(abs(plain - exact) / plain_bar) > 10
-    assert mitigated[-1] < mitigated[-2] - 3 * bar[-1] and exact[-1] < exact[-2] - 1
+def test_the_example_finds_the_exact_gradient_on_the_drifting_willow(capsys):
+    runpy.run_path(str(ROOT / "examples" / "drifting_willow.py"))["main"]()
+    pattern, printed = r"(\S+) ± (\S+) +(\S+) ± (\S+) +(\S+)", capsys.readouterr().out
+    plain, plain_bar, mitigated, bar, exact = np.array(re.findall(pattern, printed), dtype=float).T
+    assert len(exact) == 6 and np.all(abs(mitigated - exact) <= bar) and bar.max() < 0.1
+    assert np.max(abs(plain - exact) / plain_bar) > 3
+    assert "calibration='measure' measures" in printed and "interleaved rounds" in printed

@@ -1,0 +1,190 @@
+"""A gradient on a chip that drifts: docs/measurements/drift.md.
+
+    python benchmarks/drift.py [section ...]
+
+Each problem has its own chip, qubits and angles. The pairs are measured, ten minutes pass, and the
+sampler's own jobs for ten million shots run on the chip's clock. Each point's exact distribution
+gives the result of endless shots, and shots drawn from it give the result that a user would get.
+"""
+
+import dataclasses
+import functools
+import sys
+import warnings
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+from markdown_table import header, row
+from mitigation_problems import chain, distributions, engine, random_line, result_from
+
+import cirq_fsimgrad as fg
+from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
+from cirq_fsimgrad.execution.call import Call, CallOptions
+from cirq_fsimgrad.execution.measuring.calibrator import SHOTS_A_PAIR
+
+WILLOW, WEBER = "willow_pink", "weber"
+GATES = {WILLOW: "cz", WEBER: "sqrt_iswap"}
+UNTWIRLED = fg.Mitigation(extrapolate=True, readout=True, echoes=True)
+SMALL, LARGE = (4, 2), (6, 4)  # Qubits and brick layers: 6 and 20 gates.
+SHOTS, AGE_SECONDS, DRAWS = 10**7, 600, 2
+
+
+class Run(NamedTuple):
+    plain: float
+    error: float
+    misses: np.ndarray
+    bars: np.ndarray
+    forecast: float
+    seconds: float
+    warned: bool
+
+
+@functools.cache
+def placed(length):
+    """The line that place=True chooses on Weber."""
+    problem = chain(cirq.LineQubit.range(length), 2, True, np.random.default_rng(0))
+    sampler = fg.GradientSampler.from_engine(engine(WEBER), WEBER, place=True, mitigation="auto")
+    chosen = sampler.plan(*problem, shots=10**5).placement.initial
+    return [chosen[qubit] for qubit in cirq.LineQubit.range(length)]
+
+
+def problem(processor, size, index):
+    rng = np.random.default_rng([2026, *size, index])
+    line = random_line(processor, size[0], rng) if processor == WILLOW else placed(size[0])
+    return chain(line, size[1], index % 2 == 0, rng)
+
+
+def chip(processor, index, drift):
+    sizes = fg.Imperfections.typical(processor)
+    names = "phase_drift_rad", "detuning_drift_khz"
+    sizes = dataclasses.replace(sizes, **{name: drift * getattr(sizes, name) for name in names})
+    return fg.virtual_engine(processor, seed=5000 + index, imperfections=sizes)
+
+
+def runs(processor, size, index, mitigations, drift=1, is_measured=True):
+    """Runs one problem with each mitigation, at the same time on the same chip."""
+    work, virtual, calibration = (
+        problem(processor, size, index),
+        chip(processor, index, drift),
+        None,
+    )
+    gate, simulator = GATES[processor], simulator_inside(virtual.get_processor(processor))
+    if is_measured:
+        pairs = sorted({op.qubits for op in work[0].all_operations() if len(op.qubits) == 2})
+        calibration = fg.fit_fsim(
+            virtual.get_sampler(processor), pairs, gate=gate, shots=SHOTS_A_PAIR, progress=False
+        )
+    start, exact = (
+        virtual.clock.seconds + AGE_SECONDS,
+        numbers(fg.GradientSampler().gradient(*work)),
+    )
+    for mitigation in mitigations:
+        simulator.clock = type(virtual.clock)()
+        simulator.clock.wait(start)
+        sampler = fg.GradientSampler.from_engine(
+            virtual, processor, gate=gate, calibration=calibration, mitigation=mitigation,
+            compensate=True,
+        )  # fmt: skip
+        run = sampler._pipeline.prepare(Call(*work, CallOptions(shots=SHOTS)))
+        found, rng = distributions(run, simulator, on_the_clock=True), np.random.default_rng(index)
+        endless = result_from(run, found)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            sampled = [result_from(run, found, rng) for _ in range(DRAWS)]
+        errors = (np.linalg.norm(numbers(e) - exact) for e in (endless.unmitigated, endless))
+        yield Run(
+            *(error / np.linalg.norm(exact) for error in errors),
+            np.concatenate([numbers(each) - exact for each in sampled]),
+            np.concatenate([numbers(each, "stderr") for each in sampled]),
+            np.median(numbers(run.plan, "stderr") / numbers(sampled[0], "shot_stderr")),
+            run.plan.cost.seconds,
+            bool(caught),
+        )
+
+
+def numbers(result, name="gradient"):
+    return np.array(list(getattr(result, name).values()))
+
+
+def report(title, processor, size, count, mitigations=("auto",), **options):
+    columns = "plain", "mitigated", "covered", "width", "warned", "covered, if no warning"
+    header(f"{title}: {processor}, {count} problems", "mitigation", *columns, "seconds", "forecast")
+    found = [[*runs(processor, size, index, mitigations, **options)] for index in range(count)]
+    for mitigation, each in zip(mitigations, zip(*found, strict=True), strict=True):
+        misses, bars = np.ravel([r.misses for r in each]), np.ravel([r.bars for r in each])
+        silent = [abs(r.misses) <= 2 * r.bars for r in each if not r.warned]
+        row(
+            "auto" if mitigation == "auto" else "no twirls or rounds",
+            f"{np.median([r.plain for r in each]):.1%}",
+            f"{np.median([r.error for r in each]):.1%}",
+            f"{np.mean(abs(misses) <= 2 * bars):.0%}",
+            f"{np.linalg.norm(bars) / np.linalg.norm(misses):.2f}",
+            sum(r.warned for r in each),
+            f"{np.mean(silent):.0%}" if silent else "",
+            f"{np.median([r.seconds for r in each]):.0f}",
+            f"{np.median([r.forecast for r in each]):.2f}",
+        )
+
+
+def willow():
+    report("Typical", WILLOW, SMALL, 12, (UNTWIRLED, "auto"))
+
+
+def weber():
+    report("Typical", WEBER, SMALL, 12, (UNTWIRLED, "auto"))
+
+
+def more_drift():
+    for processor in GATES:
+        report("Three times the drift", processor, SMALL, 6, drift=3)
+
+
+def published():
+    report("Published angles", WILLOW, SMALL, 4, is_measured=False)
+
+
+def large():
+    for processor in GATES:
+        report("Six qubits and 20 gates", processor, LARGE, 2)
+
+
+def without_drift():
+    """What "auto" costs on Cirq's model, where twirls have nothing to cure."""
+    header("Shot noise over that without twirls, at equal time", "seconds", "copies", "ratio")
+    work = problem(WILLOW, SMALL, 0)
+    auto, plain = (
+        fg.GradientSampler.from_engine(engine(WILLOW), WILLOW, compensate=True, mitigation=each)
+        for each in ("auto", UNTWIRLED)
+    )
+    for seconds in (40, 100, 300, 400, 1000, 3000):
+        a, b = (each.plan(*work, seconds=seconds) for each in (auto, plain))
+        ratio = np.linalg.norm(numbers(a, "stderr")) / np.linalg.norm(numbers(b, "stderr"))
+        row(seconds, a.cost.shifted_circuits // b.cost.shifted_circuits, f"{ratio:.2f}")
+
+    header("minimize: the energy where it ends, by seed", "seconds", "auto", "without twirls")
+    rng = np.random.default_rng(1)
+    circuit, energy, start = chain(random_line(WILLOW, 3, rng), 1, True, rng)
+    for seconds in (600, 6000):
+        cells = []
+        for mitigation in ("auto", UNTWIRLED):
+            ends = []
+            for seed in range(3):
+                sampler = fg.GradientSampler.from_engine(
+                    engine(WILLOW), WILLOW, compensate=True, mitigation=mitigation, seed=seed,
+                    progress=False,
+                )  # fmt: skip
+                found = fg.minimize(sampler, circuit, energy, start, seconds=seconds)
+                ends.append(fg.GradientSampler().gradient(circuit, energy, found.params).value)
+            cells.append(", ".join(f"{each:.4f}" for each in ends))
+        row(seconds, *cells)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # The tables count them.
+    every = willow, weber, more_drift, published, large, without_drift
+    sections = {f.__name__: f for f in every}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"Unknown sections {sorted(unknown)}. Choose among {list(sections)}.")
+    for section in sys.argv[1:] or sections:
+        sections[section]()
