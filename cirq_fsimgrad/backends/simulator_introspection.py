@@ -10,7 +10,7 @@ import copy
 import functools
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -172,6 +172,18 @@ def require_room_in(sampler: object, base: BaseCircuit, *, sampled: bool) -> Non
         wires = _largest_cluster(base) if apart else len(base.wires)
         density = isinstance(sampler, cirq.DensityMatrixSimulator)
         require_memory(wires, density=density, copies=4, itemsize=8)
+
+
+def require_room_for_shots(simulator: object, bases: Iterable[BaseCircuit]) -> None:
+    """Refuses circuits that are too wide for the simulator of a virtual processor."""
+    try:
+        for base in bases:
+            require_room_in(simulator, base, sampled=True)
+    except ValueError as error:
+        raise type(error)(
+            f"{error} Or leave the budget out, to rehearse with endless shots: that needs only "
+            "the light cone of each term."
+        ) from None
 
 
 def _largest_cluster(base: BaseCircuit) -> int:

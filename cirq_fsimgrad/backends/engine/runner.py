@@ -22,7 +22,7 @@ from cirq_fsimgrad.backends.engine.preflight import Preflight, Work
 from cirq_fsimgrad.backends.engine.round_of_jobs import RoundOfJobs
 from cirq_fsimgrad.backends.engine.timed_jobs import pack_within, price_of, shots_given
 from cirq_fsimgrad.backends.seeding import Seeds, seeded
-from cirq_fsimgrad.backends.simulator_introspection import require_room_in
+from cirq_fsimgrad.backends.simulator_introspection import require_room_for_shots
 from cirq_fsimgrad.budget.pricing import Quote
 from cirq_fsimgrad.budget.timing import Allowance, Price
 from cirq_fsimgrad.circuits.placement import WorkingPlacement
@@ -218,14 +218,7 @@ class EngineRunner(ShotRunner):
         return dict(zip(keys, quote.packed, strict=True))
 
     def _require_room(self) -> None:
-        try:
-            for base in self._experiment.base_circuits:
-                require_room_in(self._simulator, base, sampled=True)
-        except ValueError as error:
-            raise type(error)(
-                f"{error} Or leave the budget out, to rehearse with endless shots: that needs only "
-                "the light cone of each term."
-            ) from None
+        require_room_for_shots(self._simulator, self._experiment.base_circuits)
 
     def _current_readout_errors(self) -> np.ndarray:
         return self._preflight.readout_errors(self._experiment.measured)

@@ -10,7 +10,7 @@ from typing import Any
 
 from cirq_fsimgrad.backends.base import Backend
 from cirq_fsimgrad.backends.engine.calls import CallEntry
-from cirq_fsimgrad.backends.simulator_introspection import require_room_in
+from cirq_fsimgrad.backends.simulator_introspection import require_room_for_shots
 from cirq_fsimgrad.budget.budget import Budget
 from cirq_fsimgrad.budget.caps import Caps
 from cirq_fsimgrad.budget.cost import Cost, total
@@ -133,8 +133,9 @@ class MeasuredRun:
                 self._decide()  # Another thread has measured meanwhile.
             self._settle()
             while pending := self._pending():
-                for base in () if self._is_rehearsal else self._run.call.experiment.base_circuits:
-                    require_room_in(calibrator.backend.simulator, base, sampled=True)
+                if not self._is_rehearsal:
+                    bases = self._run.call.experiment.base_circuits
+                    require_room_for_shots(calibrator.backend.simulator, bases)
                 calibrator.run(pending[0], rehearsal=self._is_rehearsal)
                 try:
                     self._decide()
