@@ -135,6 +135,10 @@ class Backend(abc.ABC):
         """This back end, with the abilities that it has on the qubits of `circuit`."""
         return self
 
+    def with_live_limits(self) -> Backend:
+        """Returns this back end, but refusing what a virtual processor would only warn of."""
+        return self
+
     @abc.abstractmethod
     def shot_runner(self, experiment: Experiment) -> ShotRunner:
         """Prepares to sample, and raises ValueError for whatever cannot be run."""

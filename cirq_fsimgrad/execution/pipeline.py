@@ -39,6 +39,7 @@ from cirq_fsimgrad.execution.replay import Replay, keeping_refusal
 from cirq_fsimgrad.execution.runs import ExactRun, SampledRun
 from cirq_fsimgrad.observables.terms import TermTable
 from cirq_fsimgrad.progress import Progress
+from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.transforms.bases import BasisChoice, Couplers, FewerBases, layouts
 from cirq_fsimgrad.transforms.mitigation import Mitigation, scales_of
 from cirq_fsimgrad.transforms.transform import Choices
@@ -221,9 +222,14 @@ class Pipeline:
             for option in self._begun(options, call, entry) or options:
                 if option == techniques:
                     break
-                with contextlib.suppress(ValueError):  # More circuits may pass a limit or a cap.
-                    more = self.with_mitigation(option)
+                more = self.with_mitigation(option)
+                if option.extrapolate != techniques.extrapolate:  # As a live processor would.
+                    more = dataclasses.replace(more, backend=self.backend.with_live_limits())
+                try:
                     return more._run(call, entry, () if option.twirls else told)
+                except ValueError as error:  # More circuits may pass a limit or a cap.
+                    if isinstance(error, TooLargeError) and backend.abilities.can_rehearse:
+                        raise  # This machine's memory must not change what is rehearsed.
         for expanded, rounds in ways:
             expanded = dataclasses.replace(expanded, diagnostics=expanded.diagnostics + told)
             try:

@@ -313,6 +313,11 @@ class EngineBackend(Backend):
             experiment, packer, self.preflight, self.placer, self.simulator, self.seeds
         )
 
+    def with_live_limits(self) -> Backend:
+        other = copy.copy(self)
+        other.preflight = self.preflight.with_live_limit()
+        return other
+
     def endless_runner(self, batch: Batch) -> ShotRunner:
         from cirq_fsimgrad.backends.engine.rehearsal import RehearsalRunner, steady_chip
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -50,6 +51,9 @@ class Work:
 class Preflight:
     """One sampler's checks. They apply only to jobs that have no result, so a replay passes.
 
+    With `warns_of_live_limit` and no `max_circuit_micros`, as on a virtual processor by default, a
+    circuit that lasts too long for a live one draws a warning.
+
     Attributes:
         setup: Where and how the jobs run.
         journal: What is known of them.
@@ -73,6 +77,14 @@ class Preflight:
         metrics = processor.calibration if processor.remote else None
         # The pairs that need no warning. If no pair has a metric, that says nothing of any one.
         self._vouched = set() if metrics is None else characterized_pairs(metrics)
+
+    def with_live_limit(self) -> Preflight:
+        """Returns the same checks, but refusing a duration of which these would only warn."""
+        if self._max_micros is not None or not self._warns_of_live_limit:
+            return self
+        other = copy.copy(self)
+        other._max_micros = LIVE_CIRCUIT_MICROS
+        return other
 
     def say(self, *cautions: str) -> None:
         """Logs those that this sampler has not yet given."""

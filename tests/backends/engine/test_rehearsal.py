@@ -263,6 +263,15 @@ def test_it_warns_of_a_circuit_that_a_live_processor_would_refuse(caplog):
         sampler(max_circuit_micros=45).gradient(*problem)
 
 
+@pytest.mark.filterwarnings("ignore:.*error bars")
+def test_auto_leaves_out_a_noise_scale_that_a_live_processor_would_refuse():
+    (a,) = line(1)
+    problem = cirq.Circuit(cirq.ry(T)(a), cirq.wait(a, micros=10)), cirq.Z(a), {"t": 0.4}
+    assert "×5" in str(sampler(mitigation="auto", max_circuit_micros=60).gradient(*problem))
+    text = str(sampler(mitigation="auto").gradient(*problem))
+    assert "×3" in text and "twirls" in text and "×5" not in text and "refuse" not in text
+
+
 def test_optimisers_take_a_rehearsal():
     a, b = line(2)
     circuit, client = cirq.Circuit(cirq.X(a), fg.FSimGate(T, 0).on(a, b)), sampler()
