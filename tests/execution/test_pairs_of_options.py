@@ -43,14 +43,14 @@ ROWS = [
             *["wrt", "assume_real", "points", "circuits", "observables", "coefficients"],
             *["executor", "share_circuits=False", "correct_readout", "journal", "max_shots"],
             *["place", "merge", "compensate", "extrapolate", "readout", "post_select", "echoes"],
-            'mitigation="auto"',
+            *['mitigation="auto"', "twirls"],
         ]
     ),
 ]
 WORDS = {name: words for row in ROWS for name, words in row.items()}
 FROM_ENGINE = {"place", "merge", "compensate"}
-FOR_A_PROCESSOR = {"seconds", "journal", "correct_readout", "echoes", *FROM_ENGINE}
-TECHNIQUES = {"extrapolate", "readout", "post_select", "echoes"}
+FOR_A_PROCESSOR = {"seconds", "journal", "correct_readout", "echoes", "twirls", *FROM_ENGINE}
+TECHNIQUES = {"extrapolate", "readout", "post_select", "echoes", "twirls"}
 FUNCTIONS = {"value_and_gradient", "torch_function", "jax_function"}
 
 
@@ -180,6 +180,7 @@ def sampler_for(chosen, folder, pool):
         options[name] = values.get(name, True)
     is_auto = 'mitigation="auto"' in chosen
     if techniques := dict.fromkeys(chosen & TECHNIQUES, True):
+        techniques |= {"twirls": 4, "rounds": 2} if "twirls" in chosen else {}
         options["mitigation"] = "auto" if is_auto else fg.Mitigation(**techniques)
     if PROCESSOR in chosen:
         chip = engine(
@@ -259,6 +260,7 @@ def check(chosen, sampler):
     circuit = listed([problem.circuit(angle) for angle in angles])
     observable = listed([problem.observable(index) for index in indices])
     values = {"shots": 100_000, "precision": 0.02, "seconds": 30, "wrt": ["t"], "assume_real": True}
+    values["seconds"] *= 4 if "twirls" in chosen else 1  # They take longer to load.
     options = {name: values[name] for name in chosen & values.keys()}
     if start is not None:
         options["initial_state"] = np.array(start) if start is VECTOR else start
