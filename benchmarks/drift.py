@@ -22,6 +22,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.simulator_introspection import simulator_inside
 from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.measuring.calibrator import SHOTS_A_PAIR
+from cirq_fsimgrad.simulators.virtual.clock import ChipClock
 
 WILLOW, WEBER = "willow_pink", "weber"
 GATES = {WILLOW: "cz", WEBER: "sqrt_iswap"}
@@ -80,7 +81,7 @@ def runs(processor, size, index, mitigations, drift=1, is_measured=True):
         numbers(fg.GradientSampler().gradient(*work)),
     )
     for mitigation in mitigations:
-        simulator.clock = type(virtual.clock)()
+        simulator.clock = ChipClock()
         simulator.clock.wait(start)
         sampler = fg.GradientSampler.from_engine(
             virtual, processor, gate=gate, calibration=calibration, mitigation=mitigation,
@@ -110,7 +111,11 @@ def numbers(result, name="gradient"):
 def report(title, processor, size, count, mitigations=("auto",), **options):
     columns = "plain", "mitigated", "covered", "width", "warned", "covered, if no warning"
     header(f"{title}: {processor}, {count} problems", "mitigation", *columns, "seconds", "forecast")
-    found = [[*runs(processor, size, index, mitigations, **options)] for index in range(count)]
+    found = []
+    for index in range(count):
+        found.append([*runs(processor, size, index, mitigations, **options)])
+        told = (f"{r.error:.1%}, {np.mean(abs(r.misses) <= 2 * r.bars):.0%}" for r in found[-1])
+        print(index, *told, "warned" * found[-1][-1].warned, sep="; ", file=sys.stderr)
     for mitigation, each in zip(mitigations, zip(*found, strict=True), strict=True):
         misses, bars = np.ravel([r.misses for r in each]), np.ravel([r.bars for r in each])
         silent = [abs(r.misses) <= 2 * r.bars for r in each if not r.warned]
