@@ -113,18 +113,21 @@ class NetworkCone:
 
         The shapes are (rows, operators) and (rows, operators, angles).
         """
-        gates, wanted = {}, []
+        gates, wanted, count = {}, [], len(self.operators.weights)
         for stack, (matrices, _) in zip(self._stacks, computed, strict=True):
-            gates.update(zip(stack.indices, matrices.swapaxes(0, 1)[:, :, None], strict=True))
+            # NumPy is quicker without an axis for a batch of one.
+            by_gate = matrices[0] if len(matrices) == 1 else matrices.swapaxes(0, 1)[:, :, None]
+            gates.update(zip(stack.indices, by_gate, strict=True))
             wanted += stack.indices if stack.angles.size else []
         in_order = (gates[index] for index in range(len(gates)))
-        tensors = self.wiring.tensors(in_order, self.operators.factors)
+        tensors = self.wiring.tensors(in_order, map(np.squeeze, self.operators.factors))
         values, environments = self.contraction.environments(tensors, wanted)
-        values = np.broadcast_to(values, (rows.stop - rows.start, len(self.operators.weights)))
+        values = np.broadcast_to(values, (rows.stop - rows.start, count))
         slopes = np.zeros((*values.shape, len(self.angles)), values.dtype)
         for stack, (_, rates) in zip(self._stacks, computed, strict=True):
             if stack.angles.size:
-                around = np.stack([environments[index] for index in stack.indices], axis=1)
+                around = np.array([environments[index] for index in stack.indices])
+                around = around.reshape(len(around), -1, count, around.shape[-1]).swapaxes(0, 1)
                 by_rotation = around @ rates.reshape(*rates.shape[:3], -1).mT
                 places = np.searchsorted(self.angles, stack.angles)
                 np.add.at(slopes, (..., places), by_rotation.swapaxes(1, 2))

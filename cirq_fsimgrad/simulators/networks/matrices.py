@@ -25,13 +25,13 @@ def transfer_matrix(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Returns the matrices of the maps ρ → (LρR† + RρL†)/2, for stacks of L and R."""
     size = left.shape[-1]
     paulis = pauli_basis(size.bit_length() - 1)
-    # Entry (P, Q) is Re tr(P·L·Q·R†)/size. The two products with Paulis take a whole stack at once.
-    images = left.reshape(-1, size) @ paulis.swapaxes(0, 1).reshape(size, -1)
-    images = images.reshape(*left.shape[:-2], size**3, size) @ right.conj().mT
+    # Entry (P, Q) is Re tr(R†·P·L·Q)/size. The two products with Paulis take a whole stack at once.
+    images = right.conj().mT.reshape(-1, size) @ paulis.swapaxes(0, 1).reshape(size, -1)
+    images = images.reshape(*right.shape[:-2], size**3, size) @ left
     batch = images.shape[:-2]
     by_pauli = images.reshape(-1, size, size**2, size).swapaxes(1, 2).reshape(-1, size**2)
     traces = by_pauli.view(float) @ (paulis.reshape(size**2, -1).view(float).T / size)
-    return traces.reshape(*batch, size**2, size**2).mT
+    return traces.reshape(*batch, size**2, size**2)
 
 
 def matrices_at_zero(gates: Sequence[FactoredGate]) -> list[np.ndarray]:

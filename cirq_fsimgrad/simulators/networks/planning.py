@@ -33,6 +33,8 @@ class LightCones:
 
     Attributes:
         search_seconds: The predicted time of the briefest search for all of them.
+        deep_width: The most wires of a cone that has the square of that many entangling gates. No
+            path is likely to hold less than their density matrix.
 
     Raises:
         TooLargeError: If some term or gate has no tensor.
@@ -43,8 +45,9 @@ class LightCones:
             raise _obstacle(f"a matrix or a function on more than {MAX_DENSE_WIRES} qubits")
         self._circuit, gates = circuit, circuit.gates
         readings = itertools.islice(pasts(circuit, circuit.observed), len(gates), None)
-        masks = (mask & ((1 << len(gates)) - 1) for mask, _ in readings)
-        past = dict(zip(circuit.observed, masks, strict=True))
+        past, reached = {}, {}
+        for wire, (mask, wires) in zip(circuit.observed, readings, strict=True):
+            past[wire], reached[wire] = mask & ((1 << len(gates)) - 1), wires.bit_count()
         self._cones = [
             (union([past[wire] for wires in each.wires for wire in wires]), each)
             for each in operators_of(table, circuit.observed)
@@ -57,6 +60,8 @@ class LightCones:
         if max(counts, default=0) > _MAX_JOINING_GATES:
             raise _obstacle(f"a light cone of more than {_MAX_JOINING_GATES:,} entangling gates")
         self.search_seconds = least_search_seconds(sum(counts))
+        deep = (n for wire, n in reached.items() if (past[wire] & joining).bit_count() >= n * n)
+        self.deep_width = max(deep, default=0)
 
     def planned(
         self, *, uses: float, patience: float, itemsize: int
@@ -72,13 +77,12 @@ class LightCones:
             TooLargeError: At the first that would not fit in memory.
         """
         limit = machine_memory()
+        shapes = len({mask.bit_count() for mask, _ in self._cones})  # Like ones share a search.
         for mask, operators in self._cones:
             positions = members(mask)
             gates = [self._circuit.gates[position] for position in positions]
             wiring = Wiring([gate.wires for gate in gates], operators.wires, self._circuit.ones)
-            contraction = plan_contraction(
-                wiring.legs, uses=uses, patience=patience / len(self._cones)
-            )
+            contraction = plan_contraction(wiring.legs, uses=uses, patience=patience / shapes)
             if (needed := itemsize * contraction.entries) > limit:
                 raise TooLargeError(
                     f"As a tensor network, one term's light cone of {wiring.width} qubits and "

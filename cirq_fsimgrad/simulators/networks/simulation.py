@@ -82,7 +82,8 @@ class _NetworkEstimate(Estimate):
         if work_to_beat is not None and work_to_beat < 2**200:
             limit = work_to_beat / _WORK_A_SECOND
         cones = LightCones(self._question.circuit, self._question.table)
-        if _SECONDS_TO_START + cones.search_seconds <= _SEARCH_SHARE * limit:
+        is_affordable = _SECONDS_TO_START + cones.search_seconds <= _SEARCH_SHARE * limit
+        if is_affordable and 4**cones.deep_width * cones.deep_width**2 <= limit * _WORK_A_SECOND:
             networks = self._kind(self._question)
             for positions, cone in cones.planned(
                 uses=_CALLS * _PASSES, patience=_SEARCH_SHARE * limit, itemsize=networks.itemsize
