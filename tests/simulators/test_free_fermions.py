@@ -15,7 +15,7 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.estimation.tally import ENDLESS_SHOTS
 from cirq_fsimgrad.simulators import choice, memory
-from cirq_fsimgrad.simulators.fermions import second_order, shots, sweeps
+from cirq_fsimgrad.simulators.fermions import loops, second_order, shots, sweeps
 from cirq_fsimgrad.simulators.fermions.simulation import offer_free_fermions
 from tests import reference
 from tests.simulators.test_compiled import PicklesTasks
@@ -281,3 +281,25 @@ def test_what_is_too_large_is_refused_before_memory_is_taken(alone, monkeypatch)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 1200**2  # One covariance matrix.
+
+
+def test_a_circuit_with_no_symbol_or_no_gate_has_a_value(alone):
+    a, b = QUBITS[:2]
+    for gates, mean in [([], -1), ([cirq.ISWAP(a, b)], 1), ([cirq.rz(s)(a)], -1)]:
+        circuit, params = cirq.Circuit(cirq.X(a), gates), {s: 0.3} if mean < 0 else {}
+        for count in (None, 100):
+            result = fg.GradientSampler(seed=0).gradient(circuit, cirq.Z(a), params, shots=count)
+            assert result.value == pytest.approx(mean, abs=1e-12)
+
+
+def test_numpy_takes_over_if_numba_fails(alone, monkeypatch, caplog):
+    def broken():
+        raise ImportError("It is broken.")
+
+    monkeypatch.setenv("CIRQ_FSIMGRAD_KERNELS", "numba")
+    monkeypatch.setattr(loops.NUMBA, "has_failed", False)
+    monkeypatch.setattr(loops, "_numba_loops", broken)
+    circuit, observables, _, params = random_problem(0)
+    result = fg.GradientSampler().gradient(circuit, observables, params)
+    reference.assert_agrees(result, outputs_by_cirq(0))
+    assert "It is broken." in caplog.text

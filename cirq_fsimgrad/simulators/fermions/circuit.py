@@ -99,7 +99,8 @@ class FreeCircuit:
 
     def at(self, angles: np.ndarray | None = None, handed: np.ndarray | None = None) -> Turns:
         """Returns the turns at one point where all are free. By default every angle is zero."""
-        x = np.zeros(len(self.angles)) if angles is None else np.append(angles, 0)[self.angles]
+        # A fixed turn takes the last angle, which its speeds of 0 ignore.
+        x = np.zeros(len(self.angles)) if angles is None or not len(angles) else angles[self.angles]
         rotations = np.empty((len(x), 4, 4))
         tables = self.kinds, self.speeds, self.parts
         loops.run("fill_rotations", len(x), x, *tables, rotations.reshape(-1, 16))

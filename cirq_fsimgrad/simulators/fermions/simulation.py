@@ -142,13 +142,13 @@ class _Gradients(_FreeSimulation):
         circuit, terms, (count, angles) = self._circuit, self._terms, points.angles.shape
         _, passes, sums = points.pass_weights.shape
         values, slopes = np.empty((count, sums)), np.zeros((count, passes, angles))
-        wanted = np.append(points.wanted, False)[circuit.angles]
-        chosen = np.flatnonzero(wanted)
+        if is_moving := points.wanted.any():
+            wanted = points.wanted[circuit.angles]
         for row, point in enumerate(points.angles):
             turns = circuit.at(point, None if points.handed is None else points.handed[row])
             means = terms.on(sweeps.final_covariance(turns, circuit.signs))
             values[row] = means.sums
-            each_pass = points.pass_weights[row % len(points.pass_weights)] if len(chosen) else ()
+            each_pass = points.pass_weights[row % len(points.pass_weights)] if is_moving else ()
             for number, weights in enumerate(each_pass):
                 by_turn = slopes_by_turn(
                     turns,
@@ -157,8 +157,8 @@ class _Gradients(_FreeSimulation):
                     wanted,
                     conserving=circuit.conserves_particles,
                 )
-                slopes[row, number] = np.bincount(circuit.angles[chosen], by_turn[chosen], angles)
-        return values, slopes
+                slopes[row, number] = np.bincount(circuit.angles + 1, by_turn, angles + 1)[1:]
+        return values, slopes * points.wanted
 
 
 class _Hessians(_FreeSimulation):

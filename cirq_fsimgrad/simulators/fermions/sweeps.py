@@ -17,8 +17,8 @@ def final_covariance(turns: Turns, signs: np.ndarray) -> np.ndarray:
     """Returns Γ after the turns, given the value of Z at each place before them."""
     count = len(signs)
     rows = np.zeros((2 * count, 2 * count))
-    np.fill_diagonal(rows[::2, :count], 1)
-    np.fill_diagonal(rows[1::2, count:], signs)
+    by_place = rows.reshape(-1)  # Its columns are each place's first Majorana, and then its second.
+    by_place[:: 4 * count + 1], by_place[3 * count :: 4 * count + 1] = 1, signs
     none = np.full(len(turns.places), -1), np.empty((0, 4, 2 * count))
     loops.run("rotate", len(turns.places), rows, turns.places, _flat(turns), False, *none)
     half = rows[:, :count] @ rows[:, count:].T
