@@ -1,6 +1,6 @@
 """Shows what a gradient loses as its measured calibration ages, and so what a repeated fit gains.
 
-    python benchmarks/remeasuring.py [--problems 12] [--first-seed 0] [--drift 1]
+    python benchmarks/remeasuring.py [--problems 6] [--first-seed 0] [--drift 1]
 
 Each problem has its own drifting Willow, which `calibration="measure"` fits once. The gradient is
 then taken with endless shots at several ages of that fit. The drift has the same statistics at all
@@ -57,7 +57,7 @@ def errors(seed, drift):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=12)
+    parser.add_argument("--problems", type=int, default=6)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--drift", type=float, default=1, help="as a multiple of the typical")
     given = parser.parse_args()

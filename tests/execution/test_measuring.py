@@ -14,6 +14,7 @@ import sympy
 
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.engine.processor import Processor
+from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.measuring import calibrator, history
 from cirq_fsimgrad.fitting import schedule
 from tests import reference
@@ -209,18 +210,22 @@ def test_it_measures_again_once_due_unless_the_call_has_no_room(soon_due, caplog
     with caplog.at_level(logging.WARNING):
         assert not has_fit(sampler.plan(*problem(), seconds=8))
     assert "long due to measure again" in caplog.text and sampler.measured_calibration == first
+    choices = dataclasses.replace(sampler._pipeline.choices, mitigation=fg.Mitigation(twirls=4))
+    twirled = dataclasses.replace(sampler._pipeline, choices=choices)
+    assert not has_fit(twirled.prepare(Call(*problem(), CallOptions(shots=3000))).plan)
     assert (
         has_fit(sampler.gradient(*problem(), shots=3000)) and sampler.measured_calibration != first
     )
     assert not has_fit(sampler.plan(*problem(), shots=3000))
 
 
-def test_only_a_real_processor_ages_by_the_wall_clock(monkeypatch):
+def test_a_real_processor_ages_by_the_wall_clock_and_a_virtual_one_by_its_own(monkeypatch):
     server = Loopback()
     try:
         real = fg.GradientSampler.from_engine(server.engine(), "weber", calibration="measure")
         call = cirq.Circuit(cirq.ry(S)(A)), cirq.Z(A), POINT
-        for sampler in (real, virtual := measuring()):
+        engine = fg.virtual_engine(WILLOW, seed=1)
+        for sampler in (real, virtual := measuring(engine)):
             sampler.gradient(*call, shots=100)
             assert not has_fit(sampler.plan(*call, shots=100))
 
@@ -233,6 +238,9 @@ def test_only_a_real_processor_ages_by_the_wall_clock(monkeypatch):
             history, "datetime", types.SimpleNamespace(datetime=Later, UTC=datetime.UTC)
         )
         assert has_fit(real.plan(*call, shots=100)) and not has_fit(virtual.plan(*call, shots=100))
+        for seconds, is_due in [(3000, False), (1000, True)]:
+            engine.clock.wait(seconds)
+            assert has_fit(virtual.plan(*call, shots=100)) == is_due
     finally:
         server.close()
 

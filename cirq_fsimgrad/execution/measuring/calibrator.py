@@ -21,6 +21,7 @@ from cirq_fsimgrad.execution.measuring.history import Fit, History, Parts
 from cirq_fsimgrad.fitting.fit import run_fit
 from cirq_fsimgrad.fitting.schedule import Schedule
 from cirq_fsimgrad.fitting.sweeps import Sweeps
+from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 if TYPE_CHECKING:
     from cirq_fsimgrad.fitting.engine_sweeps import EngineSweeps
@@ -31,6 +32,10 @@ SHOTS_A_PAIR = 100_000
 PRICES_BETWEEN_FITS = 10
 """A fit is repeated after this many times its own price in processor time. So repeats add at most
 a tenth to a run. See benchmarks/remeasuring.py."""
+
+PRICES_BETWEEN_TWIRLED_FITS = 100
+"""Twirls cancel drifting phases to first order. In that benchmark, a repeat then gains less than a
+tenth more shots would, unless the drift is far above the typical."""
 
 WALL_SECONDS_BETWEEN_FITS = 3600
 """A real chip drifts in the queue too. A guess, from Google's "seconds to hours"."""
@@ -65,7 +70,10 @@ class Calibrator:
 
     def history(self, *, rehearsal: bool = False) -> History:
         """Returns what has been measured: on the processor, or for rehearsals on a copy of it."""
-        return History(self._rehearsed if rehearsal else self.backend.journal, self._key)
+        backend, chip = self.backend, self.backend.simulator
+        seconds = chip.clock.seconds if isinstance(chip, NoisySweepSimulator) else 0
+        journal = self._rehearsed if rehearsal else backend.journal
+        return History(journal, self._key, None if backend.setup.processor.remote else seconds)
 
     def compensating(self, *histories: History) -> EngineBackend:
         """Returns the back end that compiles for these measurements, of which the later count."""
@@ -85,15 +93,15 @@ class Calibrator:
         missing = with_their_qubits(parts - (history := self.history()).parts)
         return self.priced(missing, history).cost if missing else Cost(0)
 
-    def overdue(self, parts: Parts, history: History) -> float:
+    def overdue(self, parts: Parts, history: History, *, is_twirled: bool = False) -> float:
         """Returns the age of these parts, as a multiple of that at which a new fit pays."""
         if not parts & history.parts:
             return 0.0
         if parts not in self._prices:
             self._prices[parts] = self.priced(parts, history).cost.seconds or 0
-        age, between = history.age(parts), PRICES_BETWEEN_FITS * self._prices[parts]
-        on_the_wall = age.wall if self.backend.setup.processor.remote else 0
-        return max(age.processor / between, on_the_wall / max(between, WALL_SECONDS_BETWEEN_FITS))
+        prices = PRICES_BETWEEN_TWIRLED_FITS if is_twirled else PRICES_BETWEEN_FITS
+        age, between = history.age(parts), prices * self._prices[parts]
+        return max(age.processor / between, age.wall / max(between, WALL_SECONDS_BETWEEN_FITS))
 
     def caution_if_far(self, overdue: float, obstacle: str) -> None:
         """Tells what stands in the way of a repeat, once it is long overdue."""

@@ -54,15 +54,20 @@ class History:
 
     This is a view of the journal at one moment. Samplers that share a journal share a history.
 
+    Args:
+        journal: Holds the events.
+        key: Their name in it.
+        chip_seconds: The time on a virtual chip's clock, which stands for the wall clock; or None.
+
     Attributes:
         problems: What each finished fit warned of, by its name, oldest first.
     """
 
-    def __init__(self, journal: Journal, key: str) -> None:
-        self._journal, self._key = journal, key
+    def __init__(self, journal: Journal, key: str, chip_seconds: float | None) -> None:
+        self._journal, self._key, self._chip_seconds = journal, key, chip_seconds
         self._texts: list[str] = []
         self._clock = 0.0
-        self._latest: dict[tuple[cirq.Qid, ...], tuple[float, str]] = {}
+        self._latest: dict[tuple[cirq.Qid, ...], tuple[float, str, float]] = {}
         self.problems: dict[str, list[str]] = {}
         for event in journal.events(key):
             if "seconds" in event:
@@ -70,7 +75,8 @@ class History:
             elif event["name"] not in self.problems:  # Two processes may finish the same fit.
                 fit = Fit.from_record(event)
                 self._clock += fit.cost.seconds or 0
-                self._latest |= dict.fromkeys(fit.parts, (self._clock, event["date"]))
+                times = self._clock, event["date"], event.get("chip_seconds") or 0
+                self._latest |= dict.fromkeys(fit.parts, times)
                 self._texts.append(event["calibration"])
                 self.problems[fit.name] = event["problems"]
 
@@ -86,17 +92,20 @@ class History:
 
     def age(self, parts: Parts) -> Age:
         """Returns the age of the oldest of these. What was never measured does not count."""
-        now = datetime.datetime.now(datetime.UTC)
-        times = (self._latest[part] for part in parts & self.parts)
-        clock, date = min(times, default=(self._clock, now.isoformat()))
-        wall = now - datetime.datetime.fromisoformat(date)
+        if not (times := [self._latest[part] for part in parts & self.parts]):
+            return Age(0, 0)
+        clock, date, chip_seconds = min(times)
+        if self._chip_seconds is not None:
+            return Age(self._clock - clock, self._chip_seconds - chip_seconds)
+        wall = datetime.datetime.now(datetime.UTC) - datetime.datetime.fromisoformat(date)
         return Age(self._clock - clock, wall.total_seconds())
 
     def add_fit(self, fit: Fit, calibration: FSimCalibration, problems: list[str]) -> None:
         """Records a finished fit."""
         assert calibration.date is not None
-        found = {"calibration": to_json(calibration), "date": calibration.date.isoformat()}
-        self._journal.store_event(self._key, fit.record() | found | {"problems": problems})
+        found = {"calibration": to_json(calibration), "problems": problems}
+        times = {"date": calibration.date.isoformat(), "chip_seconds": self._chip_seconds}
+        self._journal.store_event(self._key, fit.record() | found | times)
 
     def add_seconds(self, seconds: float | None) -> None:
         """Records the processor time of a call that is finished."""

@@ -174,9 +174,10 @@ class MeasuredRun:
             if not self._fits and self._request in calibrator.unfinished:
                 self._fits = calibrator.unfinished[self._request]
                 return self._decide()
-        overdue = (
-            0 if self._is_rehearsal or self._pending() else calibrator.overdue(parts, measured)
-        )
+        overdue = 0.0
+        if not (self._is_rehearsal or self._pending()):
+            is_twirled = any(each.twirl for each in self._run.call.experiment.variants)
+            overdue = calibrator.overdue(parts, measured, is_twirled=is_twirled)
         if self._records or self._fits:
             calibrator.caution_if_far(overdue, _RESUMED)
         else:
