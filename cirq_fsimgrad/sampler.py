@@ -156,7 +156,9 @@ class GradientSampler(PicklesAnything, cirq.Sampler):
     ) -> GradientResult:
         """The expectation value of `observable` after `circuit`, and its gradient.
 
-        With no `shots`, `precision` or `seconds` the result is exact, which needs a simulator.
+        With no `shots`, `precision` or `seconds` the result is exact, which needs a simulator. On a
+        virtual Engine it is a rehearsal: the limit of endless shots, without drift.
+
         Several circuits, points or start states make a batch: they are paired in order, and each
         number in the result gains a first axis.
 

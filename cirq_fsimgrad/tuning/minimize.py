@@ -47,8 +47,9 @@ def minimize(
 ) -> MinimizeResult:
     """Minimises an expectation value, or a loss that is a function of several.
 
-    With neither `shots` nor `seconds` the values are exact, which needs a simulator. Ctrl-C
-    returns the result so far. Any other error carries it as `error.partial_result`.
+    With neither `shots` nor `seconds` the values are exact, which needs a simulator, or on a
+    virtual Engine the limit of endless shots. Ctrl-C returns the result so far. Any other error
+    carries it as `error.partial_result`.
 
     Args:
         sampler: A `GradientSampler`, or a sampler to wrap in one.

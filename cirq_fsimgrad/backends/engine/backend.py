@@ -205,7 +205,7 @@ class EngineBackend(Backend):
             **options: `device_config_name`, and `run_name` or `snapshot_id`, select the device
                 configuration. `max_concurrent_jobs` limits the jobs on their way at once.
                 `max_circuit_micros` is the longest that a circuit may last: by default 40 on a
-                live processor and no limit on a virtual one; `math.inf` lifts it.
+                live processor, of which a virtual one only warns; `math.inf` lifts it.
                 `retries`, `retry_delay` and `timeout` are those of `RetryPolicy`.
         """
         from cirq_fsimgrad.backends.engine.processor import Configuration, configured_sampler
