@@ -211,8 +211,8 @@ class FSimCalibration:
         if not added:
             return self
         source = f"{self.source} (ideal angles on {listing(map(pair_name, added))})"
-        changes = {"angles": self._angles | added, "source": source}
-        return type(self)(**_contents(self)._asdict() | changes)
+        contents = _contents(self)._replace(angles=self._angles | added, source=source)
+        return type(self)(**contents._asdict())
 
     def updated(self, newer: FSimCalibration) -> FSimCalibration:
         """A copy with the pairs and amplitudes of `newer` added or replaced, and with its date."""
