@@ -117,15 +117,14 @@ def noisy(problem: tuple[cirq.Circuit, cirq.PauliSum]) -> tuple[cirq.Circuit, ci
 
 def cones() -> None:
     header("Shots and noise", "work", "shots", "held as", "seconds", "MiB", "one state, seconds")
-    gradient(*noisy(neel(8, 2)), 10**3)  # It loads Numba.
+    gradient(*noisy(neel(4, 2)), 10**3)  # It loads Numba.
     for name, problem, shots, fits_whole in [
         ("QAOA, 23 qubits", qaoa(), 10**5, True),
-        ("QAOA, 23 qubits, noisy", noisy(qaoa()), 10**5, False),
-        ("fSim, 10 × 2, noisy", noisy(neel(10, 2)), None, True),
+        ("QAOA, 23 qubits, noisy", noisy(qaoa()), 10**4, False),
+        ("fSim, 8 × 2, noisy", noisy(neel(8, 2)), None, True),
         ("fSim, 50 × 2, noisy", noisy(neel(50, 2)), None, False),
-        ("fSim, 500 × 2, noisy", noisy(neel(500, 2)), None, False),
-        ("fSim, 50 × 2", neel(50, 2), 10**5, False),
-        ("fSim, 500 × 2", neel(500, 2), 10**5, False),
+        ("fSim, 50 × 2", neel(50, 2), 10**4, False),
+        ("fSim, 500 × 2", neel(500, 2), 10**4, False),
     ]:
         seconds, result = timed(gradient, *problem, shots)
         whole = "–"

@@ -136,8 +136,11 @@ class _ShiftedSimulation(Simulation):
 
 
 def _has_ancilla(question: VariantValues | Shots) -> bool:
-    gates = question.circuit.gates
-    return any(each.wires != gates[each.position].wires for each in question.variants.branches)
+    """Tells whether some variant has a gate on other wires than the gate that it replaces."""
+    gates, branches = question.circuit.gates, question.variants.branches
+    return any(each.wires != gates[each.position].wires for each in branches) or any(
+        edit.wires != gates[place].wires for each in branches for place, edit in each.later.items()
+    )
 
 
 def _wires(question: Question) -> list[int]:

@@ -6,6 +6,7 @@ A single bitstring or a mask is a Python integer.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -61,6 +62,8 @@ def matches(strings: np.ndarray, mask: int, pattern: int) -> np.ndarray:
 
 def parities(masks: np.ndarray, strings: np.ndarray) -> np.ndarray:
     """Returns the parity of each bitstring (a column) under each mask of a list (a row)."""
+    if len(strings) == 1:
+        return np.bitwise_count(masks.T & strings) & 1
     ones = np.zeros((masks.shape[1], strings.shape[1]), np.uint8)
     for row in np.flatnonzero(masks.any(axis=1)):
         used = np.flatnonzero(masks[row])
@@ -110,6 +113,7 @@ def _single_bits(mask: int, words: int) -> np.ndarray:
     return to_words([1 << place for place in members(mask)], words).T[:, :, None]
 
 
+@functools.lru_cache(maxsize=4096)
 def _parts(mask: int) -> list[tuple[int, int]]:
     """Returns the rows in which a mask has ones, each with its part of the mask."""
     rows = range(word_count(mask.bit_length()))

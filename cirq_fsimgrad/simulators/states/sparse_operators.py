@@ -89,17 +89,18 @@ class SparseOperator:
         space, paulis = self._space, self._paulis
         states = space.basis[:, first : first + _ROWS]
         numbers = [
-            least if least == most else bitstrings.count_ones(states, mask)
+            0 if least == most else bitstrings.count_ones(states, mask)
             for mask, least, most in space.particle_counts
         ]
         for g, flip in enumerate(paulis.flips.tolist()):
             inside = np.ones(states.shape[1], bool)
             for (mask, least, most), number in zip(space.particle_counts, numbers, strict=True):
                 if flipped := flip & mask:
-                    after = (
-                        number + flipped.bit_count() - 2 * bitstrings.count_ones(states, flipped)
-                    )
-                    inside &= (least <= after) & (after <= most)
+                    lost = 2 * bitstrings.count_ones(states, flipped) - flipped.bit_count()
+                    if least == most:
+                        inside &= lost == 0
+                    else:
+                        inside &= (least <= number - lost) & (number - lost <= most)
             rows, terms = np.flatnonzero(inside), slice(paulis.starts[g], paulis.starts[g + 1])
             odd = bitstrings.parities(self._signs[:, terms], states.take(rows, axis=1))
             values = paulis.coefficients[terms] @ (1.0 - 2.0 * odd)
