@@ -1,8 +1,4 @@
-"""Batches, wide sectors and shots by cones: `python benchmarks/wide_sectors.py [section ...]`.
-
-Times are CPU time, of all threads together. Memory is the peak that NumPy and Python allocate. The
-section `loss` needs the `bench` extra, and `sectors_tenfold` takes minutes and runs only if named.
-"""
+"""Batches, wide sectors and shots by cones: some sections of `wide.py`."""
 
 import sys
 import time
@@ -137,11 +133,3 @@ def cones() -> None:
                     sys.exit(f"{name}: the cones differ from one state.")
         memory = peak_mib(gradient, *problem, shots)
         row(name, f"{shots:,}" if shots else "exact", result.simulation, seconds, memory, whole)
-
-
-if __name__ == "__main__":
-    sections = {f.__name__: f for f in (loss, sectors, cones, sectors_tenfold)}
-    if unknown := set(sys.argv[1:]) - set(sections):
-        sys.exit(f"Unknown sections {sorted(unknown)}. Choose among {list(sections)}.")
-    for section in sys.argv[1:] or list(sections)[:-1]:
-        sections[section]()
