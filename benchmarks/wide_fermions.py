@@ -92,7 +92,7 @@ def scaling():
     ours(20, 20)[0](np.zeros(190))  # Loads Numba.
     title = "Free fermions at ten times the width and the depth"
     header(title, "qubits × layers", "symbols", "first call, s", "warm, ms", "MiB")
-    for width, layers in ((50, 50), (500, 50), (50, 500), (500, 500)):
+    for width, layers in ((50, 50), (500, 50), (50, 500)):
         function, count = ours(width, layers)
         points = np.random.default_rng(0).uniform(-1, 1, (4, count))
         first, *warm = (seconds(function, x) for x in points[:3])
@@ -108,5 +108,5 @@ def other_questions():
     header("Free fermions on 50 qubits × 50 layers, with 1,225 symbols", "call", "s")
     row("Hessian", seconds(sampler.hessian, circuit, chain, params))
     row("metric", seconds(sampler.metric, circuit, params))
-    shots = seconds(sampler.gradient, circuit, chain, params, wrt=[], shots=10**4)
-    row("the value from 10,000 shots", shots)
+    shots = seconds(sampler.gradient, circuit, chain, params, wrt=[], shots=3000)
+    row("the value from 3,000 shots", shots)
