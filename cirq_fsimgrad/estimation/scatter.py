@@ -22,8 +22,8 @@ _SECOND_ORDER = 3.0
 in their group's average. It was 2 to 6 in 17 runs on the drifting virtual chips, and
 benchmarks/drift.py checks it on others."""
 
-_WIDEST_SCATTER = 0.08
-"""Beyond this s, the errors are too large to cancel."""
+_WIDEST_SCATTER = 0.05
+"""Beyond this s, there is a warning. After a fit it was at most 0.04 on the typical chips."""
 
 _SCATTERED = (
     "The twirls of a circuit differ so much that the gates must be far from the angles that they "

@@ -100,7 +100,8 @@ def test_auto_keeps_to_two_scales_where_a_third_would_pass_the_time_limit(server
         sampler = problem.sampler(server.engine(), mitigation="auto")
         return sampler.plan(circuit, cirq.Z(problem.A), {"t": 1}, shots=10**7).cost.shifted_circuits
 
-    assert (shifted_circuits(5), shifted_circuits(10)) == (3 * 2, 2 * 2)
+    copies = 4 * 4  # Twirls and rounds.
+    assert (shifted_circuits(5), shifted_circuits(10)) == (3 * 2 * copies, 2 * 2 * copies)
 
 
 def test_a_fold_past_the_time_limit_is_refused_with_a_cure_that_works(server):
