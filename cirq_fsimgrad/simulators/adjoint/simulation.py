@@ -33,7 +33,7 @@ _PACKED_WHOLE, _PACKED_SECTOR = 2**14, 2**18
 _LANES_FROM_POINTS, _LANES_DIMENSION = 16, 2**11
 """From this many points on, spaces up to this size take a point in each vector lane.
 
-Tuned on classifiers of RY and fSim gates. Four larger states no longer stay in the cache.
+Neither is tuned: they are a few times the lanes, and what keeps the states in a cache of 256 KiB.
 """
 
 _SIDE_BY_SIDE = 2**20
