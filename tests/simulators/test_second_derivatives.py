@@ -172,6 +172,7 @@ def hopping(width, layers, ones):
         (100, 3, list(range(0, 100, 2)), "light cones"),
     ],
 )
+@pytest.mark.usefixtures("without_free_fermions")
 def test_wide_circuits_against_free_fermions(width, layers, ones, way, held):
     circuit, orbitals = hopping(width, layers, ones)
     weights, sampler = np.cos(np.arange(width)), fg.GradientSampler()
@@ -184,6 +185,7 @@ def test_wide_circuits_against_free_fermions(width, layers, ones, way, held):
     assert len(held) == 3 and all(way in each for each in held)
 
 
+@pytest.mark.usefixtures("without_free_fermions")
 def test_a_wide_block_diagonal_metric_against_free_fermions():
     circuit, orbitals = hopping(100, 2, list(range(0, 100, 3)))
     found = fg.GradientSampler().metric(circuit, PARAMS, block_diagonal=True)

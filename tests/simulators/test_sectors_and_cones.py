@@ -271,6 +271,7 @@ def free_particles(width, layers, ones, angle):
         (100, 4, list(range(0, 100, 2)), {}, None, "light cones"),
     ],
 )
+@pytest.mark.usefixtures("without_free_fermions")
 def test_wide_circuits_against_free_fermions(width, layers, ones, options, shots, way):
     circuit, _ = chain(width, layers, ones)
     weights = np.cos(np.arange(width))

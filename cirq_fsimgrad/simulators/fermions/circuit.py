@@ -131,7 +131,8 @@ def as_free_circuit(
     if (place_of := _places(circuit, replacements)) is None:
         return None
     kind_of: dict[tuple[bytes, bool, bool], int] = {}
-    matrices, rows, handed = [np.eye(4, dtype=complex)], [], {}
+    rows: list[tuple[int, ...]] = []
+    matrices, handed = [np.eye(4, dtype=complex)], {}
     for gate in gates:
         first, last = place_of[gate.wires[0]], place_of[gate.wires[-1]]
         places = sorted((first, last)) if first != last else (first, (first + 1) % len(place_of))

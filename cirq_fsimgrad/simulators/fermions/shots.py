@@ -67,7 +67,8 @@ def _outcomes(
     count, size = states.shape[:2]
     most = max(1, BRANCH_ENTRIES // max(1, states.size))
     start = np.zeros((1, 0), np.uint8), np.array([shots]), weights[None]
-    waiting = [(*start, np.zeros((1, count, 0)), np.empty((1, count, 0, size)))]
+    nothing_read = np.zeros((1, count, 0)), np.empty((1, count, 0, size))
+    waiting: list[tuple[np.ndarray, ...]] = [(*start, *nothing_read)]
     while waiting:
         bits, counts, shares, factors, earlier = waiting.pop()
         rows = np.empty((len(bits), count, size, size))
