@@ -33,7 +33,7 @@ from cirq_fsimgrad.tuning.plots import plot_calibration, plot_convergence, plot_
 
 moved_modules.register()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CSADecomposition",
