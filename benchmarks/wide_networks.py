@@ -159,14 +159,15 @@ def willow() -> None:
 
 def scaling() -> None:
     header("Ten times the width and the depth", "work", "first call, s", "warm, s", "MiB")
-    for width, layers in ((30, 4), (300, 4)):
+    for lattice in (chain(12, 4), chain(120, 4)):
+        name = f"every Z, noisy, {len(lattice.qubits)} × 4"
+        row(name, *measure(lattice, lattice.qubits, 0.005))
+    for width, layers, noise in ((8, 8, 0.005), (8, 80, 0.005), (50, 12, 0), (50, 120, 0)):
         lattice = chain(width, layers)
-        row(f"every Z, noisy, {width} × {layers}", *measure(lattice, lattice.qubits, 0.005))
-    for width, layers in ((10, 10), (10, 100), (50, 10), (50, 14), (50, 100)):
-        lattice, name = chain(width, layers), f"one Z, noisy, {width} × {layers}"
+        name = f"one Z, {'noisy, ' if noise else ''}{width} × {layers}"
         start = time.process_time()
         try:
-            row(name, *measure(lattice, [lattice.qubits[width // 2]], 0.005))
+            row(name, *measure(lattice, [lattice.qubits[width // 2]], noise))
         except ValueError:
             row(name, time.process_time() - start, "refused", "")
 
