@@ -117,8 +117,9 @@ class RehearsalRunner(ShotRunner):
         return Quote(requests)
 
     def keep(self, placements: Sequence[WorkingPlacement], entry: object) -> None:
-        for placement in placements if self._placer else ():
-            self._preflight.say(*self._placer.warnings(placement))
+        if self._placer is not None:
+            for placement in placements:
+                self._preflight.say(*self._placer.warnings(placement))
 
     def check(self, quote: Quote) -> None:
         self._preflight.reporter.say(*(d for d in self.diagnostics if d.kind is Kind.CAUTION))

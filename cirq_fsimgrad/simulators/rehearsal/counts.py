@@ -37,7 +37,7 @@ def expected_counts(
         for axis in range(len(support)):
             halves = all_ones.reshape(len(marginal) << axis, 2, -1)
             halves[:, 0] += halves[:, 1]
-        counts[np.ix_(group.readers[support], subsets_of[support])] = all_ones
+        counts[group.readers[support][:, None], subsets_of[support]] = all_ones
     counts[:, 0] = ENDLESS_SHOTS
 
     bits = np.zeros((len(places), width), dtype=np.uint8)

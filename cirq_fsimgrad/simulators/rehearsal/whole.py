@@ -20,8 +20,8 @@ from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 from cirq_fsimgrad.simulators.virtual.clusters import clusters_of
 from cirq_fsimgrad.simulators.virtual.distribution import Distribution
 
-_SECONDS_AN_ENTRY = 3e-9
-"""For one block on one entry of a density matrix. Fitted to chains of 6 to 10 qubits."""
+_SECONDS_AN_ENTRY = 5e-9
+"""For a block on one entry of a density matrix. Within a factor of 2 on chains of 7 or 8 qubits."""
 
 _BYTES_AN_ENTRY = 32
 
