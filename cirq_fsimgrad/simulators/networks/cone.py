@@ -113,7 +113,7 @@ class NetworkCone:
 
         The shapes are (rows, operators) and (rows, operators, angles).
         """
-        gates, wanted, count = {}, [], len(self.operators.weights)
+        gates, wanted, count = dict[int, np.ndarray](), [], len(self.operators.weights)
         for stack, (matrices, _) in zip(self._stacks, computed, strict=True):
             # NumPy is quicker without an axis for a batch of one.
             by_gate = matrices[0] if len(matrices) == 1 else matrices.swapaxes(0, 1)[:, :, None]
@@ -130,7 +130,7 @@ class NetworkCone:
                 around = around.reshape(len(around), -1, count, around.shape[-1]).swapaxes(0, 1)
                 by_rotation = around @ rates.reshape(*rates.shape[:3], -1).mT
                 places = np.searchsorted(self.angles, stack.angles)
-                np.add.at(slopes, (..., places), by_rotation.swapaxes(1, 2))
+                np.add.at(slopes.transpose(2, 0, 1), places, by_rotation.transpose(1, 3, 0, 2))
         return values, slopes
 
 

@@ -41,7 +41,7 @@ def matrices_at_zero(gates: Sequence[FactoredGate]) -> list[np.ndarray]:
         action = gate.action if isinstance(gate, OpaqueGate) else gate.at_zero
         assert isinstance(action, np.ndarray)
         alike[len(gate.wires), len(action)].append((index, action))
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for (width, size), members in alike.items():
         indices, actions = zip(*members, strict=True)
         stack = np.array(actions)

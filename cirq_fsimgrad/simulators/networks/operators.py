@@ -60,9 +60,9 @@ def operators_of(table: TermTable, observed: Sequence[int]) -> Iterator[Operator
         else:
             strings[tuple(table.letters[term].nonzero()[0].tolist())].append(term)
     for columns, terms in strings.items():
-        wires, letters = [observed[c] for c in columns], table.letters[np.ix_(terms, columns)]
+        wires, letters = [observed[c] for c in columns], table.letters[terms][:, columns]
         sums = np.flatnonzero(table.weights[terms].any(axis=0))
-        weights = table.weights[np.ix_(terms, sums)]
+        weights = table.weights[terms][:, sums]
         if len(wires) <= _JOINT_WIRES and len(sums) < len(terms):
             yield Operators([wires], [_joint(letters, weights)], sums, np.eye(len(sums)))
         else:
@@ -75,10 +75,11 @@ def _other_term(table: TermTable, term: int, wires: list[int]) -> Operators:
     if isinstance(form, Projector):
         factors = [_PROJECTORS[None, int(bit)] for bit in form.pattern]
         return Operators([[wire] for wire in wires], factors, sums, weights)
-    is_diagonal = isinstance(form, BitTerm)
-    letters, coefficients = pauli_expansion(
-        scipy.sparse.diags_array(form.table().ravel(), dtype=float) if is_diagonal else form.matrix
-    )
+    if isinstance(form, BitTerm):
+        matrix = scipy.sparse.diags_array(form.table().ravel(), dtype=float)
+    else:
+        matrix = form.matrix
+    letters, coefficients = pauli_expansion(matrix)
     return Operators([wires], [_joint(letters, coefficients.real[:, None])], sums, weights)
 
 

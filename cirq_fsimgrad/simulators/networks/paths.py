@@ -137,7 +137,7 @@ def _searched(legs: Legs, stage: int) -> tuple[Path, Contraction]:
 
     effort = _EFFORTS[stage]
     names = [[cotengra.get_symbol(leg) for leg in each] for each in legs]
-    network = names, [], dict.fromkeys(itertools.chain(*names), LEG)
+    network = names, list[str](), dict.fromkeys(itertools.chain(*names), LEG)
 
     def keep(steps: list[tuple[int, int]]) -> None:
         path = tuple((first, second) for first, second in steps)
