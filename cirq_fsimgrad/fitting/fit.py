@@ -70,14 +70,19 @@ def fit_fsim(
     schedule = Schedule(gate, frozenset(map(sorted_pair, pairs)), shots, max_parallel=limit)
     if not schedule.pairs:
         raise ValueError("pairs is empty. Give at least one, as [(a, b)].")
-    calibration, problems = run_fit(_sweeps_on(sampler, schedule, journal), progress)
+    calibration, problems = run_fit(_sweeps_on(sampler, schedule, journal), progress, partial=True)
     for text in problems:
         warn(text, RuntimeWarning)
     return calibration
 
 
-def run_fit(sweeps: Sweeps, progress: bool) -> tuple[FSimCalibration, list[str]]:
-    """Measures the amplitudes, and then each group of pairs. Returns that, and what to warn of."""
+def run_fit(
+    sweeps: Sweeps, progress: bool, *, partial: bool = False
+) -> tuple[FSimCalibration, list[str]]:
+    """Measures the amplitudes, and then each group of pairs. Returns that, and what to warn of.
+
+    With `partial`, an error carries the fit so far as its `partial_result`.
+    """
     schedule = sweeps.schedule
     qubit_groups, pair_groups = schedule.qubit_groups(), schedule.pair_groups()
     fits: dict[Pair, PairFit] = {}
@@ -106,7 +111,7 @@ def run_fit(sweeps: Sweeps, progress: bool) -> tuple[FSimCalibration, list[str]]
                     fits.update(fitted)
                     bar.update()
     except (Exception, KeyboardInterrupt) as error:
-        if fits or pulses:
+        if partial and (fits or pulses):
             vars(error)["partial_result"] = so_far("fit_fsim, unfinished")
             error.add_note(f"The fit so far, on {len(fits)} pairs, is this error's partial_result.")
         raise

@@ -16,7 +16,7 @@ import cirq_fsimgrad as fg
 from cirq_fsimgrad.backends.engine.processor import Processor
 from cirq_fsimgrad.execution.call import Call, CallOptions
 from cirq_fsimgrad.execution.measuring import calibrator, history
-from cirq_fsimgrad.fitting import schedule
+from cirq_fsimgrad.fitting import fit, schedule
 from tests import reference
 from tests.backends.engine.loopback import Loopback
 
@@ -107,7 +107,8 @@ def test_it_cures_errors_that_are_not_published(monkeypatch, tmp_path):
     ("phase", "compensate", "is_named"), [(0, True, True), (0.1, True, False), (0, False, False)]
 )
 def test_a_given_calibration_gets_the_note_only_if_it_lacks_phases(phase, compensate, is_named):
-    given = fg.FSimCalibration({(A, B): fg.FSimAngles(0.01, 3.1, gamma=phase)}, gate="cz")
+    unused = {(B, C): fg.FSimAngles(0.01, 3.1, gamma=0.1 - phase)}
+    given = fg.FSimCalibration({(A, B): fg.FSimAngles(0.01, 3.1, gamma=phase)} | unused, gate="cz")
     sampler = measuring(calibration=given, compensate=compensate)
     notes = sampler.plan(*problem(), shots=1000).notes
     assert any("calibration='measure'" in note for note in notes) == is_named
@@ -152,6 +153,22 @@ def test_a_qubit_in_no_pair_has_its_amplitude_measured(jobs):
     sampler = measuring()
     sampler.gradient(cirq.Circuit(cirq.ry(S)(A)), cirq.Z(A), POINT, shots=1000)
     assert list(sampler.measured_calibration.amplitudes) == [A] and not jobs.pairs
+
+
+def test_a_fit_that_finds_nothing_warns_and_leaves_the_journal_usable(monkeypatch, tmp_path):
+    monkeypatch.setattr(fit, "fit_amplitude", lambda *counts: None)
+    call = cirq.Circuit(cirq.ry(S)(A)), cirq.Z(A), POINT
+    with pytest.warns(RuntimeWarning, match="is unclear"):
+        result = measuring(journal=tmp_path / "run.jsonl").gradient(*call, shots=4000)
+    assert result.gradient["s"] == pytest.approx(-np.sin(0.6), abs=0.06)
+    later = measuring(journal=tmp_path / "run.jsonl")
+    assert later.measured_calibration is None and not has_fit(later.plan(*call, shots=100))
+
+
+def test_a_call_that_runs_no_circuit_says_nothing_of_fits(jobs):
+    result = measuring().gradient(problem()[0], cirq.PauliString() * 2, POINT, shots=100)
+    assert result.value == 2 and not jobs.shots
+    assert not any("calibration='measure'" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(
@@ -270,7 +287,7 @@ def test_a_finished_call_replays_after_a_later_fit(soon_due, jobs, tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"seconds": 40, "optimizer": "spsa", "steps": 4},
+        {"seconds": 50, "optimizer": "spsa", "steps": 4},
         {"shots": 200_000, "optimizer": "adam", "steps": 9},
     ],
 )
@@ -287,6 +304,23 @@ def test_minimize_counts_its_fits_and_replays_them(options, soon_due, jobs, tmp_
     assert 0.95 * options[name] < getattr(result.cost, name) <= options[name]
     assert (tmp_path / "run.jsonl").read_text().count('"problems"') > 1
     assert run() == result and len(jobs.shots) == result.cost.jobs
+
+
+def test_a_long_queue_does_not_spend_a_minimisation_on_fits(jobs):
+    engine, call = fg.virtual_engine(WILLOW, seed=1), (cirq.Circuit(cirq.ry(S)(A)), cirq.Z(A))
+    options = {"seconds": 25, "optimizer": "adam", "steps": 6, "progress": False}
+    result = fg.minimize(
+        measuring(engine), *call, {"s": 1}, callback=lambda _: engine.clock.wait(4000), **options
+    )
+    # A fit of one qubit takes 1.9 s, so a tenth of the time pays for one repeat.
+    assert len(result.history) == 6 and jobs.shots.count(5000) == 2
+
+
+def test_an_error_in_mid_fit_does_not_call_the_fit_its_partial_result(jobs):
+    jobs.fails_at = 1
+    with pytest.raises(KeyboardInterrupt) as stop:
+        measuring().gradient(*problem(), shots=1000)
+    assert not hasattr(stop.value, "partial_result")
 
 
 def test_minimize_refuses_a_budget_that_does_not_cover_the_fit(jobs):
@@ -334,6 +368,15 @@ def test_a_rehearsal_measures_a_copy_of_the_chip(jobs, tmp_path):
     assert sampler.gradient(*problem()).gradient == result.gradient
     assert not (jobs.shots or result.cost.shots or engine.clock.seconds)
     assert sampler.measured_calibration is None and has_fit(sampler.plan(*problem(), shots=1000))
+
+
+def test_a_rehearsal_fits_the_chip_without_its_drift():
+    found = []
+    for drift in (0, 0.2):
+        sizes = fg.Imperfections(phase_drift_rad=drift, over_rotation=0.01)
+        engine = fg.virtual_engine(WILLOW, seed=1, imperfections=sizes)
+        found.append(measuring(engine).gradient(*problem()).gradient)
+    assert found[1] == pytest.approx(found[0], abs=1e-9)
 
 
 def test_a_journal_tells_an_imperfect_chip_from_cirqs_model(jobs, tmp_path):

@@ -297,11 +297,12 @@ class EngineBackend(Backend):
         from cirq_fsimgrad.backends.engine.jobs import Packer
 
         packer = Packer(experiment, self.target, self.limits)
-        if self.compensation == "processor" or (
-            self.compensation == "given" and lacks_z_phases(self.target.calibration)
-        ):
-            blocks = (block for template in packer.templates for block in template.blocks)
-            if any(block.compensation is not Compensation.NONE for block in blocks):
+        if (angles := self.target.calibration) is not None and self.compensation != "measured":
+            blocks = (
+                b for template in packer.templates for b in template.blocks if b.is_entangling
+            )
+            pairs = {b.qubits for b in blocks if b.compensation is not Compensation.NONE}
+            if any(self.compensation == "processor" or lacks_z_phases(angles[p]) for p in pairs):
                 packer.diagnostics += (_PUBLISHED_ANGLES,)
         return packer
 

@@ -120,10 +120,9 @@ def angles_in(calibration: FSimCalibration) -> list[PairAngles]:
     return angles + [[str(qubit), value] for qubit, value in calibration.amplitudes.items()]
 
 
-def lacks_z_phases(calibration: FSimCalibration | None) -> bool:
-    """Tells whether it holds θ and φ alone, as Google's metrics do."""
-    pairs = () if calibration is None else calibration.items()
-    return not any(x.zeta or x.chi or x.gamma for _, x in pairs)
+def lacks_z_phases(angles: FSimAngles) -> bool:
+    """Tells whether they are θ and φ alone, as Google's metrics are."""
+    return not (angles.zeta or angles.chi or angles.gamma)
 
 
 def rows_on(used: Sequence[PairName], rows: Sequence[PairAngles]) -> list[PairAngles]:

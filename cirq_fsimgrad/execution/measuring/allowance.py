@@ -48,8 +48,11 @@ class FitAllowance:
         """Tells whether the run can pay for a further fit; and for a repeat, whether it should."""
         spent, most = total(self._calls, self.cost), MOST_FOR_A_REPEAT if is_repeat else 1
         shots, seconds = self.budget.shots or math.inf, self.budget.seconds or math.inf
-        # A fit has many shots for its time, so the rule on time alone could spend most on fits.
-        if is_repeat and PRICES_BETWEEN_FITS * cost.shots * max(len(self.paid), 1) > shots:
+        # Repeats could otherwise take most of a run: a fit has many shots for its time, and in a
+        # long queue one is due by the wall clock before every step.
+        shots_share = cost.shots * max(len(self.paid), 1) / shots
+        time_share = (cost.seconds or 0) * len(self.paid) / seconds
+        if is_repeat and PRICES_BETWEEN_FITS * max(shots_share, time_share) > 1:
             return False
         has_time = (cost.seconds or 0) <= most * (seconds - (spent.seconds or 0))
         return has_time and cost.shots <= most * (shots - spent.shots)

@@ -21,6 +21,7 @@ from cirq_fsimgrad.execution.measuring.history import Fit, History, Parts
 from cirq_fsimgrad.fitting.fit import run_fit
 from cirq_fsimgrad.fitting.schedule import Schedule
 from cirq_fsimgrad.fitting.sweeps import Sweeps
+from cirq_fsimgrad.simulators.rehearsal.chip import SteadyChip
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 
 if TYPE_CHECKING:
@@ -116,7 +117,10 @@ class Calibrator:
         if rehearsal:  # On a copy, so that neither the chip's clock nor its shots are touched.
             import cloudpickle
 
-            chip = pickle.loads(cloudpickle.dumps(self.backend.simulator))
+            chip = self.backend.simulator
+            if isinstance(chip, NoisySweepSimulator):  # Without drift, as a rehearsal sees it.
+                chip = SteadyChip(chip).simulator
+            chip = pickle.loads(cloudpickle.dumps(chip))
             with seeded(chip, 0):
                 found, problems = run_fit(Sweeps(chip, self._schedule(fit.parts)), self._progress)
         else:

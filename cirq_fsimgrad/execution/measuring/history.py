@@ -77,7 +77,7 @@ class History:
                 self._clock += fit.cost.seconds or 0
                 times = self._clock, event["date"], event.get("chip_seconds") or 0
                 self._latest |= dict.fromkeys(fit.parts, times)
-                self._texts.append(event["calibration"])
+                self._texts += filter(None, [event["calibration"]])
                 self.problems[fit.name] = event["problems"]
 
     @property
@@ -101,9 +101,10 @@ class History:
         return Age(self._clock - clock, wall.total_seconds())
 
     def add_fit(self, fit: Fit, calibration: FSimCalibration, problems: list[str]) -> None:
-        """Records a finished fit."""
+        """Records a finished fit, which finds nothing if it has only qubits that do not work."""
         assert calibration.date is not None
-        found = {"calibration": to_json(calibration), "problems": problems}
+        text = to_json(calibration) if calibration.pairs or calibration.amplitudes else None
+        found = {"calibration": text, "problems": problems}
         times = {"date": calibration.date.isoformat(), "chip_seconds": self._chip_seconds}
         self._journal.store_event(self._key, fit.record() | found | times)
 

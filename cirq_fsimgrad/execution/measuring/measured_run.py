@@ -141,7 +141,8 @@ class MeasuredRun:
                     self._decide()
                 except ValueError as error:
                     error.add_note(
-                        "The fit has run, and is kept: see sampler.measured_calibration."
+                        "The fit has run, and is kept: see sampler.measured_calibration. To "
+                        "measure afresh, make a new sampler, with another journal if it has one."
                     )
                     raise
                 self._settle()
@@ -263,6 +264,8 @@ class MeasuredRun:
     def _notes(self) -> tuple[Diagnostic, ...]:
         if self._is_rehearsal:
             return (_REHEARSED,)
+        if not isinstance(self._run, Replay) and not self._parts:  # It runs no circuit.
+            return ()
         notes = []
         for fit in self._all_fits():
             notes.append(
