@@ -1,11 +1,10 @@
-"""Light cones as tensor networks: `python benchmarks/wide_networks.py [willow] [scaling]`.
+"""The sections of `wide.py` on tensor networks.
 
 A time is CPU time through `value_and_gradient`, with new angles at each call, and a warm one is the
 median of calls for which the sides take turns. Memory is the peak that NumPy and Python allocate.
 The section `willow` needs the `bench` extra, and stops if TensorCircuit-NG's gradient differs.
 """
 
-import sys
 import time
 import tracemalloc
 from typing import NamedTuple
@@ -170,8 +169,3 @@ def scaling() -> None:
             row(name, *measure(lattice, [lattice.qubits[width // 2]], noise))
         except ValueError:
             row(name, time.process_time() - start, "refused", "")
-
-
-if __name__ == "__main__":
-    for section in sys.argv[1:] or ["willow", "scaling"]:
-        {"willow": willow, "scaling": scaling}[section]()

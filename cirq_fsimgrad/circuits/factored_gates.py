@@ -17,7 +17,6 @@ FIXED = -1
 _ROUNDING = 1e-15
 """Cirq's matrices have entries up to this size where they should have zeros."""
 
-_I = np.eye(2, dtype=complex)
 _PHASE, _FLIP = bytes([1, 0, 0, 1]), bytes([0, 1, 1, 0])
 """The patterns of the one-qubit gates that take a basis state to a basis state."""
 
@@ -62,6 +61,16 @@ class FactoredGate:
         """Whether it is exactly this fixed gate."""
         matrix = self.fixed
         return matrix is not None and np.array_equal(matrix, unitary)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether it is fixed and does nothing, as a wait does."""
+        return self.fixed is not None and self.equals(np.eye(2 ** len(self.wires)))
+
+    @property
+    def is_flip(self) -> bool:
+        """Whether it is a fixed one-qubit gate that exchanges |0⟩ and |1⟩, with any phases."""
+        return self.pattern == _FLIP and self.fixed is not None
 
     @property
     def at_zero(self) -> np.ndarray:
@@ -112,9 +121,9 @@ def without_preparation(gates: Sequence[FactoredGate]) -> tuple[list[FactoredGat
     kept, ones, used = [], set[int](), set[int]()
     for gate in gates:
         prepares = gate.wires[0] not in used and gate.fixed is not None
-        if prepares and gate.pattern == _FLIP:
+        if prepares and gate.is_flip:
             ones ^= {gate.wires[0]}
-        elif not (prepares and gate.pattern == _PHASE) and not gate.equals(_I):
+        elif not (prepares and gate.pattern == _PHASE) and not gate.is_identity:
             kept.append(gate)
             used.update(gate.wires)
     return kept, ones

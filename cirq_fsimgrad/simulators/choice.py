@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from cirq_fsimgrad.simulators.adjoint.simulation import offer_gradients
-from cirq_fsimgrad.simulators.fermions.simulation import offer_free_fermions
+from cirq_fsimgrad.simulators.fermions.simulation import (
+    advice_on_free_fermions,
+    offer_free_fermions,
+)
 from cirq_fsimgrad.simulators.memory import TooLargeError
 from cirq_fsimgrad.simulators.networks.simulation import offer_networks
 from cirq_fsimgrad.simulators.protocol import Estimate, Points, Question, Simulation, Simulator
@@ -34,7 +37,7 @@ class Offers:
 
     def __init__(self, question: Question) -> None:
         offers = filter(None, (simulator(question) for simulator in SIMULATORS))
-        self._offers = sorted(offers, key=lambda offer: offer.work)
+        self._question, self._offers = question, sorted(offers, key=lambda offer: offer.work)
         self._refusals: dict[Simulation, str | None] = {}
 
     def cheapest(self, points: Points | None = None) -> Simulation:
@@ -61,7 +64,8 @@ class Offers:
         refused = [each for each in self._offers if points is None or each.is_exact_at(points)]
         estimates = [each for each in refused if isinstance(each, Estimate)]
         cheapest = [each for each in refused if each not in estimates][:1]
-        raise TooLargeError(" ".join(str(self._refusals[each]) for each in cheapest + estimates))
+        sentences = [str(self._refusals[each]) for each in cheapest + estimates]
+        raise TooLargeError(" ".join(sentences + advice_on_free_fermions(self._question, points)))
 
     def _usable(self, points: Points | None) -> Iterator[Simulation]:
         """Yields the offers that are exact at the points and fit in memory, the cheapest first."""

@@ -15,6 +15,7 @@ import sympy
 import cirq_fsimgrad as fg
 from cirq_fsimgrad.estimation.tally import ENDLESS_SHOTS
 from cirq_fsimgrad.simulators import choice, memory
+from cirq_fsimgrad.simulators.adjoint.simulation import offer_gradients
 from cirq_fsimgrad.simulators.fermions import loops, second_order, shots, sweeps
 from cirq_fsimgrad.simulators.fermions.simulation import offer_free_fermions
 from tests import reference
@@ -37,7 +38,8 @@ ON_NEIGHBOURS = [
     fg.MatchGate(xx=t, yx=s, z1=0.3),
     cirq.MatrixGate(cirq.unitary(fg.MatchGate(xx=0.3, yy=-1, xy=0.4, yx=0.8, z1=0.2, z2=0.9))),
 ]
-ON_ANY = [cirq.rz(s), cirq.T, cirq.CZ**phi, cirq.ZZ ** (1 + phi), cirq.ZZ]
+FLIP = cirq.PhasedXPowGate(phase_exponent=0.3)
+ON_ANY = [cirq.X, FLIP, cirq.rz(s), cirq.T, cirq.CZ**phi, cirq.ZZ ** (1 + phi), cirq.ZZ]
 
 
 @pytest.fixture
@@ -253,6 +255,31 @@ def test_the_choice_follows_phi_from_call_to_call():
     assert "fermions" not in near.simulation
     reference.assert_agrees(free, reference.outputs_of(near)[0], atol=1e-6)
     assert abs(free.gradient[phi]) > 0.1
+
+
+def test_a_refusal_names_free_fermions_only_if_zz_is_all_that_keeps_them_out(monkeypatch):
+    monkeypatch.setattr(choice, "SIMULATORS", [offer_gradients, offer_free_fermions])
+    sampler, params = fg.GradientSampler(), {s: 0.3, t: 0.2, phi: 0}
+    circuit = trotter(layers=20)
+    for spoiler, points, is_named in [
+        (cirq.CZ(*SNAKE[24:26]) ** phi, [params, params | {phi: 1e-9}], True),
+        (cirq.CZ(*SNAKE[24:26]), params, True),
+        (cirq.H(SNAKE[24]), params, False),
+    ]:
+        with pytest.raises(memory.TooLargeError) as refusal:
+            sampler.gradient(circuit + spoiler, cirq.X(SNAKE[24]) * cirq.X(SNAKE[25]), points)
+        assert ("only where every φ" in str(refusal.value)) == is_named
+
+
+def test_a_metric_from_shots_undoes_the_start_and_passes_a_wait(alone):
+    a, b, c = QUBITS[:3]
+    circuit = cirq.Circuit(cirq.X(b), cirq.givens(0.7)(a, b), cirq.rz(s)(b))
+    circuit += [cirq.wait(a, b, c, nanos=20), cirq.givens(0.5)(b, c), cirq.rz(t)(c)]
+    params, sampler = {"s": 0.4, "t": -0.7}, fg.GradientSampler(seed=0)
+    exact = sampler.metric(circuit, params).matrix
+    assert exact[0, 0] == pytest.approx(np.sin(1.4) ** 2 / 4) and abs(exact[0, 1]) > 0.01
+    found = sampler.metric(circuit, params, shots=10**9)
+    np.testing.assert_allclose(found.matrix, exact, atol=2e-4)
 
 
 def test_batches_go_out_through_an_executor(alone):

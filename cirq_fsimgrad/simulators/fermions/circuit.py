@@ -1,4 +1,7 @@
-"""A circuit of match-gates as a list of turns. A turn rotates the Majoranas of two places."""
+"""A circuit of match-gates as a list of turns. A turn rotates the Majoranas of two places.
+
+An X is moved back to the start. Each gate U that it passes becomes X·U·X, which is free if U is.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from cirq_fsimgrad.analysis.free_fermions import (
     split_generators,
     split_unitaries,
 )
-from cirq_fsimgrad.circuits.factored_gates import FIXED
+from cirq_fsimgrad.circuits.factored_gates import FIXED, Factor
 from cirq_fsimgrad.simulators.circuit import NumberedCircuit, Replacement
 from cirq_fsimgrad.simulators.fermions import loops
 from cirq_fsimgrad.simulators.fermions.planes import FIRST, SECOND, split_into_planes
@@ -57,6 +60,7 @@ class FreeCircuit:
         place_of: Each wire's place on the line.
         signs: The value of Z at each place at the start.
         firsts: The first turn of each gate, and then the number of turns.
+        passed: For each gate, a mask of its wires on which an X has passed it.
         angles: The index of each turn's angle, or `FIXED`.
         places: As in `Turns`, like `generators` and `zz`. Those two are 0 for a handed matrix.
         kinds: The kind of each turn.
@@ -71,6 +75,7 @@ class FreeCircuit:
     place_of: dict[int, int]
     signs: np.ndarray
     firsts: np.ndarray
+    passed: list[int]
     angles: np.ndarray
     places: np.ndarray
     generators: np.ndarray
@@ -125,28 +130,27 @@ def as_free_circuit(
 
     The replacements must keep the parity and fit the same line, but need not be free.
     """
-    gates = circuit.gates
-    if circuit.start or any(len(gate.wires) > 2 or not gate.factors for gate in gates):
+    if (place_of := places_on_line(circuit, replacements)) is None:
         return None
-    if (place_of := _places(circuit, replacements)) is None:
-        return None
-    kind_of: dict[tuple[bytes, bool, bool], int] = {}
+    gates, (ones, passed) = circuit.gates, _move_flips_to_start(circuit)
+    kind_of: dict[tuple[bytes, bool, int, bool], int] = {}
     rows: list[tuple[int, ...]] = []
     matrices, handed = [np.eye(4, dtype=complex)], {}
-    for gate in gates:
+    for gate, flips in zip(gates, passed, strict=True):
         first, last = place_of[gate.wires[0]], place_of[gate.wires[-1]]
         places = sorted((first, last)) if first != last else (first, (first + 1) % len(place_of))
-        for matrix, angle, start in gate.factors:
+        factors = [Factor(gate.at_zero[::-1])] if gate.is_flip else gate.factors
+        for matrix, angle, start in factors:
             if matrix is None:
                 size, kind = 2 ** len(gate.wires), 0
                 entries = start + 1 + np.arange(size**2).reshape(size, size)
-                handed[len(rows)] = on_pair(entries, is_reversed=first > last) - 1
+                handed[len(rows)] = on_pair(entries, flips, is_reversed=first > last) - 1
             else:
-                key = matrix.tobytes(), first > last, angle == FIXED
+                key = matrix.tobytes(), first > last, flips, angle == FIXED
                 if (kind := kind_of.setdefault(key, len(matrices))) == len(matrices):
-                    matrices.append(on_pair(matrix, is_reversed=first > last))
+                    matrices.append(on_pair(matrix, flips, is_reversed=first > last))
             rows.append((kind, angle, *places))
-    stack, is_unitary = np.array(matrices), np.array([True, *(key[2] for key in kind_of)])
+    stack, is_unitary = np.array(matrices), np.array([True, *(key[-1] for key in kind_of)])
     if not are_free(stack[is_unitary]):
         return None
     rotations, generators, zz = _read(stack, is_unitary)
@@ -158,8 +162,9 @@ def as_free_circuit(
     kinds = table[:, 0].copy()
     return FreeCircuit(
         place_of=place_of,
-        signs=np.array([-1.0 if wire in circuit.ones else 1.0 for wire in place_of]),
+        signs=np.array([-1.0 if wire in ones else 1.0 for wire in place_of]),
         firsts=np.cumsum([0, *(len(gate.factors) for gate in gates)]),
+        passed=passed,
         angles=table[:, 1].copy(),
         places=table[:, 2:].copy(),
         generators=generators[kinds],
@@ -173,8 +178,14 @@ def as_free_circuit(
     )
 
 
-def on_pair(matrix: np.ndarray, *, is_reversed: bool = False) -> np.ndarray:
-    """Returns a gate's matrix on its turn's places. A one-qubit gate acts on the first."""
+def on_pair(matrix: np.ndarray, flips: int = 0, *, is_reversed: bool = False) -> np.ndarray:
+    """Returns a gate's matrix on its turn's places, after an X has passed on each wire in `flips`.
+
+    A one-qubit gate acts on the first place.
+    """
+    if flips:
+        order = np.arange(len(matrix)) ^ flips
+        matrix = matrix[np.ix_(order, order)]
     if len(matrix) == 4:
         return matrix[_SWAPPED] if is_reversed else matrix
     pair = np.zeros((4, 4), matrix.dtype)
@@ -182,10 +193,15 @@ def on_pair(matrix: np.ndarray, *, is_reversed: bool = False) -> np.ndarray:
     return pair
 
 
-def _places(circuit: NumberedCircuit, replacements: Sequence[Replacement]) -> dict[int, int] | None:
-    """Returns each wire's place, or None if the gates change the parity or fit no line."""
+def places_on_line(
+    circuit: NumberedCircuit, replacements: Sequence[Replacement] = ()
+) -> dict[int, int] | None:
+    """Returns each wire's place, or None if more than angles of ZZ keep it from being free."""
+    if circuit.start or any(len(gate.wires) > 2 or not gate.factors for gate in circuit.gates):
+        return None
+    gates = (gate for gate in circuit.gates if not gate.is_flip)
     known = itertools.chain(
-        ((f.matrix, g.wires) for g in circuit.gates for f in g.factors if f.matrix is not None),
+        ((f.matrix, g.wires) for g in gates for f in g.factors if f.matrix is not None),
         replacements,
     )
     moves: dict[bytes, bool] = {}
@@ -204,6 +220,17 @@ def _places(circuit: NumberedCircuit, replacements: Sequence[Replacement]) -> di
     every = {*circuit.observed, *(wire for gate in circuit.gates for wire in gate.wires)}
     line = find_line([*every, *_SPARE_WIRES[len(every) :]], pairs)
     return None if line is None else {wire: place for place, wire in enumerate(line)}
+
+
+def _move_flips_to_start(circuit: NumberedCircuit) -> tuple[set[int], list[int]]:
+    """Returns the wires that then start as 1, and `FreeCircuit.passed`."""
+    flipped, passed = set[int](), []
+    for gate in reversed(circuit.gates):
+        if gate.is_flip:
+            flipped ^= set(gate.wires)
+        bits = enumerate(reversed(gate.wires))
+        passed.append(sum(1 << bit for bit, wire in bits if wire in flipped) if flipped else 0)
+    return circuit.ones ^ flipped, passed[::-1]
 
 
 def _read(matrices: np.ndarray, is_unitary: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -15,7 +15,7 @@ from cirq_fsimgrad.derivatives.queries import Values
 from cirq_fsimgrad.observables.bit_terms import Projector
 from cirq_fsimgrad.progress import Progress
 from cirq_fsimgrad.simulators.fermions import second_order, shots, sweeps, variants
-from cirq_fsimgrad.simulators.fermions.circuit import FreeCircuit, as_free_circuit
+from cirq_fsimgrad.simulators.fermions.circuit import FreeCircuit, as_free_circuit, places_on_line
 from cirq_fsimgrad.simulators.fermions.gradients import slopes_by_turn
 from cirq_fsimgrad.simulators.fermions.mixtures import STATES_OF_ZZ
 from cirq_fsimgrad.simulators.fermions.terms import MajoranaTerms
@@ -54,16 +54,34 @@ _MOST_ZZ_GATES = 2
 
 def offer_free_fermions(question: Question) -> Simulation | None:
     """Offers a covariance matrix, for match-gates on a line after a basis state."""
-    table = getattr(question, "table", None)
-    if table and not all(isinstance(each.form, Projector) for each in table.others.values()):
+    if not _has_only_products(question):
         return None
     if isinstance(question, VariantValues | Shots):
         return _offer_variants(question)
     if (circuit := as_free_circuit(question.circuit)) is None:
         return None
     if isinstance(question, SecondDerivatives):
-        return (_Metric if table is None else _Hessians)(question, circuit)
+        return (_Metric if question.table is None else _Hessians)(question, circuit)
     return _Gradients(question, circuit) if isinstance(question, Gradients) else None
+
+
+def advice_on_free_fermions(question: Question, points: Points | None) -> list[str]:
+    """Returns a sentence for a refusal, if only angles of ZZ keep the circuit from being free."""
+    if not _has_only_products(question) or places_on_line(question.circuit) is None:
+        return []
+    free = as_free_circuit(question.circuit)
+    if free and (points is None or free.is_free_at(points.angles, points.handed)):
+        return []
+    return [
+        "Free fermions take this circuit at any size, but only where every φ, or other angle of "
+        f"ZZ, is 0 to within {TOLERANCE:g}. In a batch or an optimisation, that must hold at "
+        "every point."
+    ]
+
+
+def _has_only_products(question: Question) -> bool:
+    table = getattr(question, "table", None)
+    return not table or all(isinstance(each.form, Projector) for each in table.others.values())
 
 
 def _offer_variants(question: VariantValues | Shots) -> Simulation | None:

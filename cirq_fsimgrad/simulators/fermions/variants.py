@@ -33,6 +33,7 @@ def changes_of(
     differences = [
         on_pair(
             matrix @ circuit.gates[position].at_zero.conj().T,
+            free.passed[position],
             is_reversed=free.place_of[wires[0]] > free.place_of[wires[-1]],
         )
         for each in variants.values()
