@@ -47,6 +47,11 @@ from cirq_fsimgrad.transforms.transform import Choices
 _Way = tuple[ExpandedCall, Rounds[ShotRunner]]
 _TimedWay = tuple[ExpandedCall, TimedRounds[ShotRunner]]
 
+_PLAIN_BASES = Diagnostic(
+    "This rehearsal has the plain bases of shots= or precision=. Under seconds=, a run may take "
+    "fewer bases, whose extra gates add noise that is left out here."
+)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pipeline:
@@ -247,9 +252,11 @@ class Pipeline:
         """Lists the ways to sample a call, the best first."""
         if (budget := call.options.budget).seconds is not None:
             return self.timed_ways(call, plain)
-        return [
-            (plain, Rounds(plain, budget, self.caps, self.backend.suited_to(call.first_circuit)))
-        ]
+        rounds = Rounds(plain, budget, self.caps, self.backend.suited_to(call.first_circuit))
+        couplers = None if budget.sampled else self.backend.couplers
+        if couplers is not None and any(self._other_bases(plain, couplers)):
+            plain = dataclasses.replace(plain, diagnostics=(*plain.diagnostics, _PLAIN_BASES))
+        return [(plain, rounds)]
 
     def _begun(
         self, options: Sequence[Mitigation], call: Call, entry: CallEntry | None

@@ -23,6 +23,9 @@ _PATIENT_SECONDS = 600.0
 _BYTES_AN_OUTCOME = 24
 """A tally that undoes readout errors keeps the outcomes and counts of every circuit."""
 
+_BYTES_A_BIT = 16
+"""What one bit of one outcome takes while the terms of a circuit are read from it."""
+
 Work = Sequence[tuple[cirq.Circuit, Sequence[PointGroup]]]
 """For each structure of native gates, one of its circuits and all its groups of points."""
 
@@ -79,7 +82,9 @@ def _demand(simulator: MarginalSimulator, work: Work) -> Demand:
 
 def _require_room_for_outcomes(groups: Sequence[PointGroup]) -> None:
     outcomes = sum(group.size << len(support) for group in groups for support in group.readers)
-    if (needed := _BYTES_AN_OUTCOME * outcomes) > machine_memory():
+    width = 1 + max(support[-1] for group in groups for support in group.readers)
+    bits = max(sum(width << len(support) for support in group.readers) for group in groups)
+    if (needed := _BYTES_AN_OUTCOME * outcomes + _BYTES_A_BIT * bits) > machine_memory():
         widest = max(len(support) for group in groups for support in group.readers)
         raise _too_large(
             f"The outcomes of a term on {widest} qubits",

@@ -119,7 +119,7 @@ class LightCones(MarginalSimulator):
         }
         count, widest = len({support for support, _ in widths}), max(w for _, w in widths)
         cones = f"{count} light cone{'s' * (count > 1)}"
-        return f"tensor networks of {cones} of up to {widest} qubits"
+        return f"tensor networks of {cones} of up to {widest} qubit{'s' * (widest > 1)}"
 
     def _blocks(self, circuit: cirq.Circuit) -> tuple[list[Block], _Layout]:
         steps, keys = self._chip.local_steps(circuit)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Iterator
 
 import numpy as np
 
 from cirq_fsimgrad.derivatives.experiment import ENDLESS_SHOTS
 from cirq_fsimgrad.simulators.rehearsal.marginals import Marginals, PointGroup
+from cirq_fsimgrad.simulators.states import bitstrings
 
 
 def expected_counts(
@@ -23,31 +23,32 @@ def expected_counts(
 
     Unless one support holds all the bits, counts may be negative, and variances mean nothing.
     """
-    places: dict[frozenset[int], int] = {frozenset(): 0}
-    subsets_of = {}
-    for support in marginals:
-        subsets = [frozenset[int]()]
-        for bit in support:
-            subsets = [each for subset in subsets for each in (subset, subset | {bit})]
-        subsets_of[support] = [places.setdefault(subset, len(places)) for subset in subsets]
+    words = bitstrings.word_count(width)
+    last_first = range(width)[::-1]
+    subsets = [
+        bitstrings.submasks(sum(1 << last_first[bit] for bit in support), words)
+        for support in marginals
+    ]
+    strings = np.hstack(subsets)
+    keys, first = np.unique(bitstrings.sort_keys(strings), return_index=True)
+    strings = strings[:, first]
 
-    counts = np.zeros((group.size, len(places)), dtype=np.int64)
-    for support, marginal in marginals.items():
+    def places(some: np.ndarray) -> np.ndarray:
+        return np.searchsorted(keys, bitstrings.sort_keys(some))
+
+    counts = np.zeros((group.size, len(keys)), dtype=np.int64)
+    for (support, marginal), own in zip(marginals.items(), subsets, strict=True):
         all_ones = np.rint(ENDLESS_SHOTS * marginal).astype(np.int64)
         for axis in range(len(support)):
             halves = all_ones.reshape(len(marginal) << axis, 2, -1)
             halves[:, 0] += halves[:, 1]
-        counts[group.readers[support][:, None], subsets_of[support]] = all_ones
+        counts[group.readers[support][:, None], places(own)] = all_ones
     counts[:, 0] = ENDLESS_SHOTS
 
-    bits = np.zeros((len(places), width), dtype=np.uint8)
-    with_and_without = collections.defaultdict(list)
-    for subset, place in places.items():
-        for bit in subset:
-            with_and_without[bit].append((place, places[subset - {bit}]))
-    for bit, pairs in with_and_without.items():
-        larger, smaller = np.transpose(pairs)
-        bits[larger, bit] = 1
+    bits = bitstrings.bits_at(strings, last_first)
+    for column, place in zip(bits.T, last_first, strict=True):
+        larger = np.flatnonzero(column)
+        smaller = places(strings[:, larger] ^ bitstrings.to_words([1 << place], words))
         counts[:, smaller] -= counts[:, larger]
     for row in counts:
         yield bits[row != 0], row[row != 0]

@@ -60,7 +60,7 @@ class WholeStates(MarginalSimulator):
 
     @property
     def description(self) -> str:
-        return f"density matrices of up to {self._widest} qubits"
+        return f"density matrices of up to {self._widest} qubit{'s' * (self._widest > 1)}"
 
 
 def _marginal(points: Sequence[Distribution], support: Support) -> np.ndarray:

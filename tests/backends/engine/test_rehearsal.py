@@ -248,6 +248,28 @@ def test_what_is_too_wide_is_refused_with_its_cure(monkeypatch):
         sampler().plan(*chain(snake(10), layers=3), wrt=[])
 
 
+def test_a_long_string_on_separate_qubits_is_their_product_or_is_refused(monkeypatch):
+    def problem(qubits):
+        string = cirq.PauliString(cirq.Z.on_each(qubits))
+        return cirq.Circuit(cirq.ry(T).on_each(qubits)), string, {"t": 0.4}
+
+    qubits, client = snake(14), sampler()
+    alone = [client.gradient(*problem([qubit]), wrt=[]).value for qubit in qubits]
+    assert client.gradient(*problem(qubits), wrt=[]).value == pytest.approx(np.prod(alone))
+    monkeypatch.setattr(choice, "machine_memory", lambda: 2**30)
+    with pytest.raises(ValueError, match="outcomes of a term on 23 qubits"):
+        client.plan(*problem(snake(23)), wrt=[])
+
+
+def test_it_says_when_seconds_might_take_other_bases():
+    circuit, energy, params = chain(qubits := line(2))
+    client, note = sampler(), "Under seconds=, a run may take fewer bases"
+    assert "rotations of pairs" in str(client.plan(circuit, energy, params, seconds=10).notes)
+    assert note in str(client.gradient(circuit, energy, params).notes)
+    assert note not in str(client.plan(circuit, energy, params, shots=1000).notes)
+    assert note not in str(client.gradient(circuit, cirq.Z(qubits[0]), params).notes)
+
+
 def test_it_warns_of_a_circuit_that_a_live_processor_would_refuse(caplog):
     (a,) = line(1)
     problem = cirq.Circuit(cirq.ry(T)(a), cirq.wait(a, micros=50)), cirq.Z(a), {"t": 0.4}

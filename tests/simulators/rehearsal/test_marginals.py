@@ -84,3 +84,17 @@ def test_reverse_passes_serve_all_the_shifts_of_a_compiled_chain(monkeypatch):
     result = client.gradient(circuit, cirq.Z(qubits[6]) * cirq.Z(qubits[7]), params)
     assert "light cone" in result.simulation and result.cost.shifted_circuits > 50
     assert not forward_passes
+
+
+def test_counts_keep_the_marginals_of_more_than_64_bits():
+    joint = np.random.default_rng(0).dirichlet(np.ones(16)).reshape(2, 2, 2, 2)
+    marginals = {
+        (0, 42, 43): joint.sum(3).reshape(1, -1),
+        (43, 104): joint.sum((0, 1)).reshape(1, -1),
+    }
+    group = PointGroup(1, dict.fromkeys(marginals, np.array([0])), False)
+    ((bits, counts),) = expected_counts(group, marginals, 105)
+    for support, marginal in marginals.items():
+        found = np.zeros([2] * len(support))
+        np.add.at(found, tuple(bits[:, support].T), counts / ENDLESS_SHOTS)
+        assert found.ravel() == pytest.approx(marginal[0], abs=1e-10)
