@@ -36,11 +36,9 @@ from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 _GATES_AT_ONCE = 2**23
 """A sweep is cut where its points have this many native gates in all, to bound the memory."""
 
-_BLIND_TO_ANGLES = (
-    type(cirq.NO_NOISE),
-    cirq.ConstantQubitNoiseModel,
-    cirq.NoiseModelFromNoiseProperties,
-)
+_KNOWN_MODELS = type(cirq.NO_NOISE), cirq.NoiseModelFromNoiseProperties
+"""Any other might go by a gate's angles, which are symbols here. Or it might add noise after the
+measurement, which Cirq's simulators apply before they sample several qubits."""
 
 _NO_DRIFT = Diagnostic(
     "A rehearsal: the limit of endless shots on the virtual processor. It leaves drift out, and "
@@ -62,8 +60,7 @@ def steady_chip(processor: object) -> SteadyChip:
     if simulator is not None and any(split_validation(each)[0] is simulator for each in samplers):
         if isinstance(simulator, NoisySweepSimulator):
             return SteadyChip(simulator)
-        # Any other model might go by a gate's angles, which are symbols here.
-        if isinstance(model := noise_of(simulator) or cirq.NO_NOISE, _BLIND_TO_ANGLES):
+        if isinstance(model := noise_of(simulator) or cirq.NO_NOISE, _KNOWN_MODELS):
             return SteadyChip(model)
     raise ValueError(
         "A rehearsal with endless shots needs to know the processor's noise, and this one has a "

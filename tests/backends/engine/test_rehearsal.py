@@ -188,14 +188,15 @@ def test_noise_that_is_not_known_is_refused(server):
             return operation
 
     problem = chain(line(2, "weber"))
-    processor = cirq_google.engine.SimulatedLocalProcessor(
-        processor_id="weber",
-        sampler=cirq.DensityMatrixSimulator(noise=ByAngle()),
-        device=cirq_google.engine.create_device_from_processor_id("weber"),
-    )
-    unknown = cirq_google.engine.SimulatedLocalEngine([processor])
-    with pytest.raises(ValueError, match="needs to know the processor's noise"):
-        fg.GradientSampler.from_engine(unknown, "weber").gradient(*problem)
+    for noise in (ByAngle(), cirq.depolarize(0.02)):
+        processor = cirq_google.engine.SimulatedLocalProcessor(
+            processor_id="weber",
+            sampler=cirq.DensityMatrixSimulator(noise=noise),
+            device=cirq_google.engine.create_device_from_processor_id("weber"),
+        )
+        unknown = cirq_google.engine.SimulatedLocalEngine([processor])
+        with pytest.raises(ValueError, match="needs to know the processor's noise"):
+            fg.GradientSampler.from_engine(unknown, "weber").gradient(*problem)
     with pytest.raises(ValueError, match="can only sample.*use virtual_engine"):
         fg.GradientSampler.from_engine(server.engine(), "weber").gradient(*problem)
     assert not server.programs
