@@ -18,15 +18,30 @@ from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
 from networkx.utils import UnionFind
 
 from cirq_fsimgrad.calibration.native_gates import NATIVE_GATES, native_gate
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
 from cirq_fsimgrad.simulators.virtual import transfer
 from cirq_fsimgrad.simulators.virtual.chip import RAD_PER_NS, Chip
 from cirq_fsimgrad.simulators.virtual.clock import PointTimes
 from cirq_fsimgrad.simulators.virtual.points import POINT_INDEX
-from cirq_fsimgrad.simulators.virtual.shot_detunings import weighted_detunings
+from cirq_fsimgrad.simulators.virtual.shot_detunings import (
+    warnings_of_dephasing,
+    weighted_detunings,
+)
 from cirq_fsimgrad.simulators.virtual.steps import SweptGate, TransferGate, pulse_matrix
 
 MOST_JOINED_BY_CROSSTALK = 6
 """Crosstalk joins groups of qubits that no gate joins only up to this size, for speed."""
+
+_NEGLIGIBLE_ZZ_RAD = 0.01
+"""Crosstalk that is left out gives a warning if a pair's rms angles add up to more than this."""
+
+_CROSSTALK_LEFT_OUT = Diagnostic(
+    "The virtual chip leaves out crosstalk between neighbours that no gates join, where it would "
+    f"make a group of more than {MOST_JOINED_BY_CROSSTALK} qubits. In this circuit that comes to "
+    f"over {_NEGLIGIBLE_ZZ_RAD} rad, so the outcomes are better than the chip's. Use fewer "
+    "neighbours at a time, or set parallel_zz_rad=0 and idle_zz_khz=0.",
+    Kind.WARNING,
+)
 
 _PULSES = (
     cirq.PhasedXZGate,
@@ -39,6 +54,7 @@ _PULSES = (
 _ON_EACH_QUBIT = (cirq.MeasurementGate, cirq.WaitGate, cirq.IdentityGate)
 
 Operations = Sequence[cirq.Operation]
+_Pair = tuple[cirq.Qid, cirq.Qid]
 
 
 class _Layer(NamedTuple):
@@ -61,8 +77,11 @@ class ChipNoise:
     def __init__(self, chip: Chip, circuit: cirq.AbstractCircuit, times: PointTimes | None) -> None:
         self._chip, self._times = chip, times
         self._natives: dict[type, str] = {type(native_gate(name)): name for name in NATIVE_GATES}
-        self._groups, self._neighbours = _groups_and_neighbours(chip, circuit)
+        self._groups, self._neighbours, left_out = _groups_and_neighbours(chip, circuit)
         self._nanos = self._most_nanos(circuit)
+        self._lacks_crosstalk = any(
+            self._rms_crosstalk(circuit, pair) > _NEGLIGIBLE_ZZ_RAD for pair in left_out
+        )
         # A circuit repeats few kinds of gap, so each of these is worked out once.
         for name in ("_rule", "_drifts", "_idling", "_crosstalk", "_gate_error", "_amplitude"):
             setattr(self, name, functools.cache(getattr(self, name)))
@@ -70,6 +89,11 @@ class ChipNoise:
     def shot_weights(self, qubit: cirq.Qid) -> np.ndarray:
         """Returns the share of the shots that have each detuning of this qubit's group."""
         return self._rule(self._groups[qubit])[1]
+
+    def warnings(self, qubit: cirq.Qid, moved: float) -> list[Diagnostic]:
+        """Names the approximations that matter, if detunings move this qubit's group so far."""
+        found = warnings_of_dephasing(len(self._groups[qubit]), moved)
+        return found + [_CROSSTALK_LEFT_OUT] * self._lacks_crosstalk
 
     def added_to(
         self, moments: Sequence[Operations], qubits: Sequence[cirq.Qid]
@@ -114,6 +138,16 @@ class ChipNoise:
         angle = nanos * self._chip.idle_zz(a, b) + (self._chip.parallel_zz(a, b) if parallel else 0)
         unitary = np.diag(np.exp(-1j * angle * np.array([1, -1, -1, 1])))
         return [TransferGate(transfer.of_kraus([unitary]), 2).on(a, b)] if angle else []
+
+    def _rms_crosstalk(self, circuit: cirq.AbstractCircuit, pair: _Pair) -> float:
+        """Adds up the rms ZZ angles of neighbours that share no gate, while neither has a pulse."""
+        sizes, angle = self._chip.sizes, 0.0
+        for moment in circuit:
+            gates = [op for op in map(moment.operation_at, pair) if op is not None]
+            if not any(isinstance(op.gate, (*_PULSES, cirq.MeasurementGate)) for op in gates):
+                angle += RAD_PER_NS / 4 * sizes.idle_zz_khz * self._duration(moment.operations)
+                angle += sizes.parallel_zz_rad * (sum(map(_is_two_qubit_gate, gates)) == 2)
+        return angle
 
     def _idling(self, qubit: cirq.Qid, nanos: float, in_gate: bool) -> Operations:
         """Returns a qubit's turn by each shot's detuning, and then its drift and extra decay."""
@@ -205,14 +239,14 @@ def _layers(moments: Sequence[Operations]) -> list[_Layer]:
 
 def _groups_and_neighbours(
     chip: Chip, circuit: cirq.AbstractCircuit
-) -> tuple[dict[cirq.Qid, tuple[cirq.Qid, ...]], list[tuple[cirq.Qid, cirq.Qid]]]:
-    """Returns the group with which each qubit is simulated, and the pairs that have crosstalk."""
+) -> tuple[dict[cirq.Qid, tuple[cirq.Qid, ...]], list[_Pair], list[_Pair]]:
+    """Returns each qubit's simulated group, the neighbours with crosstalk, and those without."""
     qubits = sorted(circuit.all_qubits())
     joined = UnionFind(qubits)
     for op in circuit.all_operations():
         if len(op.qubits) > 1 and not isinstance(op.gate, _ON_EACH_QUBIT):
             joined.union(*op.qubits)
-    neighbours: list[tuple[cirq.Qid, cirq.Qid]] = []
+    neighbours, left_out = list[_Pair](), list[_Pair]()
     if chip.sizes.parallel_zz_rad or chip.sizes.idle_zz_khz:
         for a, b in itertools.combinations(qubits, 2):
             if isinstance(a, cirq.GridQubit) and a.is_adjacent(b):
@@ -220,8 +254,10 @@ def _groups_and_neighbours(
                 if joined[a] == joined[b] or size <= MOST_JOINED_BY_CROSSTALK:
                     joined.union(a, b)
                     neighbours.append((a, b))
+                else:
+                    left_out.append((a, b))
     groups = [tuple(sorted(group)) for group in joined.to_sets()]
-    return {qubit: group for group in groups for qubit in group}, neighbours
+    return {qubit: group for group in groups for qubit in group}, neighbours, left_out
 
 
 def _is_readout(gates: Operations) -> bool:

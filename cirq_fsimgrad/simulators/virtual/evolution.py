@@ -38,24 +38,29 @@ def require_room_for_cluster(qubits: int, records: int = 0, probabilities: int =
 
 def final_probabilities(
     cluster: Cluster, points: SweepPoints, rows: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """The distribution of the wires that are read, with a row for each of these points.
 
-    It is averaged over a shot's possible detunings, which have these weights.
+    It is averaged over a shot's possible detunings, which have these weights. The number is its
+    greatest total variation distance from the distribution at the first detuning.
     """
     widest = max(len(block.wires) for block in cluster.blocks)
     batch = max(1, _NUMBERS_AT_ONCE // max(_state_size(cluster), transfer.QUBIT ** (2 * widest)))
     together = min(batch, len(weights))
     batch //= together
     table = np.zeros((len(rows), 2 ** len(cluster.read)))
+    moved = 0.0
     for start in range(0, len(rows), batch):
         for first in range(0, len(weights), together):
             some, detunings = slice(start, start + batch), slice(first, first + together)
             evolved = _evolved(cluster, points, rows[some], detunings)
             table[some] += (weights[detunings, None] * evolved).sum(axis=1)
+            if not first:
+                at_first = evolved[:, 0]
+        moved = max(moved, np.abs(table[some] - at_first).sum(axis=1).max() / 2)
     np.maximum(table, 0, out=table)
     table /= table.sum(axis=1, keepdims=True)
-    return table
+    return table, moved
 
 
 def _state_size(cluster: Cluster) -> int:

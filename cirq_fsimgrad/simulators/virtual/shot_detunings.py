@@ -9,10 +9,26 @@ import math
 
 import numpy as np
 
+from cirq_fsimgrad.diagnostics import Diagnostic, Kind
+
 _REACH = 4.8
 """The standard deviations beyond which the normal density is below 1e-5 of its peak."""
 
 _MOST_ON_A_GRID = 30_000
+
+_WIDEST_GRID = 2
+
+_MOST_FOR_A_STAR = 0.1
+"""The total variation distance by which detunings may move the outcomes of a wider group. Its
+average was off by 0.001 at a distance of 0.03, and by 0.03 at 0.14, in
+benchmarks/virtual_chip.py."""
+
+_TOO_DEPHASED = Diagnostic(
+    "T2* moves this circuit's outcomes by over 10%, and on three or more coupled or neighbouring "
+    "qubits the virtual chip's average over it may then be far off. Add echoes, shorten the "
+    "waits, use two such qubits at a time, or set shot_detuning_khz=0.",
+    Kind.WARNING,
+)
 
 
 def weighted_detunings(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +38,17 @@ def weighted_detunings(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarra
         qubits: The size of a group that is simulated together.
         phase: The most that a detuning of one standard deviation can turn a qubit, in radians.
     """
-    return _grid(qubits, phase) if qubits <= 2 else _star(qubits)
+    return _grid(qubits, phase) if qubits <= _WIDEST_GRID else _star(qubits)
+
+
+def warnings_of_dephasing(qubits: int, moved: float) -> list[Diagnostic]:
+    """Returns a warning if a group of this size has too few detunings for their effect.
+
+    Args:
+        qubits: The size of the group.
+        moved: How far their average is from the outcomes at the first, which a star has at zero.
+    """
+    return [_TOO_DEPHASED] if qubits > _WIDEST_GRID and moved > _MOST_FOR_A_STAR else []
 
 
 def _grid(qubits: int, phase: float) -> tuple[np.ndarray, np.ndarray]:

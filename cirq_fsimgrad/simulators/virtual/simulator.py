@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_fsimgrad.calibration.fsim_calibration import FSimCalibration
+from cirq_fsimgrad.diagnostics import Reporter
 from cirq_fsimgrad.models.screening import screen
 from cirq_fsimgrad.pickling import PicklesAnything
 from cirq_fsimgrad.simulators.virtual.chip import Chip
@@ -131,6 +132,7 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
         if repetitions is not None and points.count:
             times = self.clock.run(program, points.count, repetitions)
         found: dict[int, Distribution] = {}
+        reporter = Reporter()
         for circuit, rows in alike_in_noise(program, points):
             qubits = sorted(circuit.all_qubits())
             added = None if self.chip is None else ChipNoise(self.chip, circuit, times)
@@ -143,10 +145,12 @@ class NoisySweepSimulator(PicklesAnything, cirq.Sampler):
                 require_room_for_cluster(len(cluster.wires) - records, records, kept)
             tables = []
             for cluster in clusters:
-                weights = (
-                    np.ones(1) if added is None else added.shot_weights(qubits[cluster.wires[-1]])
-                )
-                tables.append((cluster.read, final_probabilities(cluster, points, rows, weights)))
+                last = cluster.wires[-1]
+                weights = np.ones(1) if added is None else added.shot_weights(qubits[last])
+                table, moved = final_probabilities(cluster, points, rows, weights)
+                tables.append((cluster.read, table))
+                if added is not None:
+                    reporter.say(*added.warnings(qubits[last], moved))
             for place, row in enumerate(rows.tolist()):
                 found[row] = Distribution(keys, [(wires, table[place]) for wires, table in tables])
         return [found[row] for row in range(len(found))]

@@ -1,6 +1,7 @@
 """Each imperfection acts on a circuit as the same error does when it is written out in Cirq."""
 
 import dataclasses
+import warnings
 
 import cirq
 import cirq_google
@@ -9,6 +10,7 @@ import pytest
 import sympy
 
 import cirq_fsimgrad as fg
+from cirq_fsimgrad.fitting.amplitudes import pulse_sweep
 from cirq_fsimgrad.simulators.virtual import NoisySweepSimulator
 from tests.simulators.virtual import chip_reference, reference
 
@@ -137,7 +139,10 @@ def test_a_qubit_is_detuned_after_a_mid_circuit_measurement():
 def test_crosstalk_joins_separate_pairs_up_to_six_qubits(qubits, groups):
     circuit = bricks(reference.line("willow_pink", qubits), cirq.CZ, 1)
     ours = simulator("willow_pink", fg.Imperfections.typical("willow_pink"))
-    (distribution,) = ours.distributions(circuit, {"x": 0.4})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (distribution,) = ours.distributions(circuit, {"x": 0.4})
+        ours.distributions(*pulse_sweep(sorted(circuit.all_qubits())))  # Too little to matter.
+    assert ["leaves out crosstalk" in str(each.message) for each in caught] == [True] * (qubits > 6)
     assert [len(wires) for wires, _ in distribution.factors] == groups
 
 

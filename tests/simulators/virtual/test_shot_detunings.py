@@ -1,6 +1,7 @@
 """Shot-to-shot dephasing: exact for one or two qubits, and close for more."""
 
 import itertools
+import warnings
 
 import cirq
 import cirq_google
@@ -104,6 +105,21 @@ def test_the_few_detunings_give_most_of_the_effect_on_a_random_circuit(
     monkeypatch.setattr(chip_noise, "weighted_detunings", lambda n, _: gauss_hermite(4, n))
     exact = ours.probabilities(*job)
     assert np.abs(found - exact).sum() < 0.02 * np.abs(without - exact).sum()
+
+
+def test_fringes_that_the_few_detunings_get_wrong_give_a_warning():
+    ours = simulator("willow_pink", fg.Imperfections.typical("willow_pink"))
+
+    def run(width, *gates):
+        qubits = reference.line("willow_pink", width)
+        moments = (cirq.Moment(gate.on_each(qubits)) for gate in (pulse(0.5), *gates, pulse(0.5)))
+        return ours.probabilities(cirq.Circuit(*moments, cirq.measure(*qubits, key="m")))
+
+    with pytest.warns(UserWarning, match=r"T2\* moves.*two such qubits at a time"):
+        run(3, wait(5000))
+    for harmless in ([2, wait(5000)], [3, wait(500)], [3, wait(2500), pulse(1), wait(2500)]):
+        with warnings.catch_warnings(action="error"):
+            run(*harmless)
 
 
 def test_a_wait_too_long_to_average_is_refused():
