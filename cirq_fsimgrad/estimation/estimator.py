@@ -46,7 +46,8 @@ class Linearised:
         facts: Numbers to report to the user, by name.
         problems: Warnings for the user.
         planning_slopes: The derivatives by which to split further shots, if they are not `slopes`.
-        widening: For each output, the variance that the slopes miss, as in a product of two means.
+        widening: For each output, the shot noise that the slopes miss, as a variance. A product of
+            two means has some, and so have copies that scatter by chance.
         floor: For each output, the least variance to report, however many shots there are.
     """
 
@@ -67,8 +68,8 @@ class Estimates:
     Attributes:
         values: The outputs.
         covariance: Their whole covariance as a sparse matrix, or None if they are exact.
-        widening: The part of each variance that falls as 1/shots²: the function's own, and the
-            allowance for outcomes that shots may have missed.
+        widening: The shot noise in each variance that the slopes miss: the function's own, and the
+            allowance for outcomes that shots may have missed. Most of it falls as 1/shots².
         planning_slopes: The outputs' derivatives by the means, for splitting further shots.
         raised: The part of `bias` that brings each variance up to its floor.
     """

@@ -6,6 +6,9 @@ groups' averages scatter beyond their shot noise is an error that more shots wou
 The twirls of one group differ by the first order of the errors that they cancel, and leave the
 second. That gives another estimate of what is left, which needs only one group, and stands out
 sooner from the shot noise. The larger of the two is taken.
+
+Shot noise alone makes the copies scatter more than expected about half the time. Such an excess
+widens the error bars too, but more shots lower it, so it counts as shot noise and gives no warning.
 """
 
 from __future__ import annotations
@@ -25,10 +28,13 @@ benchmarks/drift.py checks it on others."""
 _WIDEST_SCATTER = 0.05
 """Beyond this s, there is a warning. After a fit it was at most 0.04 on the typical chips."""
 
+_BY_CHANCE = 3
+"""Shot noise may explain an excess of scatter up to so many of its standard deviations."""
+
 _SCATTERED = (
     "The twirls of a circuit differ so much that the gates must be far from the angles that they "
-    "were compiled for. The error bars may be too small. Measure the angles again, as "
-    'calibration="measure" does, or use a shorter circuit.'
+    "were compiled for, unless readout errors are not undone. The error bars may be too small. "
+    'Measure the angles again, as calibration="measure" does, or use a shorter circuit.'
 )
 
 
@@ -70,22 +76,32 @@ class _Average:
         values, noise = means[self.copies], covariance.diagonal()[self.copies]
         groups, members, _ = self.copies.shape
         squares = found.slopes.power(2)
-        left, problems = np.zeros(len(found.values)), found.problems
+
+        def by_chance(variances: np.ndarray, degrees: int) -> np.ndarray:
+            """Bounds what sample variances exceed these by, with so many degrees of freedom."""
+            return _BY_CHANCE * np.sqrt(squares.power(2) @ variances**2 * 2 / degrees)
+
+        left = lasting = np.zeros(len(found.values))
+        shot, problems = noise.mean(axis=(0, 1)), found.problems
         if groups > 1:
-            between = values.mean(axis=1).var(axis=0, ddof=1) - noise.mean(axis=(0, 1)) / members
-            left = np.maximum(left, squares @ between / groups)
+            between = squares @ (values.mean(axis=1).var(axis=0, ddof=1) - shot / members)
+            left = np.maximum(between, 0) / groups
+            lasting = left * (between > by_chance(shot / members, groups - 1))
         if members > 1:
-            within = squares @ (values.var(axis=1, ddof=1) - noise.mean(axis=1)).mean(axis=0)
+            within = squares @ (values.var(axis=1, ddof=1).mean(axis=0) - shot)
             units = squares @ self.prior
-            shares = np.maximum(within, 0) / np.where(units > 0, units, np.inf)
-            left = np.maximum(left, (_SECOND_ORDER * shares) ** 2 * units / groups)
-            if np.mean(shares) > _WIDEST_SCATTER**2:
+            divisors = np.where(units > 0, units, np.inf)
+            second = (_SECOND_ORDER * np.maximum(within, 0) / divisors) ** 2 * units / groups
+            beyond = within - by_chance(shot, groups * (members - 1))
+            left, lasting = np.maximum(left, second), np.maximum(lasting, second * (beyond > 0))
+            if np.mean(np.maximum(beyond, 0) / divisors) > _WIDEST_SCATTER**2:
                 problems += (_SCATTERED,)
         planning = found.slopes if found.planning_slopes is None else found.planning_slopes
         return dataclasses.replace(
             found,
             slopes=found.slopes @ matrix,
-            bias=found.bias + left,
+            bias=found.bias + lasting,
+            widening=found.widening + left - lasting,
             problems=problems,
             planning_slopes=planning @ matrix,
         )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from cirq_fsimgrad.budget.rounds import Rounds
@@ -54,13 +55,22 @@ def auto_options(
         return by_scales, ()
     # Endless shots have no clock, so rounds would add nothing to them.
     counts, note = _rounds_afforded(rounds) if budget.sampled else ([1], "")
-    twirled = [
+    words = f"Not twirled, so the error bars leave out drift and crosstalk.{note}"
+    return [*_twirled(by_scales, counts), *by_scales], (Diagnostic(words),)
+
+
+def at_other_prices(options: Sequence[Mitigation]) -> list[Mitigation]:
+    """Lists what `auto_options` left out of these, and might take after a recalibration."""
+    by_scales = [each for each in options if not each.twirls]
+    return [each for each in _twirled(by_scales, _ROUNDS) if each not in options]
+
+
+def _twirled(by_scales: Sequence[Mitigation], counts: Sequence[int]) -> list[Mitigation]:
+    return [
         dataclasses.replace(each, twirls=TWIRLS_A_GROUP, rounds=count)
         for each in by_scales
         for count in counts
     ]
-    words = f"Not twirled, so the error bars leave out drift and crosstalk.{note}"
-    return [*twirled, *by_scales], (Diagnostic(words),)
 
 
 def _rounds_afforded(rounds: Rounds[Any]) -> tuple[list[int], str]:

@@ -25,7 +25,7 @@ from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
 from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
-from cirq_fsimgrad.execution.auto_mitigation import auto_options
+from cirq_fsimgrad.execution.auto_mitigation import at_other_prices, auto_options
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.call_identity import identify
 from cirq_fsimgrad.execution.entries import stream_entries
@@ -267,6 +267,8 @@ class Pipeline:
         """
         log = self.backend.calls
         is_new = entry is not None and entry.outcome is None and not entry.attempts
+        if entry is not None and entry.outcome is None and entry.attempts:
+            options = [*at_other_prices(options), *options]
         if log is None or len(options) == 1 or (is_new and log.journal.version > 1):
             return []
         for option in reversed(options):

@@ -58,6 +58,8 @@ class Transforms:
     def summary(self, facts: Facts) -> str:
         """Says what mitigation did."""
         done = "; ".join(filter(None, (each.summary(facts) for each in self._chosen)))
-        covers_bias = self._choices.techniques.extrapolate
-        caveat = "" if covers_bias else " The error bars cover shot noise only."
+        techniques = self._choices.techniques
+        has_copies = techniques.twirls or techniques.rounds > 1
+        covered = "shot noise and the scatter of twirls and rounds" if has_copies else "shot noise"
+        caveat = "" if techniques.extrapolate else f" The error bars cover {covered} only."
         return f"Mitigated by {done or 'no technique'}.{caveat}"

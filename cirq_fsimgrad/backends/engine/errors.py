@@ -37,7 +37,9 @@ class JobResult(NamedTuple):
             A batch's later entries continue the count, each with its unshifted circuit first.
             In a fit, the index of the point.
         bases: For each sweep point, the index of the measurement basis.
-        bits: Booleans, indexed by sweep point, repetition and measured qubit.
+        bits: Booleans, indexed by sweep point, repetition and measured qubit, as they were read.
+            Each twirl and round counts as a further circuit. A twirl flips some qubits before it
+            reads them, counts as a further basis, and is not undone here.
     """
 
     variants: np.ndarray

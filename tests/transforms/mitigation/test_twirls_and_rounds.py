@@ -143,6 +143,21 @@ def test_what_a_group_of_twirls_cancels_counts_only_in_second_order_and_warns_wh
     assert not twice.problems and "Measure the angles again" in large.problems[0]
 
 
+def test_scatter_that_shot_noise_explains_counts_as_shot_noise_and_gives_no_warning():
+    rounds = scatter_of([[0.1], [0.4], [0.7]], noise=0.2)
+    assert rounds.shot_errors[0] == rounds.errors[0] == pytest.approx(0.3 / np.sqrt(3))
+    assert not scatter_of([[0.2, -0.2, 0.2, -0.2]], noise=0.18).problems
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_chance_scatter_neither_puts_a_precision_out_of_reach_nor_triples_its_shots(seed):
+    sampler = on_rainbow(fg.Mitigation(readout=True, twirls=4, rounds=2), seed=seed)
+    problem = chain(LINE[:2], conserving=False)
+    result = sampler.gradient(*problem, precision=0.01)
+    assert max(result.stderr.values()) <= 0.01 and result.cost.shots < 1_500_000
+    assert "cover shot noise and the scatter" in result.notes[-1]
+
+
 def test_auto_weighs_them_against_the_budget_and_says_what_it_chose():
     sampler = on_rainbow("auto")
     poor = sampler.plan(*SMALL, shots=10_000)
@@ -163,18 +178,27 @@ def test_auto_weighs_them_against_the_budget_and_says_what_it_chose():
     assert chosen(capped) == 1 and note in capped.notes
 
 
-def test_a_call_that_was_begun_without_twirls_is_resumed_without_them(tmp_path, monkeypatch):
-    journal, budget = tmp_path / "jobs.jsonl", {"shots": 1_000_000}
-    with monkeypatch.context() as patch:
-        patch.setattr(auto_mitigation, "_ROUNDS", ())
-        first = on_rainbow("auto", journal=journal).gradient(*SMALL, **budget)
+@pytest.mark.parametrize(
+    ("then", "now"), [({"_ROUNDS": ()}, {}), ({}, {"_FOR_TWIRLS": 1e-3, "_FOR_ROUNDS": 0})]
+)
+def test_a_call_is_resumed_with_the_twirls_that_it_was_begun_with(then, now, tmp_path, monkeypatch):
+    """Another release, or a recalibration that changes the prices, may choose otherwise."""
+    journal = tmp_path / "jobs.jsonl"
+
+    def run(constants, **options):
+        with monkeypatch.context() as patch:
+            for name, value in constants.items():
+                patch.setattr(auto_mitigation, name, value)
+            return on_rainbow("auto", **options).gradient(*SMALL, shots=1_000_000)
+
+    first = run(then, journal=journal)
     *lines, last = journal.read_text().splitlines(keepends=True)
     assert '"outcome":{' in last.replace(" ", "")
     journal.write_text("".join(lines))
     jobs = fg.read_journal(journal).keys()
-    again = on_rainbow("auto", journal=journal).gradient(*SMALL, **budget)
+    again = run(now, journal=journal)
     assert again.gradient == first.gradient and fg.read_journal(journal).keys() == jobs
-    assert chosen(on_rainbow("auto").plan(*SMALL, **budget)) > 1
+    assert run(now).cost.shifted_circuits != first.cost.shifted_circuits
 
 
 def test_a_journal_and_a_pickle_keep_the_shot_noise(tmp_path, monkeypatch):
