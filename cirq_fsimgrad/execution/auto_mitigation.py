@@ -32,6 +32,12 @@ step. A bias in a gradient raises the minimum only in second order, so a step ga
 _ROUNDS = 4, 2, 1
 """The numbers of interleaved rounds to choose from, each with one group of twirls."""
 
+_NOT_TWIRLED = "Not twirled, so the error bars leave out drift and crosstalk."
+
+BEGUN_WITHOUT_TWIRLS = Diagnostic(
+    f"{_NOT_TWIRLED} The journal has jobs of this call without twirls, and those are used."
+)
+
 
 def auto_options(
     basic: Mitigation, rounds: Rounds[Any], abilities: Abilities
@@ -55,8 +61,7 @@ def auto_options(
         return by_scales, ()
     # Endless shots have no clock, so rounds would add nothing to them.
     counts, note = _rounds_afforded(rounds) if budget.sampled else ([1], "")
-    words = f"Not twirled, so the error bars leave out drift and crosstalk.{note}"
-    return [*_twirled(by_scales, counts), *by_scales], (Diagnostic(words),)
+    return [*_twirled(by_scales, counts), *by_scales], (Diagnostic(_NOT_TWIRLED + note),)
 
 
 def at_other_prices(options: Sequence[Mitigation]) -> list[Mitigation]:
@@ -89,7 +94,8 @@ def _rounds_afforded(rounds: Rounds[Any]) -> tuple[list[int], str]:
         if loading(count) <= min(spare, whole * (_FOR_ROUNDS if count > 1 else _FOR_TWIRLS))
     ]
     least_shots = _rounded_up((loading(1) / _FOR_TWIRLS - price.least) / price.shot)
-    least_seconds = _rounded_up(price.least + loading(1) / _OF_SECONDS)
+    fit = rounds.caps.fit.seconds or 0
+    least_seconds = _rounded_up(fit + price.least + loading(1) / _OF_SECONDS)
     note = (
         f' "auto" twirls this call from about shots={least_shots:_} or seconds={least_seconds:_},'
         " if the sampler's caps allow."

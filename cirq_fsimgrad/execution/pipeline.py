@@ -25,7 +25,11 @@ from cirq_fsimgrad.derivatives.gradient import Gradient
 from cirq_fsimgrad.derivatives.method import ADJOINT, Method
 from cirq_fsimgrad.diagnostics import Diagnostic
 from cirq_fsimgrad.execution.adjoint_cache import AdjointCache
-from cirq_fsimgrad.execution.auto_mitigation import at_other_prices, auto_options
+from cirq_fsimgrad.execution.auto_mitigation import (
+    BEGUN_WITHOUT_TWIRLS,
+    at_other_prices,
+    auto_options,
+)
 from cirq_fsimgrad.execution.call import Call
 from cirq_fsimgrad.execution.call_identity import identify
 from cirq_fsimgrad.execution.entries import stream_entries
@@ -223,8 +227,10 @@ class Pipeline:
         ways = self._ways(call, plain)
         if self.auto_mitigation:
             options, told = auto_options(techniques, ways[0][1], backend.abilities)
+            if (begun := self._begun(options, call, entry)) and options[0].twirls:
+                told = (BEGUN_WITHOUT_TWIRLS,)
             # Only the run that is chosen may be made: making one consults the journal, and logs.
-            for option in self._begun(options, call, entry) or options:
+            for option in begun or options:
                 if option == techniques:
                     break
                 more = self.with_mitigation(option)

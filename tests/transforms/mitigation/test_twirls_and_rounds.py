@@ -198,7 +198,15 @@ def test_a_call_is_resumed_with_the_twirls_that_it_was_begun_with(then, now, tmp
     jobs = fg.read_journal(journal).keys()
     again = run(now, journal=journal)
     assert again.gradient == first.gradient and fg.read_journal(journal).keys() == jobs
+    assert any("call without twirls" in note for note in again.notes) == bool(then)
     assert run(now).cost.shifted_circuits != first.cost.shifted_circuits
+
+
+def test_the_seconds_from_which_auto_twirls_include_a_fit():
+    sampler = on_rainbow("auto", calibration="measure")
+    (note,) = (note for note in sampler.plan(*SMALL, shots=999).notes if "Not twirled" in note)
+    seconds = int(note.split("seconds=")[1].split(",")[0])
+    assert chosen(sampler.plan(*SMALL, seconds=seconds)) == 4
 
 
 def test_a_journal_and_a_pickle_keep_the_shot_noise(tmp_path, monkeypatch):
