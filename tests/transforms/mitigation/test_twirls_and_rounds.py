@@ -45,11 +45,13 @@ def chosen(plan):
 def test_they_cure_the_bias_of_drift_and_the_error_bars_cover_what_is_left():
     problem = chain(LINE[:3], conserving=False)
     expected, sizes = noiseless(*problem), fg.Imperfections(phase_drift_rad=0.04, detuning_khz=100)
-    plain, full = (on_rainbow(m, sizes).gradient(*problem, shots=4_000_000) for m in (PLAIN, FULL))
+    plain = on_rainbow(PLAIN, sizes).gradient(*problem, shots=4_000_000)
+    with pytest.warns(UserWarning, match="Measure the angles again"):  # Twice the typical sizes.
+        full = on_rainbow(FULL, sizes).gradient(*problem, shots=4_000_000)
     assert pulls(plain, expected).max() > 4
     assert pulls(full, expected).max() < 3
     assert relative_error(full, expected) < relative_error(plain, expected) / 3
-    assert "4 balanced twirls; 2 interleaved rounds" in full.notes[-1]
+    assert "4 balanced twirls; 2 interleaved rounds" in full.notes[-2]
     assert all(0 < full.shot_stderr[name] < full.stderr[name] for name in full.stderr)
     # The plain result has all the twirls and rounds of the first scale.
     assert max(full.unmitigated.shot_stderr.values()) < 1.5 * max(plain.unmitigated.stderr.values())
@@ -204,7 +206,7 @@ def test_a_call_is_resumed_with_the_twirls_that_it_was_begun_with(then, now, tmp
 
 def test_the_seconds_from_which_auto_twirls_include_a_fit():
     sampler = on_rainbow("auto", calibration="measure")
-    (note,) = (note for note in sampler.plan(*SMALL, shots=999).notes if "Not twirled" in note)
+    (note,) = (note for note in sampler.plan(*SMALL, seconds=40).notes if "Not twirled" in note)
     seconds = int(note.split("seconds=")[1].split(",")[0])
     assert chosen(sampler.plan(*SMALL, seconds=seconds)) == 4
 
