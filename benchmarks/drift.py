@@ -25,7 +25,7 @@ from cirq_fsimgrad.execution.measuring.calibrator import SHOTS_A_PAIR
 from cirq_fsimgrad.simulators.virtual.clock import ChipClock
 
 WILLOW, WEBER = "willow_pink", "weber"
-GATES = {WILLOW: "cz", WEBER: "sqrt_iswap"}
+GATES = {WILLOW: "cz", WEBER: "sycamore"}  # The defaults.
 UNTWIRLED = fg.Mitigation(extrapolate=True, readout=True, echoes=True)
 SMALL, LARGE = (4, 2), (6, 4)  # Qubits and brick layers: 6 and 20 gates.
 SHOTS, AGE_SECONDS, DRAWS = 10**7, 600, 2
@@ -42,17 +42,18 @@ class Run(NamedTuple):
 
 
 @functools.cache
-def placed(length):
+def placed(length, gate):
     """The line that place=True chooses on Weber."""
     problem = chain(cirq.LineQubit.range(length), 2, True, np.random.default_rng(0))
-    sampler = fg.GradientSampler.from_engine(engine(WEBER), WEBER, place=True, mitigation="auto")
+    options = {"gate": gate, "place": True, "mitigation": "auto"}
+    sampler = fg.GradientSampler.from_engine(engine(WEBER), WEBER, **options)
     chosen = sampler.plan(*problem, shots=10**5).placement.initial
     return [chosen[qubit] for qubit in cirq.LineQubit.range(length)]
 
 
-def problem(processor, size, index):
+def problem(processor, size, index, gate=None):
     rng = np.random.default_rng([2026, *size, index])
-    line = random_line(processor, size[0], rng) if processor == WILLOW else placed(size[0])
+    line = random_line(processor, size[0], rng) if processor == WILLOW else placed(size[0], gate)
     return chain(line, size[1], index % 2 == 0, rng)
 
 
@@ -63,14 +64,11 @@ def chip(processor, index, drift):
     return fg.virtual_engine(processor, seed=5000 + index, imperfections=sizes)
 
 
-def runs(processor, size, index, mitigations, drift=1, is_measured=True):
+def runs(processor, size, index, mitigations, drift=1, is_measured=True, gate=None):
     """Runs one problem with each mitigation, at the same time on the same chip."""
-    work, virtual, calibration = (
-        problem(processor, size, index),
-        chip(processor, index, drift),
-        None,
-    )
-    gate, simulator = GATES[processor], simulator_inside(virtual.get_processor(processor))
+    gate, virtual, calibration = gate or GATES[processor], chip(processor, index, drift), None
+    work = problem(processor, size, index, gate)
+    simulator = simulator_inside(virtual.get_processor(processor))
     if is_measured:
         pairs = sorted({op.qubits for op in work[0].all_operations() if len(op.qubits) == 2})
         calibration = fg.fit_fsim(
@@ -140,6 +138,10 @@ def weber():
     report("Typical", WEBER, SMALL, 12, (UNTWIRLED, "auto"))
 
 
+def weber_sqrt_iswap():
+    report("Typical, with √iSWAP", WEBER, SMALL, 12, gate="sqrt_iswap")
+
+
 def more_drift():
     for processor in GATES:
         report("Three times the drift", processor, SMALL, 6, drift=3)
@@ -187,7 +189,7 @@ def without_drift():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # The tables count them.
-    every = willow, weber, more_drift, published, large, without_drift
+    every = willow, weber, weber_sqrt_iswap, more_drift, published, large, without_drift
     sections = {f.__name__: f for f in every}
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"Unknown sections {sorted(unknown)}. Choose among {list(sections)}.")
