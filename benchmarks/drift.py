@@ -169,22 +169,21 @@ def without_drift():
         ratio = np.linalg.norm(numbers(a, "stderr")) / np.linalg.norm(numbers(b, "stderr"))
         row(seconds, a.cost.shifted_circuits // b.cost.shifted_circuits, f"{ratio:.2f}")
 
-    header("minimize: the energy where it ends, by seed", "seconds", "auto", "without twirls")
+    header("minimize, ten steps: the energy that is left, by seed", "seconds", "auto", "no twirls")
     rng = np.random.default_rng(1)
-    circuit, energy, start = chain(random_line(WILLOW, 3, rng), 1, True, rng)
-    for seconds in (600, 6000):
-        cells = []
-        for mitigation in ("auto", UNTWIRLED):
-            ends = []
-            for seed in range(3):
-                sampler = fg.GradientSampler.from_engine(
-                    engine(WILLOW), WILLOW, compensate=True, mitigation=mitigation, seed=seed,
-                    progress=False,
-                )  # fmt: skip
-                found = fg.minimize(sampler, circuit, energy, start, seconds=seconds)
-                ends.append(fg.GradientSampler().gradient(circuit, energy, found.params).value)
-            cells.append(", ".join(f"{each:.4f}" for each in ends))
-        row(seconds, *cells)
+    work = chain(random_line(WILLOW, 2, rng), 1, False, rng)
+    for seconds in (200, 3000):
+        row(seconds, *(descents(work, each, seconds) for each in ("auto", UNTWIRLED)))
+
+
+def descents(work, mitigation, seconds):
+    """Says where three descents end without noise, and how many circuits they take."""
+    ends, options = [], {"compensate": True, "mitigation": mitigation, "progress": False}
+    for seed in range(3):
+        sampler = fg.GradientSampler.from_engine(engine(WILLOW), WILLOW, seed=seed, **options)
+        found = fg.minimize(sampler, *work, seconds=seconds, steps=10, progress=False)
+        ends.append(fg.GradientSampler().gradient(*work[:2], found.params).value)
+    return f"{', '.join(f'{each:.4f}' for each in ends)} ({found.cost.shifted_circuits} circuits)"
 
 
 if __name__ == "__main__":
