@@ -47,9 +47,9 @@ def assert_covers(result, expected):
     assert (abs(found - expected) <= 4 * bars + 1e-6).all(), (found, bars, expected)
 
 
-def assert_useful(result, expected, gain):
+def assert_useful(result, expected, gain, unmitigated=None):
     """The error, and the error bars too, are this many times below the unmitigated error."""
-    (found, bars), (plain, _) = numbers(result), numbers(result.unmitigated)
+    (found, bars), (plain, _) = numbers(result), numbers(unmitigated or result.unmitigated)
     assert_covers(result, expected)
     larger = max(np.linalg.norm(found - expected), np.linalg.norm(bars))
     assert gain * larger < np.linalg.norm(plain - expected)
@@ -99,7 +99,9 @@ def test_a_gradient_on_a_processor(seed):
 
 def test_a_hessian_on_a_processor():
     problem = chain(LINE[:2], conserving=False)
-    assert_useful(on_chip("weber", problem, Hessian()), noiseless_hessian(*problem), gain=3)
+    # Twirls already improve `result.unmitigated`, so the plain Hessian is a run of its own.
+    plain = on_chip("weber", problem, Hessian(), mitigation=fg.Mitigation(), compensate=True)
+    assert_useful(on_chip("weber", problem, Hessian()), noiseless_hessian(*problem), 3, plain)
 
 
 @pytest.mark.parametrize("block_diagonal", [False, True])
