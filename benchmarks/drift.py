@@ -171,7 +171,9 @@ def without_drift():
 
     header("minimize, ten steps: the energy that is left, by seed", "seconds", "auto", "no twirls")
     rng = np.random.default_rng(1)
-    work = chain(random_line(WILLOW, 2, rng), 1, False, rng)
+    a, b = random_line(WILLOW, 2, rng)
+    circuit, _, start = chain([a, b], 1, False, rng)
+    work = circuit, cirq.Z(a) + cirq.X(b), start
     for seconds in (200, 3000):
         row(seconds, *(descents(work, each, seconds) for each in ("auto", UNTWIRLED)))
 
