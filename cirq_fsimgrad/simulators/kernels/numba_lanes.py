@@ -126,12 +126,12 @@ def run_lanes(
                     needed |= is_weighted
                     weight, total = load_row(weights, 0), zero
                     for e in range(part.first, part.last if is_weighted or p == 0 else 0):
-                        row, column = 2 * np.int64(entry(rows, e)), 2 * np.int64(entry(columns, e))
+                        into, column = 2 * np.int64(entry(rows, e)), 2 * np.int64(entry(columns, e))
                         re, im = _add_product(entry(entries, e), final, column, zero, zero)
-                        total = multiply_add(load_row(final, row), re, total)
-                        total = multiply_add(load_row(final, row + 1), im, total)
-                        store_row(bra, row, multiply_add(weight, re, load_row(bra, row)))
-                        store_row(bra, row + 1, multiply_add(weight, im, load_row(bra, row + 1)))
+                        total = multiply_add(load_row(final, into), re, total)
+                        total = multiply_add(load_row(final, into + 1), im, total)
+                        store_row(bra, into, multiply_add(weight, re, load_row(bra, into)))
+                        store_row(bra, into + 1, multiply_add(weight, im, load_row(bra, into + 1)))
                     store_row(found, 0, total)
                     for lane in range(used if p == 0 else 0):
                         values[first + lane, part.column] += found[lane]
