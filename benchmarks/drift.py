@@ -152,8 +152,7 @@ def published():
 
 
 def large():
-    for processor in GATES:
-        report("Six qubits and 20 gates", processor, LARGE, 2)
+    report("Six qubits and 20 gates", WILLOW, LARGE, 2)
 
 
 def without_drift():

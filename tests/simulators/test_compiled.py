@@ -214,7 +214,12 @@ def busy():
     """A function and a batch that are enough work for several threads, and the answer."""
     function = fg.value_and_gradient(fg.GradientSampler(), *chain(24, 4, range(0, 24, 2)), [s, t])
     x = np.random.default_rng(0).uniform(-1, 1, (40, 2))
-    return function, x, np.array([function(point)[1] for point in x])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threads, "thread_count", lambda: 1)
+        expected = function(x)[1]
+    # A batch goes through the vector lanes, which round otherwise than a single point.
+    np.testing.assert_allclose(expected, [function(point)[1] for point in x], rtol=1e-12)
+    return function, x, expected
 
 
 @pytest.fixture
