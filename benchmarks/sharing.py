@@ -25,6 +25,7 @@ from cirq_fsimgrad.transforms.sharing import choice
 
 SHOTS = 10**6
 DRAWS = 5
+UNTWIRLED = fg.Mitigation(extrapolate=True, readout=True, echoes=True)
 PROCESSORS = [("willow_pink", "cz"), ("rainbow", "sqrt_iswap"), ("weber", "sycamore")]
 
 
@@ -156,14 +157,14 @@ def bias():
 def mitigated():
     """The error bars are then the allowance for bias alone."""
     columns = "median error", "within two error bars", "the most error bars"
-    header('mitigation="auto", endless shots; apart, then shared', "processor", "work", *columns)
+    header("Extrapolated, endless shots; apart, then shared", "processor", "work", *columns)
     for processor, gate in PROCESSORS:
         for name, draws in _draws(processor):
             cells = []
             for share in (False, True):
                 errors, scores = [], []
                 for problem, exact in draws:
-                    options = {"mitigation": "auto", "share_circuits": share}
+                    options = {"mitigation": UNTWIRLED, "compensate": True, "share_circuits": share}
                     found, stderr, _ = _endless(processor, gate, problem, **options)
                     errors.append(np.linalg.norm(found - exact) / np.linalg.norm(exact))
                     scores += (np.abs(found - exact) / stderr).tolist()
