@@ -152,7 +152,7 @@ def published():
 
 
 def large():
-    report("Six qubits and 20 gates", WILLOW, LARGE, 2)
+    report("Six qubits and 20 gates", WILLOW, LARGE, 1)
 
 
 def without_drift():

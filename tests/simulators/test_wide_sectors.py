@@ -51,6 +51,7 @@ def in_short_words(patch):
     patch.setattr(cones, "smallest_space", sector)
     patch.setattr(bitstrings, "WORD_BITS", 3)
     patch.setattr(bitstrings, "_WORD", 7)
+    patch.setattr(bitstrings, "_parts", bitstrings._parts.__wrapped__)  # It caches long words.
     patch.setattr(operators, "WORD_BITS", 3)
 
 
